@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PACKAGES := protocol agents servers control_unit scenarios analysis deploy
+
+.PHONY: run test lint bench clean
+
+run: $(VENV)/has-product
+	$(BIN)/apportion run cloud
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@# The folders install under one name, which mypy can only follow through a link.
+	mkdir -p build/types && ln -sfn ../.. build/types/apportion
+	MYPYPATH=build/types $(BIN)/mypy --strict $(PACKAGES:%=-p apportion.%)
+	$(BIN)/lint-imports
+
+bench: $(VENV)/has-test
+	$(BIN)/python benchmarks/lockstep_round.py
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "apportion needs Python 3.11 or later. Name one with: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV); exit 1; }
+
+$(VENV)/has-product: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing apportion into $(VENV)"
+	$(INSTALL) .
+	@touch $@
+
+$(VENV)/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	@touch $@

@@ -1,0 +1,3 @@
+"""The agents' rules, one to a file."""
+
+__all__: list[str] = []

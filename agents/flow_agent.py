@@ -1,0 +1,66 @@
+"""What the flow rules have in common: joining, leaving, numbering jobs and keeping count of them."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+from ..protocol.encoding import BadMessageError
+from ..protocol.messages import Delay, Job, Message
+from ..protocol.role import SAMPLE, Effects, Finish, RoleError, Send, SetTimer
+from ..protocol.text import quote
+from ..protocol.timed import TimedRole
+
+
+@dataclass(kw_only=True)
+class FlowAgent(TimedRole):
+    name: str
+    seed: int
+    route: list[str]
+    queue_limit: float
+    join: float
+
+    def __post_init__(self) -> None:
+        self.sent = 0
+        self.returned = 0
+        self._total_wait = 0.0
+
+    @abstractmethod
+    def on_join(self, now: float) -> Effects: ...
+
+    @abstractmethod
+    def on_delay(self, now: float, waited: float) -> Effects: ...
+
+    @abstractmethod
+    def on_timer(self, now: float) -> Effects: ...
+
+    @abstractmethod
+    def state(self) -> dict[str, float]:
+        """The rule's own variables, for the time series."""
+
+    def send_job(self) -> Send:
+        self.sent += 1
+        return Send(self.route[0], Job(self.name, self.sent, tuple(self.route[1:]), 0.0))
+
+    def require_finite(self, value: float, what: str, now: float) -> None:
+        if not math.isfinite(value):
+            raise RoleError(f"agent {quote(self.name)}: {what} is {value} at time {now:.6g}")
+
+    def start(self, now: float) -> Effects:
+        yield SetTimer("join", self.join) if self.join < self.until else Finish()
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        assert isinstance(message, Delay)
+        if message.waited < 0 or not 0 < message.number <= self.sent:
+            raise BadMessageError("no such job, or a negative wait")
+        self.returned += 1
+        self._total_wait += message.waited
+        return self.on_delay(now, message.waited)
+
+    def wake(self, now: float, timer: str) -> Effects:
+        if timer == "join":
+            return [*self.sample(now), *self.on_join(now)]
+        return self.sample(now) if timer == SAMPLE else self.on_timer(now)
+
+    def figures(self, now: float) -> dict[str, float]:
+        counts = {"returned": self.returned, "waited": self._total_wait, "in_flight": self.sent - self.returned}
+        return counts | self.state()

@@ -1,0 +1,143 @@
+"""Scores a run of a flow algorithm."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..protocol.arrays import Floats
+from ..scenarios.algorithm import SAMPLES
+from ..scenarios.flow import FlowProblem
+from ..scenarios.plan import Plan
+from ..scenarios.scenario import Scenario
+from .flow_optimum import flow_optimum
+from .judge import Judge, Score, Sheet, Solution, ratio
+from .optimum import Phase, find_phases, mean_optimum, mean_while_present, remembering
+from .recording import Recording
+from .timeline import Timeline
+
+_SERIES_POINTS = 100  # fewer than the samples, so that each covers enough jobs to show a rate
+_COUNTS = ("returned", "waited")  # their growth is the rate and, by Little's law, the jobs waiting
+
+
+class FlowJudge(Judge):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        assert isinstance(scenario.problem, FlowProblem)
+        self._problem = scenario.problem
+        self._solver = remembering(functools.partial(flow_optimum, self._problem))
+        self.quantities = ["rate", "queued"]
+
+    def solve(self) -> Solution:
+        problem, duration = self._problem, self.scenario.conditions.length
+        best = mean_optimum(find_phases(self._solver, problem.join, problem.leave, duration / 2, duration))
+        queued = (best.prices * problem.rates).tolist()
+        figures = {"servers": {server: {"queued": jobs} for server, jobs in zip(problem.servers, queued, strict=True)}}
+        figures |= self.describe_phases(find_phases(self._solver, problem.join, problem.leave, 0, duration))
+        return Solution(optimum=best.allocation, objective=best.objective, figures=figures)
+
+    def score(self, plan: Plan, recording: Recording) -> Score | None:
+        problem, duration = self._problem, recording.reached
+        if duration <= 0:
+            return None
+        agents = [Timeline(recording.roles[name]) for name in problem.agents]
+        servers = [Timeline(recording.roles[name]) for name in problem.servers]
+        leave = self.departures(plan, recording)
+
+        scored = find_phases(self._solver, problem.join, leave, duration / 2, duration)
+        seen = [_observed(agents, phase.start, phase) for phase in scored]
+        best = mean_optimum(scored)
+        utilities = [self._utility(each, phase) for each, phase in zip(seen, scored, strict=True)]
+
+        phases = find_phases(self._solver, problem.join, leave, 0, duration)
+        ends = [_observed(agents, (phase.start + phase.end) / 2, phase) for phase in phases]
+        errors = [_error([each], [phase]) for each, phase in zip(ends, phases, strict=True)]
+        settled = [error for error in errors if error is not None]
+
+        times = np.linspace(0, duration, SAMPLES + 1)
+        in_flight = np.sum(
+            [agent.at("in_flight", times) * (times <= end) for agent, end in zip(agents, leave, strict=True)], axis=0
+        )
+        return Score(
+            length=duration,
+            allocation=mean_while_present(scored, seen),
+            optimum=best.allocation,
+            converged=bool(settled) and settled[-1] <= self.scenario.tolerance,
+            figures={
+                "error": _error(seen, scored),
+                "objective": float(np.average(utilities, weights=[phase.end - phase.start for phase in scored])),
+                "optimal_objective": best.objective,
+                "peak_in_flight": round(in_flight.max()),
+                "servers": {
+                    name: {
+                        "capacity": {"rate": float(rate)},
+                        "used": {"rate": server.rate("served", duration / 2, duration)},
+                        "queued": server.rate("waited", duration / 2, duration),
+                        "peak": {"queued": int(server.values("peak")[-1])},
+                    }
+                    for name, rate, server in zip(problem.servers, problem.rates, servers, strict=True)
+                },
+                **self.describe_phases(
+                    phases, [{"error": e, "allocation": a} for e, a in zip(errors, ends, strict=True)]
+                ),
+            },
+            sheets=self._sheets(agents, servers, phases),
+        )
+
+    def _utility(self, allocation: Floats, phase: Phase) -> float:
+        return float(self._problem.queue_limit[phase.present] @ np.log(allocation[phase.present, 0]))
+
+    def _sheets(self, agents: list[Timeline], servers: list[Timeline], phases: list[Phase]) -> dict[str, Sheet]:
+        """Each row is the mean over the stretch that ends at its time."""
+        edges = np.linspace(0, phases[-1].end, _SERIES_POINTS + 1)
+        times = edges[1:].tolist()
+        during = [phases[i] for i in np.searchsorted([phase.end for phase in phases], (edges[:-1] + edges[1:]) / 2)]
+        seen = np.array([[agent.rates(key, edges) for key in _COUNTS] for agent in agents]).transpose(2, 0, 1)
+
+        def agent_rows() -> Iterator[tuple[Any, ...]]:
+            for agent in self.traced():
+                states = {key: agents[agent].at(key, edges[1:]) for key in agents[agent].keys if key not in _COUNTS}
+                for point, (at, phase) in enumerate(zip(times, during, strict=True)):
+                    if phase.present[agent]:
+                        columns = (self.quantities, seen[point, agent], phase.optimum.allocation[agent])
+                        yield from ((at, self.holders[agent], *cells) for cells in zip(*columns, strict=True))
+                        yield from (
+                            (at, self.holders[agent], key, values[point], None) for key, values in states.items()
+                        )
+
+        def server_rows() -> Iterator[tuple[Any, ...]]:
+            for name, rate, server in zip(self._problem.servers, self._problem.rates, servers, strict=True):
+                for at, served, queued in zip(
+                    times, server.rates("served", edges), server.rates("waited", edges), strict=True
+                ):
+                    yield at, name, "rate", served, rate
+                    yield at, name, "queued", queued, None
+
+        scores = (
+            (at, _error([each], [phase]), self._utility(each, phase), phase.optimum.objective)
+            for at, each, phase in zip(times, seen, during, strict=True)
+        )
+        return {
+            "series.csv": Sheet(("time", "error", "objective", "optimal_objective"), scores),
+            "agent_series.csv": Sheet(("time", "agent", "quantity", "value", "optimum"), agent_rows()),
+            "server_series.csv": Sheet(("time", "server", "quantity", "value", "capacity"), server_rows()),
+        }
+
+
+def _observed(agents: list[Timeline], since: float, phase: Phase) -> Floats:
+    """Each agent's rate and waiting jobs, from `since` to the end of the phase."""
+    observed = np.zeros((len(agents), 2))
+    for agent in np.flatnonzero(phase.present):
+        observed[agent] = [agents[agent].rate(key, since, phase.end) for key in _COUNTS]
+    return observed
+
+
+def _error(allocations: list[Floats], phases: list[Phase]) -> float | None:
+    """Of the rates alone."""
+    apart = size = 0.0
+    for allocation, phase in zip(allocations, phases, strict=True):
+        best = phase.optimum.allocation[phase.present, 0]
+        apart += (phase.end - phase.start) * np.abs(allocation[phase.present, 0] - best).sum()
+        size += (phase.end - phase.start) * best.sum()
+    return ratio(apart, size)

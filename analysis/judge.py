@@ -1,0 +1,103 @@
+"""A judge knows the whole of one kind of problem. It solves it centrally and scores a recording against that."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..protocol.arrays import Floats, Indices
+from ..scenarios.plan import Plan
+from ..scenarios.scenario import Scenario
+from .optimum import Phase
+from .recording import Loss, Recording
+
+MAX_LISTED = 10_000
+"""Above this many agents, allocations are left to the CSV files."""
+
+_MAX_TRACED = 100
+
+
+class Sheet(NamedTuple):
+    header: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+
+@dataclass(kw_only=True)
+class Solution:
+    optimum: Floats
+    objective: float
+    figures: dict[str, Any] = field(default_factory=dict)  # further keys for `solve --json`
+    sheets: dict[str, Sheet] = field(default_factory=dict)
+
+
+@dataclass(kw_only=True)
+class Score:
+    length: float  # the rounds or model time covered
+    allocation: Floats
+    optimum: Floats
+    converged: bool
+    figures: dict[str, Any]  # keys of the summary
+    sheets: dict[str, Sheet]  # by file name
+
+
+class Judge(ABC):
+    quantities: list[str]  # the columns of an allocation
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.holders = scenario.problem.agents  # the rows of an allocation
+
+    @abstractmethod
+    def solve(self) -> Solution: ...
+
+    @abstractmethod
+    def score(self, plan: Plan, recording: Recording) -> Score | None:
+        """None if the run ended before there was anything to score."""
+
+    def losses(self, plan: Plan, recording: Recording) -> dict[str, Loss]:
+        """The roles that dropped out of the run unplanned."""
+        return {name: record.loss for name, record in recording.roles.items() if record.loss}
+
+    def departures(self, plan: Plan, recording: Recording) -> Floats:
+        """When each agent left, as planned or not."""
+        leave = self.scenario.problem.leave.copy()
+        for name, loss in self.losses(plan, recording).items():
+            agents = plan.players[name].agents
+            leave[agents] = np.minimum(leave[agents], loss.at)
+        return leave
+
+    def listed(self, allocation: Floats, only: Indices | None = None) -> dict[str, dict[str, float]] | None:
+        if len(self.holders) > MAX_LISTED:
+            return None
+        rows = range(len(self.holders)) if only is None else only.tolist()
+        return {self.holders[row]: dict(zip(self.quantities, allocation[row].tolist(), strict=True)) for row in rows}
+
+    def describe_phases(self, phases: list[Phase], extras: list[dict[str, Any]] | None = None) -> dict[str, Any]:
+        """The key `phases`, if agents came or went. An `allocation` among the extras is a table of all agents."""
+        if len(phases) == 1:
+            return {}
+        brief = sum(int(phase.present.sum()) for phase in phases) > MAX_LISTED
+        described = []
+        for phase, extra in zip(phases, extras or [{}] * len(phases), strict=True):
+            agents = np.flatnonzero(phase.present)
+            entry = {
+                "start": phase.start,
+                "end": phase.end,
+                "agents": len(agents),
+                "optimum": phase.optimum.allocation,
+            } | extra
+            for key in entry.keys() & {"allocation", "optimum"}:
+                entry[key] = None if brief else self.listed(entry[key], agents)
+            described.append(entry)
+        return {"phases": described}
+
+    def traced(self) -> list[int]:
+        """The agents whose paths go into the time series: all, or an even spread."""
+        agents = len(self.holders)
+        return [int(agent) for agent in np.linspace(0, agents - 1, min(agents, _MAX_TRACED)).round()]
+
+
+def ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole > 0 else None

@@ -1,0 +1,71 @@
+"""The central optimum, and how it moves as agents come and go."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..protocol.arrays import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Optimum:
+    allocation: Floats  # a row for every agent of the scenario, with zeros for the absent
+    objective: float
+    prices: Floats  # of each resource or server
+    unique: bool = True
+
+
+class Phase(NamedTuple):
+    """A stretch in which the same agents are present: from `start` until just before `end`."""
+
+    start: float
+    end: float
+    present: Mask
+    optimum: Optimum
+
+
+Solver = Callable[[Mask], Optimum]
+"""The optimum for the agents present."""
+
+
+def remembering(solve: Solver) -> Solver:
+    known: dict[bytes, Optimum] = {}
+
+    def lookup(present: Mask) -> Optimum:
+        key = np.packbits(present).tobytes()
+        if key not in known:
+            with np.errstate(all="ignore"):
+                known[key] = solve(present)
+        return known[key]
+
+    return lookup
+
+
+def find_phases(solve: Solver, join: Floats, leave: Floats, start: float, end: float) -> list[Phase]:
+    edges = np.unique(np.clip(np.concatenate([[start, end], join, leave]), start, end)).tolist()
+    stretches = [(begin, until, (join <= begin) & (begin < leave)) for begin, until in itertools.pairwise(edges)]
+    return [Phase(begin, until, present, solve(present)) for begin, until, present in stretches]
+
+
+def mean_optimum(phases: list[Phase]) -> Optimum:
+    """Each agent's mean while present, and the mean over time of the objective and the prices."""
+    if len(phases) == 1:
+        return phases[0].optimum
+    lengths = [phase.end - phase.start for phase in phases]
+    return Optimum(
+        mean_while_present(phases, [phase.optimum.allocation for phase in phases]),
+        float(np.average([phase.optimum.objective for phase in phases], weights=lengths)),
+        np.average([phase.optimum.prices for phase in phases], weights=lengths, axis=0),
+        all(phase.optimum.unique for phase in phases),
+    )
+
+
+def mean_while_present(phases: list[Phase], allocations: list[Floats]) -> Floats:
+    stays = [((phase.end - phase.start) * phase.present)[:, None] for phase in phases]
+    total = np.sum([stay * allocation for stay, allocation in zip(stays, allocations, strict=True)], axis=0)
+    stay = np.sum(stays, axis=0)
+    mean: Floats = total / np.where(stay > 0, stay, 1)
+    return mean

@@ -1,0 +1,120 @@
+"""The documents that `run --json` and `solve --json` print."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from ..protocol.contract import Kind
+from ..protocol.text import quote, some
+from ..scenarios.plan import Plan
+from ..scenarios.scenario import Scenario
+from ..servers.meter import BACK
+from .judge import Judge, Score, Solution
+from .recording import Recording
+
+FORMAT = 1
+
+_BEHIND_SECONDS = 0.02  # the mean lateness of a role's timers, past which its results are in doubt
+
+
+def summarize_solution(judge: Judge, solution: Solution) -> dict[str, Any]:
+    summary = _heading(judge.scenario) | {
+        "optimal_objective": solution.objective,
+        **solution.figures,
+        "warnings": judge.scenario.warnings,
+        "optimum": judge.listed(solution.optimum),
+    }
+    return _without_nan(summary)
+
+
+def summarize_run(
+    judge: Judge, plan: Plan, recording: Recording, score: Score | None, *, packed: bool
+) -> dict[str, Any]:
+    scenario = judge.scenario
+    conditions = scenario.conditions
+    lost = [
+        {"name": name, "at": loss.at, "cause": loss.cause}
+        for role, loss in judge.losses(plan, recording).items()
+        for name in [scenario.problem.agents[agent] for agent in plan.players[role].agents] or [role]
+    ]
+    summary = _heading(scenario) | {
+        "seed": conditions.seed,
+        "runtime": recording.runtime,
+        "processes": recording.processes,
+        "agents": len(scenario.problem.agents),
+        "packed": packed,
+        "clock": "lockstep" if conditions.lockstep else "wall",
+        "speed": None if conditions.lockstep else conditions.speed,
+        "status": recording.status,
+        "failure": recording.failure,
+        scenario.algorithm.length_key: score.length if score else 0,
+        "seconds": {"start": recording.start_seconds, "run": recording.run_seconds},
+        "converged": score is not None and score.converged,
+        "error": None,
+        "gap": None,
+        "objective": None,
+        "optimal_objective": None,
+        "servers": {},
+        **(score.figures if score else {}),
+        "traffic": {kind: asdict(tally) for kind, tally in recording.traffic().items()},
+        "dropped": recording.dropped(),
+        "lost": lost,
+        "parameters": scenario.parameters.values,
+        "common_knowledge": scenario.parameters.common_knowledge,
+        "warnings": scenario.warnings + _warnings(scenario, plan, recording, score, lost),
+        "allocation": judge.listed(score.allocation) if score else None,
+        "optimum": judge.listed(score.optimum) if score else None,
+    }
+    return _without_nan(summary)
+
+
+def _heading(scenario: Scenario) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "scenario": scenario.name,
+        "algorithm": scenario.algorithm.name,
+        "problem": scenario.problem.kind,
+    }
+
+
+def _warnings(
+    scenario: Scenario, plan: Plan, recording: Recording, score: Score | None, lost: list[dict[str, Any]]
+) -> list[str]:
+    warnings = []
+    if score and not score.converged:
+        warnings.append(
+            f"the run has not converged: it ended more than {scenario.tolerance * 100:g}% from the optimum. "
+            f"Try a higher --{scenario.algorithm.length_key}, or other parameters"
+        )
+    agents = [
+        loss["name"]
+        for loss in lost
+        if loss["name"] not in plan.players or plan.players[loss["name"]].part.kind is Kind.AGENT
+    ]
+    if agents:
+        warnings.append(f"lost {some(agents)} in mid-run. The others are scored against their own optimum")
+    if returned := sorted({agent for record in recording.roles.values() for _, (agent,) in record.reports[BACK]}):
+        warnings.append(f"{some(returned)} fell silent and came back, so some rounds went on without them")
+    latest = max(recording.roles.items(), key=lambda item: item[1].late_seconds, default=None)
+    if latest and not scenario.conditions.lockstep and latest[1].late_seconds > _BEHIND_SECONDS:
+        warnings.append(
+            f"the cluster fell behind the clock: the timers of {quote(latest[0])} were "
+            f"{latest[1].late_seconds * 1000:.0f} ms late on average. Try a lower --speed"
+        )
+    if dropped := {reason: count for reason, count in recording.dropped().items() if reason != "unsent"}:
+        counts = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in dropped.items())
+        warnings.append(f"messages were dropped on receipt: {counts}")
+    return warnings
+
+
+def _without_nan(summary: dict[str, Any]) -> dict[str, Any]:
+    """JSON has no NaN or infinity, so they become null."""
+
+    def clean(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: clean(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [clean(each) for each in value]
+        return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value
+
+    return {key: clean(value) for key, value in summary.items()}

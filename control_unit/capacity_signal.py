@@ -1,0 +1,19 @@
+"""The one-bit capacity signal (Alam, Shorten, Wirth and Yu, algorithm 1)."""
+
+from dataclasses import dataclass
+
+from ..protocol.messages import Capacity, Message
+from .round_unit import RoundUnit
+
+
+@dataclass(kw_only=True)
+class CapacitySignal(RoundUnit):
+    """The total at round k sets S(k+1), which shapes x(k+2). So each bit is held back for one round."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._held = (0,) * self.resources
+
+    def signals(self, readings: list[float | None]) -> list[Message]:
+        bits, self._held = self._held, tuple(int(bool(reading)) for reading in readings)
+        return [Capacity(self.round, bits)] if self.lockstep or any(bits) else []

@@ -1,0 +1,35 @@
+"""The `apportion` command's entry point."""
+
+import sys
+from pathlib import Path
+
+from ..protocol.text import printable
+
+
+def main() -> None:
+    match sys.argv[1:]:
+        case ["node", file] if not file.startswith("-"):
+            sys.exit(node(Path(file)))  # past the command-line library, which a role's process does without
+        case _:
+            from .cli import app
+
+            app(prog_name="apportion")
+
+
+def node(file: Path) -> int:
+    from .node import run_node
+    from .node_settings import NodeSettings
+
+    try:
+        settings = NodeSettings.read(file)
+    except ValueError as error:
+        print(printable(str(error)), file=sys.stderr)
+        return 2
+    try:
+        return run_node(settings)
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""The Python interface."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..analysis.judges import judge_for
+from ..analysis.summary import summarize_solution
+from ..scenarios.catalog import open_scenario
+from ..scenarios.errors import InputError
+from ..scenarios.scenario import Scenario, read_scenario
+from .runner import Options, Result, execute
+
+__all__ = ["InputError", "Result", "RunError", "Scenario", "load", "run", "solve"]
+
+
+class RunError(RuntimeError):
+    """The run failed. `result` holds what it had reached, which is also in its folder."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result.summary["failure"])
+        self.result = result
+
+
+def load(scenario: str | os.PathLike[str], changes: Mapping[str, Any] | None = None, **keys: Any) -> Scenario:
+    """Reads and checks a built-in scenario, a scenario file or the scenario of a run folder.
+
+    `changes` go by dotted key, as with `--set`. Top-level keys may be keyword arguments:
+
+        load("cloud", {"servers.cpu-pool.capacity.cpu": 30}, algorithm="one-bit-price", rounds=100)
+
+    Raises `InputError`, naming the file, the key and the cause.
+    """
+    given = {key: value for key, value in keys.items() if value is not None}
+    return read_scenario(open_scenario(scenario), {**(changes or {}), **given})
+
+
+def run(
+    scenario: Scenario,
+    *,
+    sim: bool = False,
+    processes: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Result:
+    """Runs the scenario on a local cluster, or with `sim` in the simulator, and writes its run folder.
+
+    `processes` counts the agents' processes. Raises `InputError` before anything starts, and `RunError` if the run
+    fails. On Ctrl-C the results so far are saved, and then `KeyboardInterrupt` is raised.
+    """
+    result = execute(scenario, Options(sim=sim, processes=processes, out=None if out is None else Path(out)))
+    if result.summary["status"] == "failed":
+        raise RunError(result)
+    if result.summary["status"] == "interrupted":
+        raise KeyboardInterrupt(f"the results so far are in {result.folder}")
+    return result
+
+
+def solve(scenario: Scenario) -> dict[str, Any]:
+    """The central optimum alone, as `apportion solve --json` prints it."""
+    with np.errstate(all="ignore"):
+        judge = judge_for(scenario)
+        return summarize_solution(judge, judge.solve())

@@ -1,0 +1,177 @@
+"""Runs a plan as operating-system processes on loopback, and sees the run to its end whatever they do."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from time import perf_counter
+
+from ..analysis.recording import Loss, Recording
+from ..protocol.contract import Kind
+from ..protocol.role import RoleError
+from ..protocol.text import quote, some
+from ..scenarios.algorithm import Conditions
+from ..scenarios.errors import InputError
+from ..scenarios.plan import Plan
+from .layout import Layout, write_node_files
+from .limits import allow_open_files
+from .node import START, STOP
+from .observer import Observer
+from .ports import Ports
+from .processes import LocalProcesses
+from .watch import Watch
+
+_POLL_SECONDS = 0.05
+_START_SECONDS = 60.0  # with no further process getting ready
+_START_BY_HAND_SECONDS = 600.0
+_HUB_PATIENCES = 4  # a server or the control unit that is silent for this many is stuck
+
+
+class Cluster:
+    def __init__(self, plan: Plan, conditions: Conditions, port: int | None, nodes: Path | None) -> None:
+        """With `nodes`, the processes' settings go into that folder, for the user to start them."""
+        self._plan, self._conditions, self._first_port, self._node_folder = plan, conditions, port, nodes
+        self._start_seconds = _START_SECONDS if nodes is None else _START_BY_HAND_SECONDS
+        self._layout = Layout(plan, conditions.speed, wait_seconds=10 * self._start_seconds)
+        self._hubs = {name for name, players in plan.processes.items() if players[0].part.kind is not Kind.AGENT}
+        self._recording = Recording("cluster")
+        self._ended: set[str] = set()
+        self._processes: LocalProcesses | None = None
+        if not allow_open_files(needed := self._layout.open_files):
+            raise InputError(
+                f"this cluster needs {needed:,} open files in one process, more than the system allows. "
+                "Raise `ulimit -Hn`, change --processes, or use --sim"
+            )
+        if nodes is not None and nodes.exists() and (not nodes.is_dir() or any(nodes.glob("*.toml"))):
+            raise InputError(f"--nodes {nodes}: must be a new folder, or one with no .toml files")
+
+    def run(self, watch: Watch, logs: Path) -> Recording:
+        recording = self._recording
+        began_at = perf_counter()
+        with contextlib.ExitStack() as stack:
+            try:
+                ports = stack.enter_context(contextlib.closing(Ports(self._first_port)))
+                self._layout.assign(ports)
+                self._observer = Observer(self._layout.observer, self._plan.processes, recording)
+                stack.callback(self._observer.close)
+                self._launch(watch, logs, stack)
+            except RoleError as error:
+                recording.fail(str(error))
+                return recording
+            self._await_ready(watch, logs)
+            started_at = perf_counter()
+            recording.start_seconds = started_at - began_at
+            if self._going(watch):
+                self._observer.tell(START, self._plan.processes)
+                self._follow(watch)
+                recording.run_seconds = perf_counter() - started_at
+            self._stop()
+        return recording
+
+    def _launch(self, watch: Watch, logs: Path, stack: contextlib.ExitStack) -> None:
+        nodes = self._layout.nodes
+        if self._node_folder is not None:
+            write_node_files(nodes, self._node_folder)
+            watch.notice(f"Start each of the {len(nodes):,} files in {self._node_folder} with: apportion node FILE")
+            self._recording.processes = len(nodes)
+            return
+        modules = {player.part.role.__module__ for player in self._plan.players.values()}
+        name = nodes[0].name
+        try:
+            self._processes = stack.enter_context(
+                contextlib.closing(LocalProcesses(sorted(modules), logs / "roles.log"))
+            )
+            with (logs / "processes.log").open("w", encoding="utf-8", buffering=1) as log:
+                for node in nodes:
+                    name = node.name
+                    if not self._going(watch):
+                        return
+                    print(self._processes.start(node), name, file=log)
+                    self._recording.processes += 1
+        except OSError as error:
+            raise RoleError(
+                f"the process of {quote(name)} failed to start: {error}. See {logs / 'roles.log'}"
+            ) from error
+
+    def _await_ready(self, watch: Watch, logs: Path) -> None:
+        everyone, said = self._plan.processes.keys(), self._observer.said
+
+        def is_over() -> bool:
+            for name, how in self._new_ends():
+                self._recording.fail(
+                    f"the process of {quote(name)} failed to start: it {how}. See {logs / 'roles.log'}"
+                )
+            return not self._going(watch) or len(said["ready"]) == len(everyone)
+
+        if not self._wait(is_over, lambda: len(said["up"]) + len(said["ready"]), self._start_seconds):
+            absent = [name for name in everyone if name not in said["up"]]
+            unreached = [name for name in everyone if name not in said["ready"]]
+            who = f"{some(absent)} did not start" if absent else f"not every role could reach {some(unreached)}"
+            self._recording.fail(f"{who} within {self._start_seconds:g} s")
+
+    def _follow(self, watch: Watch) -> None:
+        """Until every role has finished. Agents that keep the others waiting at the end are given up."""
+        recording, patience = self._recording, self._conditions.patience_seconds
+        playing = set(self._plan.processes)
+        started_at = changed_at = perf_counter()
+        while playing and self._going(watch):
+            self._observer.listen(_POLL_SECONDS)
+            for name, how in self._new_ends():
+                self._lose(name, how)
+            now = perf_counter()
+            for name in self._hubs - self._ended:
+                if now - max(self._observer.heard_at[name], started_at) > _HUB_PATIENCES * patience:
+                    self._lose(name, "stopped answering")
+            if done := {name for name in playing if name in self._ended or self._has_finished(name)}:
+                playing -= done
+                changed_at = now
+            if playing.isdisjoint(self._hubs) and now - changed_at > patience:
+                while playing:
+                    self._lose(playing.pop(), "stopped answering")
+            watch.progress(recording)
+
+    def _stop(self) -> None:
+        said = self._observer.said
+        awaited = said["up"] - self._ended
+        self._observer.tell(STOP, said["up"])
+
+        def is_over() -> bool:
+            awaited.difference_update(name for name, _ in self._new_ends())
+            return awaited <= said["bye"]
+
+        self._wait(is_over, lambda: len(said["bye"]), self._conditions.patience_seconds)
+
+    def _wait(self, is_over: Callable[[], bool], headway: Callable[[], int], seconds: float) -> bool:
+        """False if there was no headway for that long."""
+        last, give_up_at = headway(), perf_counter() + seconds
+        while not is_over():
+            self._observer.listen(_POLL_SECONDS)
+            if headway() != last:
+                last, give_up_at = headway(), perf_counter() + seconds
+            elif perf_counter() > give_up_at:
+                return False
+        return True
+
+    def _going(self, watch: Watch) -> bool:
+        if watch.interrupted and self._recording.status == "finished":
+            self._recording.status = "interrupted"
+        return self._recording.status == "finished"
+
+    def _new_ends(self) -> list[tuple[str, str]]:
+        ends = self._processes.ends() if self._processes else []
+        if ends:
+            self._observer.listen(_POLL_SECONDS)  # their last words may say why
+        self._ended.update(name for name, _ in ends)
+        return ends
+
+    def _has_finished(self, process: str) -> bool:
+        return all(self._recording.roles[player.part.name].finished for player in self._plan.processes[process])
+
+    def _lose(self, process: str, how: str) -> None:
+        self._ended.add(process)
+        for player in self._plan.processes[process]:
+            part, record = player.part, self._recording.roles[player.part.name]
+            if not record.finished:
+                last_word_at = record.samples[-1][0] if record.samples else 0
+                record.loss = Loss(last_word_at if how == "stopped answering" else self._recording.reached, how)
+                if process in self._hubs:
+                    self._recording.fail(f"{part.kind} {quote(part.name)} {how}")

@@ -1,0 +1,154 @@
+"""One process of the cluster. It plays the roles in its settings, and reports to the observer.
+
+To the observer it sends `[word, ...]` in msgpack: `up` once its sockets are open, `ready` once its callers are
+connected, `news` now and then, `failed` with a cause, and `bye`. From the observer it takes `start` and `stop`.
+"""
+
+import asyncio
+import contextlib
+import sys
+import traceback
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import msgpack
+import numpy as np
+import zmq
+
+from ..protocol.loop import RoleLoop
+from ..protocol.role import RoleError
+from ..protocol.sockets import Reader, Socket, open_socket
+from ..protocol.text import printable, quote
+from .limits import allow_open_files
+from .node_settings import NodeSettings
+
+START, STOP = b"start", b"stop"
+
+_READY_POLL_SECONDS = 0.01
+_LINGER_MILLISECONDS = 2000
+
+
+def run_node(settings: NodeSettings) -> int:
+    """Returns the exit status."""
+    new_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop
+    with contextlib.suppress(ImportError):
+        import uvloop
+
+        new_loop = uvloop.new_event_loop
+    allow_open_files(settings.open_files)
+    with np.errstate(all="ignore"), asyncio.Runner(loop_factory=new_loop) as runner:
+        return runner.run(_Node(settings).serve())
+
+
+class _Node:
+    def __init__(self, settings: NodeSettings) -> None:
+        self._settings = settings
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, max(1023, settings.open_files))
+        self._roles: list[RoleLoop] = []
+        self._observer: Reader | None = None
+        self._status = 0
+        self._heard_observer = False
+        self._news_is_due = False
+        self._over = asyncio.Event()
+
+    async def serve(self) -> int:
+        loop = asyncio.get_running_loop()
+        loop.set_exception_handler(lambda _, context: self._fail(context.get("exception") or context["message"]))
+        readers: list[Reader] = []
+        try:
+            readers = self._dial_observer()
+            for part, addresses in self._settings.roles:
+                self._roles.append(RoleLoop(self._context, part, addresses, self._settings.speed, self._tell_news_soon))
+            self._tell("up")
+            self._tell_when_ready()
+            loop.call_later(self._settings.wait_seconds, self._give_up_waiting)
+        except Exception as error:
+            self._fail(error)
+        try:
+            await self._over.wait()
+        finally:
+            for role in self._roles:
+                role.stop()
+            self._tell_news()
+            self._tell("bye")
+            for role in self._roles:
+                role.sockets.close()
+            for reader in readers:
+                reader.close()
+            self._observer = None
+            self._context.destroy()
+        return self._status
+
+    def _dial_observer(self) -> list[Reader]:
+        socket = open_socket(self._context, zmq.DEALER, identity=self._settings.name)
+        socket.set(zmq.LINGER, _LINGER_MILLISECONDS)
+        monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        try:
+            socket.connect(self._settings.observer)
+        except zmq.ZMQError as error:
+            raise RoleError(
+                f"cannot dial the observer at {quote(self._settings.observer)}: {error.strerror}"
+            ) from error
+        self._observer = Reader(socket, self._obey)
+        return [Reader(monitor, lambda frames: self._abandon("the observer has gone")), self._observer]
+
+    def _obey(self, frames: list[bytes]) -> None:
+        first, self._heard_observer = not self._heard_observer, True
+        if frames == [START] and first:
+            started_at = perf_counter()
+            for role in self._roles:
+                role.start(started_at)
+            self._keep_telling_news()
+        elif frames == [STOP]:
+            self._over.set()
+
+    def _tell(self, *items: Any) -> None:
+        if self._observer is not None:
+            self._observer.drain_soon()
+            with contextlib.suppress(zmq.Again):
+                self._observer.socket.send(msgpack.packb(items), zmq.DONTWAIT)
+
+    def _tell_when_ready(self) -> None:
+        if all(role.ready for role in self._roles):
+            self._tell("ready")
+        else:
+            asyncio.get_running_loop().call_later(_READY_POLL_SECONDS, self._tell_when_ready)
+
+    def _tell_news(self) -> None:
+        self._news_is_due = False
+        if self._observer is not None:
+            self._tell("news", {role.gate.part.name: role.news() for role in self._roles})
+
+    def _tell_news_soon(self) -> None:
+        if not self._news_is_due:
+            self._news_is_due = True
+            asyncio.get_running_loop().call_soon(self._tell_news)
+
+    def _keep_telling_news(self) -> None:
+        self._tell_news_soon()
+        asyncio.get_running_loop().call_later(self._settings.news_seconds, self._keep_telling_news)
+
+    def _give_up_waiting(self) -> None:
+        if not self._heard_observer:
+            self._abandon(f"no start came from {self._settings.observer} in {self._settings.wait_seconds:g} s")
+
+    def _abandon(self, cause: str) -> None:
+        if self._observer is not None:
+            self._observer.drain()  # a stop may have come just before
+            self._observer.socket.set(zmq.LINGER, 0)
+        self._fail(RoleError(cause))
+
+    def _fail(self, error: BaseException | str) -> None:
+        if self._over.is_set():
+            return
+        cause = str(error)
+        if not isinstance(error, RoleError):
+            cause = f"the process of {quote(self._settings.name)} failed: {error!r}"
+            if isinstance(error, BaseException):
+                traceback.print_exception(error)
+        print(printable(f"{self._settings.name}: {cause}"), file=sys.stderr, flush=True)
+        self._status = 1
+        self._tell("failed", cause)
+        self._over.set()

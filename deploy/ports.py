@@ -1,0 +1,38 @@
+"""Loopback ports for one cluster, chosen before any process starts so that each can be told its own settings whole."""
+
+import itertools
+import socket
+import sys
+
+from ..protocol.role import RoleError
+
+_LOOPBACK = "127.0.0.1"
+
+
+class Ports:
+    def __init__(self, first: int | None) -> None:
+        """Hands out `first` and the ports after it, or else free ones."""
+        self._numbers = itertools.repeat(0) if first is None else itertools.count(first)
+        self._held: list[socket.socket] = []
+
+    def reserve(self, owner: str) -> str:
+        """Linux lets the owner bind over a socket that does not listen, while keeping the port from everyone else."""
+        number = next(self._numbers)
+        holder = socket.socket()
+        self._held.append(holder)
+        try:
+            holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, number != 0)
+            holder.bind((_LOOPBACK, number))
+        except (OSError, OverflowError) as error:
+            raise RoleError(f"{owner} cannot listen on port {number}: {getattr(error, 'strerror', error)}") from error
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        return f"tcp://{_LOOPBACK}:{holder.getsockname()[1]}"
+
+    def hand_over(self) -> None:
+        """Call before the owners bind. Other systems must let go first, and another program could slip in."""
+        if sys.platform != "linux":
+            self.close()
+
+    def close(self) -> None:
+        while self._held:
+            self._held.pop().close()

@@ -1,0 +1,68 @@
+"""Writing files so that each appears whole or not at all, and none is overwritten."""
+
+import csv
+import errno
+import io
+import itertools
+import math
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..analysis.judge import Sheet
+from ..scenarios.errors import InputError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_CHUNK_ROWS = 10_000
+
+
+def write_new(path: Path, chunks: Iterable[bytes], *, mode: int = 0o666) -> None:
+    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+            file.writelines(chunks)
+        if os.path.lexists(path):
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
+        draft.rename(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_for_user(files: Mapping[Path, bytes]) -> None:
+    """Writes all or none. A file that already has the same content is left alone."""
+    try:
+        for path, content in files.items():
+            if os.path.lexists(path) and not (path.is_file() and path.read_bytes() == content):
+                raise InputError(f"{path}: already exists, and is never overwritten. Move it, or choose another place")
+        for path, content in files.items():
+            if not path.exists():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                write_new(path, [content])
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def file_name(name: str, suffix: str, taken: set[str]) -> str:
+    """A safe name for a file, which differs from those `taken` even where letter case does not count."""
+    stem = re.sub(r"[^\w.-]+", "-", name).strip(".-")[:50] or "unnamed"
+    candidates = (stem + (f"-{number}" if number > 1 else "") + suffix for number in itertools.count(1))
+    chosen = next(candidate for candidate in candidates if candidate.casefold() not in taken)
+    taken.add(chosen.casefold())
+    return chosen
+
+
+def csv_chunks(sheet: Sheet) -> Iterator[bytes]:
+    rows = itertools.chain([sheet.header], sheet.rows)
+    while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in row] for row in chunk)
+        yield text.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value  # so a spreadsheet keeps it text
+    return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value

@@ -1,0 +1,17 @@
+"""Array types. A table of shares has a row for each agent and a column for each resource."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def to_bytes(values: Floats) -> bytes:
+    """Little-endian float64, row by row: how an array travels."""
+    return values.astype("<f8", copy=False).tobytes()
+
+
+def from_bytes(data: bytes, columns: int) -> Floats:
+    return np.frombuffer(data, "<f8").reshape(-1, columns)

@@ -1,0 +1,66 @@
+"""The costs of several agents that share one formula, with exact derivatives."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats
+from .formula import Formula
+
+_parse = functools.lru_cache(maxsize=1024)(Formula)
+
+
+class Differentiable(Protocol):
+    """Costs as functions of a table of shares, with one result for each agent."""
+
+    @property
+    def separable(self) -> bool:
+        """No resource's marginal cost depends on another resource."""
+
+    def derivative(self, shares: Floats, *resources: int) -> Floats:
+        """With no resource the cost itself, with one a marginal cost, with two a second derivative."""
+
+
+class Cost:
+    def __init__(self, template: str, resources: Sequence[str], coefficients: ArrayLike) -> None:
+        """`coefficients` has a row for each agent, and a column for each of the template's `_0`, `_1`, …"""
+        self._formula = _parse(template)
+        self._resources = list(resources)
+        columns = np.ascontiguousarray(np.transpose(coefficients), dtype=np.float64)
+        self._constants = {f"_{index}": column for index, column in enumerate(columns)}
+        self._functions: dict[tuple[int, ...], Callable[[Floats], Any]] = {}
+
+    @functools.cached_property
+    def separable(self) -> bool:
+        named = [index for index, name in enumerate(self._resources) if name in self._formula.names]
+        return all(self._expression((j, k)) == self._formula.graph.zero for j in named for k in named if j < k)
+
+    def derivative(self, shares: Floats, *resources: int) -> Floats:
+        if resources not in self._functions:
+            expression = self._expression(resources)
+            self._functions[resources] = self._formula.graph.function(expression, self._resources, self._constants)
+        values = self._functions[resources](shares.T)
+        return values if isinstance(values, np.ndarray) else np.full(len(shares), values)
+
+    def _expression(self, resources: tuple[int, ...]) -> int:
+        expression = self._formula.root
+        for resource in resources:
+            expression = self._formula.graph.derivative(expression, self._resources[resource])
+        return expression
+
+
+def gradient(cost: Differentiable, shares: Floats) -> Floats:
+    return np.stack([cost.derivative(shares, resource) for resource in range(shares.shape[1])], axis=1)
+
+
+def hessian(cost: Differentiable, shares: Floats) -> Floats:
+    """One matrix for each agent."""
+    agents, resources = shares.shape
+    result = np.zeros((agents, resources, resources))
+    for j in range(resources):
+        for k in [j] if cost.separable else range(j + 1):
+            result[:, j, k] = result[:, k, j] = cost.derivative(shares, j, k)
+    return result

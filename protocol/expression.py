@@ -1,0 +1,139 @@
+"""Arithmetic as a graph in which each distinct subexpression stands once, after its operands.
+
+So a derivative is exact and only a few times as large as the expression, and nothing here recurses.
+An expression is known by its position in the graph.
+"""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+FUNCTIONS = ("exp", "log", "sqrt")
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+}
+
+
+class _Node(NamedTuple):
+    operation: str  # one of the above, "number" or "name"
+    operands: tuple[int, ...] = ()
+    number: float = 0.0
+    name: str = ""
+
+
+class Graph:
+    def __init__(self) -> None:
+        self._nodes: list[_Node] = []
+        self._positions: dict[_Node, int] = {}
+        self.zero = self.number(0.0)
+        self.one = self.number(1.0)
+
+    def number(self, value: float) -> int:
+        return self._intern(_Node("number", number=value))
+
+    def name(self, name: str) -> int:
+        return self._intern(_Node("name", name=name))
+
+    def apply(self, operation: str, *operands: int) -> int:
+        nodes = [self._nodes[operand] for operand in operands]
+        if all(node.operation == "number" for node in nodes):
+            with np.errstate(all="ignore"):
+                return self.number(float(_OPERATIONS[operation](*(np.float64(node.number) for node in nodes))))
+        left, right = operands[0], operands[-1]
+        if (operation == "*" and self.zero in operands) or (operation == "/" and left == self.zero):
+            return self.zero
+        if (operation in ("+", "-") and right == self.zero) or (operation in ("*", "/", "^") and right == self.one):
+            return left
+        if (operation == "+" and left == self.zero) or (operation == "*" and left == self.one):
+            return right
+        return self._intern(_Node(operation, operands))
+
+    def derivative(self, expression: int, name: str) -> int:
+        slopes: dict[int, int] = {}
+        for position in self._needed_for(expression):
+            node = self._nodes[position]
+            inner = [slopes[operand] for operand in node.operands]
+            if node.operation == "name" and node.name == name:
+                slopes[position] = self.one
+            elif all(slope == self.zero for slope in inner):
+                slopes[position] = self.zero
+            else:
+                slopes[position] = self._chain_rule(position, inner[0], inner[-1])
+        return slopes[expression]
+
+    def function(self, expression: int, variables: Sequence[str], constants: Mapping[str, Any]) -> Callable[[Any], Any]:
+        """The expression as a function of a sequence of the variables' values, which may be arrays.
+
+        Whatever depends on constants alone is worked out here, once.
+        """
+        slots = {position: slot for slot, position in enumerate(self._needed_for(expression))}
+        known: list[Any] = [None] * len(slots)
+        inputs: list[tuple[int, int]] = []
+        steps: list[tuple[int, Callable[..., Any], int, int | None]] = []
+        for position, slot in slots.items():
+            node = self._nodes[position]
+            operands = [slots[operand] for operand in node.operands]
+            if node.operation == "number":
+                known[slot] = node.number
+            elif node.operation == "name" and node.name in variables:
+                inputs.append((slot, variables.index(node.name)))
+            elif node.operation == "name":
+                known[slot] = constants[node.name]
+            elif all(known[operand] is not None for operand in operands):
+                with np.errstate(all="ignore"):
+                    known[slot] = _OPERATIONS[node.operation](*(known[operand] for operand in operands))
+            else:
+                steps.append((slot, _OPERATIONS[node.operation], operands[0], (*operands, None)[1]))
+
+        def evaluate(arguments: Any) -> Any:
+            values = known.copy()
+            for slot, index in inputs:
+                values[slot] = arguments[index]
+            for slot, operation, left, right in steps:
+                values[slot] = operation(values[left]) if right is None else operation(values[left], values[right])
+            return values[-1]
+
+        return evaluate
+
+    def _chain_rule(self, whole: int, du: int, dv: int) -> int:
+        node, apply = self._nodes[whole], self.apply
+        u, v = node.operands[0], node.operands[-1]
+        match node.operation:
+            case "+" | "-":
+                return apply(node.operation, du, dv)
+            case "*":
+                return apply("+", apply("*", du, v), apply("*", u, dv))
+            case "/":
+                return apply("/", apply("-", du, apply("*", whole, dv)), v)
+            case "^":
+                through_base = apply("*", apply("*", v, apply("^", u, apply("-", v, self.one))), du)
+                return apply("+", through_base, apply("*", apply("*", whole, apply("log", u)), dv))
+            case "exp":
+                return apply("*", whole, du)
+            case "log":
+                return apply("/", du, u)
+            case _:
+                return apply("/", du, apply("*", self.number(2.0), whole))
+
+    def _needed_for(self, expression: int) -> list[int]:
+        needed = {expression}
+        for position in range(expression, -1, -1):
+            if position in needed:
+                needed.update(self._nodes[position].operands)
+        return sorted(needed)
+
+    def _intern(self, node: _Node) -> int:
+        if node not in self._positions:
+            self._positions[node] = len(self._nodes)
+            self._nodes.append(node)
+        return self._positions[node]

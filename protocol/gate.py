@@ -1,0 +1,156 @@
+"""The gate stands between a role and its driver. It holds the role to its contract and counts what passes.
+
+Both drivers use this one gate, so a rule that is refused or counted in one is refused or counted in the other.
+"""
+
+from collections import Counter
+from dataclasses import asdict
+from typing import Any, Protocol
+
+from .contract import Kind
+from .encoding import BadMessageError, Codec
+from .messages import Hello, Message
+from .part import Part
+from .role import Broadcast, Effects, Report, RoleError, Send, SetTimer
+from .text import quote
+from .traffic import Tally
+
+
+class Port(Protocol):
+    """What a driver does for one role."""
+
+    def send(self, to: str, payload: bytes) -> bool:
+        """Never blocks. False if the message could not be queued."""
+
+    def broadcast(self, payload: bytes) -> int:
+        """Never blocks. Returns the number of copies."""
+
+    def set_timer(self, name: str, at: float) -> None: ...
+
+    def finish(self) -> None: ...
+
+
+class Gate:
+    def __init__(self, part: Part, port: Port, *, stands_for: int = 1) -> None:
+        """With `stands_for`, a pack's traffic is counted as if each of its agents had sent its own."""
+        self.part = part
+        self.finished = False
+        self.silent_callers = set(part.callers)  # those that have yet to say hello
+        self._role = part.role(**part.settings)
+        self._port = port
+        self._stands_for = stands_for
+        self._neighbours = part.calls | part.callers | part.follows
+        self._may_send = {(message, to) for sender, message, to in part.contract if sender is part.kind}
+        self._may_hear = {(message, sender) for sender, message, to in part.contract if to is part.kind}
+        self._codec = Codec({Hello, *(clause.message for clause in part.contract)})
+        self._early: list[tuple[str, Message]] | None = []  # from roles that started first; None once started
+        self._traffic: dict[str, Tally] = {}
+        self._dropped: Counter[str] = Counter()
+        self._reports: list[tuple[str, float, tuple[Any, ...]]] = []
+
+    def greet(self) -> None:
+        for name in self.part.calls:
+            self._transmit(name, Hello())
+
+    def hears_from(self, name: str) -> bool:
+        return any(sender is self._neighbours[name] for _, sender in self._may_hear)
+
+    def start(self, now: float) -> None:
+        early, self._early = self._early or [], None
+        self._carry_out(self._role.start(now))
+        for sender, message in early:
+            self._hand_over(now, sender, message)
+
+    def deliver(self, now: float, sender: str, payload: bytes) -> None:
+        try:
+            message = self._codec.decode(payload)
+        except BadMessageError:
+            self.drop("malformed")
+            return
+        if (type(message), self._neighbours.get(sender)) in self._may_hear:
+            self._hand_over(now, sender, message)
+        elif type(message) is Hello and sender in self.part.callers:
+            self.silent_callers.discard(sender)
+        else:
+            self.drop("outside_contract")
+
+    def wake(self, now: float, timer: str) -> None:
+        if not self.finished:
+            self._carry_out(self._role.wake(now, timer))
+
+    def stop(self, now: float) -> None:
+        if self._early is None and not self.finished:
+            self._carry_out(self._role.stop(now))
+        self.finished = True
+
+    def drop(self, reason: str) -> None:
+        self._dropped[reason] += 1
+
+    def news(self) -> dict[str, Any]:
+        """For the observer: the reports since the last call, and the counts so far."""
+        reports, self._reports = self._reports, []
+        return {
+            "reports": reports,
+            "traffic": {kind: asdict(tally) for kind, tally in self._traffic.items()},
+            "dropped": dict(self._dropped),
+            "finished": self.finished,
+        }
+
+    def _hand_over(self, now: float, sender: str, message: Message) -> None:
+        if self._early is not None:
+            self._early.append((sender, message))
+        elif not self.finished:
+            try:
+                self._carry_out(self._role.receive(now, sender, message))
+            except BadMessageError:
+                self.drop("malformed")
+
+    def _carry_out(self, effects: Effects) -> None:
+        for effect in effects:
+            if isinstance(effect, Send):
+                self._permit(effect.message, self._neighbours.get(effect.to), effect.to)
+                self._transmit(effect.to, effect.message)
+            elif isinstance(effect, Broadcast):
+                self._permit(effect.message, Kind.AGENT, None)
+                payload = self._encode(effect.message)
+                bits = effect.message.information_bits(broadcast=True)
+                self._tally(effect.message).count(self._port.broadcast(payload), bits, len(payload))
+            elif isinstance(effect, SetTimer):
+                self._port.set_timer(effect.name, effect.at)
+            elif isinstance(effect, Report):
+                self._reports.append((effect.topic, effect.at, effect.values))
+            else:
+                self.finished = True
+                self._port.finish()
+                return
+
+    def _permit(self, message: Message, receiver: Kind | None, name: str | None) -> None:
+        if (type(message), receiver) not in self._may_send:
+            whom = "all agents" if name is None else quote(name)
+            reason = "it has no link to that role" if receiver is None else "its contract does not allow it"
+            raise RoleError(f"{self._who()} tried to send {quote(message.kind)} to {whom}, but {reason}")
+
+    def _transmit(self, to: str, message: Message) -> None:
+        payload = self._encode(message)
+        if not self._port.send(to, payload):
+            self.drop("unsent")
+            return
+        copies = self._stands_for
+        if copies > 1:
+            message = message.of_one(copies)
+            payload = self._encode(message)
+        self._tally(message).count(copies, copies * message.information_bits(broadcast=False), len(payload))
+
+    def _encode(self, message: Message) -> bytes:
+        try:
+            return self._codec.encode(message)
+        except BadMessageError as error:
+            raise RoleError(f"{self._who()} made a message that was not sent: {error}") from error
+
+    def _tally(self, message: Message) -> Tally:
+        if message.kind not in self._traffic:
+            self._traffic[message.kind] = Tally(message.plane.value)
+        return self._traffic[message.kind]
+
+    def _who(self) -> str:
+        return f"{self.part.kind} {quote(self.part.name)}"

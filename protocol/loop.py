@@ -1,0 +1,92 @@
+"""Runs one role on ZeroMQ and an asyncio loop. A process may run several."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import zmq
+
+from .gate import Gate
+from .part import Part
+from .sockets import Addresses, Socket, Sockets
+
+
+class RoleLoop:
+    def __init__(
+        self,
+        context: zmq.Context[Socket],
+        part: Part,
+        addresses: Addresses,
+        speed: float,
+        on_finish: Callable[[], None],
+    ) -> None:
+        """`speed` is in units of the role's time a second."""
+        self.gate = Gate(part, self)
+        self._speed = speed
+        self._on_finish = on_finish
+        self._loop = asyncio.get_running_loop()
+        self._started_at = perf_counter()
+        self._timers: dict[str, asyncio.Handle] = {}
+        self._timers_fired = 0
+        self._late_seconds = 0.0  # summed over the timers fired
+        self._may_reply = {name for name in part.calls if self.gate.hears_from(name)}
+        self.sockets = Sockets(context, part, addresses, self._deliver)
+        self.gate.greet()
+
+    @property
+    def ready(self) -> bool:
+        """Every caller and follower is connected, so no first message can be lost."""
+        return not self.gate.silent_callers and self.sockets.followers >= self.gate.part.followers
+
+    def start(self, started_at: float) -> None:
+        self._started_at = started_at
+        self.gate.start(0.0)
+
+    def stop(self) -> None:
+        self.gate.stop(self._now())
+
+    def news(self) -> dict[str, Any]:
+        self.sockets.drain_soon()  # also those on which nothing should arrive, to drop and count what does
+        return self.gate.news() | {"late_seconds": self._late_seconds / max(self._timers_fired, 1)}
+
+    def send(self, to: str, payload: bytes) -> bool:
+        return self.sockets.send(to, payload, may_reply=to in self._may_reply)
+
+    def broadcast(self, payload: bytes) -> int:
+        return self.sockets.broadcast(payload)
+
+    def set_timer(self, name: str, at: float) -> None:
+        if pending := self._timers.get(name):
+            pending.cancel()
+        seconds = (at - self._now()) / self._speed
+        if seconds > 0:
+            # uvloop's timers count whole milliseconds.
+            self._timers[name] = self._loop.call_later(math.ceil(seconds * 1000) / 1000, self._fire, name, at)
+        else:
+            self._timers[name] = self._loop.call_soon(self._fire, name, at)
+
+    def finish(self) -> None:
+        # The other sockets stay open until the run ends, so that the last messages get through.
+        self.sockets.stop_following()
+        self._on_finish()
+
+    def _now(self) -> float:
+        return (perf_counter() - self._started_at) * self._speed
+
+    def _fire(self, name: str, at: float) -> None:
+        now = self._now()
+        if now < at:
+            self.set_timer(name, at)
+            return
+        del self._timers[name]
+        self._timers_fired += 1
+        self._late_seconds += (now - at) / self._speed
+        self.gate.wake(now, name)
+
+    def _deliver(self, sender: str, frames: list[bytes]) -> None:
+        if len(frames) == 1:
+            self.gate.deliver(self._now(), sender, frames[0])
+        else:
+            self.gate.drop("malformed")

@@ -1,0 +1,68 @@
+"""A part is everything that one role is told: its settings, its contract and its neighbours."""
+
+import pkgutil
+from dataclasses import dataclass, field
+from typing import Any, Self, TypeVar
+
+from .contract import Clause, Contract, Kind
+from .messages import Message
+from .role import Role
+from .text import quote
+
+_T = TypeVar("_T")
+
+
+@dataclass(kw_only=True)
+class Part:
+    name: str
+    kind: Kind
+    role: type[Role]
+    settings: dict[str, Any]
+    contract: Contract
+    calls: dict[str, Kind] = field(default_factory=dict)  # the roles that it dials
+    callers: dict[str, Kind] = field(default_factory=dict)  # the roles that dial it; an agent has none
+    follows: dict[str, Kind] = field(default_factory=dict)  # the roles whose broadcasts it hears
+    followers: int = 0
+
+    def to_data(self) -> dict[str, Any]:
+        """Plain data that msgpack and TOML can both hold."""
+        return {
+            "name": self.name,
+            "kind": self.kind.value,
+            "role": _path(self.role),
+            "contract": sorted([sender.value, _path(message), to.value] for sender, message, to in self.contract),
+            "followers": self.followers,
+            **{key: {name: kind.value for name, kind in getattr(self, key).items()} for key in _NEIGHBOURS},
+            "settings": self.settings,
+        }
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> Self:
+        return cls(
+            name=data["name"],
+            kind=Kind(data["kind"]),
+            role=_find(data["role"], Role),
+            contract=frozenset(
+                Clause(Kind(sender), _find(message, Message), Kind(to)) for sender, message, to in data["contract"]
+            ),
+            followers=data["followers"],
+            **{key: {name: Kind(kind) for name, kind in data[key].items()} for key in _NEIGHBOURS},
+            settings=data["settings"],
+        )
+
+
+_NEIGHBOURS = ("calls", "callers", "follows")
+
+
+def _path(declared: type) -> str:
+    return f"{declared.__module__}:{declared.__qualname__}"
+
+
+def _find(path: str, base: type[_T]) -> type[_T]:
+    try:
+        found = pkgutil.resolve_name(path)
+    except (ImportError, AttributeError) as error:
+        raise ValueError(f"cannot import {quote(path)}: {error}") from error
+    if not (isinstance(found, type) and issubclass(found, base)):
+        raise ValueError(f"{quote(path)} is not a {base.__name__}")
+    return found

@@ -1,0 +1,81 @@
+"""A role is a state machine: an event goes in with the time, and effects come out.
+
+It has no socket, clock, thread or global random generator, so the cluster and the simulator run the same objects.
+A role is built from its settings alone, which are plain data passed as keyword arguments.
+
+A driver owes a role this:
+
+- `start` comes first, at time 0, once every link is open. Nothing follows `Finish`.
+- One event is handled at a time, and `now` never goes back.
+- Messages from one sender arrive in the order sent.
+- A timer fires once, at its time or later.
+- A role that has not finished when the run ends gets `stop`.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from .messages import Message
+
+
+@dataclass(slots=True)
+class Send:
+    to: str
+    message: Message
+
+
+@dataclass(slots=True)
+class Broadcast:
+    """To every agent that follows this role."""
+
+    message: Message
+
+
+@dataclass(slots=True)
+class SetTimer:
+    """Replaces any pending timer of the same name."""
+
+    name: str
+    at: float
+
+
+@dataclass(slots=True)
+class Report:
+    """One way to the observer, outside the counted traffic. `at` is a round or a model time."""
+
+    topic: str
+    at: float
+    values: tuple[Any, ...]
+
+
+@dataclass(slots=True)
+class Finish:
+    """The role has played its part. The run is over when all have."""
+
+
+Effect = Send | Broadcast | SetTimer | Report | Finish
+Effects = Iterable[Effect]
+
+SAMPLE = "sample"
+"""The topic of a role's regular reports of its state. The last one comes as it finishes or is stopped."""
+
+
+class RoleError(Exception):
+    """The run cannot go on. The text names the role and says whose fault it is."""
+
+
+class Role:
+    def start(self, now: float) -> Effects:
+        return ()
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        """May raise `BadMessageError` before changing any state, to have the message dropped and counted."""
+        return ()
+
+    def wake(self, now: float, timer: str) -> Effects:
+        return ()
+
+    def stop(self, now: float) -> Effects:
+        """The run is cut short: the last chance to report."""
+        return ()

@@ -1,0 +1,65 @@
+"""`one-bit-price`: the capacity bit of `aimd`, used to search for the price."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from ...agents.one_bit_price import OneBitPrice
+from ...control_unit.price_signal import PriceSignal
+from ...protocol.arrays import Floats
+from ...protocol.contract import Clause, Kind
+from ...protocol.messages import Capacity, Omega, Turnover
+from ...servers.meter import BitMeter
+from ..entries import PerResource, Positive
+from ..errors import Strict
+from .share_algorithm import ROUND_CLAUSES, Casting, Scale, ShareAlgorithm
+
+_HEADROOM = 1.01  # so that even a lone agent can overdraw, and turn the bit
+
+
+def _not_zero(price: float) -> float:
+    if price == 0:
+        raise ValueError("must be above or below 0, as it sets the scale of the search")
+    return price
+
+
+class _Keys(Strict):
+    initial: PerResource[Annotated[float, AfterValidator(_not_zero)]] = Field(default_factory=dict)
+    ceiling: PerResource[Positive] = Field(default_factory=dict)
+    margin: PerResource[Positive] = Field(default_factory=dict)
+    refresh: Annotated[int, Field(ge=1)] = 100
+
+
+class OneBitPriceAlgorithm(ShareAlgorithm):
+    name = "one-bit-price"
+    summary = "Move a common price by the one-bit capacity signal, and take the best share at it"
+    contract = ROUND_CLAUSES | {
+        Clause(Kind.SERVER, Capacity, Kind.CONTROL_UNIT),
+        Clause(Kind.SERVER, Turnover, Kind.CONTROL_UNIT),
+        Clause(Kind.CONTROL_UNIT, Capacity, Kind.AGENT),
+        Clause(Kind.CONTROL_UNIT, Omega, Kind.AGENT),
+    }
+    default_length = 200
+    tolerance = 0.01
+    keys = _Keys
+    share_limits = (-math.inf, math.inf)
+    promises_average = False
+
+    def derive(self, name: str, scale: Scale) -> float:
+        if name == "ceiling":
+            return _HEADROOM * scale.most
+        marginals = np.sort(scale.marginals[scale.marginals != 0])
+        typical = float(marginals[len(marginals) // 2]) if len(marginals) else 1.0
+        # Only the sign and the order of magnitude, so that finding the price is left to the search.
+        return math.copysign(10.0 ** round(math.log10(abs(typical))), typical)
+
+    def agent(self, parameters: dict[str, Any]) -> Casting:
+        return Casting(OneBitPrice, {"initial": parameters["initial"], "ceiling": parameters["ceiling"]})
+
+    def server(self, parameters: dict[str, Any]) -> Casting:
+        return Casting(BitMeter, {"margin": parameters["margin"], "tells_turnover": True})
+
+    def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> Casting:
+        return Casting(PriceSignal, {"initial": parameters["initial"], "refresh": parameters["refresh"]})

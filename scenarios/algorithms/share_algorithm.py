@@ -1,0 +1,162 @@
+"""What the share algorithms have in common: agents demand, a meter on each server reads, a control unit signals."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ...protocol.arrays import Floats, Indices
+from ...protocol.contract import CONTROL_UNIT, Clause, Kind
+from ...protocol.cost import gradient
+from ...protocol.messages import Demand, Join, Leave, Tick
+from ...protocol.role import Role
+from ...protocol.text import quote, suggest
+from ..algorithm import SAMPLES, Algorithm, Conditions, Parameters, Player, given_parameters
+from ..errors import EVERY, Strict
+from ..share import Costs, ShareProblem, even_shares, groups
+from ..share_file import read_share
+from ..source import Source
+
+ROUND_CLAUSES = frozenset(
+    {
+        Clause(Kind.AGENT, Demand, Kind.SERVER),
+        Clause(Kind.AGENT, Join, Kind.SERVER),
+        Clause(Kind.AGENT, Leave, Kind.SERVER),
+        Clause(Kind.SERVER, Tick, Kind.CONTROL_UNIT),
+        Clause(Kind.CONTROL_UNIT, Tick, Kind.SERVER),
+    }
+)
+
+_SAMPLED_NUMBERS = 2_000_000  # bounds the observer's memory, by sampling large runs less often
+_LEAST_PATIENCE_ROUNDS = 5
+
+
+class Casting(NamedTuple):
+    role: type[Role]
+    settings: dict[str, Any]
+
+
+class Scale(NamedTuple):
+    """One resource, were it split evenly: the shares and marginal costs of the agents that have a choice."""
+
+    capacity: float
+    most: float
+    shares: Floats
+    marginals: Floats
+
+
+class ShareAlgorithm(Algorithm[ShareProblem]):
+    problem = ShareProblem
+    length_key = "rounds"
+    default_length = 3000
+
+    keys: ClassVar[type[Strict]]  # of `[parameters]`
+    constants: ClassVar[dict[str, float]] = {"margin": 1.0}  # the defaults that are the same for every problem
+    share_limits: ClassVar[tuple[float, float]] = (0.0, math.inf)
+    promises_average: ClassVar[bool] = True  # or else the last round's shares
+
+    @abstractmethod
+    def derive(self, name: str, scale: Scale) -> float:
+        """The default of a parameter that is not among `constants`. NaN if there is none."""
+
+    @abstractmethod
+    def agent(self, parameters: dict[str, Any]) -> Casting: ...
+
+    @abstractmethod
+    def server(self, parameters: dict[str, Any]) -> Casting:
+        """`parameters` holds the values for this server's resources alone."""
+
+    @abstractmethod
+    def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> Casting: ...
+
+    def read_problem(self, source: Source) -> ShareProblem:
+        return read_share(source, least=self.share_limits[0], most=self.share_limits[1])
+
+    def read_parameters(self, source: Source, problem: ShareProblem) -> Parameters:
+        given = given_parameters(source, self.keys)
+        scales = dict(zip(problem.resources, _scales(problem), strict=True))
+        parameters = Parameters()
+        for name, value in given:
+            if not isinstance(value, dict):
+                parameters.values[name] = value
+                continue
+            for resource in value.keys() - {EVERY, *scales}:
+                cause = f"no resource is named {quote(resource)}. {suggest(resource, scales)}"
+                raise source.error(f"parameters.{name}.{resource}", cause)
+            chosen = {resource: value.get(resource, value.get(EVERY, self.constants.get(name))) for resource in scales}
+            derived = {resource: self.derive(name, scales[resource]) for resource in scales if chosen[resource] is None}
+            for resource, default in derived.items():
+                if not math.isfinite(default):
+                    cause = f"has no default, as {self.name} needs costs that rise with {resource}. Try one-bit-price"
+                    raise source.error(f"parameters.{name}", cause)
+            parameters.values[name] = chosen | derived
+            if derived:
+                parameters.common_knowledge[name] = derived
+        return parameters
+
+    def cast(
+        self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
+    ) -> list[Player]:
+        rounds = int(conditions.length)
+        samples = min(SAMPLES, max(1, _SAMPLED_NUMBERS // problem.low.size))
+        shared = {"rounds": rounds, "lockstep": conditions.lockstep, "sample_every": math.ceil(rounds / samples)}
+        patience = conditions.patience_seconds
+        if not conditions.lockstep:
+            patience = max(patience * conditions.speed, _LEAST_PATIENCE_ROUNDS)
+
+        def of(resources: list[int]) -> dict[str, Any]:
+            names = [problem.resources[j] for j in resources]
+            return {
+                key: [value[name] for name in names] if isinstance(value, dict) else value
+                for key, value in parameters.items()
+            }
+
+        everything = of(list(range(len(problem.resources))))
+        role, settings = self.agent(everything)
+        agents = [
+            self._agent(problem, pack[rows], Casting(role, shared | settings | {"seed": conditions.seed}))
+            for pack in packs
+            for rows in groups(problem.template[pack], problem.join[pack], problem.leave[pack], *problem.uses[pack].T)
+        ]
+        role, settings = self.control_unit(everything, problem.capacity)
+        hubs = [self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, role, shared | settings | {"servers": problem.servers})]
+        for name, resources in problem.servers.items():
+            role, settings = self.server(of(resources))
+            settings |= shared | {
+                "capacity": problem.capacity[resources].tolist(),
+                "agents": [agent.part.name for agent in agents if name in agent.part.calls],
+                "patience": patience,
+            }
+            hubs.append(self.part(name, Kind.SERVER, role, settings, calls={CONTROL_UNIT: Kind.CONTROL_UNIT}))
+        return [*map(Player, hubs), *agents]
+
+    def _agent(self, problem: ShareProblem, agents: Indices, casting: Casting) -> Player:
+        first = agents[0]
+        servers = {
+            name: resources for name, resources in problem.servers.items() if problem.uses[first, resources].any()
+        }
+        settings = casting.settings | {
+            "names": [problem.agents[agent] for agent in agents],
+            "resources": problem.resources,
+            "servers": servers,
+            "formula": problem.templates[problem.template[first]],
+            "coefficients": problem.own_coefficients(agents).tolist(),
+            "minimum": problem.low[agents].tolist(),
+            "maximum": problem.high[agents].tolist(),
+            "join": int(problem.join[first]),
+            "leave": int(min(problem.leave[first], casting.settings["rounds"] + 1)),
+        }
+        links = {"calls": dict.fromkeys(servers, Kind.SERVER), "follows": {CONTROL_UNIT: Kind.CONTROL_UNIT}}
+        return Player(self.part(problem.agents[first], Kind.AGENT, casting.role, settings, **links), agents)
+
+
+def _scales(problem: ShareProblem) -> Iterator[Scale]:
+    shares = even_shares(problem.low, problem.reach, problem.capacity)
+    with np.errstate(all="ignore"):
+        marginals = gradient(Costs(problem, np.arange(len(shares))), shares)
+    for j, capacity in enumerate(problem.capacity):
+        choosing = problem.low[:, j] < problem.high[:, j]
+        counted = (choosing if choosing.any() else problem.uses[:, j]) & np.isfinite(marginals[:, j])
+        yield Scale(float(capacity), float(problem.most[j]), shares[counted, j], marginals[counted, j])

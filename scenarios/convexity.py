@@ -1,0 +1,81 @@
+"""Looks for a point within an agent's bounds at which its cost is undefined or not convex.
+
+This samples and does not prove. It walks along the diagonal of the bounds and along lines through them, closely near
+the ends, and checks at each point the curvature and that the slope along the line has not fallen.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..protocol.arrays import Floats, Indices, Mask
+from ..protocol.cost import gradient, hessian
+from .share import Costs, ShareProblem
+
+_ROUNDING = 1e-9
+_NEAR_END = np.geomspace(1e-6, 0.02, 24)
+_STEPS = np.concatenate([_NEAR_END, np.linspace(0.03, 0.97, 48) + 1e-3 / np.pi, 1 - _NEAR_END[::-3]])
+_BATCH_NUMBERS = 2_000_000
+
+
+class Flaw(NamedTuple):
+    position: int  # among the agents given
+    cause: str
+
+
+def find_flaw(problem: ShareProblem, agents: Indices) -> Flaw | None:
+    batch = max(1, _BATCH_NUMBERS // (len(_STEPS) * len(problem.resources) ** 2))
+    with np.errstate(all="ignore"):
+        for first in range(0, len(agents), batch):
+            chosen = agents[first : first + batch]
+            costs = Costs(problem, np.repeat(chosen, len(_STEPS)))
+            for line in _lines(len(problem.resources), separable=costs.separable):
+                if flaw := _walk(problem, chosen, costs, line):
+                    return Flaw(first + flaw.position, flaw.cause)
+    return None
+
+
+def _lines(resources: int, *, separable: bool) -> Iterator[Floats]:
+    """Each is a table of points in the unit cube."""
+    yield np.repeat(_STEPS[:, None], resources, axis=1)
+    if not separable:
+        for resource in range(resources):
+            for others in (0.001, 0.05, 0.5, 0.999):
+                line = np.full((len(_STEPS), resources), others)
+                line[:, resource] = _STEPS
+                yield line
+
+
+def _walk(problem: ShareProblem, agents: Indices, costs: Costs, line: Floats) -> Flaw | None:
+    low, span = problem.low[agents, None], (problem.reach - problem.low)[agents, None]
+    points = low + line * span  # agent, step, resource
+    flat = points.reshape(-1, points.shape[2])
+    values = costs.derivative(flat).reshape(points.shape[:2])
+
+    direction = span * (line[-1] - line[0])
+    slopes = np.where(direction > 0, gradient(costs, flat).reshape(points.shape) * direction, 0).sum(axis=2)
+    falls = np.diff(slopes, axis=1) < -_ROUNDING * (np.abs(slopes[:, 1:]) + np.median(np.abs(slopes), axis=1)[:, None])
+
+    scale = span[..., None] * span[..., None, :]
+    curvatures = hessian(costs, flat).reshape(*points.shape, -1) * scale
+    eigenvalues = np.linalg.eigvalsh(
+        np.where(np.isfinite(curvatures).all(axis=(2, 3), keepdims=True) | (scale == 0), np.nan_to_num(curvatures), 0)
+    )
+    bends_down = eigenvalues[..., 0] < -_ROUNDING * (np.abs(eigenvalues[..., -1]) + np.abs(slopes))
+
+    def flaw(where: Mask, what: str, advice: str) -> Flaw | None:
+        if not where.any():
+            return None
+        agent, step = np.argwhere(where)[0]
+        used = zip(problem.resources, points[agent, step], problem.uses[agents[agent]], strict=True)
+        place = ", ".join(f"{resource} = {amount:.4g}" for resource, amount, uses in used if uses)
+        return Flaw(int(agent), f"{what} near {place}. Change the formula, or set min and max to where it is {advice}")
+
+    never_finite = ~np.isfinite(values).any(axis=1, keepdims=True)
+    return (
+        flaw(np.isnan(values) | (values == -np.inf), "is not a number", "defined")
+        or flaw(never_finite, "is infinite", "finite")
+        or flaw(bends_down, "is not convex", "convex")
+        or flaw(falls, "is not convex", "convex")
+    )

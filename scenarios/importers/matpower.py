@@ -1,0 +1,133 @@
+"""A MATPOWER case as economic dispatch: an agent for each generator in service, and the load as the capacity.
+
+The file is read as text and never run. Column numbers are those of MATPOWER's case format, version 2, less one.
+"""
+
+import math
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...protocol.text import quote
+from ..errors import InputError
+from ..files import decode, read_bytes
+from .imported import Imported
+
+_BUS_TYPE, _LOAD, _ISOLATED = 1, 2, 4
+_STATUS, _MAX, _MIN = 7, 8, 9
+_MODEL, _TERMS, _POLYNOMIAL = 0, 3, 2
+_ROUNDS = 100
+
+_BLOCK_COMMENT = re.compile(r"^[ \t]*[%#]\{[ \t]*$.*?^[ \t]*[%#]\}[ \t]*$", re.MULTILINE | re.DOTALL)
+_COMMENT = re.compile(r"(\.\.\.).*|[%#].*")
+
+
+class _Row(NamedTuple):
+    place: str  # for messages
+    values: list[float]
+
+    def error(self, cause: str) -> InputError:
+        return InputError(f"{self.place}: {cause}")
+
+    def at(self, column: int, what: str, *, may_be: float | None = None) -> float:
+        if column >= len(self.values):
+            raise self.error(f"has {len(self.values)} columns, but {what} is column {column + 1}")
+        if not math.isfinite(self.values[column]) and self.values[column] != may_be:
+            raise self.error(f"{what} must be a finite number, not {self.values[column]}")
+        return self.values[column]
+
+
+def import_matpower(path: Path) -> Imported:
+    notes: list[str] = []
+    text = decode(read_bytes(path), path, notes.append)
+    code = _COMMENT.sub(r"\1", _BLOCK_COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text))
+    buses, generators, costs = (_matrix(code, name, path) for name in ("bus", "gen", "gencost"))
+    if len(costs) not in (len(generators), 2 * len(generators)):
+        raise InputError(f"{path}: mpc.gencost has {len(costs)} rows for {len(generators)} generators")
+
+    load = round(math.fsum(bus.at(_LOAD, "the load") for bus in buses), 9)
+    agents = [
+        _agent(number, generator, cost)
+        for number, (generator, cost) in enumerate(zip(generators, costs, strict=False), start=1)
+        if generator.at(_STATUS, "the status") > 0
+    ]
+    if not agents:
+        raise InputError(f"{path}: mpc.gen has no generator in service")
+    if load <= 0:
+        raise InputError(f"{path}: the loads in mpc.bus add up to {load:g} MW, so there is nothing to dispatch")
+
+    notes.append(f"Used {len(agents):,} generators in service and {load:,.2f} MW of load on {len(buses):,} buses.")
+    if idle := len(generators) - len(agents):
+        notes.append(f"Left out {idle:,} out of service.")
+    if isolated := math.fsum(bus.values[_LOAD] for bus in buses if bus.values[_BUS_TYPE] == _ISOLATED):
+        notes.append(f"The load includes {isolated:,.2f} MW on isolated buses.")
+    notes.append("Left out the network's limits and losses, reactive power, and start-up and shut-down costs.")
+    document = {
+        "algorithm": "one-bit-price",
+        "seed": 1,
+        "rounds": _ROUNDS,
+        "servers": [{"name": "grid", "capacity": {"power": load}}],
+        "agents": agents,
+    }
+    return Imported(f"Economic dispatch of {path.name}: power in MW, cost per hour", document, notes)
+
+
+def _agent(number: int, generator: _Row, cost: _Row) -> dict[str, Any]:
+    low, high = generator.at(_MIN, "the minimum"), generator.at(_MAX, "the maximum", may_be=math.inf)
+    if low > high:
+        raise generator.error(f"the minimum of {low:g} is above the maximum of {high:g}")
+    agent = {"name": f"gen-{number}", "cost": _formula(cost), "min": {"power": low}}
+    return agent if math.isinf(high) else agent | {"max": {"power": high}}
+
+
+def _formula(cost: _Row) -> str:
+    model, terms = cost.at(_MODEL, "the model"), cost.at(_TERMS, "the number of coefficients")
+    if model != _POLYNOMIAL:
+        raise cost.error(f"has cost model {model:g}, and only polynomial costs (model 2) can be imported")
+    if terms < 0 or not terms.is_integer():
+        raise cost.error(f"the number of coefficients must be a whole number, not {terms:g}")
+    formula = ""
+    for position in range(int(terms)):
+        value, power = cost.at(_TERMS + 1 + position, f"coefficient {position + 1}"), int(terms) - 1 - position
+        factor = {0: "", 1: " * power"}.get(power, f" * power^{power}")
+        if formula:
+            formula += f" {'-' if value < 0 else '+'} {abs(value)!r}{factor}"
+        else:
+            formula = f"{value!r}{factor}"
+    return formula or "0"
+
+
+def _matrix(code: str, name: str, path: Path) -> list[_Row]:
+    """The one literal assignment to the field. Code that goes on to change it would be misread, so it is refused."""
+    assignments = list(
+        re.finditer(rf"\b\w+\.{name}\b\s*(\([^=\n]*\))?\s*=(?!=)\s*(?:\[([^][]*)\]\s*(?:[;,]|$))?", code, re.MULTILINE)
+    )
+    if not assignments:
+        raise InputError(f"{path}: has no mpc.{name}. A MATPOWER case with costs has mpc.bus, mpc.gen and mpc.gencost")
+    found = assignments[-1]
+    if len(assignments) > 1 or found[1] or found[2] is None:
+        line = code.count("\n", 0, found.start()) + 1
+        raise InputError(
+            f"{path}: line {line}: mpc.{name} is cut short, or computed by code, which is never run here. "
+            "Load the case in MATPOWER and write it out with savecase"
+        )
+    rows: list[_Row] = []
+    carried = ""
+    for line, text in enumerate(found[2].split("\n"), start=code.count("\n", 0, found.start(2)) + 1):
+        if text.endswith("..."):
+            carried += text.removesuffix("...") + " "
+            continue
+        for cells in filter(None, (row.replace(",", " ").split() for row in (carried + text).split(";"))):
+            place = f"{path}: line {line}: mpc.{name} row {len(rows) + 1}"
+            rows.append(_Row(place, [_number(cell, place) for cell in cells]))
+            if name != "gencost" and len(cells) != len(rows[0].values):
+                raise rows[-1].error(f"has {len(cells)} columns, but the first row has {len(rows[0].values)}")
+        carried = ""
+    return rows
+
+
+def _number(cell: str, place: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        raise InputError(f"{place}: {quote(cell)} is not a number") from None

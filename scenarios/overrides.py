@@ -1,0 +1,68 @@
+"""Changes to a scenario by dotted key, as `--set` makes them."""
+
+import copy
+import tomllib
+from typing import Any
+
+import numpy as np
+
+from ..protocol.text import quote, suggest
+from .errors import InputError
+from .source import Source
+
+
+def parse_assignment(assignment: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, where the value is TOML or else plain text."""
+    key, equals, text = assignment.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {quote(assignment)}: needs the form KEY=VALUE, such as parameters.margin=0.9")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return key.strip(), text.strip()
+
+
+def override(source: Source, key: str, value: Any) -> None:
+    """In a list of entries, a step of the key is `*`, an entry's name or its position from 0."""
+    steps = key.replace("[", ".").replace("]", "").split(".")
+    try:
+        _assign(source.document, steps, _plain(value))
+    except LookupError as error:
+        raise source.error(key, f"cannot be set: {error.args[0]}") from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+
+
+def _assign(target: Any, steps: list[str], value: Any) -> None:
+    if isinstance(target, list):
+        positions, rest = _select(target, steps)
+        if not rest:
+            raise LookupError("name a key of the entry too")
+        for position in positions:
+            _assign(target[position], rest, value)
+    elif not isinstance(target, dict):
+        raise LookupError(f"the key before {quote(steps[0])} holds one value and not a table. Set it whole")
+    else:
+        for key in list(target) if steps[0] == "*" else steps[:1]:
+            if len(steps) == 1:
+                target[key] = copy.deepcopy(value)
+            else:
+                _assign(target.setdefault(key, {}), steps[1:], value)
+
+
+def _select(entries: list[Any], steps: list[str]) -> tuple[list[int], list[str]]:
+    if steps[0] == "*":
+        return list(range(len(entries))), steps[1:]
+    names = {str(entry["name"]): i for i, entry in enumerate(entries) if isinstance(entry, dict) and "name" in entry}
+    for length in range(len(steps), 0, -1):  # a name may hold dots
+        if (name := ".".join(steps[:length])) in names:
+            return [names[name]], steps[length:]
+    if steps[0].isdecimal() and int(steps[0]) < len(entries):
+        return [int(steps[0])], steps[1:]
+    raise LookupError(f"no entry is named {quote(steps[0])}. {suggest(steps[0], [*names, '*'])}")

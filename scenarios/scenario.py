@@ -1,0 +1,126 @@
+"""A scenario: a problem, an algorithm and the conditions of a run, all checked."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from ..protocol.text import quote, suggest
+from .algorithm import Algorithm, Conditions, Parameters
+from .algorithms import ALGORITHMS
+from .entries import Name, Positive
+from .errors import Strict, show, validate
+from .overrides import override
+from .problem import Problem
+from .source import Source
+
+FORMAT = 1
+
+_MESSAGES_PER_SECOND = 4000  # what two slow cores carry with time to spare
+_PATIENCE_SECONDS = 3.0
+_PATIENCE_SECONDS_PER_AGENT = 2e-5  # a large pack takes a while over a round
+
+_Entries = Annotated[list[dict[str, Any]], Field(min_length=1)]
+
+
+class _Keys(Strict):
+    format: int = FORMAT
+    name: Name | None = None
+    description: str = ""
+    algorithm: str
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    rounds: Annotated[int, Field(ge=1, le=10**12)] | None = None
+    duration: Positive | None = None
+    clock: Literal["lockstep", "wall"] | None = None
+    speed: Positive | None = None
+    patience: Positive | None = None
+    tolerance: Positive | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    servers: _Entries
+    agents: _Entries
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Scenario:
+    """Get one from `load`, and pass it to `run` or `solve`. Its attributes are not part of the public interface."""
+
+    name: str
+    label: str  # what messages call its file
+    algorithm: Algorithm[Any]
+    problem: Problem
+    parameters: Parameters
+    conditions: Conditions
+    tolerance: float
+    document: dict[str, Any]  # with every change and default written in
+    tables: dict[str, bytes] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.name!r}: {self.algorithm.name}, {len(self.problem.agents):,} agents>"
+
+
+def read_scenario(source: Source, changes: Mapping[str, Any]) -> Scenario:
+    """`changes` go by dotted key. Another `algorithm` among them drops the file's parameters."""
+    document = source.document
+    _check_format(source)
+    if changes.get("algorithm", document.get("algorithm")) != document.get("algorithm"):
+        document.pop("parameters", None)
+    for key, value in changes.items():
+        override(source, key, value)
+    _check_format(source)
+    keys = validate(_Keys, document, source.error)
+    if keys.algorithm not in ALGORITHMS:
+        cause = f"no algorithm is named {quote(keys.algorithm)}. {suggest(keys.algorithm, ALGORITHMS)}"
+        raise source.error("algorithm", cause)
+    algorithm = ALGORITHMS[keys.algorithm]
+    problem = algorithm.read_problem(source)
+    parameters = algorithm.read_parameters(source, problem)
+    conditions = _read_conditions(source, keys, algorithm, problem)
+    name = keys.name or source.path.stem
+    resolved = {"format": FORMAT, "name": name} | copy.deepcopy(document)
+    resolved |= {"seed": keys.seed, algorithm.length_key: conditions.length, "parameters": parameters.values}
+    resolved |= {"clock": "lockstep"} if conditions.lockstep else {"clock": "wall", "speed": conditions.speed}
+    return Scenario(
+        name=name,
+        label=source.label,
+        algorithm=algorithm,
+        problem=problem,
+        parameters=parameters,
+        conditions=conditions,
+        tolerance=keys.tolerance or algorithm.tolerance,
+        document=resolved,
+        tables=source.tables,
+        warnings=source.warnings,
+    )
+
+
+def _check_format(source: Source) -> None:
+    given = source.document.get("format", FORMAT)
+    if given != FORMAT:
+        advice = " A newer release of apportion may read it" if type(given) is int and given > FORMAT else ""
+        raise source.error("format", f"is {show(given)}, but this release reads format {FORMAT}.{advice}")
+
+
+def _read_conditions(source: Source, keys: _Keys, algorithm: Algorithm[Any], problem: Problem) -> Conditions:
+    in_rounds = algorithm.length_key == "rounds"
+    length, other = (keys.rounds, "duration") if in_rounds else (keys.duration, "rounds")
+    if getattr(keys, other) is not None:
+        raise source.error(other, f"does not apply to {algorithm.name}, whose length is set by {algorithm.length_key}")
+    if keys.clock == "lockstep" and not in_rounds:
+        raise source.error("clock", f"{algorithm.name} has no rounds, so it runs on the wall clock only")
+    lockstep = in_rounds and keys.clock != "wall"
+    if lockstep and keys.speed is not None:
+        source.warnings.append("speed has no effect in lock-step. It applies with --clock wall")
+    length = length or algorithm.default_length
+    if (problem.join >= length + in_rounds).all():
+        raise source.error(algorithm.length_key, f"the run ends at {length:g}, before the first agent joins")
+    default_speed = float(f"{_MESSAGES_PER_SECOND / problem.messages_per_unit():.2g}")
+    return Conditions(
+        seed=keys.seed,
+        length=length,
+        lockstep=lockstep,
+        speed=1.0 if lockstep else keys.speed or default_speed,
+        patience_seconds=keys.patience or _PATIENCE_SECONDS + _PATIENCE_SECONDS_PER_AGENT * len(problem.agents),
+    )

@@ -1,0 +1,79 @@
+"""The share problem: the least total cost, with each resource's shares summing to its capacity."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..protocol.arrays import Floats, Indices, Mask
+from ..protocol.cost import Cost
+from .problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ShareProblem(Problem):
+    kind = "share"
+
+    resources: list[str]
+    capacity: Floats
+    servers: dict[str, list[int]]  # the resources that each one owns
+    templates: list[str]  # the distinct shapes of cost
+    template: Indices  # each agent's
+    coefficients: Floats  # padded on the right with NaN
+    uses: Mask  # an agent's bounds are both 0 for a resource that it does not use
+    low: Floats
+    high: Floats  # may be infinite
+
+    def messages_per_unit(self) -> float:
+        return (min(len(self.agents), 64) + 1) * (len(self.servers) + 1)
+
+    def own_coefficients(self, agents: Indices) -> Floats:
+        """For agents that share a template."""
+        return self.coefficients[agents][:, ~np.isnan(self.coefficients[agents[0]])]
+
+    @functools.cached_property
+    def most(self) -> Floats:
+        """For each resource, the most that one agent could hold. Agents that go below zero add to the capacity."""
+        most: Floats = self.capacity - np.minimum(self.low, 0).sum(axis=0)
+        return most
+
+    @functools.cached_property
+    def reach(self) -> Floats:
+        """`high`, made finite."""
+        return np.minimum(self.high, np.maximum(self.most, self.low))
+
+
+class Costs:
+    """The costs of any set of agents, whatever their formulas. Only the launcher ever holds one."""
+
+    def __init__(self, problem: ShareProblem, agents: Indices) -> None:
+        self._parts = []
+        for rows in groups(problem.template[agents]):
+            template = problem.templates[problem.template[agents[rows[0]]]]
+            self._parts.append((rows, Cost(template, problem.resources, problem.own_coefficients(agents[rows]))))
+        self.separable = all(cost.separable for _, cost in self._parts)
+
+    def derivative(self, shares: Floats, *resources: int) -> Floats:
+        if len(self._parts) == 1:
+            return self._parts[0][1].derivative(shares, *resources)
+        result = np.empty(len(shares))
+        for rows, cost in self._parts:
+            result[rows] = cost.derivative(shares[rows], *resources)
+        return result
+
+
+def even_shares(low: Floats, high: Floats, capacity: Floats) -> Floats:
+    """Everyone goes the same part of the way from `low` to `high`, so as to meet the capacity if the bounds allow."""
+    room = (high - low).sum(axis=0)
+    part = np.divide(capacity - low.sum(axis=0), room, out=np.zeros_like(room), where=room > 0)
+    shares: Floats = low + np.clip(part, 0, 1) * (high - low)
+    return shares
+
+
+def groups(*keys: Floats | Indices | Mask) -> list[Indices]:
+    """The positions that agree in every key, group by group, each in rising order."""
+    if not len(keys[0]):
+        return []
+    order = np.lexsort(keys)
+    changes = np.logical_or.reduce([key[order][1:] != key[order][:-1] for key in keys])
+    return sorted(np.split(order, np.flatnonzero(changes) + 1), key=lambda group: int(group[0]))

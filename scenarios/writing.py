@@ -1,0 +1,31 @@
+"""Writes a scenario as a person would: a block for each entry, and a line for each key."""
+
+from typing import Any
+
+import tomli_w
+
+_SECTIONS = ("parameters", "servers", "agents")
+
+
+def to_toml(document: dict[str, Any]) -> str:
+    blocks = [_lines({key: value for key, value in document.items() if key not in _SECTIONS})]
+    if document.get("parameters"):
+        blocks.append("[parameters]\n" + _lines(document["parameters"]))
+    blocks += [f"[[{section}]]\n{_lines(entry)}" for section in _SECTIONS[1:] for entry in document[section]]
+    return "\n".join(blocks)
+
+
+def _lines(table: dict[str, Any]) -> str:
+    return "".join(f"{_pair(key, value)}\n" for key, value in table.items() if value is not None)
+
+
+def _pair(key: str, value: Any) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix("0\n") + _inline(value)
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_pair(key, each) for key, each in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return tomli_w.dumps({"": value}).removeprefix('"" = ').rstrip("\n")

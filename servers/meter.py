@@ -1,0 +1,158 @@
+"""A meter owns some resources. Each round it adds up what the agents take and tells the control unit."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..protocol.arrays import from_bytes
+from ..protocol.contract import CONTROL_UNIT
+from ..protocol.encoding import BadMessageError
+from ..protocol.messages import Capacity, Demand, Join, Leave, Load, Message, Tick, Turnover
+from ..protocol.role import SAMPLE, Effects, Finish, Report, Send, SetTimer
+from ..protocol.rounds import SERVERS_TURN, RoundRole
+
+SILENT = "silent"
+BACK = "back"
+"""Topics of reports that name an agent: the meter gave up on it, and it spoke again."""
+
+_CHECKS = 6  # quiet checks that make up `patience`; counting them, not seconds, forgives a pause of the meter itself
+
+
+@dataclass(kw_only=True)
+class Meter(RoundRole, ABC):
+    turn = SERVERS_TURN
+
+    capacity: list[float]
+    agents: list[str]
+    patience: float  # how long a silent agent is waited for, in the clock's units
+
+    def __post_init__(self) -> None:
+        self.round = 0  # the one being metered
+        self.turnover = False  # in this round
+        self._due_from = dict.fromkeys(self.agents, 0)  # each agent that has neither left nor fallen silent
+        self._amounts: dict[str, bytes] = {}  # the latest demand of each agent present
+        self._heard_in = dict.fromkeys(self.agents, 0)  # the round in which each last spoke
+        self._awaited = set(self.agents)
+        self._round_has_begun = True  # in lock-step the meter may get to a round before the control unit does
+        self._quiet_checks = 0
+        self._totals, self._sum, self._overdrawn = (np.zeros(len(self.capacity)) for _ in range(3))
+        self._peak = np.full(len(self.capacity), -np.inf)
+
+    @abstractmethod
+    def readings(self, totals: list[float]) -> list[Message]:
+        """What the control unit is told of this round."""
+
+    def start(self, now: float) -> Effects:
+        yield SetTimer("check", now + self.patience / _CHECKS) if self.lockstep else self.timer_for(0)
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        assert isinstance(message, Demand | Join | Leave | Tick)
+        if isinstance(message, Demand):
+            if not message.amounts or len(message.amounts) % (8 * len(self.capacity)):
+                raise BadMessageError("the demand is for another number of resources")
+            if sender not in self._amounts:
+                yield from self._welcome(sender)
+            self._amounts[sender] = message.amounts
+            self._heard_in[sender] = self.round
+        elif isinstance(message, Join):
+            self._due_from[sender] = self._heard_in[sender] = message.round
+        elif isinstance(message, Leave):
+            self._forget(sender)
+        self._quiet_checks = 0
+        if self.lockstep:
+            if message.round >= self.round:
+                self._awaited.discard(sender)
+                self._round_has_begun |= not isinstance(message, Join)
+            if self._round_has_begun and not self._awaited:
+                yield from self._close_round()
+
+    def wake(self, now: float, timer: str) -> Effects:
+        if not self.lockstep:
+            silent = [agent for agent in self._due_from if self.round - self._heard_in[agent] > self.patience]
+            yield from self._give_up_on(silent)
+            yield from self._close_round()
+            yield self.timer_for(self.round)
+            return
+        yield SetTimer("check", now + self.patience / _CHECKS)
+        self._quiet_checks += 1
+        if self._round_has_begun and self._quiet_checks > _CHECKS:
+            yield from self._give_up_on(sorted(self._awaited))
+            yield from self._close_round()
+        elif not self._round_has_begun and self._quiet_checks == 2:
+            # Either the agents are gone, or another server holds the round up. Only the control unit knows which.
+            yield Send(CONTROL_UNIT, Tick(self.round))
+
+    def stop(self, now: float) -> Effects:
+        if self.round > 0:
+            figures = (self._totals, self._sum / self.round, self._peak, self._overdrawn)
+            yield Report(SAMPLE, self.round - 1, tuple(values.tolist() for values in figures))
+
+    def _welcome(self, agent: str) -> Effects:
+        self.turnover |= self.round > 0
+        if agent not in self._due_from:
+            self._due_from[agent] = self.round
+            self._awaited.add(agent)
+            yield Report(BACK, self.round, (agent,))
+
+    def _forget(self, agent: str) -> None:
+        self.turnover |= self._amounts.pop(agent, None) is not None
+        self._due_from.pop(agent, None)
+        self._awaited.discard(agent)
+
+    def _give_up_on(self, agents: list[str]) -> Effects:
+        for agent in agents:
+            self._forget(agent)
+            yield Report(SILENT, self.round, (agent,))
+
+    def _close_round(self) -> Effects:
+        amounts = from_bytes(b"".join(self._amounts.values()), len(self.capacity))
+        # An exactly rounded sum is the same in any order, so packing cannot tip a total that sits on the capacity.
+        totals = [_exact_sum(column) for column in amounts.T.tolist()]
+        yield from (Send(CONTROL_UNIT, reading) for reading in self.readings(totals))
+        self._totals = np.array(totals)
+        self._sum += self._totals
+        self._peak = np.maximum(self._peak, self._totals)
+        self._overdrawn += self._totals > self.capacity
+        closed, self.round = self.round, self.round + 1
+        if self.is_sampled(closed):
+            yield from self.stop(closed)
+        if closed == self.rounds:
+            yield Finish()
+            return
+        self.turnover, self._round_has_begun, self._quiet_checks = False, False, 0
+        self._awaited = {agent for agent, first in self._due_from.items() if first <= self.round}
+        if self.lockstep and not self._awaited:
+            yield Send(CONTROL_UNIT, Tick(self.round))
+
+
+def _exact_sum(values: list[float]) -> float:
+    try:
+        return math.fsum(values)
+    except OverflowError:
+        return sum(values)
+
+
+@dataclass(kw_only=True)
+class BitMeter(Meter):
+    """Tells one bit for each resource: whether the total exceeds `margin` (γ) times the capacity."""
+
+    margin: list[float]
+    tells_turnover: bool
+
+    def readings(self, totals: list[float]) -> list[Message]:
+        limits = zip(totals, self.margin, self.capacity, strict=True)
+        bits = tuple(int(total > margin * capacity) for total, margin, capacity in limits)
+        readings: list[Message] = [Turnover(self.round)] if self.turnover and self.tells_turnover else []
+        if self.lockstep or any(bits):  # on the wall clock, silence means 0
+            readings.append(Capacity(self.round, bits))
+        return readings
+
+
+@dataclass(kw_only=True)
+class LoadMeter(Meter):
+    """Tells each resource's total."""
+
+    def readings(self, totals: list[float]) -> list[Message]:
+        return [Load(self.round, tuple(totals))]

@@ -1,0 +1,85 @@
+"""A first-come server. It adds each job's wait to the job, and the last on the route returns the sum (Dalalah)."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from ..protocol.draws import stream
+from ..protocol.encoding import BadMessageError
+from ..protocol.messages import Delay, Job, Message
+from ..protocol.role import SAMPLE, Effects, RoleError, Send, SetTimer
+from ..protocol.text import quote
+from ..protocol.timed import TimedRole
+
+MAX_JOBS = 1_000_000
+
+
+@dataclass(kw_only=True)
+class Queue(TimedRole):
+    name: str
+    seed: int
+    rate: float
+    exponential: bool
+
+    def __post_init__(self) -> None:
+        self._service = stream(self.seed, self.name, "service")
+        self._jobs: deque[tuple[float, Job]] = deque()  # each with the time it will be done; the first is in service
+        self._busy_until = 0.0  # its own account of time, so that late timers do not lower its rate
+        self._served = 0
+        self._peak_waiting = 0
+        self._total_wait = 0.0  # the integral of the jobs waiting, up to `_counted_to`
+        self._counted_to = 0.0
+
+    def start(self, now: float) -> Effects:
+        return self.sample(now)
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        assert isinstance(message, Job)
+        if message.waited < 0:
+            raise BadMessageError("a negative wait")
+        yield from self._release(now)
+        self._admit(now, message)
+        if len(self._jobs) == 1:
+            yield SetTimer("done", self._busy_until)
+
+    def wake(self, now: float, timer: str) -> Effects:
+        yield from self._release(now)
+        if timer == SAMPLE:
+            yield from self.sample(now)
+
+    def figures(self, now: float) -> dict[str, float]:
+        self._count_waiting(now)
+        return {"served": self._served, "waited": self._total_wait, "peak": self._peak_waiting}
+
+    def _admit(self, now: float, job: Job) -> None:
+        if len(self._jobs) >= MAX_JOBS:
+            raise RoleError(
+                f"server {quote(self.name)}: {MAX_JOBS:,} jobs are waiting at time {now:.6g}, which is the limit. "
+                "Lower the agents' max_rate"
+            )
+        self._count_waiting(now)
+        starts_at = max(now, self._busy_until)
+        self._busy_until = starts_at + (self._service.expovariate(self.rate) if self.exponential else 1 / self.rate)
+        self._jobs.append((self._busy_until, Job(job.agent, job.number, job.onward, job.waited + (starts_at - now))))
+        self._peak_waiting = max(self._peak_waiting, len(self._jobs) - 1)
+
+    def _release(self, now: float) -> Effects:
+        served_before = self._served
+        while self._jobs and self._jobs[0][0] <= now:
+            self._count_waiting(self._jobs[0][0])
+            done_at, job = self._jobs.popleft()
+            self._served += 1
+            if not job.onward:
+                yield Send(job.agent, Delay(job.number, job.waited))
+                continue
+            onward = Job(job.agent, job.number, job.onward[1:], job.waited)
+            if job.onward[0] == self.name:
+                self._admit(done_at, onward)
+            else:
+                yield Send(job.onward[0], onward)
+        if self._jobs and self._served > served_before:
+            yield SetTimer("done", self._jobs[0][0])
+
+    def _count_waiting(self, now: float) -> None:
+        if now > self._counted_to:
+            self._total_wait += max(len(self._jobs) - 1, 0) * (now - self._counted_to)
+            self._counted_to = now
