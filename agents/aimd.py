@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..protocol.draws import RoundDraws
 from ..protocol.messages import Capacity, Omega
 from .round_agent import RoundAgent
@@ -27,17 +25,18 @@ class Aimd(RoundAgent):
     def hear(self, signal: Capacity | Omega) -> None:
         assert isinstance(signal, Capacity)
         self.require_length(signal.bits)
-        self.overdrawn = [was or bool(bit & 1) for was, bit in zip(self.overdrawn, signal.bits, strict=True)]
+        for j, bit in enumerate(signal.bits):
+            self.overdrawn[j] |= bit == 1
 
     def step(self) -> None:
-        for j, overdrawn in enumerate(self.overdrawn):
-            share = self.share[:, j]
-            if overdrawn:
-                average = self.average[:, j]
-                probability = self.normalization[j] * self.cost.derivative(self.average, j) / average  # equation 8
-                self.require_finite(probability, "the probability of backing off", where=average > 0)
-                backs_off = self.draws.at(self.round)[:, j] < probability
-                np.maximum(self.decrease[j] * share, self.low[:, j], out=share, where=backs_off)
+        each = self.each
+        for j, share in enumerate(self.share):
+            if self.overdrawn[j]:
+                average = self.average[j]
+                probability = self.normalization[j] * self.marginal_cost(j) / average  # equation 8
+                self.require_finite(each.where(average > 0, probability, 0.0), "the probability of backing off")
+                backs_off = each.columns(self.draws.at(self.round))[j] < probability
+                self.share[j] = each.where(backs_off, each.maximum(self.decrease[j] * share, self.low[j]), share)
             else:
-                np.minimum(share + self.increase[j], self.high[:, j], out=share)
-        self.overdrawn = [False] * len(self.resources)  # silence means 0
+                self.share[j] = each.minimum(share + self.increase[j], self.high[j])
+            self.overdrawn[j] = False  # silence means 0

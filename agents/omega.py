@@ -2,10 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..protocol.arrays import Floats
-from ..protocol.cost import gradient
 from ..protocol.draws import RoundDraws
 from ..protocol.messages import Capacity, Omega
 from .round_agent import RoundAgent
@@ -20,19 +16,20 @@ class UnitDemand(RoundAgent):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.draws = RoundDraws(self.seed, self.names, "ask", len(self.resources))
-        self.share = np.where(self.high > 0, 1.0, 0.0)
-        self.omega: Floats | None = None
+        self.share = [self.each.where(high > 0, 1.0, 0.0) for high in self.high]
+        self.omega: tuple[float, ...] = ()  # until the first is heard, the agent keeps its unit
 
     def hear(self, signal: Capacity | Omega) -> None:
         assert isinstance(signal, Omega)
         self.require_length(signal.values)
-        self.omega = np.array(signal.values)
+        self.omega = signal.values
 
     def step(self) -> None:
-        if self.omega is None:
-            return
-        marginal = gradient(self.cost, self.average)
-        self.require_finite(marginal, "the marginal cost", where=self.high > 0)
-        probability = np.where(marginal > 0, self.omega * self.average / marginal, 1.0)  # equation 18
-        asks = self.draws.at(self.round) < np.clip(probability, self.low, self.high)
-        self.share = asks.astype(np.float64)
+        each = self.each
+        draws = each.columns(self.draws.at(self.round))
+        for j, omega in enumerate(self.omega):
+            marginal = self.marginal_cost(j)
+            self.require_finite(each.where(self.high[j] > 0, marginal, 0.0), "the marginal cost")
+            probability = each.where(marginal > 0, omega * self.average[j] / marginal, 1.0)  # equation 18
+            probability = each.minimum(each.maximum(probability, self.low[j]), self.high[j])
+            self.share[j] = each.where(draws[j] < probability, 1.0, 0.0)

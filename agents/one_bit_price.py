@@ -6,6 +6,7 @@ import numpy as np
 
 from ..protocol.arrays import Floats
 from ..protocol.best_share import best_share
+from ..protocol.columns import as_table
 from ..protocol.cost import Cost, hessian
 from ..protocol.messages import Capacity, Omega
 from ..protocol.price_search import REPEATED_BITS, PriceSearch
@@ -24,10 +25,11 @@ class OneBitPrice(RoundAgent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.high = np.minimum(self.high, np.maximum(self.low, self.ceiling))
+        low = as_table(self.low)
+        self.bounds = low, np.minimum(as_table(self.high), np.maximum(low, self.ceiling))
         self.search = PriceSearch(self.initial)
         self.searched_to: int | None = 0 if self.join == 0 else None  # the round that `search` has reached
-        self.tilted = _TiltedCost(self.cost, self.low, self.high)
+        self.tilted = _TiltedCost(self.cost, *self.bounds)
 
     def hear(self, signal: Capacity | Omega) -> None:
         if isinstance(signal, Omega):
@@ -45,8 +47,9 @@ class OneBitPrice(RoundAgent):
         if self.searched_to is None:
             return
         self.tilted.rise_by_at_least(BAND * self.search.sensitivity)
-        self.share = best_share(self.tilted, self.search.prices, self.share, self.low, self.high)
-        self.require_finite(self.share, "the best share")
+        self.share = self.each.columns(best_share(self.tilted, self.search.prices, as_table(self.share), *self.bounds))
+        for share in self.share:
+            self.require_finite(share, "the best share")
 
 
 class _TiltedCost:

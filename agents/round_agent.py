@@ -1,6 +1,6 @@
 """What the round-based rules have in common: joining, leaving, sending demands and reporting.
 
-One object plays one agent or a pack of like agents, with a row for each in its arrays. Rows never mix.
+One object plays one agent or a pack of like agents. Its state is a column for each resource, and agents never mix.
 """
 
 from abc import ABC, abstractmethod
@@ -9,7 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..protocol.arrays import Floats, Mask, to_bytes
+from ..protocol.columns import Column, arithmetic_for
 from ..protocol.cost import Cost
 from ..protocol.encoding import BadMessageError
 from ..protocol.messages import Amounts, Capacity, Demand, Join, Leave, Message, Omega
@@ -26,7 +26,7 @@ class RoundAgent(RoundRole, ABC):
     names: list[str]
     seed: int
     resources: list[str]
-    servers: dict[str, list[int]]  # the columns that each one meters
+    servers: dict[str, list[int]]  # the resources that each one meters
     formula: str
     coefficients: list[list[float]]
     minimum: list[list[float]]
@@ -36,10 +36,11 @@ class RoundAgent(RoundRole, ABC):
 
     def __post_init__(self) -> None:
         self.cost = Cost(self.formula, self.resources, self.coefficients)
-        self.low = np.array(self.minimum, dtype=np.float64)
-        self.high = np.array(self.maximum, dtype=np.float64)
-        self.share: Floats = np.clip(0.0, self.low, self.high)
-        self.average: Floats = np.zeros_like(self.share)  # over the rounds played
+        self.each = arithmetic_for(len(self.names))
+        low, high = (np.array(bound, dtype=np.float64, order="F") for bound in (self.minimum, self.maximum))
+        self.low, self.high = self.each.columns(low), self.each.columns(high)
+        self.share = self.each.columns(np.clip(0.0, low, high))
+        self.average = self.each.columns(np.zeros_like(low))  # over the rounds played
         self.round = -1  # the last one played
         self._rounds_played = 0
 
@@ -55,12 +56,15 @@ class RoundAgent(RoundRole, ABC):
         if len(values) != per_resource * len(self.resources):
             raise BadMessageError("the signal is for another number of resources")
 
-    def require_finite(self, values: Floats, what: str, where: Mask | bool = True) -> None:
-        """`values` has a row for each agent."""
-        broken = ~np.isfinite(values) & where
-        if broken.any():
-            place = tuple(np.argwhere(broken)[0])
-            raise RoleError(f"agent {quote(self.names[place[0]])}: {what} is {values[place]} in round {self.round}")
+    def require_finite(self, column: Column, what: str) -> None:
+        if not self.each.all_finite(column):
+            values = np.atleast_1d(column)
+            row = np.isfinite(values).argmin()
+            raise RoleError(f"agent {quote(self.names[row])}: {what} is {values[row]} in round {self.round}")
+
+    def marginal_cost(self, j: int) -> Column:
+        """At the running average."""
+        return self.cost.of_columns(self.average, j)
 
     def start(self, now: float) -> Effects:
         if self.join > 0:
@@ -73,10 +77,10 @@ class RoundAgent(RoundRole, ABC):
             yield from self._play(0)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert isinstance(message, Capacity | Omega)
+        assert type(message) is Capacity or type(message) is Omega
         if self._rounds_played:
             self.hear(message)
-        if self.lockstep and type(message) is self.signal and message.round >= max(self.join, self.round + 1):
+        if self.lockstep and type(message) is self.signal and self.round < message.round >= self.join:
             return self._play(message.round)
         return ()
 
@@ -98,13 +102,14 @@ class RoundAgent(RoundRole, ABC):
         if self._rounds_played:
             self.step()
         self._rounds_played += 1
-        self.average += (self.share - self.average) / self._rounds_played
-        for server, columns in self.servers.items():
-            yield Send(server, Demand(round_number, Amounts(to_bytes(self.share.take(columns, axis=1)))))
+        for j, share in enumerate(self.share):
+            self.average[j] += (share - self.average[j]) / self._rounds_played
+        for server, resources in self.servers.items():
+            yield Send(server, Demand(round_number, Amounts(self.each.to_bytes([self.share[j] for j in resources]))))
         if self.is_sampled(round_number):
             yield self._sample()
         if round_number >= self.rounds:
             yield Finish()
 
     def _sample(self) -> Report:
-        return Report(SAMPLE, self.round, (to_bytes(self.share), to_bytes(self.average)))
+        return Report(SAMPLE, self.round, (self.each.to_bytes(self.share), self.each.to_bytes(self.average)))

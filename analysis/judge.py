@@ -82,12 +82,8 @@ class Judge(ABC):
         described = []
         for phase, extra in zip(phases, extras or [{}] * len(phases), strict=True):
             agents = np.flatnonzero(phase.present)
-            entry = {
-                "start": phase.start,
-                "end": phase.end,
-                "agents": len(agents),
-                "optimum": phase.optimum.allocation,
-            } | extra
+            entry: dict[str, Any] = {"start": phase.start, "end": phase.end, "agents": len(agents)}
+            entry |= extra | {"optimum": phase.optimum.allocation}
             for key in entry.keys() & {"allocation", "optimum"}:
                 entry[key] = None if brief else self.listed(entry[key], agents)
             described.append(entry)

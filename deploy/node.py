@@ -91,17 +91,17 @@ class _Node:
             raise RoleError(
                 f"cannot dial the observer at {quote(self._settings.observer)}: {error.strerror}"
             ) from error
-        self._observer = Reader(socket, self._obey)
-        return [Reader(monitor, lambda frames: self._abandon("the observer has gone")), self._observer]
+        self._observer = Reader(socket, self._obey, "observer")
+        return [Reader(monitor, lambda *event: self._abandon("the observer has gone"), ""), self._observer]
 
-    def _obey(self, frames: list[bytes]) -> None:
+    def _obey(self, sender: str, word: bytes) -> None:
         first, self._heard_observer = not self._heard_observer, True
-        if frames == [START] and first:
+        if word == START and first:
             started_at = perf_counter()
             for role in self._roles:
                 role.start(started_at)
             self._keep_telling_news()
-        elif frames == [STOP]:
+        elif word == STOP:
             self._over.set()
 
     def _tell(self, *items: Any) -> None:

@@ -67,7 +67,8 @@ def _newton_step(cost: Differentiable, prices: Floats, shares: Floats, low: Floa
     longest = np.minimum(room, 2.0)
 
     def along(length: Floats) -> Floats:
-        return np.clip(shares + length[:, None] * direction, low, high)
+        point: Floats = np.clip(shares + length[:, None] * direction, low, high)
+        return point
 
     length = _lowest_point(
         lambda length: (slopes(along(length)) * direction).sum(axis=1),

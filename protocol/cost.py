@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Floats
+from .columns import Column
 from .formula import Formula
 
 _parse = functools.lru_cache(maxsize=1024)(Formula)
@@ -29,9 +30,8 @@ class Cost:
         """`coefficients` has a row for each agent, and a column for each of the template's `_0`, `_1`, …"""
         self._formula = _parse(template)
         self._resources = list(resources)
-        columns = np.ascontiguousarray(np.transpose(coefficients), dtype=np.float64)
-        self._constants = {f"_{index}": column for index, column in enumerate(columns)}
-        self._functions: dict[tuple[int, ...], Callable[[Floats], Any]] = {}
+        self._coefficients = np.ascontiguousarray(np.transpose(coefficients), dtype=np.float64)
+        self._functions: dict[tuple[bool, tuple[int, ...]], Callable[[Any], Any]] = {}
 
     @functools.cached_property
     def separable(self) -> bool:
@@ -39,11 +39,21 @@ class Cost:
         return all(self._expression((j, k)) == self._formula.graph.zero for j in named for k in named if j < k)
 
     def derivative(self, shares: Floats, *resources: int) -> Floats:
-        if resources not in self._functions:
-            expression = self._expression(resources)
-            self._functions[resources] = self._formula.graph.function(expression, self._resources, self._constants)
-        values = self._functions[resources](shares.T)
+        values = self._function(False, resources)(shares.T)
         return values if isinstance(values, np.ndarray) else np.full(len(shares), values)
+
+    def of_columns(self, shares: list[Column], *resources: int) -> Column:
+        """`derivative`, for columns. A lone agent's result is a numpy float, so dividing by 0 raises nothing."""
+        if isinstance(shares[0], float):
+            return self._function(True, resources)([np.float64(share) for share in shares])
+        return self._function(False, resources)(shares)
+
+    def _function(self, lone: bool, resources: tuple[int, ...]) -> Callable[[Any], Any]:
+        if (lone, resources) not in self._functions:
+            constants = {f"_{i}": column[0] if lone else column for i, column in enumerate(self._coefficients)}
+            expression = self._expression(resources)
+            self._functions[lone, resources] = self._formula.graph.function(expression, self._resources, constants)
+        return self._functions[lone, resources]
 
     def _expression(self, resources: tuple[int, ...]) -> int:
         expression = self._formula.root

@@ -4,8 +4,9 @@ Each field is checked against its annotation on the way out and on the way in, s
 """
 
 import math
+import struct
 import typing
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -14,63 +15,35 @@ import numpy as np
 
 from .messages import Amounts, Message
 
-_Check = Callable[[Any], bool]
+_WANTED: dict[Any, str] = {
+    int: "a whole number, 0 or more",
+    float: "a finite number",
+    str: "text",
+    Amounts: "finite float64 values",
+}
+
+_Field = tuple[str, Any, bool]  # its name, one of the types above, and whether it is a tuple of those
 
 
 class BadMessageError(ValueError):
     """A message is not what its declaration, or its receiver, says it must be."""
 
 
-def _are_amounts(value: Any) -> bool:
-    if type(value) is not bytes or len(value) % 8:
-        return False
-    values = np.frombuffer(value, "<f8")
-    return math.isfinite(sum(values.tolist()) if len(values) < 64 else values.sum())
-
-
-_CHECKS: dict[Any, tuple[_Check, str]] = {
-    int: (lambda value: type(value) is int and 0 <= value < 2**63, "a whole number, 0 or more"),
-    float: (lambda value: (isinstance(value, float) or type(value) is int) and math.isfinite(value), "a finite number"),
-    str: (lambda value: type(value) is str, "text"),
-    Amounts: (_are_amounts, "finite float64 values"),
-}
-
-
-def _check_for(annotation: Any) -> tuple[_Check, str]:
-    if typing.get_origin(annotation) is not tuple:
-        return _CHECKS[annotation]
-    check, wanted = _check_for(typing.get_args(annotation)[0])
-    return lambda values: type(values) is tuple and all(map(check, values)), f"a tuple, each {wanted}"
-
-
-class _Layout:
-    def __init__(self, declaration: type[Message]) -> None:
-        annotations = typing.get_type_hints(declaration)
-        self.declaration = declaration
-        self.names = [field.name for field in fields(declaration)]
-        self.checks = [_check_for(annotations[name]) for name in self.names]
-
-    def verify(self, values: typing.Sequence[Any]) -> None:
-        if len(values) != len(self.names):
-            raise BadMessageError(f"{self.declaration.kind} has {len(self.names)} fields, not {len(values)}")
-        for position, (check, wanted) in enumerate(self.checks):
-            if not check(values[position]):
-                raise BadMessageError(f"{self.declaration.kind}.{self.names[position]} must be {wanted}")
-
-
 class Codec:
     def __init__(self, declarations: Iterable[type[Message]]) -> None:
-        self._layouts: dict[int, _Layout] = {}
+        self._layouts: dict[int, tuple[type[Message], list[_Field]]] = {}
         for declaration in declarations:
-            if self._layouts.setdefault(declaration.code, _Layout(declaration)).declaration is not declaration:
+            if self._layouts.setdefault(declaration.code, (declaration, _fields(declaration)))[0] is not declaration:
                 raise ValueError(f"two messages have the code {declaration.code}")
         self._pack = msgpack.Packer(buf_size=256).pack
 
     def encode(self, message: Message) -> bytes:
-        layout = self._layouts[message.code]
-        values = [getattr(message, name) for name in layout.names]
-        layout.verify(values)
-        payload: bytes = self._pack([message.code, *values])
+        layout = self._layouts[message.code][1]
+        items = [message.code]
+        for field in layout:
+            items.append(getattr(message, field[0]))
+        _verify(items, layout)
+        payload: bytes = self._pack(items)
         return payload
 
     def decode(self, payload: bytes) -> Message:
@@ -80,6 +53,43 @@ class Codec:
             raise BadMessageError("not msgpack") from error
         if type(items) is not tuple or not items or type(items[0]) is not int or items[0] not in self._layouts:
             raise BadMessageError("not a known message")
-        layout, values = self._layouts[items[0]], items[1:]
-        layout.verify(values)
-        return layout.declaration(*values)
+        declaration, layout = self._layouts[items[0]]
+        if len(items) != 1 + len(layout):
+            raise BadMessageError(f"{declaration.kind} has {len(layout)} fields")
+        _verify(items, layout)
+        return declaration(*items[1:])
+
+
+def _fields(declaration: type[Message]) -> list[_Field]:
+    annotations = typing.get_type_hints(declaration)
+    layout = []
+    for field in fields(declaration):
+        annotation = annotations[field.name]
+        many = typing.get_origin(annotation) is tuple
+        layout.append((field.name, typing.get_args(annotation)[0] if many else annotation, many))
+        if layout[-1][1] not in _WANTED:
+            raise TypeError(f"{declaration.kind}.{field.name} must be int, float, str, Amounts or a tuple of one")
+    return layout
+
+
+def _verify(items: Sequence[Any], layout: list[_Field]) -> None:
+    """One flat loop, as every message passes here twice and a call for each field would cost more than the rest."""
+    for position, (name, wanted, many) in enumerate(layout, 1):
+        item = items[position]
+        if many and type(item) is not tuple:
+            raise BadMessageError(f"{name} must be a tuple")
+        for value in item if many else (item,):
+            if wanted is int:
+                sound = type(value) is int and 0 <= value < 2**63
+            elif wanted is float:
+                sound = (type(value) is int or isinstance(value, float)) and math.isfinite(value)
+            elif wanted is str:
+                sound = type(value) is str
+            elif type(value) is not bytes or len(value) % 8:
+                sound = False
+            elif len(value) < 512:
+                sound = math.isfinite(sum(struct.unpack(f"<{len(value) // 8}d", value)))
+            else:
+                sound = bool(np.isfinite(np.frombuffer(value, "<f8")).all())
+            if not sound:
+                raise BadMessageError(f"{name} must be {_WANTED[wanted]}")

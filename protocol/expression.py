@@ -84,7 +84,7 @@ class Graph:
             node = self._nodes[position]
             operands = [slots[operand] for operand in node.operands]
             if node.operation == "number":
-                known[slot] = node.number
+                known[slot] = np.float64(node.number)
             elif node.operation == "name" and node.name in variables:
                 inputs.append((slot, variables.index(node.name)))
             elif node.operation == "name":

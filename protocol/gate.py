@@ -4,14 +4,13 @@ Both drivers use this one gate, so a rule that is refused or counted in one is r
 """
 
 from collections import Counter
-from dataclasses import asdict
 from typing import Any, Protocol
 
 from .contract import Kind
 from .encoding import BadMessageError, Codec
 from .messages import Hello, Message
 from .part import Part
-from .role import Broadcast, Effects, Report, RoleError, Send, SetTimer
+from .role import Broadcast, Effects, Finish, Report, RoleError, Send, SetTimer
 from .text import quote
 from .traffic import Tally
 
@@ -40,17 +39,20 @@ class Gate:
         self._port = port
         self._stands_for = stands_for
         self._neighbours = part.calls | part.callers | part.follows
-        self._may_send = {(message, to) for sender, message, to in part.contract if sender is part.kind}
+        sendable = [(Hello, kind) for kind in part.calls.values()]
+        sendable += [(message, to) for sender, message, to in part.contract if sender is part.kind]
+        self._traffic = {message.kind: Tally(message.plane.value) for message, _ in sendable}
+        self._may_send: dict[tuple[type[Message], Kind | None], Tally] = {
+            (message, to): self._traffic[message.kind] for message, to in sendable
+        }
         self._may_hear = {(message, sender) for sender, message, to in part.contract if to is part.kind}
         self._codec = Codec({Hello, *(clause.message for clause in part.contract)})
-        self._early: list[tuple[str, Message]] | None = []  # from roles that started first; None once started
-        self._traffic: dict[str, Tally] = {}
+        self._early: list[tuple[str, bytes]] | None = []  # from roles that started first; None once started
         self._dropped: Counter[str] = Counter()
         self._reports: list[tuple[str, float, tuple[Any, ...]]] = []
 
     def greet(self) -> None:
-        for name in self.part.calls:
-            self._transmit(name, Hello())
+        self._carry_out(Send(name, Hello()) for name in self.part.calls)
 
     def hears_from(self, name: str) -> bool:
         return any(sender is self._neighbours[name] for _, sender in self._may_hear)
@@ -58,8 +60,8 @@ class Gate:
     def start(self, now: float) -> None:
         early, self._early = self._early or [], None
         self._carry_out(self._role.start(now))
-        for sender, message in early:
-            self._hand_over(now, sender, message)
+        for sender, payload in early:
+            self.deliver(now, sender, payload)
 
     def deliver(self, now: float, sender: str, payload: bytes) -> None:
         try:
@@ -67,12 +69,18 @@ class Gate:
         except BadMessageError:
             self.drop("malformed")
             return
-        if (type(message), self._neighbours.get(sender)) in self._may_hear:
-            self._hand_over(now, sender, message)
-        elif type(message) is Hello and sender in self.part.callers:
-            self.silent_callers.discard(sender)
-        else:
-            self.drop("outside_contract")
+        if (type(message), self._neighbours.get(sender)) not in self._may_hear:
+            if type(message) is Hello and sender in self.part.callers:
+                self.silent_callers.discard(sender)
+            else:
+                self.drop("outside_contract")
+        elif self._early is not None:
+            self._early.append((sender, payload))
+        elif not self.finished:
+            try:
+                self._carry_out(self._role.receive(now, sender, message))
+            except BadMessageError:
+                self.drop("malformed")
 
     def wake(self, now: float, timer: str) -> None:
         if not self.finished:
@@ -91,66 +99,50 @@ class Gate:
         reports, self._reports = self._reports, []
         return {
             "reports": reports,
-            "traffic": {kind: asdict(tally) for kind, tally in self._traffic.items()},
+            "traffic": {kind: vars(tally).copy() for kind, tally in self._traffic.items() if tally.messages},
             "dropped": dict(self._dropped),
             "finished": self.finished,
         }
 
-    def _hand_over(self, now: float, sender: str, message: Message) -> None:
-        if self._early is not None:
-            self._early.append((sender, message))
-        elif not self.finished:
-            try:
-                self._carry_out(self._role.receive(now, sender, message))
-            except BadMessageError:
-                self.drop("malformed")
-
     def _carry_out(self, effects: Effects) -> None:
         for effect in effects:
-            if isinstance(effect, Send):
-                self._permit(effect.message, self._neighbours.get(effect.to), effect.to)
-                self._transmit(effect.to, effect.message)
-            elif isinstance(effect, Broadcast):
-                self._permit(effect.message, Kind.AGENT, None)
-                payload = self._encode(effect.message)
-                bits = effect.message.information_bits(broadcast=True)
-                self._tally(effect.message).count(self._port.broadcast(payload), bits, len(payload))
-            elif isinstance(effect, SetTimer):
+            if type(effect) is Send:
+                self._send(effect.to, effect.message)
+            elif type(effect) is Broadcast:
+                self._send(None, effect.message)
+            elif type(effect) is SetTimer:
                 self._port.set_timer(effect.name, effect.at)
-            elif isinstance(effect, Report):
+            elif type(effect) is Report:
                 self._reports.append((effect.topic, effect.at, effect.values))
-            else:
+            elif type(effect) is Finish:
                 self.finished = True
                 self._port.finish()
                 return
+            else:
+                raise RoleError(f"{self._who()} gave {effect!r}, which is not an effect")
 
-    def _permit(self, message: Message, receiver: Kind | None, name: str | None) -> None:
-        if (type(message), receiver) not in self._may_send:
-            whom = "all agents" if name is None else quote(name)
+    def _send(self, to: str | None, message: Message) -> None:
+        """To None is a broadcast."""
+        receiver = Kind.AGENT if to is None else self._neighbours.get(to)
+        tally = self._may_send.get((type(message), receiver))
+        if tally is None:
+            whom = "all agents" if to is None else quote(to)
             reason = "it has no link to that role" if receiver is None else "its contract does not allow it"
             raise RoleError(f"{self._who()} tried to send {quote(message.kind)} to {whom}, but {reason}")
-
-    def _transmit(self, to: str, message: Message) -> None:
-        payload = self._encode(message)
-        if not self._port.send(to, payload):
-            self.drop("unsent")
-            return
-        copies = self._stands_for
-        if copies > 1:
-            message = message.of_one(copies)
-            payload = self._encode(message)
-        self._tally(message).count(copies, copies * message.information_bits(broadcast=False), len(payload))
-
-    def _encode(self, message: Message) -> bytes:
         try:
-            return self._codec.encode(message)
+            payload = self._codec.encode(message)
         except BadMessageError as error:
-            raise RoleError(f"{self._who()} made a message that was not sent: {error}") from error
-
-    def _tally(self, message: Message) -> Tally:
-        if message.kind not in self._traffic:
-            self._traffic[message.kind] = Tally(message.plane.value)
-        return self._traffic[message.kind]
+            raise RoleError(f"{self._who()} made a bad {quote(message.kind)}, which was not sent: {error}") from error
+        if to is None:
+            tally.count(self._port.broadcast(payload), message.information_bits(broadcast=True), len(payload))
+        elif self._port.send(to, payload):
+            copies = self._stands_for
+            if copies > 1:
+                message = message.of_one(copies)
+                payload = self._codec.encode(message)
+            tally.count(copies, copies * message.information_bits(broadcast=False), len(payload))
+        else:
+            self.drop("unsent")
 
     def _who(self) -> str:
         return f"{self.part.kind} {quote(self.part.name)}"

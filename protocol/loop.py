@@ -31,8 +31,8 @@ class RoleLoop:
         self._timers: dict[str, asyncio.Handle] = {}
         self._timers_fired = 0
         self._late_seconds = 0.0  # summed over the timers fired
-        self._may_reply = {name for name in part.calls if self.gate.hears_from(name)}
-        self.sockets = Sockets(context, part, addresses, self._deliver)
+        may_reply = {name for name in part.calls if self.gate.hears_from(name)}
+        self.sockets = Sockets(context, part, addresses, self._deliver, may_reply)
         self.gate.greet()
 
     @property
@@ -52,7 +52,7 @@ class RoleLoop:
         return self.gate.news() | {"late_seconds": self._late_seconds / max(self._timers_fired, 1)}
 
     def send(self, to: str, payload: bytes) -> bool:
-        return self.sockets.send(to, payload, may_reply=to in self._may_reply)
+        return self.sockets.send(to, payload)
 
     def broadcast(self, payload: bytes) -> int:
         return self.sockets.broadcast(payload)
@@ -85,8 +85,5 @@ class RoleLoop:
         self._late_seconds += (now - at) / self._speed
         self.gate.wake(now, name)
 
-    def _deliver(self, sender: str, frames: list[bytes]) -> None:
-        if len(frames) == 1:
-            self.gate.deliver(self._now(), sender, frames[0])
-        else:
-            self.gate.drop("malformed")
+    def _deliver(self, sender: str, payload: bytes) -> None:
+        self.gate.deliver(self._now(), sender, payload)

@@ -11,19 +11,22 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import zmq
+import zmq.backend
 
 from .part import Part
 from .role import RoleError
 from .text import quote
 
 Socket = zmq.Socket[bytes]
+Handler = Callable[[str, bytes], None]
 
 _QUEUE_MESSAGES = 100_000
 _BATCH_MESSAGES = 256  # then timers get their turn
 _BACKLOG = 4096
 # Plain integers: pyzmq's enums cost more than the calls that they go into.
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_READABLE = int(zmq.POLLIN)
 _NOW, _NOW_WITH_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_send = zmq.backend.Socket.send  # less the wrapper for draft socket types
 
 
 @dataclass(kw_only=True)
@@ -53,17 +56,21 @@ def open_socket(context: zmq.Context[Socket], socket_type: int, *, identity: str
 
 
 class Reader:
-    """Hands on each message of a socket as a list of frames.
+    """Hands on each message of a socket with its sender: `peer`, or on a ROUTER the id that comes with it.
+
+    A message is one frame, so one with more is handed on as empty.
 
     The descriptor only says that something changed, and a send can swallow that news. So call `drain_soon` after
     sending on a socket that may also receive.
     """
 
-    def __init__(self, socket: Socket, handle: Callable[[list[bytes]], None]) -> None:
+    def __init__(self, socket: Socket, handle: Handler, peer: str | None) -> None:
         self.socket = socket
+        self._peer = peer
         self._handle = handle
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
+        self._wanted = [(socket, _READABLE)]  # polling for this is cheaper than asking for the option EVENTS
         self._drain_is_due = False
         self._loop.add_reader(self._descriptor, self.drain)
         self.drain_soon()
@@ -77,14 +84,16 @@ class Reader:
         socket = self.socket
         self._drain_is_due = False
         for _ in range(_BATCH_MESSAGES):
-            if self._descriptor < 0 or not socket.get(_EVENTS) & _READABLE:  # type: ignore[operator]
+            if self._descriptor < 0 or not zmq.zmq_poll(self._wanted, 0):
                 return
+            sender = self._peer
+            if sender is None:
+                sender = socket.recv(_NOW).decode(errors="replace")
             frame = socket.recv(_NOW, False)
-            frames = [frame.bytes]
+            payload = frame.bytes
             while frame.more:
-                frame = socket.recv(_NOW, False)
-                frames.append(frame.bytes)
-            self._handle(frames)
+                frame, payload = socket.recv(_NOW, False), b""
+            self._handle(sender, payload)
         self.drain_soon()
 
     def close(self) -> None:
@@ -100,30 +109,34 @@ class Sockets:
         context: zmq.Context[Socket],
         part: Part,
         addresses: Addresses,
-        deliver: Callable[[str, list[bytes]], None],
+        deliver: Handler,
+        may_reply: set[str],
     ) -> None:
+        """`may_reply` are the roles that this one dials and also expects to hear from."""
+        self._may_reply = may_reply
         self.followers = 0  # subscribed now
         self._context = context
         self._name = part.name
         self._deliver = deliver
         self._router = self._publisher = None
         if part.callers:
-            self._router = Reader(self._bind(zmq.ROUTER, addresses.listen), self._from_caller)
+            self._router = Reader(self._bind(zmq.ROUTER, addresses.listen), deliver, None)
         if part.followers:
-            self._publisher = Reader(self._bind(zmq.XPUB, addresses.broadcast), self._count_follower)
+            self._publisher = Reader(self._bind(zmq.XPUB, addresses.broadcast), self._count_follower, "")
         self._dealers = {name: self._dial(zmq.DEALER, name, addresses.calls[name]) for name in part.calls}
         self._subscribers = [self._dial(zmq.SUB, name, addresses.follows[name]) for name in part.follows]
 
-    def send(self, to: str, payload: bytes, *, may_reply: bool) -> bool:
+    def send(self, to: str, payload: bytes) -> bool:
         reader = self._dealers.get(to, self._router)
         if reader is None:
             return False
-        if may_reply or reader is self._router:
-            reader.drain_soon()
         try:
             if reader is self._router:
-                reader.socket.send(to.encode(), _NOW_WITH_MORE)
-            reader.socket.send(payload, _NOW)
+                reader.drain_soon()
+                _send(reader.socket, to.encode(), _NOW_WITH_MORE)
+            elif to in self._may_reply:
+                reader.drain_soon()
+            _send(reader.socket, payload, _NOW)
         except zmq.ZMQError as error:
             if error.errno not in (errno.EAGAIN, errno.EHOSTUNREACH):
                 raise
@@ -164,7 +177,7 @@ class Sockets:
         if socket_type == zmq.SUB:
             socket.subscribe(b"")
         self._attach(socket.connect, "dial", address)
-        return Reader(socket, lambda frames: self._deliver(name, frames))
+        return Reader(socket, self._deliver, name)
 
     def _attach(self, attach: Callable[[str], object], verb: str, address: str) -> None:
         try:
@@ -173,8 +186,5 @@ class Sockets:
             reason = os.strerror(error.errno or errno.EINVAL)
             raise RoleError(f"{quote(self._name)} cannot {verb} {quote(address)}: {reason}") from error
 
-    def _from_caller(self, frames: list[bytes]) -> None:
-        self._deliver(frames[0].decode(errors="replace"), frames[1:])
-
-    def _count_follower(self, frames: list[bytes]) -> None:
-        self.followers += {b"\x01": 1, b"\x00": -1}.get(frames[0], 0)
+    def _count_follower(self, sender: str, notice: bytes) -> None:
+        self.followers += {b"\x01": 1, b"\x00": -1}.get(notice, 0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 _LONGEST_SHORT_FRAME_BYTES = 255
 
 
-@dataclass(slots=True)
+@dataclass
 class Tally:
     """What one kind of message has cost."""
 

@@ -72,7 +72,7 @@ def _walk(problem: ShareProblem, agents: Indices, costs: Costs, line: Floats) ->
         place = ", ".join(f"{resource} = {amount:.4g}" for resource, amount, uses in used if uses)
         return Flaw(int(agent), f"{what} near {place}. Change the formula, or set min and max to where it is {advice}")
 
-    never_finite = ~np.isfinite(values).any(axis=1, keepdims=True)
+    never_finite = np.broadcast_to(~np.isfinite(values).any(axis=1, keepdims=True), values.shape)
     return (
         flaw(np.isnan(values) | (values == -np.inf), "is not a number", "defined")
         or flaw(never_finite, "is infinite", "finite")

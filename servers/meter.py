@@ -48,7 +48,7 @@ class Meter(RoundRole, ABC):
         yield SetTimer("check", now + self.patience / _CHECKS) if self.lockstep else self.timer_for(0)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert isinstance(message, Demand | Join | Leave | Tick)
+        assert isinstance(message, (Demand, Join, Leave, Tick))
         if isinstance(message, Demand):
             if not message.amounts or len(message.amounts) % (8 * len(self.capacity)):
                 raise BadMessageError("the demand is for another number of resources")
