@@ -10,7 +10,7 @@ run: $(VENV)/has-product
 	$(BIN)/apportion run cloud
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 3
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

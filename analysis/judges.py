@@ -1,17 +1,14 @@
 """Which judge knows which kind of problem."""
 
-from collections.abc import Callable
+import pkgutil
 
-from ..scenarios.flow import FlowProblem
-from ..scenarios.problem import Problem
 from ..scenarios.scenario import Scenario
-from ..scenarios.share import ShareProblem
-from .flow_judge import FlowJudge
 from .judge import Judge
-from .share_judge import ShareJudge
 
-_JUDGES: dict[type[Problem], Callable[[Scenario], Judge]] = {ShareProblem: ShareJudge, FlowProblem: FlowJudge}
+# By name, so that a run loads only the solvers that it needs.
+_JUDGES = {"share": "share_judge:ShareJudge", "flow": "flow_judge:FlowJudge"}
 
 
 def judge_for(scenario: Scenario) -> Judge:
-    return _JUDGES[type(scenario.problem)](scenario)
+    judge: Judge = pkgutil.resolve_name(f"{__package__}.{_JUDGES[scenario.problem.kind]}")(scenario)
+    return judge

@@ -1,13 +1,11 @@
 """The central optimum of a share problem."""
 
 import numpy as np
-from scipy import sparse
 
 from ..protocol.arrays import Floats, Mask
 from ..protocol.best_share import best_amount
 from ..protocol.cost import gradient, hessian
 from ..scenarios.share import Costs, ShareProblem, even_shares
-from .interior_point import minimise
 from .optimum import Optimum
 
 _NEGLIGIBLE = 1e-6  # of a typical share
@@ -39,7 +37,8 @@ def _separable(costs: Costs, low: Floats, high: Floats, capacity: Floats) -> tup
         marginals = np.nan_to_num(costs.derivative(shares, j)[choosing])
         cheap, dear = _rank(marginals.min()), _rank(marginals.max()) + 1
         less = best_amount(costs, j, _unrank(cheap), shares, low, high)
-        more = best_amount(costs, j, _unrank(dear), shares, low, high)
+        overflows = np.isinf(_unrank(dear))
+        more = high[:, j] if overflows else best_amount(costs, j, _unrank(dear), shares, low, high)
         while dear - cheap > 1:
             middle = (cheap + dear) // 2
             shares[:, j] = best_amount(costs, j, _unrank(middle), shares, low, high)
@@ -67,6 +66,10 @@ def _unrank(place: int) -> float:
 
 
 def _coupled(costs: Costs, low: Floats, high: Floats, capacity: Floats) -> tuple[Floats, Floats, bool]:
+    from scipy import sparse  # slow to load, and separable costs do without it
+
+    from .interior_point import minimise
+
     start = even_shares(low, high, capacity)
     cornered = np.isclose(start, low, rtol=1e-12, atol=0) | np.isclose(start, high, rtol=1e-12, atol=0)
     low, high = np.where(cornered, start, low), np.where(cornered, start, high)

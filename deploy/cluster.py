@@ -31,7 +31,7 @@ class Cluster:
         """With `nodes`, the processes' settings go into that folder, for the user to start them."""
         self._plan, self._conditions, self._first_port, self._node_folder = plan, conditions, port, nodes
         self._start_seconds = _START_SECONDS if nodes is None else _START_BY_HAND_SECONDS
-        self._layout = Layout(plan, conditions.speed, wait_seconds=10 * self._start_seconds)
+        self._layout = Layout(plan, conditions, wait_seconds=10 * self._start_seconds)
         self._hubs = {name for name, players in plan.processes.items() if players[0].part.kind is not Kind.AGENT}
         self._recording = Recording("cluster")
         self._ended: set[str] = set()

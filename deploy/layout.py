@@ -8,6 +8,7 @@ from ..protocol.contract import Kind
 from ..protocol.role import RoleError
 from ..protocol.sockets import Addresses
 from ..protocol.text import quote
+from ..scenarios.algorithm import Conditions
 from ..scenarios.plan import Plan
 from .node_settings import NodeSettings
 from .ports import Ports
@@ -18,13 +19,14 @@ _AGENT_NEWS_SECONDS = 1.0
 
 
 class Layout:
-    def __init__(self, plan: Plan, speed: float, wait_seconds: float) -> None:
+    def __init__(self, plan: Plan, conditions: Conditions, wait_seconds: float) -> None:
         self.observer = ""
         self.nodes = [
             NodeSettings(
                 name=name,
                 observer="",
-                speed=speed,
+                lockstep=conditions.lockstep,
+                speed=conditions.speed,
                 news_seconds=_AGENT_NEWS_SECONDS if players[0].part.kind is Kind.AGENT else _HUB_NEWS_SECONDS,
                 wait_seconds=wait_seconds,
                 roles=[(player.part, Addresses()) for player in players],

@@ -6,6 +6,7 @@ connected, `news` now and then, `failed` with a cause, and `bye`. From the obser
 
 import asyncio
 import contextlib
+import os
 import sys
 import traceback
 from collections.abc import Callable
@@ -37,6 +38,10 @@ def run_node(settings: NodeSettings) -> int:
 
         new_loop = uvloop.new_event_loop
     allow_open_files(settings.open_files)
+    if settings.lockstep and sys.platform == "linux":
+        # No deadline hangs on a message, so a thread that wakes need not push aside one that is about to finish.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with np.errstate(all="ignore"), asyncio.Runner(loop_factory=new_loop) as runner:
         return runner.run(_Node(settings).serve())
 

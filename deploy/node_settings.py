@@ -15,6 +15,7 @@ FORMAT = 1
 class NodeSettings:
     name: str
     observer: str
+    lockstep: bool
     speed: float  # units of the roles' time in a second
     news_seconds: float  # between two reports to the observer
     wait_seconds: float  # for the start
@@ -41,6 +42,7 @@ class NodeSettings:
         return cls(
             name=str(data["name"]),
             observer=str(data["observer"]),
+            lockstep=bool(data["lockstep"]),
             **{key: _positive(data, key) for key in ("speed", "news_seconds", "wait_seconds")},
             roles=roles,
         )

@@ -39,7 +39,7 @@ class Gate:
         self._port = port
         self._stands_for = stands_for
         self._neighbours = part.calls | part.callers | part.follows
-        sendable = [(Hello, kind) for kind in part.calls.values()]
+        sendable: list[tuple[type[Message], Kind]] = [(Hello, kind) for kind in part.calls.values()]
         sendable += [(message, to) for sender, message, to in part.contract if sender is part.kind]
         self._traffic = {message.kind: Tally(message.plane.value) for message, _ in sendable}
         self._may_send: dict[tuple[type[Message], Kind | None], Tally] = {

@@ -9,6 +9,7 @@ import errno
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import cast
 
 import zmq
 import zmq.backend
@@ -21,12 +22,14 @@ Socket = zmq.Socket[bytes]
 Handler = Callable[[str, bytes], None]
 
 _QUEUE_MESSAGES = 100_000
-_BATCH_MESSAGES = 256  # then timers get their turn
+_BATCH = range(256)  # of messages; then timers get their turn
 _BACKLOG = 4096
 # Plain integers: pyzmq's enums cost more than the calls that they go into.
-_READABLE = int(zmq.POLLIN)
+_READABLE, _MORE = int(zmq.POLLIN), int(zmq.RCVMORE)
 _NOW, _NOW_WITH_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
-_send = zmq.backend.Socket.send  # less the wrapper for draft socket types
+# Past pyzmq's Python wrappers, for the same reason.
+_poll, _send = zmq.zmq_poll, zmq.backend.Socket.send
+_receive = cast(Callable[[Socket, int], bytes], zmq.backend.Socket.recv)
 
 
 @dataclass(kw_only=True)
@@ -58,8 +61,6 @@ def open_socket(context: zmq.Context[Socket], socket_type: int, *, identity: str
 class Reader:
     """Hands on each message of a socket with its sender: `peer`, or on a ROUTER the id that comes with it.
 
-    A message is one frame, so one with more is handed on as empty.
-
     The descriptor only says that something changed, and a send can swallow that news. So call `drain_soon` after
     sending on a socket that may also receive.
     """
@@ -83,17 +84,16 @@ class Reader:
     def drain(self) -> None:
         socket = self.socket
         self._drain_is_due = False
-        for _ in range(_BATCH_MESSAGES):
-            if self._descriptor < 0 or not zmq.zmq_poll(self._wanted, 0):
+        for _ in _BATCH:
+            if self._descriptor < 0 or not _poll(self._wanted, 0):
                 return
-            sender = self._peer
-            if sender is None:
-                sender = socket.recv(_NOW).decode(errors="replace")
-            frame = socket.recv(_NOW, False)
-            payload = frame.bytes
-            while frame.more:
-                frame, payload = socket.recv(_NOW, False), b""
-            self._handle(sender, payload)
+            if self._peer is not None:
+                self._handle(self._peer, _receive(socket, _NOW))
+                continue
+            sender, payload = _receive(socket, _NOW), _receive(socket, _NOW)
+            while socket.get(_MORE):  # a message is one frame, so this one is malformed
+                payload = _receive(socket, _NOW)[:0]
+            self._handle(sender.decode(errors="replace"), payload)
         self.drain_soon()
 
     def close(self) -> None:

@@ -53,16 +53,11 @@ def _walk(problem: ShareProblem, agents: Indices, costs: Costs, line: Floats) ->
     flat = points.reshape(-1, points.shape[2])
     values = costs.derivative(flat).reshape(points.shape[:2])
 
-    direction = span * (line[-1] - line[0])
-    slopes = np.where(direction > 0, gradient(costs, flat).reshape(points.shape) * direction, 0).sum(axis=2)
+    rises = np.where(span > 0, gradient(costs, flat).reshape(points.shape) * span, 0)
+    slopes = rises @ (line[-1] - line[0])
     falls = np.diff(slopes, axis=1) < -_ROUNDING * (np.abs(slopes[:, 1:]) + np.median(np.abs(slopes), axis=1)[:, None])
-
-    scale = span[..., None] * span[..., None, :]
-    curvatures = hessian(costs, flat).reshape(*points.shape, -1) * scale
-    eigenvalues = np.linalg.eigvalsh(
-        np.where(np.isfinite(curvatures).all(axis=(2, 3), keepdims=True) | (scale == 0), np.nan_to_num(curvatures), 0)
-    )
-    bends_down = eigenvalues[..., 0] < -_ROUNDING * (np.abs(eigenvalues[..., -1]) + np.abs(slopes))
+    area = span[..., None] * span[..., None, :]
+    bends_down = _bends_down(np.where(area > 0, hessian(costs, flat).reshape(*points.shape, -1) * area, 0), rises)
 
     def flaw(where: Mask, what: str, advice: str) -> Flaw | None:
         if not where.any():
@@ -79,3 +74,14 @@ def _walk(problem: ShareProblem, agents: Indices, costs: Costs, line: Floats) ->
         or flaw(bends_down, "is not convex", "convex")
         or flaw(falls, "is not convex", "convex")
     )
+
+
+def _bends_down(curvatures: Floats, rises: Floats) -> Mask:
+    """Each resource is judged on its own scale, so that a steep one cannot hide a flaw in another."""
+    diagonal = np.arange(rises.shape[-1])
+    curvatures[..., diagonal, diagonal] += _ROUNDING * np.abs(rises)
+    scale = np.sqrt(np.abs(curvatures[..., diagonal, diagonal])) + 1e-100
+    scaled = curvatures / scale[..., None] / scale[..., None, :]
+    scaled = np.where(np.isfinite(scaled).all(axis=(-2, -1), keepdims=True), scaled, 0)  # past an overflow, let it be
+    bends: Mask = np.linalg.eigvalsh(scaled)[..., 0] < -1e-7
+    return bends

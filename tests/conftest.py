@@ -1,0 +1,52 @@
+import contextlib
+import os
+import subprocess
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import settings
+
+from support import COMMAND
+
+settings.register_profile("repeatable", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("repeatable")
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _as_under_a_driver():
+    """Both drivers silence numpy, and leave it to the roles to notice a NaN."""
+    with np.errstate(all="ignore"):
+        yield
+
+
+@pytest.fixture
+def launch():
+    """Starts `apportion` in the background. Whatever is left of it is killed after the test."""
+    started = []
+
+    def start(*arguments, env=None):
+        process = subprocess.Popen(
+            [*COMMAND, *map(str, arguments)],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=os.environ | (env or {}),
+            process_group=0,
+        )
+        started.append(process)
+        return process
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            for child in psutil.Process(process.pid).children(recursive=True):
+                with contextlib.suppress(psutil.NoSuchProcess):
+                    child.kill()
+            process.kill()
+        process.communicate()

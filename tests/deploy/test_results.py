@@ -1,0 +1,124 @@
+"""Whole runs, against the papers' figures and against theory."""
+
+import numpy as np
+import pytest
+
+from apportion.deploy import RunError, load, run
+
+from support import flow, rows, share, simulate, table
+
+BOTH_DRIVERS = pytest.mark.parametrize("sim", [True, False], ids=["simulator", "cluster"])
+
+
+@BOTH_DRIVERS
+def test_cloud(sim):
+    summary = run(load("cloud", rounds=3000), sim=sim, processes=None if sim else 2).summary
+    servers = summary["servers"]
+    assert summary["error"] <= 0.05
+    assert servers["cpu-pool"]["peak"]["cpu"] <= 15 + 2 * 60 * 0.01 + 1e-9  # two increases after the last safe round
+    overdrawn = servers["cpu-pool"]["rounds_overdrawn"]["cpu"] + servers["memory-pool"]["rounds_overdrawn"]["memory"]
+    assert overdrawn / 3000 == pytest.approx(0.90, abs=0.03)
+
+
+def test_cloud_comes_closer_in_30_000_rounds():
+    assert simulate("cloud", rounds=30_000).error <= 0.025
+
+
+@BOTH_DRIVERS
+def test_parking(sim):
+    result = run(load("parking", rounds=3000), sim=sim)
+    means = result.allocation.sum(axis=1).reshape(3, 300).mean(axis=1)
+    assert means == pytest.approx([0.81084, 0.91280, 0.94302], abs=0.015)
+    assert (result.summary["packed"], result.summary["processes"]) == ((False, 0) if sim else (True, 4 + 3))
+
+
+@BOTH_DRIVERS
+def test_tandem(sim):
+    result = run(load("tandem"), sim=sim)
+    assert result.allocation[:, 0] == pytest.approx([16.667, 33.333, 33.333], rel=0.03)
+    assert result.allocation[:, 1] == pytest.approx([10, 10, 10], rel=0.1)
+    assert [server["queued"] for server in result.summary["servers"].values()] == pytest.approx([15, 15], rel=0.1)
+
+
+def test_tandems_multipliers_are_the_papers():
+    series = rows(simulate("tandem").folder / "agent_series.csv")
+    last = {row["agent"]: float(row["value"]) for row in series if row["quantity"] == "multiplier"}
+    assert list(last.values()) == pytest.approx([0.0722, 0.0444, 0.0444], rel=0.03)
+
+
+@BOTH_DRIVERS
+def test_shifts(sim):
+    phases = run(load("shifts"), sim=sim).summary["phases"]
+    assert ["".join(name[-1] for name in phase["allocation"]) for phase in phases] == ["1", "12", "123", "23", "3"]
+    for phase in phases:
+        assert table(phase["allocation"])[:, 0] == pytest.approx(50 / phase["agents"], rel=0.05)
+
+
+def test_workshop():
+    summary = simulate("workshop").summary
+    assert summary["error"] <= 0.03
+    assert summary["peak_in_flight"] > 5 * 75  # the rule's known pile-up at the start must show
+
+
+def test_workshop_with_exponential_service_says_that_it_has_not_converged():
+    summary = simulate("workshop", {"servers.*.service": "exponential"}, duration=200).summary
+    assert summary["error"] > 0.05
+    assert not summary["converged"]
+
+
+def test_flows_with_no_parameters_a_capped_agent_and_a_server_visited_twice():
+    agents = [{"route": "s s t s", "queue_limit": 6}, {"route": "s", "queue_limit": 4}, {"route": "s", "max_rate": 5}]
+    assert simulate(flow(agents, {"s": 55, "t": 99, "idle": 1})).allocation[:, 0] == pytest.approx(
+        [10, 20, 5], rel=0.03
+    )
+
+
+@pytest.mark.parametrize("algorithm", ["aimd", "omega", "one-bit-price"])
+@pytest.mark.parametrize("scale", [1e-3, 1e3])
+def test_default_parameters_follow_the_scale_of_the_costs(algorithm, scale):
+    agents = [{"cost": f"{scale * weight} * (x^2 + x^4)", "count": 20} for weight in (1, 2, 3)]
+    assert simulate(share(agents, {"x": 30}, algorithm)).error <= 0.05
+
+
+@pytest.mark.parametrize(
+    ("agents", "expected"),
+    [
+        (["x^2 + x*y + y^2", "2 * (x^2 + x*y + y^2)"], [[4, 2], [2, 1]]),
+        (["-log(x) - log(y)", "-2 * log(x) - 2 * log(y)"], [[2, 1], [4, 2]]),
+        (["0 * x + y^2", "x^2 + x + y"], [[6, 0.5], [0, 2.5]]),
+        (["x^2", "y^2"], [[6, 0], [0, 3]]),
+    ],
+    ids=["coupled", "negative prices", "a price of zero", "one agent a resource"],
+)
+def test_one_bit_price_finds_the_optimum(agents, expected):
+    assert simulate(share(agents, {"x": 6, "y": 3})).allocation == pytest.approx(np.array(expected), abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "rounds", "tolerance"), [("aimd", 6000, 0.1), ("omega", 6000, 0.1), ("one-bit-price", 400, 1e-4)]
+)
+def test_agents_join_and_leave(algorithm, rounds, tolerance):
+    stays = [{"leave": 300}, {}, {"join": 100}]
+    agents = [{"cost": f"{weight} * x^2", "count": 10} | stay for weight, stay in zip((1, 1, 2), stays, strict=True)]
+    summary = simulate(share(agents, {"x": 9}, algorithm, rounds=rounds)).summary
+    assert [phase["agents"] for phase in summary["phases"]] == [20, 30, 20]
+    ending = table(summary["phases"][-1]["allocation"]).reshape(2, 10)
+    assert ending.mean(axis=1) == pytest.approx([0.6, 0.3], rel=tolerance)
+
+
+@pytest.mark.parametrize("algorithm", ["aimd", "omega", "one-bit-price"])
+def test_the_wall_clock_on_the_cluster(algorithm):
+    agents = [{"cost": f"{weight} * (x^2 + x^4)", "count": 30} for weight in (1, 4)]
+    summary = run(load(share(agents, {"x": 30}, algorithm, rounds=400, clock="wall", speed=100)), processes=2).summary
+    assert (summary["status"], summary["clock"], summary["rounds"]) == ("finished", "wall", 400)
+    assert summary["error"] <= 0.15  # an even split is 0.37 away
+
+
+def test_a_nan_stops_the_run_and_names_the_agent():
+    # Sound up to the capacity, but a step this large carries the average past it.
+    scenario = load(share(["x^2", "-sqrt(6.5 - x)"], algorithm="aimd", parameters={"increase": 50}))
+    for sim in (True, False):
+        with pytest.raises(RunError, match=r'agent "b": .* is nan in round 3') as caught:
+            run(scenario, sim=sim)
+        assert caught.value.result.summary["status"] == "failed"
+        assert (caught.value.result.folder / "summary.json").exists()

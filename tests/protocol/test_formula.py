@@ -1,0 +1,118 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from apportion.protocol.cost import Cost
+from apportion.protocol.formula import Formula, FormulaError
+
+
+def cost_of(text, **coefficients):
+    template, blanks = Formula(text).template(["x", "y"])
+    return Cost(template, ["x", "y"], [[coefficients.get(blank, blank) for blank in blanks]])
+
+
+def at(text, x, y=0.0, wrt=(), **coefficients):
+    return cost_of(text, **coefficients).derivative(np.array([[x, y]], dtype=float), *wrt)[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 + 2 * x", 7),
+        ("-x^2", -9),
+        ("2^x^2", 512),
+        ("x**2", 9),
+        ("x^-1", 1 / 3),
+        ("12 / x / 2", 2),
+        ("10 - x - 2", 5),
+        ("2 * -x", -6),
+        ("a/2 * x", 6),
+        ("1.5e1 + .5 + 2.", 17.5),
+        ("sqrt(x + 1) * exp(0) + log(1)", 2),
+        ("x\n  + 1", 4),
+    ],
+)
+def test_follows_the_usual_precedence(text, expected):
+    assert at(text, 3, a=4) == pytest.approx(expected, rel=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("text", "first", "second"),
+    [
+        ("x^4 / 4", 8, 12),
+        ("x * log(x)", math.log(2) + 1, 0.5),
+        ("exp(3 * x)", 3 * math.exp(6), 9 * math.exp(6)),
+        ("1 / (5 - x)", 1 / 9, 2 / 27),
+        ("-sqrt(x)", -(2**-1.5), 2**-3.5),
+        ("x^x", 4 * (math.log(2) + 1), 4 * ((math.log(2) + 1) ** 2 + 0.5)),
+        ("x^a", 12, 12),
+        ("(x - 5)^2", -6, 2),
+        ("7", 0, 0),
+    ],
+)
+def test_derivatives_are_exact(text, first, second):
+    assert [at(text, 2, wrt=wrt, a=3) for wrt in ((0,), (0, 0))] == pytest.approx([first, second], rel=1e-14)
+
+
+POSITIVE_FORMULAS = st.recursive(
+    st.sampled_from(["x", "y", "2", "0.5"]),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from("+*/"), inner)
+        | st.builds(str.format, st.sampled_from(["sqrt({})", "log(1 + {})", "exp(-{})", "({})^1.5"]), inner)
+    ),
+    max_leaves=8,
+)
+
+
+@given(POSITIVE_FORMULAS, st.floats(0.5, 2), st.floats(0.5, 2))
+def test_derivative_agrees_with_a_complex_step(text, x, y):
+    names = {"x": complex(x, 1e-30), "y": y, "sqrt": np.sqrt, "log": np.log, "exp": np.exp}
+    expected = complex(eval(text.replace("^", "**"), names)).imag / 1e-30
+    assert at(text, x, y, wrt=(0,)) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("__import__('os').system('true')", "is not a function"),
+        ("sin(x)", '"sin" at column 1 is not a function'),
+        ("x.real", 'at column 2, not "."'),
+        ("2x", "expected an operator at column 2"),
+        ("x if x else 1", "expected an operator"),
+        ("log(x, 2)", 'not ","'),
+        ("(x", "ends where it needs"),
+        ("", "ends where it needs"),
+        ("log x", '"\\(" after log'),
+        ("1e999 * x", "too large"),
+        ("(" * 500 + "x" + ")" * 500, "nested more than 100"),
+        ("-" * 500 + "x", "nested more than 100"),
+    ],
+)
+def test_refuses_what_is_outside_the_grammar(text, cause):
+    with pytest.raises(FormulaError, match=cause):
+        Formula(text)
+
+
+@given(st.text(alphabet="x1.e+-*/^() logé$", max_size=12))
+def test_any_text_is_refused_or_has_a_template_that_parses(text):
+    try:
+        template, blanks = Formula(text).template(["x"])
+    except FormulaError:
+        return
+    assert set(Formula(template).names) - {"x"} == {f"_{i}" for i in range(len(blanks))}
+
+
+def test_a_long_sum_needs_no_recursion():
+    assert at(" + ".join(["x^2"] * 1500), 1, wrt=(0, 0)) == 3000
+
+
+def test_formulas_that_differ_in_their_numbers_share_a_template():
+    assert Formula("3 * x^2 + 1").template(["x"])[0] == Formula("a*x**2+0.5").template(["x"])[0]
+
+
+def test_knows_whether_resources_are_coupled():
+    assert cost_of("a * (x^2 + y^2)", a=2).separable
+    assert not cost_of("(x + y)^2").separable

@@ -1,0 +1,78 @@
+import itertools
+import struct
+
+from apportion.protocol.messages import Capacity, Demand, Join, Leave, Load, Tick
+from apportion.protocol.role import Send
+from apportion.servers.meter import BitMeter, LoadMeter
+
+
+def make(kind=LoadMeter, agents="ab", lockstep=True, **settings):
+    meter = kind(
+        rounds=99, lockstep=lockstep, sample_every=99, capacity=[10.0], agents=list(agents), patience=3, **settings
+    )
+    list(meter.start(0))
+    return meter
+
+
+def told(effects):
+    return [each.message for each in effects if isinstance(each, Send)]
+
+
+def demand(meter, agent, round_number, amount):
+    return told(meter.receive(0, agent, Demand(round_number, struct.pack("<d", amount))))
+
+
+def wait(meter, checks):
+    return [message for _ in range(checks) for message in told(meter.wake(0, "check"))]
+
+
+def test_closes_a_round_when_all_have_answered():
+    meter = make()
+    assert demand(meter, "a", 0, 1) == []
+    assert demand(meter, "b", 0, 2) == [Load(0, (3.0,))]
+
+
+def test_the_total_does_not_depend_on_the_order_of_arrival():
+    totals = set()
+    for order in itertools.permutations([0.1, 0.2, 0.3]):
+        meter = make(agents="abc")
+        totals.add([demand(meter, agent, 0, amount) for agent, amount in zip("abc", order, strict=True)][-1][0].totals)
+    assert totals == {(0.6,)}
+
+
+def test_the_bit_is_1_only_above_the_margin():
+    meter = make(BitMeter, "a", margin=[0.5], tells_turnover=False)
+    assert demand(meter, "a", 0, 5) + demand(meter, "a", 1, 5.01) == [Capacity(0, (0,)), Capacity(1, (1,))]
+
+
+def test_on_the_wall_clock_a_0_is_not_sent():
+    meter = make(BitMeter, "a", lockstep=False, margin=[1.0], tells_turnover=False)
+    assert demand(meter, "a", 0, 5) + told(meter.wake(0.5, "turn")) == []
+    assert demand(meter, "a", 1, 11) + told(meter.wake(1.5, "turn")) == [Capacity(1, (1,))]
+
+
+def test_with_nobody_present_it_takes_its_pace_from_the_control_unit():
+    meter = make()
+    assert told(meter.receive(0, "b", Join(3))) == []
+    assert demand(meter, "a", 0, 1) == [Load(0, (1.0,))]
+    assert told(meter.receive(0, "a", Leave(1))) == [Load(1, (0.0,)), Tick(2)]
+    assert told(meter.receive(0, "control-unit", Tick(2))) == [Load(2, (0.0,))]
+    assert demand(meter, "b", 3, 4) == [Load(3, (4.0,))]
+
+
+def test_gives_up_on_a_silent_agent_and_takes_it_back():
+    meter = make()
+    demand(meter, "a", 0, 1)
+    assert wait(meter, 6) == []
+    assert wait(meter, 1) == [Load(0, (1.0,))]
+    assert demand(meter, "a", 1, 1) == [Load(1, (1.0,))]
+    assert demand(meter, "b", 0, 7) + demand(meter, "a", 2, 1) + demand(meter, "b", 1, 7) == []
+    assert demand(meter, "b", 2, 2) == [Load(2, (3.0,))]
+
+
+def test_blames_no_agent_for_a_round_that_another_server_holds_up():
+    meter = make(agents="a")
+    demand(meter, "a", 0, 1)
+    assert wait(meter, 100) == [Tick(1)]
+    assert told(meter.receive(0, "control-unit", Tick(1))) == []
+    assert demand(meter, "a", 1, 2) == [Load(1, (2.0,))]
