@@ -96,10 +96,13 @@ def _warnings(
     if returned := sorted({agent for record in recording.roles.values() for _, (agent,) in record.reports[BACK]}):
         warnings.append(f"{some(returned)} fell silent and came back, so some rounds went on without them")
     latest = max(recording.roles.items(), key=lambda item: item[1].late_seconds, default=None)
-    if latest and not scenario.conditions.lockstep and latest[1].late_seconds > _BEHIND_SECONDS:
+    allowed_seconds = _BEHIND_SECONDS
+    if scenario.algorithm.length_key == "rounds":
+        allowed_seconds = 0.25 / scenario.conditions.speed  # the least time between two turns of a round
+    if latest and not scenario.conditions.lockstep and latest[1].late_seconds > allowed_seconds:
         warnings.append(
             f"the cluster fell behind the clock: the timers of {quote(latest[0])} were "
-            f"{latest[1].late_seconds * 1000:.0f} ms late on average. Try a lower --speed"
+            f"{latest[1].late_seconds * 1000:,.1f} ms late on average. Try a lower --speed"
         )
     if dropped := {reason: count for reason, count in recording.dropped().items() if reason != "unsent"}:
         counts = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in dropped.items())

@@ -20,13 +20,13 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these read /pro
 ENDLESS = 10**7
 
 
-def under_way(count, folder="out"):
+def under_way(count):
     """The run's processes by name, once they are exchanging messages."""
-    log = Path(folder, "logs", "processes.log")
+    log = Path("out/logs/processes.log")
     until(lambda: log.exists() and log.read_text().count("\n") == count)
     processes = {line.split()[1]: psutil.Process(int(line.split()[0])) for line in log.read_text().splitlines()}
     agent = processes["a"]
-    until(lambda: agent.io_counters().write_count > 300)  # each message that it sends signals ZeroMQ's own thread
+    until(lambda: agent.io_counters().write_count > 80)  # each message that it sends signals ZeroMQ's own thread
     return processes
 
 
@@ -76,7 +76,7 @@ def test_no_process_holds_anothers_cost_and_no_agent_listens(launch):
 @pytest.mark.parametrize("clock", ["lockstep", "wall"])
 @pytest.mark.parametrize(("harm", "cause"), [(signal.SIGKILL, "signal 9"), (signal.SIGSTOP, "stopped answering")])
 def test_the_others_carry_on_without_an_agent(harm, cause, clock, launch):
-    timing = {"clock": "wall", "speed": 100, "rounds": 500} if clock == "wall" else {"rounds": 1000}
+    timing = {"clock": "wall", "speed": 25, "rounds": 200} if clock == "wall" else {"rounds": 600}
     scenario = share(["x^2 + y^2", "2 * (x^2 + y^2)", "x^2 + y^2"], {"x": 6, "y": 3}, patience=1, **timing)
     launcher = launch("run", scenario, "--out", "out", "--json")
     processes = under_way(6)
@@ -113,6 +113,7 @@ def test_losing_a_server_or_the_control_unit_fails_the_run_by_name(name, harm, l
 def test_ctrl_c_keeps_the_results_so_far(stuck, launch):
     launcher = launch("run", share(["x^2", "2 * x^2"], rounds=ENDLESS, patience=1), "--out", "out", "--json")
     processes = under_way(4)
+    until(lambda: processes["a"].io_counters().write_count > 300)
     if stuck:
         processes["b"].suspend()
     os.killpg(launcher.pid, signal.SIGINT)

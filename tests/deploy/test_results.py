@@ -106,11 +106,16 @@ def test_agents_join_and_leave(algorithm, rounds, tolerance):
     assert ending.mean(axis=1) == pytest.approx([0.6, 0.3], rel=tolerance)
 
 
-@pytest.mark.parametrize("algorithm", ["aimd", "omega", "one-bit-price"])
-def test_the_wall_clock_on_the_cluster(algorithm):
+# A price search needs each answer within about a round, so it gets rounds that a busy machine can keep up with.
+@pytest.mark.parametrize(
+    ("algorithm", "rounds", "speed"), [("aimd", 400, 100), ("omega", 400, 100), ("one-bit-price", 40, 8)]
+)
+def test_the_wall_clock_on_the_cluster(algorithm, rounds, speed):
     agents = [{"cost": f"{weight} * (x^2 + x^4)", "count": 30} for weight in (1, 4)]
-    summary = run(load(share(agents, {"x": 30}, algorithm, rounds=400, clock="wall", speed=100)), processes=2).summary
-    assert (summary["status"], summary["clock"], summary["rounds"]) == ("finished", "wall", 400)
+    summary = run(
+        load(share(agents, {"x": 30}, algorithm, rounds=rounds, clock="wall", speed=speed)), processes=2
+    ).summary
+    assert (summary["status"], summary["clock"], summary["rounds"]) == ("finished", "wall", rounds)
     assert summary["error"] <= 0.15  # an even split is 0.37 away
 
 
@@ -122,3 +127,8 @@ def test_a_nan_stops_the_run_and_names_the_agent():
             run(scenario, sim=sim)
         assert caught.value.result.summary["status"] == "failed"
         assert (caught.value.result.folder / "summary.json").exists()
+
+
+def test_a_cluster_that_cannot_keep_up_with_its_clock_says_so():
+    summary = run(load(share(["x^2"], algorithm="aimd", rounds=2000, clock="wall", speed=1e6))).summary
+    assert any("fell behind" in warning for warning in summary["warnings"])
