@@ -1,5 +1,6 @@
 """The `apportion` command's entry point."""
 
+import io
 import sys
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from ..protocol.text import printable
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is spelled out
     match sys.argv[1:]:
         case ["node", file] if not file.startswith("-"):
             sys.exit(node(Path(file)))  # past the command-line library, which a role's process does without

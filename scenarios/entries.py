@@ -21,6 +21,7 @@ from .tables import Table, column_key
 MAX_ROLES = 5_000_000
 MAX_NAME_BYTES = 200  # a name is a ZeroMQ routing id, which holds 255
 
+_TOTALS = ("total", "totals", "grand total", "sum")
 _T = TypeVar("_T")
 
 
@@ -157,6 +158,9 @@ class _Block:
             return
         if spare := self.spare_headers():
             self.source.warnings.append(f"{self.table.path}: these columns are not used: {some(spare)}")
+        line, last = self.table.rows[-1]
+        if next(filter(None, last)).casefold().rstrip(":") in _TOTALS:
+            self.source.warnings.append(f"{self.table.path}: row {line} looks like a total, but was read as any other")
         for key in self.entry.keys() - {"table"}:
             column = self.table.find(key)
             if column is not None and all(cells[column] for _, cells in self.table.rows):

@@ -39,7 +39,7 @@ class _Row(NamedTuple):
 
 def import_matpower(path: Path) -> Imported:
     notes: list[str] = []
-    text = decode(read_bytes(path), path, notes.append)
+    text = decode(read_bytes(path), path, lambda warning: None)  # only comments can be in a code page
     code = _COMMENT.sub(r"\1", _BLOCK_COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text))
     buses, generators, costs = (_matrix(code, name, path) for name in ("bus", "gen", "gencost"))
     if len(costs) not in (len(generators), 2 * len(generators)):

@@ -77,6 +77,11 @@ def test_names_stay_text_in_the_terminal_and_the_csv_files():
         assert {row[column] for row in rows(Path("out", file))} == {"'=1+1", "[/bold]", "../up"}
 
 
+def test_a_terminal_that_knows_only_ascii_gets_names_spelled_out():
+    scenario = share([{"name": "Zoë", "cost": "x^2"}])
+    assert "Zo\\xeb" in apportion("solve", scenario, env={"PYTHONIOENCODING": "ascii"}).stdout
+
+
 def test_a_run_folder_repeats_its_run():
     first = simulate("cloud", {"servers.0.capacity.cpu": 9}, algorithm="omega", rounds=50, seed=5)
     files = {"scenario.toml", "tenants.csv", "summary.json", "allocation.csv", "logs"}

@@ -67,6 +67,10 @@ def test_a_cell_comes_before_the_entrys_key_and_what_goes_unused_is_named():
     assert "agents[0].join has no effect" in scenario.warnings[1]
 
 
+def test_a_row_of_totals_gets_a_warning():
+    assert "row 4 looks like a total" in load(with_table("name,a\np,1\nq,2\nTotal,3\n")).warnings[0]
+
+
 def test_tables_are_found_beside_the_scenario(monkeypatch, tmp_path):
     with_table(PLAIN)
     monkeypatch.chdir(tmp_path.parent)
