@@ -2,15 +2,20 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 3 --dist worksteal
 PACKAGES := protocol agents servers control_unit scenarios analysis deploy
 
-.PHONY: run test lint bench clean
+.PHONY: run test test-long lint bench clean
 
 run: $(VENV)/has-product
 	$(BIN)/apportion run cloud
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest --numprocesses 3
+	$(PYTEST) -m 'not long and not realtime'
+	$(PYTEST) -m realtime
+
+test-long: $(VENV)/has-test
+	$(PYTEST) -m long
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

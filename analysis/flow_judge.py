@@ -15,9 +15,8 @@ from .flow_optimum import flow_optimum
 from .judge import Judge, Score, Sheet, Solution, ratio
 from .optimum import Phase, find_phases, mean_optimum, mean_while_present, remembering
 from .recording import Recording
-from .timeline import Timeline
+from .timeline import Timeline, series_edges
 
-_SERIES_POINTS = 100  # fewer than the samples, so that each covers enough jobs to show a rate
 _COUNTS = ("returned", "waited")  # their growth is the rate and, by Little's law, the jobs waiting
 
 
@@ -90,9 +89,8 @@ class FlowJudge(Judge):
 
     def _sheets(self, agents: list[Timeline], servers: list[Timeline], phases: list[Phase]) -> dict[str, Sheet]:
         """Each row is the mean over the stretch that ends at its time."""
-        edges = np.linspace(0, phases[-1].end, _SERIES_POINTS + 1)
+        edges, during = series_edges(phases)
         times = edges[1:].tolist()
-        during = [phases[i] for i in np.searchsorted([phase.end for phase in phases], (edges[:-1] + edges[1:]) / 2)]
         seen = np.array([[agent.rates(key, edges) for key in _COUNTS] for agent in agents]).transpose(2, 0, 1)
 
         def agent_rows() -> Iterator[tuple[Any, ...]]:

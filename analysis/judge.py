@@ -30,6 +30,7 @@ class Solution:
     objective: float
     figures: dict[str, Any] = field(default_factory=dict)  # further keys for `solve --json`
     sheets: dict[str, Sheet] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(kw_only=True)
@@ -37,7 +38,7 @@ class Score:
     length: float  # the rounds or model time covered
     allocation: Floats
     optimum: Floats
-    converged: bool
+    converged: bool | None  # None if only a bound on the optimum is known, and the run is not close to that
     figures: dict[str, Any]  # keys of the summary
     sheets: dict[str, Sheet]  # by file name
 
@@ -56,6 +57,10 @@ class Judge(ABC):
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         """None if the run ended before there was anything to score."""
 
+    def holders_in(self, phase: Phase) -> Indices | None:
+        """The rows of an allocation that count in a phase. None for all."""
+        return np.flatnonzero(phase.present)
+
     def losses(self, plan: Plan, recording: Recording) -> dict[str, Loss]:
         """The roles that dropped out of the run unplanned."""
         return {name: record.loss for name, record in recording.roles.items() if record.loss}
@@ -69,7 +74,7 @@ class Judge(ABC):
         return leave
 
     def listed(self, allocation: Floats, only: Indices | None = None) -> dict[str, dict[str, float]] | None:
-        if len(self.holders) > MAX_LISTED:
+        if len(self.holders) > MAX_LISTED or np.isnan(allocation).all():
             return None
         rows = range(len(self.holders)) if only is None else only.tolist()
         return {self.holders[row]: dict(zip(self.quantities, allocation[row].tolist(), strict=True)) for row in rows}
@@ -81,11 +86,10 @@ class Judge(ABC):
         brief = sum(int(phase.present.sum()) for phase in phases) > MAX_LISTED
         described = []
         for phase, extra in zip(phases, extras or [{}] * len(phases), strict=True):
-            agents = np.flatnonzero(phase.present)
-            entry: dict[str, Any] = {"start": phase.start, "end": phase.end, "agents": len(agents)}
+            entry: dict[str, Any] = {"start": phase.start, "end": phase.end, "agents": int(phase.present.sum())}
             entry |= extra | {"optimum": phase.optimum.allocation}
             for key in entry.keys() & {"allocation", "optimum"}:
-                entry[key] = None if brief else self.listed(entry[key], agents)
+                entry[key] = None if brief else self.listed(entry[key], self.holders_in(phase))
             described.append(entry)
         return {"phases": described}
 

@@ -6,7 +6,13 @@ from ..scenarios.scenario import Scenario
 from .judge import Judge
 
 # By name, so that a run loads only the solvers that it needs.
-_JUDGES = {"share": "share_judge:ShareJudge", "flow": "flow_judge:FlowJudge"}
+_JUDGES = {
+    "share": "share_judge:ShareJudge",
+    "flow": "flow_judge:FlowJudge",
+    "placement": "placement_judge:PlacementJudge",
+    "routing": "routing_judge:RoutingJudge",
+    "buffers": "buffer_judge:BufferJudge",
+}
 
 
 def judge_for(scenario: Scenario) -> Judge:

@@ -14,21 +14,19 @@ from .recording import Recording
 
 FORMAT = 1
 
-_BEHIND_SECONDS = 0.02  # the mean lateness of a role's timers, past which its results are in doubt
-
 
 def summarize_solution(judge: Judge, solution: Solution) -> dict[str, Any]:
     summary = _heading(judge.scenario) | {
         "optimal_objective": solution.objective,
         **solution.figures,
-        "warnings": judge.scenario.warnings,
+        "warnings": judge.scenario.warnings + solution.warnings,
         "optimum": judge.listed(solution.optimum),
     }
     return _without_nan(summary)
 
 
 def summarize_run(
-    judge: Judge, plan: Plan, recording: Recording, score: Score | None, *, packed: bool
+    judge: Judge, solution: Solution, plan: Plan, recording: Recording, score: Score | None, *, packed: bool
 ) -> dict[str, Any]:
     scenario = judge.scenario
     conditions = scenario.conditions
@@ -61,7 +59,7 @@ def summarize_run(
         "lost": lost,
         "parameters": scenario.parameters.values,
         "common_knowledge": scenario.parameters.common_knowledge,
-        "warnings": scenario.warnings + _warnings(scenario, plan, recording, score, lost),
+        "warnings": scenario.warnings + solution.warnings + _warnings(scenario, plan, recording, score, lost),
         "allocation": judge.listed(score.allocation) if score else None,
         "optimum": judge.listed(score.optimum) if score else None,
     }
@@ -81,10 +79,10 @@ def _warnings(
     scenario: Scenario, plan: Plan, recording: Recording, score: Score | None, lost: list[dict[str, Any]]
 ) -> list[str]:
     warnings = []
-    if score and not score.converged:
+    if score and score.converged is False:
+        advice = scenario.algorithm.advice or f"Try a higher --{scenario.algorithm.length_key}, or other parameters"
         warnings.append(
-            f"the run has not converged: it ended more than {scenario.tolerance * 100:g}% from the optimum. "
-            f"Try a higher --{scenario.algorithm.length_key}, or other parameters"
+            f"the run has not converged: it ended more than {scenario.tolerance * 100:g}% from the optimum. " + advice
         )
     agents = [
         loss["name"]
@@ -92,13 +90,11 @@ def _warnings(
         if loss["name"] not in plan.players or plan.players[loss["name"]].part.kind is Kind.AGENT
     ]
     if agents:
-        warnings.append(f"lost {some(agents)} in mid-run. The others are scored against their own optimum")
+        warnings.append(f"lost {some(agents)} in mid-run. The others carried on")
     if returned := sorted({agent for record in recording.roles.values() for _, (agent,) in record.reports[BACK]}):
         warnings.append(f"{some(returned)} fell silent and came back, so some rounds went on without them")
     latest = max(recording.roles.items(), key=lambda item: item[1].late_seconds, default=None)
-    allowed_seconds = _BEHIND_SECONDS
-    if scenario.algorithm.length_key == "rounds":
-        allowed_seconds = 0.25 / scenario.conditions.speed  # the least time between two turns of a round
+    allowed_seconds = scenario.algorithm.late_limit_seconds(scenario.conditions.speed)
     if latest and not scenario.conditions.lockstep and latest[1].late_seconds > allowed_seconds:
         warnings.append(
             f"the cluster fell behind the clock: the timers of {quote(latest[0])} were "

@@ -3,7 +3,11 @@
 import numpy as np
 
 from ..protocol.arrays import Floats
+from .optimum import Phase
 from .recording import RoleRecord
+
+SERIES_POINTS = 100
+"""Fewer than the samples, so that each covers enough jobs to show a rate."""
 
 
 class Timeline:
@@ -18,9 +22,20 @@ class Timeline:
     def at(self, key: str, times: Floats) -> Floats:
         return np.interp(times, self._times, self.values(key))
 
+    def latest(self, key: str, time: float) -> float:
+        """For a figure that moves in steps."""
+        sample = max(int(np.searchsorted(self._times, time, side="right")) - 1, 0)
+        return float(self._samples[sample][key]) if self._samples else 0.0
+
     def rates(self, key: str, edges: Floats) -> Floats:
         """How fast a running count grew between each two neighbouring edges."""
         return np.diff(self.at(key, edges)) / np.diff(edges)
 
     def rate(self, key: str, start: float, end: float) -> float:
         return float(self.rates(key, np.array([start, end]))[0])
+
+
+def series_edges(phases: list[Phase]) -> tuple[Floats, list[Phase]]:
+    """Cuts a run into the stretches of its time series, and gives the phase in the middle of each."""
+    edges = np.linspace(0, phases[-1].end, SERIES_POINTS + 1)
+    return edges, [phases[i] for i in np.searchsorted([phase.end for phase in phases], (edges[:-1] + edges[1:]) / 2)]

@@ -1,15 +1,18 @@
 """The `apportion` command's entry point."""
 
 import io
+import os
 import sys
 from pathlib import Path
 
 from ..protocol.text import printable
+from .limits import ONE_THREAD
 
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is spelled out
+    os.environ.update(ONE_THREAD | os.environ)
     match sys.argv[1:]:
         case ["node", file] if not file.startswith("-"):
             sys.exit(node(Path(file)))  # past the command-line library, which a role's process does without

@@ -5,14 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..analysis.judges import judge_for
-from ..analysis.summary import summarize_solution
 from ..scenarios.catalog import open_scenario
 from ..scenarios.errors import InputError
 from ..scenarios.scenario import Scenario, read_scenario
-from .runner import Options, Result, execute
+from .runner import Options, Result, execute, solve_centrally
 
 __all__ = ["InputError", "Result", "RunError", "Scenario", "load", "run", "solve"]
 
@@ -58,8 +54,6 @@ def run(
     return result
 
 
-def solve(scenario: Scenario) -> dict[str, Any]:
-    """The central optimum alone, as `apportion solve --json` prints it."""
-    with np.errstate(all="ignore"):
-        judge = judge_for(scenario)
-        return summarize_solution(judge, judge.solve())
+def solve(scenario: Scenario, *, out: str | os.PathLike[str] | None = None) -> dict[str, Any]:
+    """The central optimum alone, as `apportion solve --json` prints it. With `out`, its tables go into that folder."""
+    return solve_centrally(scenario, None if out is None else Path(out), keep_tables=False)[0]

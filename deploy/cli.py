@@ -123,14 +123,25 @@ def run(
 
 
 @app.command()
-def solve(scenario: _ScenarioName, algorithm: _Algorithm = None, changes: _Changes = None, json: _Json = False) -> None:
+def solve(
+    scenario: _ScenarioName,
+    algorithm: _Algorithm = None,
+    changes: _Changes = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save the solution's tables in this folder.")] = None,
+    json: _Json = False,
+) -> None:
     """Work out the central optimum alone."""
-    from . import api
     from .display import show_solution
+    from .runner import solve_centrally
 
     with _refusing_bad_input():
-        summary = api.solve(_load(scenario, changes, algorithm=algorithm))
-    _print_json(summary) if json else show_solution(summary)
+        loaded = _load(scenario, changes, algorithm=algorithm)
+        summary, folder = solve_centrally(loaded, out, keep_tables=True)
+    _print_json(summary) if json else show_solution(summary, folder)
+    for warning in summary["warnings"][len(loaded.warnings) :]:
+        _tell(f"warning: {warning}")
+    if json and folder:
+        _tell(f"Results are in {folder}")
 
 
 @app.command("import")

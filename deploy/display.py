@@ -14,7 +14,7 @@ from ..protocol.messages import Plane
 from ..protocol.text import printable
 
 _MAX_ROWS = 20
-_OBJECTIVES = {"share": "cost", "flow": "utility"}
+_OBJECTIVES = {"share": "cost", "flow": "utility", "placement": "utility", "buffers": "summed loss"}
 
 
 def show_catalog(catalog: dict[str, list[dict[str, str]]]) -> None:
@@ -22,24 +22,56 @@ def show_catalog(catalog: dict[str, list[dict[str, str]]]) -> None:
     _table(("algorithm", "problem", ""), [list(row.values()) for row in catalog["algorithms"]], names=3)
 
 
-def show_solution(summary: dict[str, Any]) -> None:
-    objective = _OBJECTIVES[summary["problem"]]
+def show_solution(summary: dict[str, Any], folder: Path | None) -> None:
+    objective, value = _objective(summary), _number(summary["optimal_objective"], 9)
     _line(f"{summary['scenario']}: the central optimum", "bold")
-    _fact(f"Optimal {objective}", _number(summary["optimal_objective"], 9))
+    if summary.get("bound"):
+        _fact("Upper bound", f"{value} on the {objective}, were agents free to split themselves over servers")
+        _fact("This is a bound", "and not the optimum, as there are too many placements to try")
+    else:
+        _fact(objective.capitalize(), value + ("" if summary.get("complete", True) else ", the best so far"))
     if "prices" in summary:
         _fact("Marginal cost", ", ".join(f"{name} {_number(price, 7)}" for name, price in summary["prices"].items()))
     if summary.get("unique") is False:
         _fact("Not unique", f"other allocations have the same {objective}")
     if "phases" in summary:
-        _fact("Agents come and go", "so these are means while present; --json gives each phase")
-    if optimum := summary["optimum"]:
-        rows = [[name, *(_number(value, 6) for value in values.values())] for name, values in optimum.items()]
-        _table(("", *next(iter(optimum.values()))), rows, most=100)
+        shown = "the last phase's slots" if summary["problem"] == "buffers" else "means while present"
+        _fact("Agents come and go", f"so these are {shown}; --json gives each phase")
+    if "states" in summary:
+        _show_policy(summary)
+    if (optimum := summary["optimum"]) and "spares" not in summary:
+        homes = summary.get("placement")
+        rows = [
+            [name, *([homes[name]] if homes else []), *(_number(value, 6) for value in values.values())]
+            for name, values in optimum.items()
+        ]
+        headers = ("", *(["server"] if homes else []), *next(iter(optimum.values())))
+        _table(headers, rows, names=2 if homes else 1, most=100)
+    if folder:
+        _line("")
+        _line(f"Results are in {folder}: {', '.join(sorted(file.name for file in folder.glob('*.csv')))}")
+
+
+def _show_policy(summary: dict[str, Any]) -> None:
+    for key, label in (("throughput", "Throughput"), ("mean_delay", "Mean delay"), ("spares", "Spares")):
+        if key in summary and not key.endswith(summary["goal"]):
+            _fact(label, _number(summary[key], 9))
+    size = f"at most {summary['jobs']:,} jobs, {summary['states']:,} states, {summary['randomised_states']} randomised"
+    _fact("Policy", size)
+    costs = enumerate(summary.get("costs", []))
+    rows = [[str(spares), _number(cost, 7), "best" * (spares == summary["spares"])] for spares, cost in costs]
+    _table(("spares", "cost", ""), rows, names=0, most=100)
+
+
+def _objective(summary: dict[str, Any]) -> str:
+    name: str = summary.get("goal") or _OBJECTIVES[summary["problem"]]
+    return name
 
 
 def show_run(summary: dict[str, Any], folder: Path) -> None:
-    length = f"{summary['rounds']:,} rounds" if "rounds" in summary else f"{summary['duration']:,.4g} time units"
-    setting = f"{summary['algorithm']}, {summary['agents']:,} agents, {length}, seed {summary['seed']}"
+    length = f"{summary['rounds']:,} rounds" if "rounds" in summary else f"{_number(summary['duration'], 4)} time units"
+    agents = f"{summary['agents']:,} agent{'s' * (summary['agents'] != 1)}"
+    setting = f"{summary['algorithm']}, {agents}, {length}, seed {summary['seed']}"
     _line(f"{summary['scenario']}: {setting}", "bold")
     _fact("Ran", _runtime(summary))
     _fact("Outcome", *_outcome(summary))
@@ -65,37 +97,64 @@ def _runtime(summary: dict[str, Any]) -> str:
 def _outcome(summary: dict[str, Any]) -> tuple[str, str]:
     if summary["status"] == "failed":
         return "failed", "red"
-    words = ["converged" if summary["converged"] else "not converged"]
+    words = [{True: "converged", False: "not converged", None: "finished"}[summary["converged"]]]
     if summary["status"] == "interrupted":
-        words.insert(0, "interrupted")
+        words = ["interrupted", *(word for word in words if word != "finished")]
     if summary["lost"]:
         words.append(f"{len(summary['lost']):,} lost")
-    return ", ".join(words), "green" if words == ["converged"] else "yellow"
+    return ", ".join(words), "green" if words in (["converged"], ["finished"]) else "yellow"
 
 
 def _show_score(summary: dict[str, Any]) -> None:
-    distances = [f"error {_percent(summary['error'])}" if summary["error"] is not None else "no unique optimum"]
-    if summary["gap"] is not None:
-        distances.append(f"cost gap {_percent(summary['gap'])}")
-    _fact("From the optimum", ", ".join(distances))
-    objectives = (
-        f"{_number(summary['objective'], 7)}, against {_number(summary['optimal_objective'], 7)} at the optimum"
+    best = "bound" if summary.get("bound") else "optimum"
+    distances = [f"{key} {_percent(summary[key])}" for key in ("error", "gap") if summary[key] is not None]
+    _fact(
+        f"From the {best}", ", ".join(distances).replace("gap", "cost gap" if summary["problem"] == "share" else "gap")
     )
-    _fact(_OBJECTIVES[summary["problem"]].capitalize(), objectives)
+    compared = {_objective(summary): "objective"}
+    compared |= {key.replace("_", " "): key for key in ("throughput", "mean_delay") if key in summary}
+    for label, key in compared.items():
+        if label != "delay":
+            against = f"against {_number(summary[f'optimal_{key}'], 7)} at the {best}"
+            _fact(label.capitalize(), f"{_number(summary[key], 7)}, {against}")
+    if "spares" in summary:
+        _fact("Spares", f"{summary['spares']:,}")
     if "peak_in_flight" in summary:
         _fact("Most in flight", f"{summary['peak_in_flight']:,} jobs")
 
 
 def _show_phases(phases: list[dict[str, Any]]) -> None:
+    key, header = ("error", "error at its end") if any("error" in phase for phase in phases) else ("gap", "gap")
     rows = [
-        [f"{phase['start']:,.6g} to {phase['end']:,.6g}", f"{phase['agents']:,}", _percent(phase.get("error"))]
+        [f"{phase['start']:,.6g} to {phase['end']:,.6g}", f"{phase['agents']:,}", _percent(phase.get(key))]
         for phase in phases
     ]
-    _table(("phase", "agents", "error at its end"), rows)
+    _table(("phase", "agents", header), rows)
 
 
 def _show_servers(servers: dict[str, Any]) -> None:
-    queues = any("queued" in figures for figures in servers.values())
+    keys = {key for figures in servers.values() for key in figures}
+    if "loss" in keys:
+        rows = [
+            [name, *(f"{f[key]:,}" for key in ("slots", "arrived", "lost")), _percent(f["loss"])]
+            for name, f in servers.items()
+        ]
+        _table(("server", "slots", "arrived", "lost", "loss"), rows)
+    elif "guests" in keys:
+        rows = [
+            [
+                name,
+                f"{f['guests']:,}",
+                *(f"{_number(f['used'][r], 4)} of {_number(c, 4)}" for r, c in f["capacity"].items()),
+            ]
+            for name, f in servers.items()
+        ]
+        _table(("server", "agents", *next(iter(servers.values()))["capacity"]), rows, most=_MAX_ROWS // 2)
+    else:
+        _show_use(servers, queues="queued" in keys)
+
+
+def _show_use(servers: dict[str, Any], *, queues: bool) -> None:
     rows = []
     for server, figures in servers.items():
         for resource, used in figures.get("used", {}).items():
@@ -105,11 +164,8 @@ def _show_servers(servers: dict[str, Any]) -> None:
                 rows.append([*row, f"{figures['queued']:,.1f}", f"{figures['peak']['queued']:,}"])
             else:
                 rows.append([*row, _percent(figures["peak"][resource] / capacity)])
-    _table(
-        ("server", "", "capacity", "used", "of capacity", *(("waiting", "at most") if queues else ("peak",))),
-        rows,
-        names=2,
-    )
+    extras = ("waiting", "at most") if queues else ("peak",)
+    _table(("server", "", "capacity", "used", "of capacity", *extras), rows, names=2)
 
 
 def _show_traffic(traffic: dict[str, Any]) -> None:

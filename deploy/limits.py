@@ -11,3 +11,7 @@ def allow_open_files(needed: int) -> bool:
     if soft != resource.RLIM_INFINITY and needed > soft:
         resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
     return True
+
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+"""For numpy's libraries. The matrices here are too small to gain from threads, and threads do not survive a fork."""

@@ -12,12 +12,11 @@ from pathlib import Path
 
 import msgpack
 
+from .limits import ONE_THREAD
 from .node_settings import NodeSettings
 
 _ANSWER_SECONDS = 60.0
 _END_SECONDS = 5.0
-# A node's arrays are small, and threads do not survive a fork.
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class LocalProcesses:
@@ -33,7 +32,7 @@ class LocalProcesses:
                 stdin=theirs.fileno(),
                 stdout=output,
                 stderr=output,
-                env=os.environ | _ONE_THREAD,
+                env=os.environ | ONE_THREAD,
                 process_group=0,  # so that Ctrl-C reaches the launcher alone
             )
 

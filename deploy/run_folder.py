@@ -3,11 +3,13 @@
 import copy
 import json
 import os
+from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from ..analysis.judge import Judge, Score, Sheet, Solution
+from ..protocol.arrays import Floats
 from ..protocol.text import printable
 from ..scenarios.catalog import RESOLVED_FILE
 from ..scenarios.errors import InputError
@@ -16,7 +18,18 @@ from ..scenarios.writing import to_toml
 from .writing import csv_chunks, file_name, write_for_user, write_new
 
 _LOGS = "logs"
-_RESULTS = (_LOGS, "summary.json", "allocation.csv", "series.csv", "agent_series.csv", "server_series.csv")
+_TABLES = (
+    "allocation",
+    "series",
+    "agent_series",
+    "server_series",
+    "placement",
+    "optimum",
+    "policy",
+    "curve",
+    "spares",
+)
+_RESULTS = (_LOGS, "summary.json", "solution.json", *(f"{table}.csv" for table in _TABLES))
 
 
 class RunFolder:
@@ -39,12 +52,21 @@ class RunFolder:
     def save(self, judge: Judge, score: Score | None, solution: Solution, summary: dict[str, Any]) -> None:
         """The summary comes last, so a folder that has one is complete."""
         sheets = solution.sheets | (score.sheets | {"allocation.csv": _allocation(judge, score)} if score else {})
-        for name, sheet in sheets.items():
-            write_new(self.path / name, csv_chunks(sheet))
+        self._write(sheets)
         lines = [f"{summary['status']} on the {summary['runtime']}", summary["failure"], *summary["warnings"]]
         lines += [f"{loss['name']} {loss['cause']} at {loss['at']:g}" for loss in summary["lost"]]
         write_new(self.logs / "launcher.log", (f"{printable(line)}\n".encode() for line in lines if line))
         write_new(self.path / "summary.json", [to_json(summary).encode()])
+
+    def save_solution(self, judge: Judge, solution: Solution, document: dict[str, Any]) -> None:
+        optimum = Sheet(("name", "quantity", "optimum"), _long_rows(judge, solution.optimum))
+        self._write(solution.sheets | {"optimum.csv": optimum})
+        write_new(self.path / "solution.json", [to_json(document).encode()])
+        self.logs.rmdir()
+
+    def _write(self, sheets: dict[str, Sheet]) -> None:
+        for name, sheet in sheets.items():
+            write_new(self.path / name, csv_chunks(sheet))
 
 
 def to_json(document: object) -> str:
@@ -77,9 +99,9 @@ def _scenario_files(scenario: Scenario) -> dict[str, bytes]:
 
 
 def _allocation(judge: Judge, score: Score) -> Sheet:
-    rows = (
-        (name, *cells)
-        for name, got, best in zip(judge.holders, score.allocation.tolist(), score.optimum.tolist(), strict=True)
-        for cells in zip(judge.quantities, got, best, strict=True)
-    )
-    return Sheet(("name", "quantity", "allocation", "optimum"), rows)
+    return Sheet(("name", "quantity", "allocation", "optimum"), _long_rows(judge, score.allocation, score.optimum))
+
+
+def _long_rows(judge: Judge, *tables: Floats) -> Iterator[tuple[Any, ...]]:
+    for name, *rows in zip(judge.holders, *(table.tolist() for table in tables), strict=True):
+        yield from ((name, *cells) for cells in zip(judge.quantities, *rows, strict=True))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..analysis.judges import judge_for
 from ..analysis.recording import Recording
-from ..analysis.summary import summarize_run
+from ..analysis.summary import summarize_run, summarize_solution
 from ..protocol.arrays import Floats
 from ..scenarios.errors import InputError
 from ..scenarios.plan import make_plan
@@ -64,18 +64,33 @@ def execute(scenario: Scenario, options: Options) -> Result:
             else:
                 recording = cluster.run(watch, folder.logs)
             score = judge.score(plan, recording)
-            summary = summarize_run(judge, plan, recording, score, packed=plan.packs < agents and not unpacked)
+            summary = summarize_run(
+                judge, solution, plan, recording, score, packed=plan.packs < agents and not unpacked
+            )
             result = Result(
                 folder=folder.path,
                 error=summary["error"],
                 summary=summary,
                 names=judge.holders,
                 quantities=judge.quantities,
-                allocation=score.allocation if score else np.full_like(solution.optimum, np.nan),
+                allocation=score.allocation if score else np.full(solution.optimum.shape, np.nan),
                 optimum=score.optimum if score else solution.optimum,
             )
             folder.save(judge, score, solution, summary)
     return result
+
+
+def solve_centrally(scenario: Scenario, out: Path | None, *, keep_tables: bool) -> tuple[dict[str, Any], Path | None]:
+    """The document and the folder. With `keep_tables`, a solution that has tables gets a folder even with no `out`."""
+    with np.errstate(all="ignore"):
+        judge = judge_for(scenario)
+        solution = judge.solve()
+        document = summarize_solution(judge, solution)
+        if out is None and not (keep_tables and solution.sheets):
+            return document, None
+        folder = RunFolder(out, scenario)
+        folder.save_solution(judge, solution, document)
+    return document, folder.path
 
 
 def _count_packs(agents: int, options: Options) -> int:

@@ -38,6 +38,9 @@ class Cost:
         named = [index for index, name in enumerate(self._resources) if name in self._formula.names]
         return all(self._expression((j, k)) == self._formula.graph.zero for j in named for k in named if j < k)
 
+    def names(self, resource: str) -> bool:
+        return resource in self._formula.names
+
     def derivative(self, shares: Floats, *resources: int) -> Floats:
         values = self._function(False, resources)(shares.T)
         return values if isinstance(values, np.ndarray) else np.full(len(shares), values)

@@ -10,6 +10,11 @@ Amounts = NewType("Amounts", bytes)
 """Finite little-endian float64 values, back to back."""
 
 
+def index_bits(*indices: int) -> int:
+    """What whole numbers count as information: each one's length in binary."""
+    return sum([index.bit_length() or 1 for index in indices])
+
+
 class Plane(StrEnum):
     SIGNAL = "signal"  # what the papers count
     USE = "use"  # what a factory or a grid would meter physically

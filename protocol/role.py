@@ -69,6 +69,10 @@ class Role:
     def start(self, now: float) -> Effects:
         return ()
 
+    def resume(self, now: float) -> Effects:
+        """Comes in place of `start` after a crash. The role is new, with its settings and no memory of the run."""
+        return self.start(now)
+
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         """May raise `BadMessageError` before changing any state, to have the message dropped and counted."""
         return ()

@@ -48,7 +48,10 @@ class Algorithm(ABC, Generic[ProblemT]):
     problem: ClassVar[type[Problem]]
     length_key: ClassVar[Literal["rounds", "duration"]]
     default_length: ClassVar[float]
-    tolerance: ClassVar[float] = 0.05  # the error within which a run has converged
+    has_lockstep: ClassVar[bool] = False  # besides the wall clock
+    tolerance: ClassVar[float] = 0.05  # the distance from the optimum within which a run has converged
+    advice: ClassVar[str] = ""  # for a run that has not, if a longer one is not the first thing to try
+    alternatives: ClassVar[frozenset[str]] = frozenset()  # parameters of which a change to one drops the others
 
     @abstractmethod
     def read_problem(self, source: Source) -> ProblemT: ...
@@ -61,6 +64,18 @@ class Algorithm(ABC, Generic[ProblemT]):
         self, problem: ProblemT, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[Player]:
         """Every role, with `calls` and `follows` filled in. One role may play several agents of one pack."""
+
+    @abstractmethod
+    def messages_per_unit(self, problem: ProblemT, parameters: dict[str, Any]) -> float:
+        """A rough count for a round or a unit of model time, from which the wall clock's default speed follows."""
+
+    def own_length(self, parameters: dict[str, Any]) -> int | None:
+        """The number of rounds, if the parameters decide it."""
+        return None
+
+    def late_limit_seconds(self, speed: float) -> float:
+        """The mean lateness of a role's timers, past which the results of a run on the wall clock are in doubt."""
+        return 0.02
 
     def part(self, name: str, kind: Kind, role: type[Role], settings: dict[str, Any], **links: Any) -> Part:
         return Part(name=name, kind=kind, role=role, settings=settings, contract=self.contract, **links)

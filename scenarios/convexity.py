@@ -21,7 +21,9 @@ _BATCH_NUMBERS = 2_000_000
 
 class Flaw(NamedTuple):
     position: int  # among the agents given
-    cause: str
+    what: str
+    place: str
+    wanted: str
 
 
 def find_flaw(problem: ShareProblem, agents: Indices) -> Flaw | None:
@@ -32,7 +34,7 @@ def find_flaw(problem: ShareProblem, agents: Indices) -> Flaw | None:
             costs = Costs(problem, np.repeat(chosen, len(_STEPS)))
             for line in _lines(len(problem.resources), separable=costs.separable):
                 if flaw := _walk(problem, chosen, costs, line):
-                    return Flaw(first + flaw.position, flaw.cause)
+                    return flaw._replace(position=first + flaw.position)
     return None
 
 
@@ -59,13 +61,13 @@ def _walk(problem: ShareProblem, agents: Indices, costs: Costs, line: Floats) ->
     area = span[..., None] * span[..., None, :]
     bends_down = _bends_down(np.where(area > 0, hessian(costs, flat).reshape(*points.shape, -1) * area, 0), rises)
 
-    def flaw(where: Mask, what: str, advice: str) -> Flaw | None:
+    def flaw(where: Mask, what: str, wanted: str) -> Flaw | None:
         if not where.any():
             return None
         agent, step = np.argwhere(where)[0]
         used = zip(problem.resources, points[agent, step], problem.uses[agents[agent]], strict=True)
         place = ", ".join(f"{resource} = {amount:.4g}" for resource, amount, uses in used if uses)
-        return Flaw(int(agent), f"{what} near {place}. Change the formula, or set min and max to where it is {advice}")
+        return Flaw(int(agent), what, place, wanted)
 
     never_finite = np.broadcast_to(~np.isfinite(values).any(axis=1, keepdims=True), values.shape)
     return (

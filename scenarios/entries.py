@@ -34,9 +34,8 @@ def _check_name(name: str) -> str:
 
 
 Name = Annotated[str, AfterValidator(_check_name)]
-Names = Annotated[
-    list[str], Field(min_length=1), BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
-]
+MaybeNames = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Names = Annotated[MaybeNames, Field(min_length=1)]
 """Servers' names: a list, or one text that `Row.servers` takes apart."""
 Positive = Annotated[float, Field(gt=0)]
 PerResource = Annotated[
@@ -111,6 +110,11 @@ class Row(Generic[_Entry]):
             return self._block.table.number(self._cells[column])
         except ValueError as error:
             raise self.error(self._block.table.headers[column], str(error)) from None
+
+
+def positions(rows: Sequence[Row[Any]]) -> dict[str, int]:
+    """Of the roles that the rows make, by name."""
+    return {name: position for position, name in enumerate(name for row in rows for name in row.names)}
 
 
 class _Block:

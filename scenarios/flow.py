@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from ..protocol.arrays import Floats
-from .entries import Entry, Names, Positive, Roster
+from .entries import Entry, Names, Positive, Roster, positions
 from .problem import Problem, per_agent, read_agents
 from .source import Source
 
@@ -22,10 +22,6 @@ class FlowProblem(Problem):
     routes: list[list[int]]
     queue_limit: Floats
     max_rate: Floats  # infinite where none is given
-
-    def messages_per_unit(self) -> float:
-        # Each visit is a job and at most one delay. Timers make these dearer than a round's messages.
-        return 4 * float(self.rates[sorted({server for route in self.routes for server in route})].sum())
 
 
 class _Server(Entry):
@@ -46,7 +42,7 @@ def read_flow(source: Source) -> FlowProblem:
     server_rows = roster.rows("servers", _Server)
     rows = roster.rows("agents", _Agent)
     roster.account_for_everything()
-    servers = {name: index for index, name in enumerate(name for row in server_rows for name in row.names)}
+    servers = positions(server_rows)
     routes = [row.servers("route", servers) for row in rows]
     return FlowProblem(
         **read_agents(rows),

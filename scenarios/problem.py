@@ -20,10 +20,6 @@ class Problem:
     join: Floats
     leave: Floats  # infinite for an agent that stays
 
-    def messages_per_unit(self) -> float:
-        """A rough count for one unit of model time, from which the wall clock's default speed follows."""
-        raise NotImplementedError
-
 
 def per_agent(rows: Sequence[Row[Any]], values: Sequence[Any]) -> NDArray[Any]:
     """Repeats each row's value for every agent that its `count` makes."""

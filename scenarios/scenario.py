@@ -75,13 +75,18 @@ def read_scenario(source: Source, changes: Mapping[str, Any]) -> Scenario:
         cause = f"no algorithm is named {quote(keys.algorithm)}. {suggest(keys.algorithm, ALGORITHMS)}"
         raise source.error("algorithm", cause)
     algorithm = ALGORITHMS[keys.algorithm]
+    if changed := {key for key in algorithm.alternatives if f"parameters.{key}" in changes}:
+        for key in algorithm.alternatives - changed:
+            document["parameters"].pop(key, None)
     problem = algorithm.read_problem(source)
     parameters = algorithm.read_parameters(source, problem)
-    conditions = _read_conditions(source, keys, algorithm, problem)
+    conditions = _read_conditions(source, keys, algorithm, problem, parameters.values)
     name = keys.name or source.path.stem
     resolved = {"format": FORMAT, "name": name} | copy.deepcopy(document)
     resolved |= {"seed": keys.seed, algorithm.length_key: conditions.length, "parameters": parameters.values}
     resolved |= {"clock": "lockstep"} if conditions.lockstep else {"clock": "wall", "speed": conditions.speed}
+    if algorithm.own_length(parameters.values):
+        del resolved[algorithm.length_key]
     return Scenario(
         name=name,
         label=source.label,
@@ -103,20 +108,25 @@ def _check_format(source: Source) -> None:
         raise source.error("format", f"is {show(given)}, but this release reads format {FORMAT}.{advice}")
 
 
-def _read_conditions(source: Source, keys: _Keys, algorithm: Algorithm[Any], problem: Problem) -> Conditions:
+def _read_conditions(
+    source: Source, keys: _Keys, algorithm: Algorithm[Any], problem: Problem, parameters: dict[str, Any]
+) -> Conditions:
     in_rounds = algorithm.length_key == "rounds"
     length, other = (keys.rounds, "duration") if in_rounds else (keys.duration, "rounds")
     if getattr(keys, other) is not None:
         raise source.error(other, f"does not apply to {algorithm.name}, whose length is set by {algorithm.length_key}")
-    if keys.clock == "lockstep" and not in_rounds:
-        raise source.error("clock", f"{algorithm.name} has no rounds, so it runs on the wall clock only")
-    lockstep = in_rounds and keys.clock != "wall"
+    if keys.clock == "lockstep" and not algorithm.has_lockstep:
+        raise source.error("clock", f"{algorithm.name} has no common rounds, so it runs on the wall clock only")
+    lockstep = algorithm.has_lockstep and keys.clock != "wall"
     if lockstep and keys.speed is not None:
         source.warnings.append("speed has no effect in lock-step. It applies with --clock wall")
-    length = length or algorithm.default_length
+    own_length = algorithm.own_length(parameters)
+    if own_length and length:
+        source.warnings.append(f"rounds has no effect, as the parameters of {algorithm.name} make it {own_length:,}")
+    length = own_length or length or algorithm.default_length
     if (problem.join >= length + in_rounds).all():
         raise source.error(algorithm.length_key, f"the run ends at {length:g}, before the first agent joins")
-    default_speed = float(f"{_MESSAGES_PER_SECOND / problem.messages_per_unit():.2g}")
+    default_speed = float(f"{_MESSAGES_PER_SECOND / algorithm.messages_per_unit(problem, parameters):.2g}")
     return Conditions(
         seed=keys.seed,
         length=length,

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,8 +25,22 @@ class ShareProblem(Problem):
     low: Floats
     high: Floats  # may be infinite
 
-    def messages_per_unit(self) -> float:
-        return (min(len(self.agents), 64) + 1) * (len(self.servers) + 1)
+    @classmethod
+    def of_formulas(cls, resources: list[str], capacity: Floats, costs: list[tuple[str, list[float]]]) -> Self:
+        """With an agent for each template and its coefficients, which may take any part of every resource."""
+        agents, shape = len(costs), (len(costs), len(resources))
+        return cls(
+            agents=[""] * agents,
+            join=np.zeros(agents),
+            leave=np.full(agents, np.inf),
+            resources=resources,
+            capacity=capacity,
+            servers={},
+            **tabulate_costs(costs, np.ones(agents, dtype=np.intp)),
+            uses=np.ones(shape, dtype=np.bool_),
+            low=np.zeros(shape),
+            high=np.full(shape, np.inf),
+        )
 
     def own_coefficients(self, agents: Indices) -> Floats:
         """For agents that share a template."""
@@ -60,6 +75,18 @@ class Costs:
         for rows, cost in self._parts:
             result[rows] = cost.derivative(shares[rows], *resources)
         return result
+
+
+def tabulate_costs(costs: list[tuple[str, list[float]]], copies: Indices) -> dict[str, Any]:
+    """The fields of `ShareProblem` that hold its costs."""
+    templates = {template: index for index, template in enumerate(dict.fromkeys(template for template, _ in costs))}
+    width = max(len(values) for _, values in costs)
+    padded = np.array([values + [np.nan] * (width - len(values)) for _, values in costs])
+    return {
+        "templates": list(templates),
+        "template": np.repeat([templates[template] for template, _ in costs], copies),
+        "coefficients": np.repeat(padded, copies, axis=0),
+    }
 
 
 def even_shares(low: Floats, high: Floats, capacity: Floats) -> Floats:

@@ -1,27 +1,23 @@
 """Reads a share problem from a scenario file, and refuses one that has no solution."""
 
-import functools
 import math
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ..protocol.expression import FUNCTIONS
-from ..protocol.formula import NAME, Formula, FormulaError
 from ..protocol.text import quote, suggest
 from .convexity import find_flaw
 from .entries import Entry, PerResource, Positive, Roster, Row
 from .errors import EVERY
+from .formulas import check_resource_name, names_in_formulas, parse, read_formula
 from .problem import per_agent, read_agents
-from .share import ShareProblem
+from .share import ShareProblem, tabulate_costs
 from .source import Source
 
-MAX_FORMULA_CHARACTERS = 10_000
 _ROUNDING = 1e-12
 
 _Round = Annotated[int, Field(ge=0, le=10**15)]
-_parse = functools.lru_cache(maxsize=64)(Formula)
 
 
 class _Server(Entry):
@@ -43,34 +39,29 @@ class _Agent(Entry):
 def read_share(source: Source, *, least: float = -math.inf, most: float = math.inf) -> ShareProblem:
     """`least` and `most` are the algorithm's own limits on a share."""
     roster = Roster(source)
-    spellings = NAME.findall(" ".join(str(entry.get("cost", "")) for entry in source.document["agents"]))
-    servers, capacity = _read_servers(roster.rows("servers", _Server, spellings))
+    servers, capacity = _read_servers(roster.rows("servers", _Server, names_in_formulas(source, "cost")))
     resources = list(capacity)
     rows = roster.rows("agents", _Agent, resources)
-    costs = [_read_cost(row, resources) for row in rows]
+    costs = [read_formula(row, "cost", resources) for row in rows]
     uses = [_used_resources(row, resources) for row in rows]
     bounds = np.array([_read_bounds(row, resources, used, least, most) for row, used in zip(rows, uses, strict=True)])
     roster.account_for_everything()
 
-    templates = {template: index for index, template in enumerate(dict.fromkeys(template for template, _ in costs))}
-    width = max(len(values) for _, values in costs)
+    copies = np.array([len(row.names) for row in rows])
     problem = ShareProblem(
         **read_agents(rows),
         resources=resources,
         capacity=np.array(list(capacity.values())),
         servers=servers,
-        templates=list(templates),
-        template=per_agent(rows, [templates[template] for template, _ in costs]),
-        coefficients=per_agent(rows, [values + [math.nan] * (width - len(values)) for _, values in costs]),
+        **tabulate_costs(costs, copies),
         uses=per_agent(rows, uses),
         low=per_agent(rows, list(bounds[:, :, 0])),
         high=per_agent(rows, list(bounds[:, :, 1])),
     )
     _check_capacity_can_be_met(problem, source, most)
-    firsts = np.cumsum([0, *(len(row.names) for row in rows[:-1])])
-    if flaw := find_flaw(problem, firsts):
-        row = rows[flaw.position]
-        raise row.error("cost", f"the cost of {quote(row.names[0])} {flaw.cause}")
+    if flaw := find_flaw(problem, np.cumsum(copies) - copies):
+        row, advice = rows[flaw.position], f"Change the formula, or set min and max to where it is {flaw.wanted}"
+        raise row.error("cost", f"the cost of {quote(row.names[0])} {flaw.what} near {flaw.place}. {advice}")
     return problem
 
 
@@ -81,34 +72,18 @@ def _read_servers(rows: list[Row[_Server]]) -> tuple[dict[str, list[int]], dict[
     for row in rows:
         for name in row.names:
             for resource, amount in row.fields.capacity.items():
-                key = f"capacity.{resource}"
-                if not NAME.fullmatch(resource) or resource.startswith("_") or resource in FUNCTIONS:
-                    raise row.error(
-                        key, "a formula could not name this resource. Use a letter, then letters, digits or _"
-                    )
+                check_resource_name(row, resource)
                 if resource in owners:
-                    raise row.error(
-                        key, f"duplicate resource: it already belongs to the server {quote(owners[resource])}"
-                    )
+                    cause = f"duplicate resource: it already belongs to the server {quote(owners[resource])}"
+                    raise row.error(f"capacity.{resource}", cause)
                 servers.setdefault(name, []).append(len(capacity))
                 capacity[resource], owners[resource] = amount, name
     return servers, capacity
 
 
-def _read_cost(row: Row[_Agent], resources: list[str]) -> tuple[str, list[float]]:
-    text = row.fields.cost
-    if len(text) > MAX_FORMULA_CHARACTERS:
-        raise row.error("cost", f"has {len(text):,} characters, and the limit is {MAX_FORMULA_CHARACTERS:,}")
-    try:
-        template, blanks = _parse(text).template(resources)
-    except FormulaError as error:
-        raise row.error("cost", str(error)) from None
-    return template, [float(row.coefficient(b, resources, "cost")) if isinstance(b, str) else b for b in blanks]
-
-
 def _used_resources(row: Row[_Agent], resources: list[str]) -> list[bool]:
     """Those that its cost or its bounds name. An agent that names none uses them all."""
-    named = {*_parse(row.fields.cost).names, *row.fields.min, *row.fields.max}
+    named = {*parse(row.fields.cost).names, *row.fields.min, *row.fields.max}
     return [resource in named or named.isdisjoint(resources) for resource in resources]
 
 

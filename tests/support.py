@@ -2,6 +2,7 @@
 
 import csv
 import json
+import random
 import subprocess
 import sys
 import time
@@ -12,6 +13,8 @@ import pytest
 import tomli_w
 
 from apportion.deploy import InputError, load, run
+from apportion.deploy.simulator import Simulator
+from apportion.scenarios.plan import make_plan
 
 COMMAND = [sys.executable, "-P", "-m", "apportion.deploy"]
 TESTS = Path(__file__).parent
@@ -87,3 +90,43 @@ def public_data(name):
     if not path.exists():
         pytest.skip(f"the public data file {name} is not beside this checkout")
     return path
+
+
+def placement(utilities, capacities, algorithm="migration", neighbours=None, **keys):
+    """Agents a, b, c, … on servers s0, s1, …"""
+    agents = [{"name": chr(ord("a") + i), "utility": utility} for i, utility in enumerate(utilities)]
+    servers = [{"name": f"s{i}", "capacity": capacity} for i, capacity in enumerate(capacities)]
+    for server, listed in zip(servers, neighbours or [], strict=False):
+        server["neighbours"] = listed
+    return write({"algorithm": algorithm, "servers": servers, "agents": agents} | keys)
+
+
+def routing(servers, entries, max_rate=4, **parameters):
+    """`servers` is name → keys, and each has 10 slots unless they say otherwise."""
+    listed = [{"name": name, "slots": 10} | keys for name, keys in servers.items()]
+    agents = [{"name": "source", "max_rate": max_rate, "entries": entries}]
+    return write({"algorithm": "full-information", "parameters": parameters, "servers": listed, "agents": agents})
+
+
+def buffers(slots, split, rate=1.3, algorithm="slot-exchange", service="exponential", **keys):
+    """Servers s0, s1, … of rate 1."""
+    servers = [{"name": f"s{i}", "rate": 1, "slots": count, "service": service} for i, count in enumerate(slots)]
+    agents = [{"name": "source", "rate": rate, "split": {f"s{i}": part for i, part in enumerate(split)}}]
+    return write({"algorithm": algorithm, "servers": servers, "agents": agents} | keys)
+
+
+def play_roughly(scenario, loss, seed):
+    """Yields the roles by name after each event, while messages are lost, repeated and overtaken at random."""
+    simulator, chance = Simulator(make_plan(scenario, 1)), random.Random(seed)
+    roles = {name: seat.gate._role for name, seat in simulator.seats.items()}
+    held = []
+    simulator.start()
+    while simulator.playing:
+        if held and chance.random() < 0.02:
+            simulator.mail.append(held.pop(chance.randrange(len(held))))
+        if simulator.mail and chance.random() < loss:
+            letter = simulator.mail.popleft()
+            held += [letter] * chance.choice([0, 0, 0, 1, 2])
+        else:
+            simulator.step()
+            yield roles

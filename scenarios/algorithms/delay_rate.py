@@ -48,6 +48,10 @@ class DelayRateAlgorithm(Algorithm[FlowProblem]):
         }
         return Parameters(given.model_dump(exclude_none=True), {"max_rate": derived} if derived else {})
 
+    def messages_per_unit(self, problem: FlowProblem, parameters: dict[str, Any]) -> float:
+        # Each visit is a job and at most one delay. Timers make these dearer than a round's messages.
+        return 4 * float(problem.rates[sorted({server for route in problem.routes for server in route})].sum())
+
     def cast(
         self, problem: FlowProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[Player]:

@@ -12,6 +12,7 @@ from ...protocol.contract import CONTROL_UNIT, Clause, Kind
 from ...protocol.cost import gradient
 from ...protocol.messages import Demand, Join, Leave, Tick
 from ...protocol.role import Role
+from ...protocol.rounds import CONTROL_UNITS_TURN, SERVERS_TURN
 from ...protocol.text import quote, suggest
 from ..algorithm import SAMPLES, Algorithm, Conditions, Parameters, Player, given_parameters
 from ..errors import EVERY, Strict
@@ -51,6 +52,7 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
     problem = ShareProblem
     length_key = "rounds"
     default_length = 3000
+    has_lockstep = True
 
     keys: ClassVar[type[Strict]]  # of `[parameters]`
     constants: ClassVar[dict[str, float]] = {"margin": 1.0}  # the defaults that are the same for every problem
@@ -95,6 +97,12 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
             if derived:
                 parameters.common_knowledge[name] = derived
         return parameters
+
+    def messages_per_unit(self, problem: ShareProblem, parameters: dict[str, Any]) -> float:
+        return (min(len(problem.agents), 64) + 1) * (len(problem.servers) + 1)
+
+    def late_limit_seconds(self, speed: float) -> float:
+        return (CONTROL_UNITS_TURN - SERVERS_TURN) / speed
 
     def cast(
         self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]

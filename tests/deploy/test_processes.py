@@ -75,6 +75,7 @@ def test_no_process_holds_anothers_cost_and_no_agent_listens(launch):
 
 @pytest.mark.parametrize("clock", ["lockstep", "wall"])
 @pytest.mark.parametrize(("harm", "cause"), [(signal.SIGKILL, "signal 9"), (signal.SIGSTOP, "stopped answering")])
+@pytest.mark.realtime
 def test_the_others_carry_on_without_an_agent(harm, cause, clock, launch):
     timing = {"clock": "wall", "speed": 25, "rounds": 200} if clock == "wall" else {"rounds": 600}
     scenario = share(["x^2 + y^2", "2 * (x^2 + y^2)", "x^2 + y^2"], {"x": 6, "y": 3}, patience=1, **timing)
@@ -89,8 +90,9 @@ def test_the_others_carry_on_without_an_agent(harm, cause, clock, launch):
     assert alive(processes.values()) == []
 
 
+@pytest.mark.realtime
 def test_a_flow_carries_on_without_an_agent(launch):
-    launcher = launch("run", flow([{"route": "s"}] * 2, {"s": 50}, duration=60, speed=15), "--out", "out", "--json")
+    launcher = launch("run", flow([{"route": "s"}] * 2, {"s": 50}, duration=80, speed=8), "--out", "out", "--json")
     under_way(3)["b"].kill()
     summary = finish(launcher)
     assert [loss["name"] for loss in summary["lost"]] == ["b"]

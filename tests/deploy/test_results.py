@@ -8,6 +8,9 @@ from apportion.deploy import RunError, load, run
 from support import flow, rows, share, simulate, table
 
 BOTH_DRIVERS = pytest.mark.parametrize("sim", [True, False], ids=["simulator", "cluster"])
+BOTH_CLOCKS = pytest.mark.parametrize(
+    "sim", [True, pytest.param(False, marks=pytest.mark.realtime)], ids=["simulator", "cluster"]
+)
 
 
 @BOTH_DRIVERS
@@ -20,11 +23,12 @@ def test_cloud(sim):
     assert overdrawn / 3000 == pytest.approx(0.90, abs=0.03)
 
 
+@pytest.mark.long
 def test_cloud_comes_closer_in_30_000_rounds():
     assert simulate("cloud", rounds=30_000).error <= 0.025
 
 
-@BOTH_DRIVERS
+@pytest.mark.parametrize("sim", [True, pytest.param(False, marks=pytest.mark.long)], ids=["simulator", "cluster"])
 def test_parking(sim):
     result = run(load("parking", rounds=3000), sim=sim)
     means = result.allocation.sum(axis=1).reshape(3, 300).mean(axis=1)
@@ -32,7 +36,7 @@ def test_parking(sim):
     assert (result.summary["packed"], result.summary["processes"]) == ((False, 0) if sim else (True, 4 + 3))
 
 
-@BOTH_DRIVERS
+@BOTH_CLOCKS
 def test_tandem(sim):
     result = run(load("tandem"), sim=sim)
     assert result.allocation[:, 0] == pytest.approx([16.667, 33.333, 33.333], rel=0.03)
@@ -46,7 +50,7 @@ def test_tandems_multipliers_are_the_papers():
     assert list(last.values()) == pytest.approx([0.0722, 0.0444, 0.0444], rel=0.03)
 
 
-@BOTH_DRIVERS
+@BOTH_CLOCKS
 def test_shifts(sim):
     phases = run(load("shifts"), sim=sim).summary["phases"]
     assert ["".join(name[-1] for name in phase["allocation"]) for phase in phases] == ["1", "12", "123", "23", "3"]
@@ -110,6 +114,7 @@ def test_agents_join_and_leave(algorithm, rounds, tolerance):
 @pytest.mark.parametrize(
     ("algorithm", "rounds", "speed"), [("aimd", 400, 100), ("omega", 400, 100), ("one-bit-price", 40, 8)]
 )
+@pytest.mark.realtime
 def test_the_wall_clock_on_the_cluster(algorithm, rounds, speed):
     agents = [{"cost": f"{weight} * (x^2 + x^4)", "count": 30} for weight in (1, 4)]
     summary = run(

@@ -116,7 +116,7 @@ def test_a_cost_that_is_convex_within_its_bounds_is_taken(agent):
         ({"agents.0.cost": "x"}, "agents[0].cost: unknown key"),
         ({"servers.*.service": "gamma"}, "servers[0].service: must be 'fixed' or 'exponential'"),
         ({"servers": [{"name": "lathe-2"}]}, "servers[0].rate: is missing"),
-        ({"clock": "lockstep"}, "clock: delay-rate has no rounds"),
+        ({"clock": "lockstep"}, "clock: delay-rate has no common rounds"),
         ({"rounds": 5}, "rounds: does not apply to delay-rate"),
     ],
 )

@@ -1,0 +1,57 @@
+"""An agent of `full-information`: a Poisson stream of jobs, each of which the control unit admits or turns away."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from ..protocol.contract import CONTROL_UNIT
+from ..protocol.draws import stream
+from ..protocol.encoding import BadMessageError
+from ..protocol.messages import Job, Message
+from ..protocol.role import SAMPLE, Effects, Send, SetTimer
+from ..protocol.routing_messages import Request, Route
+from ..protocol.timed import TimedRole
+
+_MOST_UNANSWERED = 1000
+
+
+@dataclass(kw_only=True)
+class JobSource(TimedRole):
+    name: str
+    seed: int
+    max_rate: float
+    entries: list[str]
+
+    def __post_init__(self) -> None:
+        self.offered = self.admitted = 0
+        self._random = stream(self.seed, self.name, "jobs")
+        self._unanswered: deque[int] = deque(maxlen=_MOST_UNANSWERED)
+        self._due_at = 0.0
+
+    def start(self, now: float) -> Effects:
+        self._due_at = now
+        yield self._next_job()
+        yield from self.sample(now)
+
+    def wake(self, now: float, timer: str) -> Effects:
+        if timer == SAMPLE:
+            return self.sample(now)
+        self.offered += 1
+        self._unanswered.appendleft(self.offered)
+        return [Send(CONTROL_UNIT, Request(self.offered)), self._next_job()]
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        assert isinstance(message, Route)
+        if message.choice > len(self.entries):
+            raise BadMessageError("no such entry")
+        if message.number in self._unanswered:
+            self._unanswered.remove(message.number)
+            if message.choice:
+                self.admitted += 1
+                yield Send(self.entries[message.choice - 1], Job(self.name, message.number, (), 0.0))
+
+    def figures(self, now: float) -> dict[str, float]:
+        return {"offered": self.offered, "admitted": self.admitted}
+
+    def _next_job(self) -> SetTimer:
+        self._due_at += self._random.expovariate(self.max_rate)
+        return SetTimer("job", self._due_at)

@@ -1,0 +1,106 @@
+"""An upper bound on the utility of any placement: the optimum if agents could split themselves over servers.
+
+That problem is convex, and this minimises its dual. Put a price on each server's resources, let each agent buy where
+its surplus is highest, and add the surpluses to the servers' worth. Any prices give a true bound, so a search that
+stops early only makes it looser.
+"""
+
+import numpy as np
+from scipy import optimize
+
+from ..protocol.arrays import Floats
+from ..scenarios.placement import PlacementProblem
+from ..servers.division import Division, Guest
+
+_GRID = np.geomspace(1, 1e-12, 4000)  # parts of the largest capacity
+_SMOOTHING = np.geomspace(0.3, 3e-5, 7)  # of the maximum over servers, in units of an agent's typical spending
+_STEPS = 300
+_LOG_PRICE_RANGE = 60.0
+_PROHIBITIVE = 1e200  # the price of what a server lacks
+
+
+class _LogarithmicBuyers:
+    """The most that each of these agents can make of utility less payment, in closed form."""
+
+    def __init__(self, guests: list[Guest]) -> None:
+        self._weights = np.array([guest.weights for guest in guests], dtype=np.float64)
+        self._bases = np.array([guest.constant for guest in guests])
+
+    def surplus(self, prices: Floats) -> tuple[Floats, Floats]:
+        """By agent and server, with the amounts that they buy."""
+        return self._bases[:, None] - self._weights @ (np.log(prices).T + 1), self._weights[:, None] / prices
+
+
+class _Buyer:
+    """The same for one agent of any other kind, from a table."""
+
+    def __init__(self, guest: Guest, most: Floats) -> None:
+        self._base = guest.utility(most)
+        self._curves: dict[int, tuple[Floats, Floats, Floats]] = {}
+        for j in np.flatnonzero(guest.wants & (most > 0)).tolist():
+            amounts = most[j] * _GRID
+            prices, gains = guest.along(j, amounts, most, j), guest.along(j, amounts, most) - self._base
+            sound = np.isfinite(prices) & np.isfinite(gains)
+            amounts, prices, gains = amounts[sound], np.maximum.accumulate(prices[sound]), gains[sound]
+            prices[0] = min(prices[0], 0.0)  # it takes the whole at any lower price
+            self._curves[j] = prices, gains - prices * amounts, amounts
+
+    def surplus(self, prices: Floats) -> tuple[Floats, Floats]:
+        surplus, amounts = np.full(len(prices), self._base), np.zeros_like(prices)
+        for j, (levels, surpluses, demands) in self._curves.items():
+            surplus += np.interp(prices[:, j], levels, surpluses)  # it is convex in the price, so chords lie above it
+            amounts[:, j] = np.interp(prices[:, j], levels, demands)
+        return surplus[None], amounts[None]
+
+
+def upper_bound(problem: PlacementProblem) -> float:
+    capacity = problem.capacity
+    has = capacity > 0
+    buyers: list[_Buyer | _LogarithmicBuyers]
+    buyers = [_Buyer(guest, capacity.max(axis=0)) for guest in problem.guests if not guest.logarithmic]
+    if logarithmic := [guest for guest in problem.guests if guest.logarithmic]:
+        buyers.append(_LogarithmicBuyers(logarithmic))
+    first = _first_prices(problem)[has]
+    spending = float(first @ capacity[has]) / len(problem.agents)
+
+    def dual(logs: Floats, smoothing: float) -> tuple[float, Floats]:
+        prices = np.full(capacity.shape, _PROHIBITIVE)
+        prices[has] = first * np.exp(logs)
+        surpluses, amounts = map(np.concatenate, zip(*(buyer.surplus(prices) for buyer in buyers), strict=True))
+        worth = prices[has] @ capacity[has]
+        if not smoothing:
+            return float(worth + surpluses.max(axis=1).sum()), logs
+        most = surpluses.max(axis=1, keepdims=True)
+        odds = np.exp((surpluses - most) / smoothing)
+        total = odds.sum(axis=1, keepdims=True)
+        demand = np.einsum("is,isj->sj", odds / total, amounts)
+        value = worth + (most + smoothing * np.log(total)).sum()
+        return float(value / spending), (prices * (capacity - demand))[has] / spending
+
+    logs, bounds = np.zeros(len(first)), []
+    for smoothing in _SMOOTHING * spending:
+        logs = optimize.minimize(
+            dual,
+            logs,
+            args=(smoothing,),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(-_LOG_PRICE_RANGE, _LOG_PRICE_RANGE),
+            options={"maxfun": _STEPS, "ftol": 1e-12},
+        ).x
+        bounds.append(dual(logs, 0.0)[0])
+    return min(bounds)
+
+
+def _first_prices(problem: PlacementProblem) -> Floats:
+    """Each resource's marginal utility, were the agents spread evenly over servers of the mean size."""
+    mean = problem.capacity.mean(axis=0)
+    crowd = max(1, len(problem.agents) // len(problem.servers))
+    guests = problem.guests[:: max(1, len(problem.guests) // crowd)]
+    amounts = Division(mean.tolist()).amounts(guests, 0).max(axis=0)
+    marginals = [
+        [guest.along(j, np.array([amount or mean[j]]), mean, j)[0] for guest in problem.guests]
+        for j, amount in enumerate(amounts)
+    ]
+    typical = np.abs(np.nan_to_num(marginals, posinf=0)).mean(axis=1)
+    return np.broadcast_to(np.where(typical > 0, typical, typical.max() or 1.0), problem.capacity.shape)

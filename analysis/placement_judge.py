@@ -1,0 +1,129 @@
+"""Scores a run of a placement algorithm."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..protocol.arrays import Floats, Indices
+from ..protocol.contract import CONTROL_UNIT
+from ..scenarios.placement import PlacementProblem
+from ..scenarios.plan import Plan
+from ..scenarios.scenario import Scenario
+from ..servers.division import Division
+from .judge import Judge, Score, Sheet, Solution, ratio
+from .placement_bound import upper_bound
+from .placement_optimum import best_placement
+from .recording import Recording
+
+_HOMELESS = -1
+
+
+class PlacementJudge(Judge):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        assert isinstance(scenario.problem, PlacementProblem)
+        self._problem = scenario.problem
+        self._divisions = [Division(capacity) for capacity in self._problem.capacity.tolist()]
+        self.quantities = self._problem.resources
+
+    def solve(self) -> Solution:
+        return self._solution
+
+    @functools.cached_property
+    def _solution(self) -> Solution:
+        best = best_placement(self._problem)
+        if best is None:
+            unknown = np.full((len(self.holders), len(self.quantities)), np.nan)
+            figures = {"bound": True, "placement": None}
+            return Solution(optimum=unknown, objective=upper_bound(self._problem), figures=figures)
+        amounts = self._divide(best.homes)
+        exact = {"bound": False, "unique": best.unique, "placement": self._named(best.homes)}
+        return Solution(optimum=amounts, objective=self._utility(amounts, best.homes), figures=exact)
+
+    def score(self, plan: Plan, recording: Recording) -> Score | None:
+        problem, best = self._problem, self._solution
+        course = self._course(recording)
+        if not course:
+            return None
+        length, homes = max(course.items(), key=lambda item: item[0])
+        reports = [recording.roles[server].samples for server in problem.servers]
+        given: list[dict[str, list[float]]] = [samples[-1][1][0] if samples else {} for samples in reports]
+        amounts = self._divide(homes)  # stands where the run was cut short before a server could say
+        for agent, (name, home) in enumerate(zip(self.holders, homes.tolist(), strict=True)):
+            if home != _HOMELESS:
+                amounts[agent] = given[home].get(name, amounts[agent])
+        places = [sum(name in guests for guests in given) for name in self.holders]
+        utility, is_bound = self._utility(amounts, homes), best.figures["bound"]
+        gap = self._gap(utility, homes)
+        close = bool((homes != _HOMELESS).all()) and (
+            gap <= self.scenario.tolerance if gap is not None else utility >= 0
+        )
+        apart = np.abs(amounts - best.optimum).sum()
+        return Score(
+            length=int(length),
+            allocation=amounts,
+            optimum=best.optimum,
+            converged=None if is_bound and not close else close,
+            figures={
+                "error": ratio(apart, best.optimum.sum()) if best.figures.get("unique") else None,
+                "gap": gap,
+                "objective": utility,
+                "optimal_objective": best.objective,
+                "bound": is_bound,
+                "unsettled": [name for name, count in zip(self.holders, places, strict=True) if count != 1],
+                "servers": {
+                    name: {
+                        "capacity": dict(zip(self.quantities, problem.capacity[server].tolist(), strict=True)),
+                        "used": dict(zip(self.quantities, amounts[homes == server].sum(axis=0).tolist(), strict=True)),
+                        "guests": int((homes == server).sum()),
+                    }
+                    for server, name in enumerate(problem.servers)
+                },
+                "placement": self._named(homes),
+            },
+            sheets={
+                "series.csv": Sheet(("round", "gap", "objective", "optimal_objective"), self._series(course)),
+                "placement.csv": Sheet(("agent", "server"), self._named(homes).items()),
+            },
+        )
+
+    def _course(self, recording: Recording) -> dict[float, Indices]:
+        """Each agent's server over time: by the agents' word, or by the control unit's until they have one."""
+        position = {name: server for server, name in enumerate(self._problem.servers)}
+        unit = recording.roles.get(CONTROL_UNIT)
+        course = {at: np.array(homes) for at, (homes,) in unit.samples} if unit else {}
+        words: dict[float, dict[int, int]] = {}
+        for agent, name in enumerate(self.holders):
+            for at, (home,) in recording.roles[name].samples:
+                words.setdefault(int(at), {})[agent] = position[home]
+        homes = np.full(len(self.holders), _HOMELESS)
+        for at in sorted(words):
+            course[at] = homes = course.get(at, homes).copy()
+            homes[list(words[at])] = list(words[at].values())
+        return dict(sorted(course.items()))
+
+    def _series(self, course: dict[float, Indices]) -> Iterator[tuple[Any, ...]]:
+        for at, homes in course.items():
+            groups = ((division, np.flatnonzero(homes == server)) for server, division in enumerate(self._divisions))
+            utility = sum(division.utility([self._problem.guests[a] for a in agents]) for division, agents in groups)
+            yield at, self._gap(utility, homes), utility, self._solution.objective
+
+    def _gap(self, utility: float, homes: Indices) -> float | None:
+        best = self._solution.objective
+        return ratio(max(best - utility, 0.0), abs(best)) if (homes != _HOMELESS).all() else None
+
+    def _divide(self, homes: Indices) -> Floats:
+        amounts = np.zeros((len(homes), len(self.quantities)))
+        for server, division in enumerate(self._divisions):
+            agents = np.flatnonzero(homes == server)
+            amounts[agents] = division.amounts([self._problem.guests[agent] for agent in agents])
+        return amounts
+
+    def _utility(self, amounts: Floats, homes: Indices) -> float:
+        return sum(self._problem.guests[agent].utility(amounts[agent]) for agent in np.flatnonzero(homes != _HOMELESS))
+
+    def _named(self, homes: Indices) -> dict[str, str | None]:
+        servers = [None if home == _HOMELESS else self._problem.servers[home] for home in homes.tolist()]
+        return dict(zip(self.holders, servers, strict=True))

@@ -1,0 +1,153 @@
+"""Scores a run of a routing algorithm against the linear program."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..protocol.arrays import Floats
+from ..scenarios.plan import Plan
+from ..scenarios.routing import RoutingProblem
+from ..scenarios.scenario import Scenario
+from .judge import Judge, Score, Sheet, Solution, ratio
+from .recording import Recording
+from .routing_tables import curve_table, policy_table, spares_table
+from .timeline import SERIES_POINTS, Timeline
+
+
+class _Seen(NamedTuple):
+    """Means over a stretch of time."""
+
+    throughput: float
+    delay: float | None
+    objective: float | None
+
+
+class RoutingJudge(Judge):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        assert isinstance(scenario.problem, RoutingProblem)
+        self._problem = scenario.problem
+        self._nodes = self._problem.network.nodes
+        self.quantities = ["rate"]
+
+    def solve(self) -> Solution:
+        problem, best = self._problem, self._problem.best
+        policy = best.policy
+        figures: dict[str, Any] = {"goal": problem.goal, "complete": best.complete}
+        if problem.goal == "cost":
+            figures |= {"spares": self._spares, "costs": [found.objective for found in problem.candidates]}
+        else:
+            figures |= {"throughput": policy.throughput if policy else 0.0, "mean_delay": policy and policy.delay}
+        figures |= {"jobs": best.jobs, "states": best.states}
+        figures["randomised_states"] = policy.randomised_states if policy else 0
+        admitted = policy.admitted if policy else {}
+        pairs = [(inlet, problem.network.streams[inlet.entries]) for inlet in problem.network.inlets]
+        return Solution(
+            optimum=np.array([[admitted.get(stream.name, 0.0) * inlet.rate / stream.rate] for inlet, stream in pairs]),
+            objective=best.objective,
+            figures=figures,
+            sheets={"policy.csv": policy_table(problem)}
+            | (
+                {"spares.csv": spares_table(problem)} if problem.goal == "cost" else {"curve.csv": curve_table(problem)}
+            ),
+            warnings=[] if best.complete else [self._why_incomplete()],
+        )
+
+    def score(self, plan: Plan, recording: Recording) -> Score | None:
+        duration, best = recording.reached, self.solve()
+        if duration <= 0:
+            return None
+        agents = [Timeline(recording.roles[name]) for name in self.holders]
+        servers = [Timeline(recording.roles[node.name]) for node in self._nodes]
+        half = (duration / 2, duration)
+        seen = self._observed(servers, *half)
+        rates = np.array([[agent.rate("admitted", *half)] for agent in agents])
+        figures: dict[str, Any] = {
+            # Several agents can often share one throughput in many ways.
+            "error": ratio(np.abs(rates - best.optimum).sum(), best.optimum.sum()) if len(agents) == 1 else None,
+            "gap": self._gap(seen),
+            "objective": seen.objective,
+            "optimal_objective": best.objective,
+            **{key: best.figures[key] for key in ("goal", "complete", "spares") if key in best.figures},
+        }
+        if self._problem.goal != "cost":
+            figures |= {"throughput": seen.throughput, "optimal_throughput": best.figures["throughput"]}
+            figures |= {"mean_delay": seen.delay, "optimal_mean_delay": best.figures["mean_delay"]}
+        figures["servers"] = {
+            node.name: {
+                "capacity": {"rate": node.rate * node.channels},
+                "used": {"rate": server.rate("served", *half)},
+                "queued": server.rate("job_time", *half) - server.rate("busy_time", *half),
+                "peak": {"queued": max(int(server.values("peak")[-1]) - node.channels, 0)},
+                "overflowed": int(server.values("overflowed")[-1]),
+            }
+            for node, server in zip(self._nodes, servers, strict=True)
+        }
+        return Score(
+            length=duration,
+            allocation=rates,
+            optimum=best.optimum,
+            converged=figures["gap"] is not None and figures["gap"] <= self.scenario.tolerance,
+            figures=figures,
+            sheets=self._sheets(agents, servers, np.linspace(0, duration, SERIES_POINTS + 1), best),
+        )
+
+    @property
+    def _spares(self) -> int:
+        return self._problem.best.jobs - self._problem.candidates[0].jobs
+
+    def _why_incomplete(self) -> str:
+        problem, best = self._problem, self._problem.best
+        gain = f", the last of which gained {best.last_gain * 100:.2g}%" if best.last_gain < np.inf else ""
+        limit = f"the limit of {problem.most_states:,} states. Raise parameters.max_states"
+        if problem.goal == "cost" and problem.candidates[-1].jobs == min(node.slots for node in self._nodes):
+            limit = "a server's slots, which must hold every unit. Raise them"
+        return f"this is the best policy so far, with at most {best.jobs} jobs{gain}. More would pass {limit} to go on"
+
+    def _observed(self, servers: list[Timeline], start: float, end: float) -> _Seen:
+        problem, stations = self._problem, list(zip(self._nodes, servers, strict=True))
+        throughput = sum(server.rate("served", start, end) for node, server in stations if not node.next)
+        delay = ratio(sum(server.rate("job_time", start, end) for server in servers), throughput)  # Little's law
+        if problem.goal != "cost":
+            return _Seen(throughput, delay, throughput if problem.goal == "throughput" else delay)
+        idle = [node.channels - server.rate("busy_time", start, end) for node, server in stations]
+        return _Seen(throughput, delay, problem.given * self._spares + float(np.dot(problem.penalties, idle)))
+
+    def _gap(self, seen: _Seen) -> float | None:
+        """The larger of the relative differences in throughput and in delay, as one can be bought with the other."""
+        best = self._problem.best
+        assert best.policy is not None
+        pairs = [(seen.throughput, best.policy.throughput), (seen.delay or 0.0, best.policy.delay or 0.0)]
+        if self._problem.goal == "cost":
+            pairs = [(seen.objective or 0.0, best.objective)]
+        return max(ratio(abs(got - wanted), wanted) or 0.0 for got, wanted in pairs)
+
+    def _sheets(
+        self, agents: list[Timeline], servers: list[Timeline], edges: Floats, best: Solution
+    ) -> dict[str, Sheet]:
+        times = edges[1:].tolist()
+
+        def scores() -> Iterator[tuple[Any, ...]]:
+            for start, end in zip(edges.tolist(), times, strict=False):
+                seen = self._observed(servers, start, end)
+                yield end, self._gap(seen), seen.objective, best.objective, seen.throughput, seen.delay
+
+        agent_rows = (
+            (at, self.holders[agent], "rate", rate, best.optimum[agent, 0])
+            for agent in self.traced()
+            for at, rate in zip(times, agents[agent].rates("admitted", edges), strict=True)
+        )
+        server_rows = (
+            (at, node.name, quantity, value, most)
+            for node, server in zip(self._nodes, servers, strict=True)
+            for quantity, key, most in (("rate", "served", node.rate * node.channels), ("jobs", "job_time", node.slots))
+            for at, value in zip(times, server.rates(key, edges), strict=True)
+        )
+        return {
+            "series.csv": Sheet(
+                ("time", "gap", "objective", "optimal_objective", "throughput", "mean_delay"), scores()
+            ),
+            "agent_series.csv": Sheet(("time", "agent", "quantity", "value", "optimum"), agent_rows),
+            "server_series.csv": Sheet(("time", "server", "quantity", "value", "capacity"), server_rows),
+        }

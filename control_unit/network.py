@@ -1,0 +1,100 @@
+"""A Markovian network, described by the events that can happen in each state and the choices that each leaves.
+
+A state has a count for each stage of each server. The count of a server's first stage includes the jobs that wait.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+State = tuple[int, ...]
+
+
+class Node(NamedTuple):
+    name: str
+    rate: float
+    slots: int
+    stages: int
+    channels: int
+    next: tuple[int, ...]  # with none, a finished job leaves
+
+
+class Inlet(NamedTuple):
+    name: str
+    rate: float
+    entries: tuple[int, ...]
+
+
+class Event(NamedTuple):
+    asker: str  # the agent or server that it happens at
+    rate: float
+    outcomes: dict[int, State]  # by choice: 0 for nowhere, or else a position from 1 among the entries or next
+
+
+class Network:
+    def __init__(self, nodes: list[Node], inlets: list[Inlet]) -> None:
+        self.nodes, self.inlets = nodes, inlets
+        # Poisson streams with the same entries are one stream, under the name of the first.
+        self.streams: dict[tuple[int, ...], Inlet] = {}
+        for inlet in inlets:
+            merged = self.streams.get(inlet.entries, inlet._replace(rate=0.0))
+            self.streams[inlet.entries] = merged._replace(rate=merged.rate + inlet.rate)
+        edges = list(itertools.accumulate((node.stages for node in nodes), initial=0))
+        self.spans = [slice(*pair) for pair in itertools.pairwise(edges)]  # each server's part of a state
+        self.empty: State = (0,) * edges[-1]
+
+    @property
+    def closed(self) -> bool:
+        """No job ever leaves."""
+        return all(node.next for node in self.nodes)
+
+    def events(self, state: State, most_jobs: int) -> Iterator[Event]:
+        jobs = [sum(state[span]) for span in self.spans]
+
+        def onward(source: int | None, servers: tuple[int, ...]) -> dict[int, State]:
+            open_to = ((choice, to) for choice, to in enumerate(servers, start=1) if jobs[to] < self.nodes[to].slots)
+            return {choice: _moved(state, source, self.spans[to].start) for choice, to in open_to}
+
+        if sum(jobs) < most_jobs:
+            for inlet in self.streams.values():
+                yield Event(inlet.name, inlet.rate, {0: state} | onward(None, inlet.entries))
+        for node, span, here in zip(self.nodes, self.spans, jobs, strict=True):
+            for stage in range(span.start, span.stop):
+                active = state[stage] - (max(here - node.channels, 0) if stage == span.start else 0)
+                if active <= 0:
+                    continue
+                if stage + 1 < span.stop:
+                    outcomes = {0: _moved(state, stage, stage + 1)}
+                elif node.next:
+                    outcomes = onward(stage, node.next) or {0: state}  # blocked, it repeats its last stage
+                else:
+                    outcomes = {0: _moved(state, stage, None)}
+                yield Event(node.name, active * node.rate * node.stages, outcomes)
+
+    def explore(self, most_jobs: int, most_states: int) -> dict[State, list[Event]] | None:
+        """The states that can be reached with at most that many jobs, or in a closed network with just that many.
+
+        None if there are more than `most_states`.
+        """
+        found: dict[State, list[Event]] = {}
+        frontier, seen, kept = [self.empty], {self.empty}, 0
+        while frontier:
+            state = frontier.pop()
+            found[state] = list(self.events(state, most_jobs))
+            kept += not self.closed or sum(state) == most_jobs
+            if kept > most_states or len(found) > 10 * most_states:
+                return None
+            for event in found[state]:
+                fresh = [outcome for outcome in event.outcomes.values() if outcome not in seen]
+                seen.update(fresh)
+                frontier += fresh
+        return {state: found[state] for state in sorted(found) if not self.closed or sum(state) == most_jobs}
+
+
+def _moved(state: State, source: int | None, target: int | None) -> State:
+    counts = list(state)
+    if source is not None:
+        counts[source] -= 1
+    if target is not None:
+        counts[target] += 1
+    return tuple(counts)

@@ -1,0 +1,35 @@
+"""What the placement algorithms have in common: each server knows its capacity, and each agent its utility."""
+
+from typing import Any
+
+import numpy as np
+
+from ...protocol.contract import Kind
+from ...protocol.role import Role
+from ..algorithm import Algorithm, Player
+from ..placement import PlacementProblem, read_placement
+from ..source import Source
+
+
+class PlacementAlgorithm(Algorithm[PlacementProblem]):
+    problem = PlacementProblem
+    length_key = "rounds"
+
+    def read_problem(self, source: Source) -> PlacementProblem:
+        return read_placement(source)
+
+    def late_limit_seconds(self, speed: float) -> float:
+        return 1.0  # nothing here hangs on a deadline but the end of the run
+
+    def host(
+        self, problem: PlacementProblem, server: int, role: type[Role], settings: dict[str, Any], **links: Any
+    ) -> Player:
+        own = {"resources": problem.resources, "capacity": problem.capacity[server].tolist()}
+        return Player(self.part(problem.servers[server], Kind.SERVER, role, settings | own, **links))
+
+    def guest(self, problem: PlacementProblem, agent: int, role: type[Role], settings: dict[str, Any]) -> Player:
+        own = dict(zip(("formula", "coefficients"), problem.utilities[agent], strict=True))
+        calls = dict.fromkeys(problem.servers, Kind.SERVER)
+        return Player(
+            self.part(problem.agents[agent], Kind.AGENT, role, settings | own, calls=calls), np.array([agent])
+        )

@@ -1,0 +1,52 @@
+"""`slot-exchange`: slots go where constructed paths say that they save most (after Cassandras and Panayiotou)."""
+
+from typing import Any
+
+from ...control_unit.slot_exchange import SlotExchange
+from ...protocol.arrays import Indices
+from ...protocol.buffer_messages import Allot, Estimate, Holding
+from ...protocol.contract import CONTROL_UNIT, Clause, Kind
+from ...servers.trading_buffer import TradingBuffer
+from ..algorithm import Conditions, Parameters, Player, given_parameters
+from ..buffers import BufferProblem
+from ..entries import Positive
+from ..errors import Strict
+from ..source import Source
+from .fixed_slots import FixedSlotsAlgorithm
+
+_JOBS_PER_ESTIMATE = 200  # at an average server
+
+
+class _Keys(Strict):
+    interval: Positive | None = None
+
+
+class SlotExchangeAlgorithm(FixedSlotsAlgorithm):
+    name = "slot-exchange"
+    summary = "Move a slot to where it saves most, by each server's estimate from its own sample path"
+    contract = FixedSlotsAlgorithm.contract | {
+        Clause(Kind.SERVER, Estimate, Kind.CONTROL_UNIT),
+        Clause(Kind.CONTROL_UNIT, Allot, Kind.SERVER),
+        Clause(Kind.SERVER, Holding, Kind.CONTROL_UNIT),
+    }
+    advice = "Try a higher --duration, or another parameters.interval"
+
+    def read_parameters(self, source: Source, problem: BufferProblem) -> Parameters:
+        given = given_parameters(source, _Keys)
+        if given.interval is None:
+            derived = {"interval": float(f"{_JOBS_PER_ESTIMATE * len(problem.servers) / problem.peak_rate:.2g}")}
+            return Parameters(dict(derived), derived)
+        if given.interval * problem.peak_rate < 1:
+            cause = f"is {given.interval:g}, but a job comes only every {1 / problem.peak_rate:.3g}. Make it longer"
+            raise source.error("parameters.interval", cause)
+        return Parameters({"interval": given.interval})
+
+    def cast(
+        self, problem: BufferProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
+    ) -> list[Player]:
+        books = {"slots": dict(zip(problem.servers, problem.slots.tolist(), strict=True)), "until": conditions.length}
+        return [
+            Player(self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, SlotExchange, parameters | books)),
+            *self.buffers(problem, conditions, TradingBuffer, parameters, calls={CONTROL_UNIT: Kind.CONTROL_UNIT}),
+            *self.splitters(problem, conditions),
+        ]

@@ -1,0 +1,72 @@
+"""The routing problem: admit and route jobs through a Markovian network, knowing every queue."""
+
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+from ..control_unit.network import Network
+from .errors import InputError
+from .problem import Problem
+
+if TYPE_CHECKING:
+    from ..control_unit.routing_search import Found
+
+_ROUNDING = 1e-12
+
+Goal = Literal["throughput", "delay", "cost"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RoutingProblem(Problem):
+    kind = "routing"
+
+    label: str  # of its file
+    network: Network
+    penalties: list[float]  # of each server, for each idle channel
+    goal: Goal
+    given: float  # the bound on delay, the bound on throughput or the cost of a spare
+    most_states: int
+    least_delay: float  # of a lone job on the quickest path
+
+    @property
+    def admits_nothing(self) -> bool:
+        return self.goal == "throughput" and self.given < self.least_delay * (1 - _ROUNDING)
+
+    @property
+    def why_nothing(self) -> str:
+        return (
+            f"{self.label}: parameters.max_delay: no policy meets a mean delay of {self.given:g}, as a lone job on the "
+            f"quickest path takes {self.least_delay:.6g}. So no job can be admitted"
+        )
+
+    @functools.cached_property
+    def candidates(self) -> "list[Found]":
+        """The outcome of the search, or for a cost one for each number of spares. Raises `InputError` if it fails."""
+        from ..control_unit.routing_program import SolverError  # scipy is slow to load
+        from ..control_unit.routing_search import Found, Search
+
+        if self.admits_nothing:
+            return [Found(None, 0.0, 0, 1, complete=True)]
+        search = Search(self.network, self.most_states)
+        try:
+            if self.goal == "cost":
+                found = list(search.costs(self.given, self.penalties))
+            else:
+                found = [(search.least_delay if self.goal == "delay" else search.most_throughput)(self.given)]
+        except SolverError as error:
+            cause = f"the linear program could not be solved: {error}. Rates that differ very widely can cause this"
+            raise InputError(f"{self.label}: servers: {cause}") from error
+        if found and found[0].policy:
+            return found
+        if found and found[0].complete:
+            key = "min_throughput" if self.goal == "delay" else "max_delay"
+            raise InputError(
+                f"{self.label}: parameters.{key}: no policy meets {self.given:g} with these slots and rates"
+            )
+        cause = f"no policy was found within the limit of {self.most_states:,} states. Raise it, or ask for less"
+        raise InputError(f"{self.label}: parameters.max_states: {cause}")
+
+    @property
+    def best(self) -> "Found":
+        best = min(self.candidates, key=lambda found: found.objective)
+        return best._replace(complete=self.candidates[-1].complete)

@@ -1,0 +1,39 @@
+"""What the two placement servers have in common: learning agents' utilities, and dividing among guests."""
+
+import functools
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ..protocol.encoding import BadMessageError
+from ..protocol.placement_messages import Utility
+from ..protocol.role import SAMPLE, Effects, Report, Role
+from .division import Division, Guest
+
+_REMEMBERED_GROUPS = 8192
+
+
+@dataclass(kw_only=True)
+class Host(Role):
+    resources: list[str]
+    capacity: list[float]
+
+    def __post_init__(self) -> None:
+        self.known: dict[str, Guest] = {}
+        self._division = Division(self.capacity)
+        self.utility = functools.lru_cache(maxsize=_REMEMBERED_GROUPS)(self._utility)
+
+    def learn(self, agent: str, utility: Utility) -> None:
+        if agent not in self.known:
+            try:
+                self.known[agent] = Guest(utility.formula, utility.coefficients, self.resources)
+            except (ValueError, KeyError) as error:
+                raise BadMessageError("not a utility of this server's resources") from error
+
+    def report(self, at: float, guests: Iterable[str]) -> Effects:
+        """Each guest's amounts."""
+        names = sorted(guests)
+        amounts = self._division.amounts([self.known[name] for name in names]).tolist()
+        yield Report(SAMPLE, at, (dict(zip(names, amounts, strict=True)),))
+
+    def _utility(self, guests: tuple[str, ...]) -> float:
+        return self._division.utility([self.known[name] for name in guests])

@@ -1,0 +1,122 @@
+"""A server of `full-information`. It reports its queue at every change, and asks where each finished job goes."""
+
+import heapq
+import itertools
+from collections import deque
+from dataclasses import dataclass
+
+from ..protocol.contract import CONTROL_UNIT
+from ..protocol.draws import stream
+from ..protocol.encoding import BadMessageError
+from ..protocol.messages import Job, Message
+from ..protocol.role import SAMPLE, Effects, Send, SetTimer
+from ..protocol.routing_messages import QueueState, Request, Route
+from ..protocol.timed import TimedRole
+
+
+@dataclass(kw_only=True)
+class Station(TimedRole):
+    """It serves `channels` jobs at once, each through `stages` exponential stages that take 1/`rate` in all."""
+
+    name: str
+    seed: int
+    rate: float
+    slots: int
+    stages: int
+    channels: int
+    next: list[str]  # with none, a finished job leaves the network
+    timeout: float  # after this much quiet it repeats its report and its requests
+
+    def __post_init__(self) -> None:
+        self._random = stream(self.seed, self.name, "service")
+        self._numbers = itertools.count()
+        self._jobs = [0] * self.stages
+        self._waiting: deque[Job] = deque()
+        self._in_service: list[tuple[float, int, int, Job]] = []  # a heap by the end of the stage
+        self._finished: dict[int, Job] = {}  # each keeps its channel until it is told where to go
+        self._received = self._served = self._overflowed = self._peak = 0
+        self._job_time = self._busy_time = self._counted_to = 0.0
+
+    def start(self, now: float) -> Effects:
+        self._counted_to = now
+        yield SetTimer("quiet", now + self.timeout)
+        yield from self.sample(now)
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        if isinstance(message, Route) and message.choice > len(self.next):
+            raise BadMessageError("no such server")
+        asking = self._catch_up(now)
+        if isinstance(message, Job):
+            self._admit(now, message)
+        elif isinstance(message, Route) and (job := self._finished.pop(message.number, None)):
+            if message.choice:
+                yield Send(self.next[message.choice - 1], job)
+                self._release(now)
+            else:
+                self._begin(now, self.stages - 1, job)  # blocked, so it repeats its last stage
+        yield from self._tell(now, asking)
+
+    def wake(self, now: float, timer: str) -> Effects:
+        if timer == SAMPLE:
+            return self.sample(now)
+        asking = self._catch_up(now)
+        return self._tell(now, list(self._finished) if timer == "quiet" else asking)
+
+    def figures(self, now: float) -> dict[str, float]:
+        self._count(min(now, self._in_service[0][0]) if self._in_service else now)
+        counts = {"served": self._served, "overflowed": self._overflowed, "peak": self._peak}
+        return counts | {"job_time": self._job_time, "busy_time": self._busy_time}
+
+    def _admit(self, now: float, job: Job) -> None:
+        self._received += 1
+        if sum(self._jobs) >= self.slots:  # only if the control unit was misinformed
+            self._overflowed += 1
+            return
+        self._jobs[0] += 1
+        self._peak = max(self._peak, sum(self._jobs))
+        if sum(self._jobs) > self.channels:
+            self._waiting.append(job)
+        else:
+            self._begin(now, 0, job)
+
+    def _begin(self, at: float, stage: int, job: Job) -> None:
+        ends_at = at + self._random.expovariate(self.rate * self.stages)
+        heapq.heappush(self._in_service, (ends_at, next(self._numbers), stage, job))
+
+    def _release(self, at: float) -> None:
+        self._jobs[-1] -= 1
+        self._served += 1
+        if self._waiting:
+            self._begin(at, 0, self._waiting.popleft())
+
+    def _catch_up(self, now: float) -> list[int]:
+        """Goes by when each stage was due, so that late timers do not lower its rate. Returns the jobs to ask about."""
+        asking = []
+        while self._in_service and self._in_service[0][0] <= now:
+            at, number, stage, job = heapq.heappop(self._in_service)
+            self._count(at)
+            if stage + 1 < self.stages:
+                self._jobs[stage] -= 1
+                self._jobs[stage + 1] += 1
+                self._begin(at, stage + 1, job)
+            elif self.next:
+                self._finished[number] = job
+                asking.append(number)
+            else:
+                self._release(at)
+        self._count(now)
+        return asking
+
+    def _tell(self, now: float, asking: list[int]) -> Effects:
+        yield Send(CONTROL_UNIT, QueueState(self._received, tuple(self._jobs)))
+        yield from (Send(CONTROL_UNIT, Request(number)) for number in asking)
+        yield SetTimer("quiet", now + self.timeout)
+        if self._in_service:
+            yield SetTimer("stage", self._in_service[0][0])
+
+    def _count(self, at: float) -> None:
+        if at > self._counted_to:
+            jobs = sum(self._jobs)
+            self._job_time += jobs * (at - self._counted_to)
+            self._busy_time += min(jobs, self.channels) * (at - self._counted_to)
+            self._counted_to = at
