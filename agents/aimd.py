@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..protocol.draws import RoundDraws
-from ..protocol.messages import Capacity, Omega
+from ..protocol.messages import NO_NEWS, Capacity, Omega
 from .round_agent import RoundAgent
 
 
@@ -21,12 +21,14 @@ class Aimd(RoundAgent):
         super().__post_init__()
         self.draws = RoundDraws(self.seed, self.names, "back off", len(self.resources))
         self.overdrawn = [False] * len(self.resources)
+        self._unknown = [False] * len(self.resources)
 
     def hear(self, signal: Capacity | Omega) -> None:
         assert isinstance(signal, Capacity)
         self.require_length(signal.bits)
         for j, bit in enumerate(signal.bits):
             self.overdrawn[j] |= bit == 1
+            self._unknown[j] = bit == NO_NEWS
 
     def step(self) -> None:
         each = self.each
@@ -37,6 +39,6 @@ class Aimd(RoundAgent):
                 self.require_finite(each.where(average > 0, probability, 0.0), "the probability of backing off")
                 backs_off = each.columns(self.draws.at(self.round))[j] < probability
                 self.share[j] = each.where(backs_off, each.maximum(self.decrease[j] * share, self.low[j]), share)
-            else:
+            elif not self._unknown[j]:
                 self.share[j] = each.minimum(share + self.increase[j], self.high[j])
-            self.overdrawn[j] = False  # silence means 0
+            self.overdrawn[j] = self._unknown[j] = False  # silence means 0

@@ -21,10 +21,11 @@ class DelayRate(FlowAgent):
         super().__post_init__()
         self.multiplier = 0.0
         self.rate = self.max_rate
-        # Agents share no clock, so each starts at its own point between two jobs.
-        self._due_at = self.join + stream(self.seed, self.name, "first job").random() / self.rate
+        self._due_at = 0.0
 
     def on_join(self, now: float) -> Effects:
+        # Agents share no clock, so each starts at its own point between two jobs.
+        self._due_at = now + stream(self.seed, self.name, "first job").random() / self.rate
         yield SetTimer("job", self._due_at)
 
     def on_delay(self, now: float, waited: float) -> Effects:

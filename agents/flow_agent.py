@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 
-from ..protocol.encoding import BadMessageError
+from ..protocol.encoding import BadMessageError, StaleMessageError
 from ..protocol.messages import Delay, Job, Message
 from ..protocol.role import SAMPLE, Effects, Finish, RoleError, Send, SetTimer
 from ..protocol.text import quote
@@ -21,8 +21,7 @@ class FlowAgent(TimedRole):
 
     def __post_init__(self) -> None:
         self.sent = 0
-        self.returned = 0
-        self._total_wait = 0.0
+        self.returned = 0  # jobs come back in order, so this is the highest number heard of
 
     @abstractmethod
     def on_join(self, now: float) -> Effects: ...
@@ -50,11 +49,16 @@ class FlowAgent(TimedRole):
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert isinstance(message, Delay)
-        if message.waited < 0 or not 0 < message.number <= self.sent:
-            raise BadMessageError("no such job, or a negative wait")
-        self.returned += 1
-        self._total_wait += message.waited
+        if message.waited < 0:
+            raise BadMessageError("a negative wait")
+        if not self.returned < message.number <= self.sent:  # a higher one was sent before a crash
+            raise StaleMessageError
+        self.returned = message.number
         return self.on_delay(now, message.waited)
+
+    def ignoring(self, signal: Message) -> Message | None:
+        assert isinstance(signal, Delay)
+        return Delay(signal.number, 0.0)
 
     def wake(self, now: float, timer: str) -> Effects:
         if timer == "join":
@@ -62,5 +66,4 @@ class FlowAgent(TimedRole):
         return self.sample(now) if timer == SAMPLE else self.on_timer(now)
 
     def figures(self, now: float) -> dict[str, float]:
-        counts = {"returned": self.returned, "waited": self._total_wait, "in_flight": self.sent - self.returned}
-        return counts | self.state()
+        return {"sent": self.sent, "in_flight": self.sent - self.returned} | self.state()

@@ -1,12 +1,11 @@
 """An agent of `full-information`: a Poisson stream of jobs, each of which the control unit admits or turns away."""
 
-from collections import deque
 from dataclasses import dataclass
 
 from ..protocol.contract import CONTROL_UNIT
 from ..protocol.draws import stream
 from ..protocol.encoding import BadMessageError
-from ..protocol.messages import Job, Message
+from ..protocol.messages import Arrival, Message
 from ..protocol.role import SAMPLE, Effects, Send, SetTimer
 from ..protocol.routing_messages import Request, Route
 from ..protocol.timed import TimedRole
@@ -24,7 +23,7 @@ class JobSource(TimedRole):
     def __post_init__(self) -> None:
         self.offered = self.admitted = 0
         self._random = stream(self.seed, self.name, "jobs")
-        self._unanswered: deque[int] = deque(maxlen=_MOST_UNANSWERED)
+        self._unanswered: dict[int, float] = {}  # when each such job came
         self._due_at = 0.0
 
     def start(self, now: float) -> Effects:
@@ -36,18 +35,21 @@ class JobSource(TimedRole):
         if timer == SAMPLE:
             return self.sample(now)
         self.offered += 1
-        self._unanswered.appendleft(self.offered)
+        self._unanswered[self.offered] = self._due_at
+        self._unanswered.pop(self.offered - _MOST_UNANSWERED, None)
         return [Send(CONTROL_UNIT, Request(self.offered)), self._next_job()]
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert isinstance(message, Route)
         if message.choice > len(self.entries):
             raise BadMessageError("no such entry")
-        if message.number in self._unanswered:
-            self._unanswered.remove(message.number)
-            if message.choice:
-                self.admitted += 1
-                yield Send(self.entries[message.choice - 1], Job(self.name, message.number, (), 0.0))
+        if (at := self._unanswered.pop(message.number, None)) is not None and message.choice:
+            self.admitted += 1
+            yield Send(self.entries[message.choice - 1], Arrival(at))
+
+    def ignoring(self, signal: Message) -> Message | None:
+        assert isinstance(signal, Route)
+        return Route(signal.number, signal.choice or 1)
 
     def figures(self, now: float) -> dict[str, float]:
         return {"offered": self.offered, "admitted": self.admitted}

@@ -12,6 +12,7 @@ from .residence import Residence
 
 _COOLING = 0.9  # the part of the run in which the temperature falls to 0
 _MOVING = 0.97  # the part in which moves begin; the rest lets handshakes end
+_ABANDON_AFTER = 20  # unanswered asks in a row, after which any server is better than its home
 
 
 @dataclass(kw_only=True)
@@ -37,6 +38,7 @@ class Migrant(Role):
         self._sweep = self._asked_in = -1
         self._awaited: set[str] = set()
         self._gains: dict[str, float] = {}
+        self._home_silences = 0
         self._patience = 1  # in sweeps; it grows to fit the slowest answer
 
     def start(self, now: float) -> Effects:
@@ -98,6 +100,9 @@ class Migrant(Role):
         """The most of gain plus Gumbel noise is a draw from the softmax."""
         self._awaited = set()
         home = self.residence.home
+        self._home_silences = 0 if home in self._gains else self._home_silences + 1
+        if self._home_silences >= _ABANDON_AFTER:
+            self._gains[home] = -math.inf
         if home in self._gains and self.residence.at_rest:
             temperature = self.temperature * max(0.0, 1 - self._sweep / (_COOLING * self.sweeps))
             noisy = {

@@ -2,9 +2,13 @@
 
 from dataclasses import dataclass
 
+from ..protocol.columns import Column
 from ..protocol.draws import RoundDraws
-from ..protocol.messages import Capacity, Omega
+from ..protocol.messages import Capacity, Message, Omega
 from .round_agent import RoundAgent
+
+_SAFE_PART = 0.8
+_BOUNDLESS = 1e100
 
 
 @dataclass(kw_only=True)
@@ -18,18 +22,34 @@ class UnitDemand(RoundAgent):
         self.draws = RoundDraws(self.seed, self.names, "ask", len(self.resources))
         self.share = [self.each.where(high > 0, 1.0, 0.0) for high in self.high]
         self.omega: tuple[float, ...] = ()  # until the first is heard, the agent keeps its unit
+        self._safe: list[Column] = []
 
     def hear(self, signal: Capacity | Omega) -> None:
         assert isinstance(signal, Omega)
         self.require_length(signal.values)
-        self.omega = signal.values
+        self.omega, self._safe = signal.values, []
 
     def step(self) -> None:
         each = self.each
-        draws = each.columns(self.draws.at(self.round))
         for j, omega in enumerate(self.omega):
             marginal = self.marginal_cost(j)
             self.require_finite(each.where(self.high[j] > 0, marginal, 0.0), "the marginal cost")
-            probability = each.where(marginal > 0, omega * self.average[j] / marginal, 1.0)  # equation 18
-            probability = each.minimum(each.maximum(probability, self.low[j]), self.high[j])
-            self.share[j] = each.where(draws[j] < probability, 1.0, 0.0)
+            self._ask(j, each.where(marginal > 0, omega * self.average[j] / marginal, 1.0))  # equation 18
+
+    def stand_by(self) -> None:
+        self.step()
+
+    def fall_back(self) -> None:
+        """The least that it has had is no unit at all. So it asks at random, for less than it has had on average."""
+        self._safe = self._safe or [_SAFE_PART * average * bool(self.omega) for average in self.average]
+        for j, probability in enumerate(self._safe):
+            self._ask(j, probability)
+
+    def ignoring(self, signal: Message) -> Message | None:
+        assert isinstance(signal, Omega)
+        return Omega(signal.round, (_BOUNDLESS,) * len(signal.values))
+
+    def _ask(self, j: int, probability: Column) -> None:
+        each = self.each
+        probability = each.minimum(each.maximum(probability, self.low[j]), self.high[j])
+        self.share[j] = each.where(each.columns(self.draws.at(self.round))[j] < probability, 1.0, 0.0)

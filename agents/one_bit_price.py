@@ -37,8 +37,9 @@ class OneBitPrice(RoundAgent):
             self.search.state, self.searched_to = signal.values, signal.round
             return
         self.require_length(signal.bits)
-        # After a gap that the repeated bits cannot fill, the price and so the share stand still until the next Ω.
-        if self.searched_to is not None and 0 < signal.round - self.searched_to <= REPEATED_BITS:
+        if self.searched_to is not None and signal.round - self.searched_to > REPEATED_BITS:
+            self.searched_to = None  # the repeated bits cannot fill this gap, so it holds its share until the next Ω
+        if self.searched_to is not None and signal.round > self.searched_to:
             for age in reversed(range(signal.round - self.searched_to)):
                 self.search.advance([bits >> age & 1 for bits in signal.bits])
             self.searched_to = signal.round

@@ -11,11 +11,13 @@ import numpy as np
 
 from ..protocol.columns import Column, arithmetic_for
 from ..protocol.cost import Cost
-from ..protocol.encoding import BadMessageError
-from ..protocol.messages import Amounts, Capacity, Demand, Join, Leave, Message, Omega
-from ..protocol.role import SAMPLE, Effects, Finish, Report, RoleError, Send
-from ..protocol.rounds import AGENTS_TURN, RoundRole
+from ..protocol.encoding import BadMessageError, StaleMessageError
+from ..protocol.messages import Amounts, Capacity, Demand, Join, Leave, Message, Omega, Tick
+from ..protocol.role import SAMPLE, Effects, Finish, Report, Role, RoleError, Send
+from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, Echo, RoundRole
 from ..protocol.text import quote
+
+_MEMORY_ROUNDS = 20  # the safe share is the least of at least so many
 
 
 @dataclass(kw_only=True)
@@ -43,6 +45,9 @@ class RoundAgent(RoundRole, ABC):
         self.average = self.each.columns(np.zeros_like(low))  # over the rounds played
         self.round = -1  # the last one played
         self._rounds_played = 0
+        self._quiet_rounds = 0  # played since the last news
+        self._heard_to: dict[type[Message], int] = {}  # the round of the latest broadcast of each kind
+        self._least, self._least_before = list(self.share), list(self.share)  # in this stretch of rounds and the last
 
     @abstractmethod
     def hear(self, signal: Capacity | Omega) -> None:
@@ -51,6 +56,25 @@ class RoundAgent(RoundRole, ABC):
     @abstractmethod
     def step(self) -> None:
         """Sets `share` for `round`."""
+
+    def stand_by(self) -> None:
+        """In place of `step`, in a lock-step round whose signal did not come."""
+
+    def fall_back(self) -> None:
+        """In place of `step`, once the control unit is taken to be gone.
+
+        The total was within the capacity in some recent round. So it is again if each holds the least that it had.
+        """
+        self.share = list(map(self.each.minimum, self._least, self._least_before))
+
+    def ignoring(self, signal: Message) -> Message | None:
+        return Capacity(signal.round, (0,) * len(signal.bits)) if isinstance(signal, Capacity) else None
+
+    def ends_turn(self, message: Message) -> bool:
+        return type(message) is self.signal
+
+    def stand_in(self, round_number: int) -> Role:
+        return Echo(round=round_number, rounds=self.rounds, listeners=list(self.servers))
 
     def require_length(self, values: tuple[float, ...], per_resource: int = 1) -> None:
         if len(values) != per_resource * len(self.resources):
@@ -76,11 +100,25 @@ class RoundAgent(RoundRole, ABC):
         elif self.join == 0:
             yield from self._play(0)
 
+    def resume(self, now: float) -> Effects:
+        """In lock-step the next broadcast tells it the round."""
+        if self.lockstep:
+            return [Finish()] if self.join > self.rounds else []
+        self.join = max(self.join, self.next_round(now))
+        return self.start(now)
+
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert type(message) is Capacity or type(message) is Omega
-        if self._rounds_played:
-            self.hear(message)
-        if self.lockstep and type(message) is self.signal and self.round < message.round >= self.join:
+        if type(message) is Tick:
+            if not self.lockstep:
+                self._quiet_rounds = 0
+        else:
+            assert type(message) is Capacity or type(message) is Omega
+            if message.round <= self._heard_to.get(type(message), -1):
+                raise StaleMessageError
+            if self._rounds_played:
+                self.hear(message)
+            self._heard_to[type(message)], self._quiet_rounds = message.round, 0
+        if self.lockstep and type(message) in (self.signal, Tick) and self.round < message.round >= self.join:
             return self._play(message.round)
         return ()
 
@@ -99,11 +137,17 @@ class RoundAgent(RoundRole, ABC):
             yield Finish()
             return
         self.round = round_number
-        if self._rounds_played:
-            self.step()
+        self._quiet_rounds += 1
+        if self._quiet_rounds > SILENCE_ROUNDS:
+            self.fall_back()
+        elif self._rounds_played:
+            self.stand_by() if self.lockstep and self._quiet_rounds > 1 else self.step()
+        if self._rounds_played % _MEMORY_ROUNDS == 0:
+            self._least, self._least_before = list(self.share), self._least
         self._rounds_played += 1
         for j, share in enumerate(self.share):
             self.average[j] += (share - self.average[j]) / self._rounds_played
+            self._least[j] = self.each.minimum(self._least[j], share)
         for server, resources in self.servers.items():
             yield Send(server, Demand(round_number, Amounts(self.each.to_bytes([self.share[j] for j in resources]))))
         if self.is_sampled(round_number):

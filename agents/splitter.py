@@ -4,8 +4,8 @@ import bisect
 import itertools
 from dataclasses import dataclass
 
-from ..protocol.buffer_messages import Arrival
 from ..protocol.draws import stream
+from ..protocol.messages import Arrival
 from ..protocol.role import Effects, Finish, Role, Send, SetTimer
 
 

@@ -10,8 +10,8 @@ from ..protocol.arrays import Floats
 from ..scenarios.buffers import BufferProblem
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
-from .buffer_optimum import buffer_optimum
-from .judge import Judge, Score, Sheet, Solution, ratio
+from .buffer_optimum import buffer_optimum, expected_losses
+from .judge import Judge, Point, Score, Sheet, Solution, ratio
 from .optimum import Phase, find_phases, remembering
 from .recording import Recording
 from .timeline import Timeline, series_edges
@@ -30,6 +30,9 @@ class BufferJudge(Judge):
     def holders_in(self, phase: Phase) -> None:
         return None
 
+    def takings(self, allocation: Floats) -> dict[str, float]:
+        return {}  # the slots go to servers
+
     def solve(self) -> Solution:
         problem = self._problem
         phases = find_phases(self._solver, problem.join, problem.leave, 0, self.scenario.conditions.length)
@@ -46,8 +49,13 @@ class BufferJudge(Judge):
         if duration <= 0:
             return None
         servers = [Timeline(recording.roles[name]) for name in problem.servers]
-        phases = find_phases(self._solver, problem.join, self.departures(plan, recording), 0, duration)
-        seen = _losses(servers, np.array([0, *(phase.end for phase in phases)]))
+        leave, absences = self.departures(plan, recording), self.absences(plan, recording)
+        phases = find_phases(self._solver, problem.join, leave, 0, duration, absences)
+        seen = self._losses(recording, servers, np.array([0, *(phase.end for phase in phases)]))
+        edges, during = series_edges(phases)
+        points = list(zip(edges[1:].tolist(), self._losses(recording, servers, edges), during, strict=True))
+        held = [_slots(servers, at) for at, _, _ in points]
+        course = [self._point(recording, at, slots, phase) for (at, _, phase), slots in zip(points, held, strict=True)]
         losses, least = _mean(phases, list(seen)), float(_mean(phases, [p.optimum.prices for p in phases]).sum())
         excess = max(float(losses.sum()) - least, 0.0)
         last = _last_peopled(phases)
@@ -66,24 +74,42 @@ class BufferJudge(Judge):
             allocation=slots,
             optimum=best,
             converged=excess <= max(self.scenario.tolerance * least, _NEGLIGIBLE),
+            distance=ratio(excess, least),
+            course=course,
+            overshoot=max(max(slots.sum() for slots in held) / problem.slots.sum() - 1, 0.0),
             figures={
                 "error": ratio(np.abs(slots - best).sum(), best.sum()) if last.optimum.unique else None,
                 "gap": ratio(excess, least),
                 "objective": float(losses.sum()),
                 "optimal_objective": least,
                 "servers": {
-                    name: {"loss": loss} | {key: int(server.values(key)[-1]) for key in ("slots", "arrived", "lost")}
+                    name: {"loss": loss, "slots": int(server.values("slots")[-1])}
+                    | {key: int(server.counts(key)[-1]) for key in ("arrived", "lost")}
                     for name, server, loss in zip(self.holders, servers, losses.tolist(), strict=True)
                 },
                 **self.describe_phases(phases, ends),
             },
-            sheets=self._sheets(servers, phases),
+            sheets=self._sheets(servers, points),
         )
 
-    def _sheets(self, servers: list[Timeline], phases: list[Phase]) -> dict[str, Sheet]:
-        edges, during = series_edges(phases)
-        points = list(zip(edges[1:].tolist(), _losses(servers, edges), during, strict=True))
+    def _losses(self, recording: Recording, servers: list[Timeline], edges: Floats) -> Floats:
+        """The part of its jobs that each server lost, with a row for each stretch. One that is down loses all."""
+        lost, arrived = (np.array([server.rates(key, edges) for server in servers]).T for key in ("lost", "arrived"))
+        down = np.zeros_like(lost)
+        for server, name in enumerate(self.holders):
+            for outage in recording.roles[name].outages:
+                down[:, server] += np.diff(np.clip(edges, outage.at, outage.back_at)) / np.diff(edges)
+        losses: Floats = down + (1 - down) * lost / np.where(arrived > 0, arrived, 1)
+        return losses
 
+    def _point(self, recording: Recording, at: float, slots: Floats, phase: Phase) -> Point:
+        """By the loss that the slots then held lead to in the long run, as that seen in a short stretch is noise."""
+        losses = expected_losses(self._problem, phase.present, slots[:, 0])
+        losses[[recording.roles[name].is_down(at) for name in self.holders]] = 1
+        gap = (losses.sum() - phase.optimum.objective) / max(phase.optimum.objective, _NEGLIGIBLE)
+        return Point(at, max(float(gap), 0.0), max(float(gap), 0.0))
+
+    def _sheets(self, servers: list[Timeline], points: list[tuple[float, Floats, Phase]]) -> dict[str, Sheet]:
         def server_rows() -> Iterator[tuple[Any, ...]]:
             for server in self.traced():
                 name = self.holders[server]
@@ -96,13 +122,6 @@ class BufferJudge(Judge):
             "series.csv": Sheet(("time", "objective", "optimal_objective"), scores),
             "server_series.csv": Sheet(("time", "server", "quantity", "value", "optimum"), server_rows()),
         }
-
-
-def _losses(servers: list[Timeline], edges: Floats) -> Floats:
-    """The part of its arrivals that each server lost, with a row for each stretch."""
-    lost, arrived = (np.array([server.rates(key, edges) for server in servers]).T for key in ("lost", "arrived"))
-    losses: Floats = lost / np.where(arrived > 0, arrived, 1)
-    return losses
 
 
 def _slots(servers: list[Timeline], at: float) -> Floats:

@@ -1,13 +1,14 @@
 """The best division of slots, from the loss probabilities of the M/M/1/n and M/D/1/n queues."""
 
 import heapq
+import itertools
 import math
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
-from ..protocol.arrays import Mask
+from ..protocol.arrays import Floats, Mask
 from ..scenarios.buffers import BufferProblem
 from .optimum import Optimum
 
@@ -35,10 +36,19 @@ def losses(load: float, *, exponential: bool) -> Iterator[float]:
         yield max(1 - 1 / (empty + load), 0.0)
 
 
+def _curves(problem: BufferProblem, present: Mask) -> list[Iterator[float]]:
+    loads = (problem.offered[present].sum(axis=0) / problem.rates).tolist()
+    return [losses(load, exponential=kind) for load, kind in zip(loads, problem.exponential, strict=True)]
+
+
+def expected_losses(problem: BufferProblem, present: Mask, slots: Floats) -> Floats:
+    pairs = zip(_curves(problem, present), slots.tolist(), strict=True)
+    return np.array([next(itertools.islice(curve, count - 1, None)) if count else 1.0 for curve, count in pairs])
+
+
 def buffer_optimum(problem: BufferProblem, present: Mask) -> Optimum:
     """Loss is convex in the slots, so it is best to give each in turn where it saves most. `prices` are the losses."""
-    loads = (problem.offered[present].sum(axis=0) / problem.rates).tolist()
-    curves = [losses(load, exponential=kind) for load, kind in zip(loads, problem.exponential, strict=True)]
+    curves = _curves(problem, present)
     slots, loss = np.ones(len(curves)), np.array([next(curve) for curve in curves])
     last_saving = np.full(len(curves), np.inf)
 

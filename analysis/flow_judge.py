@@ -1,7 +1,7 @@
 """Scores a run of a flow algorithm."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,12 @@ from ..scenarios.flow import FlowProblem
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from .flow_optimum import flow_optimum
-from .judge import Judge, Score, Sheet, Solution, ratio
+from .judge import Judge, Point, Score, Sheet, Solution, ratio
 from .optimum import Phase, find_phases, mean_optimum, mean_while_present, remembering
 from .recording import Recording
 from .timeline import Timeline, series_edges
 
-_COUNTS = ("returned", "waited")  # their growth is the rate and, by Little's law, the jobs waiting
+_COUNTS = ("served", "waited")  # of an agent's jobs. Their growth is its rate and, by Little's law, its jobs waiting.
 
 
 class FlowJudge(Judge):
@@ -27,6 +27,9 @@ class FlowJudge(Judge):
         self._problem = scenario.problem
         self._solver = remembering(functools.partial(flow_optimum, self._problem))
         self.quantities = ["rate", "queued"]
+
+    def takings(self, allocation: Floats) -> dict[str, float]:
+        return super().takings(allocation[:, :1])
 
     def solve(self) -> Solution:
         problem, duration = self._problem, self.scenario.conditions.length
@@ -42,15 +45,15 @@ class FlowJudge(Judge):
             return None
         agents = [Timeline(recording.roles[name]) for name in problem.agents]
         servers = [Timeline(recording.roles[name]) for name in problem.servers]
-        leave = self.departures(plan, recording)
+        leave, absences = self.departures(plan, recording), self.absences(plan, recording)
 
-        scored = find_phases(self._solver, problem.join, leave, duration / 2, duration)
-        seen = [_observed(agents, phase.start, phase) for phase in scored]
+        scored = find_phases(self._solver, problem.join, leave, duration / 2, duration, absences)
+        seen = [self._observed(servers, phase.start, phase) for phase in scored]
         best = mean_optimum(scored)
         utilities = [self._utility(each, phase) for each, phase in zip(seen, scored, strict=True)]
 
-        phases = find_phases(self._solver, problem.join, leave, 0, duration)
-        ends = [_observed(agents, (phase.start + phase.end) / 2, phase) for phase in phases]
+        phases = find_phases(self._solver, problem.join, leave, 0, duration, absences)
+        ends = [self._observed(servers, (phase.start + phase.end) / 2, phase) for phase in phases]
         errors = [_error([each], [phase]) for each, phase in zip(ends, phases, strict=True)]
         settled = [error for error in errors if error is not None]
 
@@ -58,11 +61,24 @@ class FlowJudge(Judge):
         in_flight = np.sum(
             [agent.at("in_flight", times) * (times <= end) for agent, end in zip(agents, leave, strict=True)], axis=0
         )
+        edges, during = series_edges(phases)
+        series = self._counted(servers, lambda server, key: server.rates(key, edges))
+        so_far = self._counted(servers, lambda server, key: server.second_halves(key, edges[1:]))
+        course = [
+            Point(at, _error([now], [phase]) or 0.0, _error([promised], [phase]) or 0.0)
+            for at, now, promised, phase in zip(edges[1:].tolist(), series, so_far, during, strict=True)
+        ]
+        offered = np.zeros((len(servers), len(during)))
+        for agent, route in zip(agents, problem.routes, strict=True):
+            np.add.at(offered, route, agent.rates("sent", edges))
         return Score(
             length=duration,
             allocation=mean_while_present(scored, seen),
             optimum=best.allocation,
             converged=bool(settled) and settled[-1] <= self.scenario.tolerance,
+            distance=_error(seen, scored),
+            course=course,
+            overshoot=max(float((offered.max(axis=1) / problem.rates).max()) - 1, 0.0),
             figures={
                 "error": _error(seen, scored),
                 "objective": float(np.average(utilities, weights=[phase.end - phase.start for phase in scored])),
@@ -73,7 +89,7 @@ class FlowJudge(Judge):
                         "capacity": {"rate": float(rate)},
                         "used": {"rate": server.rate("served", duration / 2, duration)},
                         "queued": server.rate("waited", duration / 2, duration),
-                        "peak": {"queued": int(server.values("peak")[-1])},
+                        "peak": {"queued": int(server.values("peak").max())},
                     }
                     for name, rate, server in zip(problem.servers, problem.rates, servers, strict=True)
                 },
@@ -81,21 +97,34 @@ class FlowJudge(Judge):
                     phases, [{"error": e, "allocation": a} for e, a in zip(errors, ends, strict=True)]
                 ),
             },
-            sheets=self._sheets(agents, servers, phases),
+            sheets=self._sheets(agents, servers, phases, series),
         )
+
+    def _counted(self, servers: list[Timeline], rates: Callable[[Timeline, str], Floats]) -> Floats:
+        """By stretch, agent and quantity. A job counts at the last server of its route."""
+        lasts = zip(self.holders, self._problem.routes, strict=True)
+        table = [[rates(servers[route[-1]], f"{key} {agent}") for key in _COUNTS] for agent, route in lasts]
+        return np.transpose(table, (2, 0, 1))
+
+    def _observed(self, servers: list[Timeline], since: float, phase: Phase) -> Floats:
+        """Each agent's rate and waiting jobs, from `since` to the end of the phase."""
+        edges = np.array([since, phase.end])
+        observed: Floats = self._counted(servers, lambda server, key: server.rates(key, edges))[0]
+        return observed * phase.present[:, None]
 
     def _utility(self, allocation: Floats, phase: Phase) -> float:
         return float(self._problem.queue_limit[phase.present] @ np.log(allocation[phase.present, 0]))
 
-    def _sheets(self, agents: list[Timeline], servers: list[Timeline], phases: list[Phase]) -> dict[str, Sheet]:
+    def _sheets(
+        self, agents: list[Timeline], servers: list[Timeline], phases: list[Phase], seen: Floats
+    ) -> dict[str, Sheet]:
         """Each row is the mean over the stretch that ends at its time."""
         edges, during = series_edges(phases)
         times = edges[1:].tolist()
-        seen = np.array([[agent.rates(key, edges) for key in _COUNTS] for agent in agents]).transpose(2, 0, 1)
 
         def agent_rows() -> Iterator[tuple[Any, ...]]:
             for agent in self.traced():
-                states = {key: agents[agent].at(key, edges[1:]) for key in agents[agent].keys if key not in _COUNTS}
+                states = {key: agents[agent].at(key, edges[1:]) for key in agents[agent].keys if key != "sent"}
                 for point, (at, phase) in enumerate(zip(times, during, strict=True)):
                     if phase.present[agent]:
                         columns = (self.quantities, seen[point, agent], phase.optimum.allocation[agent])
@@ -121,14 +150,6 @@ class FlowJudge(Judge):
             "agent_series.csv": Sheet(("time", "agent", "quantity", "value", "optimum"), agent_rows()),
             "server_series.csv": Sheet(("time", "server", "quantity", "value", "capacity"), server_rows()),
         }
-
-
-def _observed(agents: list[Timeline], since: float, phase: Phase) -> Floats:
-    """Each agent's rate and waiting jobs, from `since` to the end of the phase."""
-    observed = np.zeros((len(agents), 2))
-    for agent in np.flatnonzero(phase.present):
-        observed[agent] = [agents[agent].rate(key, since, phase.end) for key in _COUNTS]
-    return observed
 
 
 def _error(allocations: list[Floats], phases: list[Phase]) -> float | None:

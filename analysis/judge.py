@@ -1,5 +1,6 @@
 """A judge knows the whole of one kind of problem. It solves it centrally and scores a recording against that."""
 
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ import numpy as np
 from ..protocol.arrays import Floats, Indices
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
-from .optimum import Phase
+from .optimum import Absence, Phase
 from .recording import Loss, Recording
 
 MAX_LISTED = 10_000
@@ -33,12 +34,23 @@ class Solution:
     warnings: list[str] = field(default_factory=list)
 
 
+class Point(NamedTuple):
+    """How far from the optimum a run was: the error, or where that is not defined the gap."""
+
+    at: float
+    distance: float  # just then
+    promised: float  # had the run ended then. For queues that is a mean over its second half, and so less noisy.
+
+
 @dataclass(kw_only=True)
 class Score:
     length: float  # the rounds or model time covered
     allocation: Floats
     optimum: Floats
     converged: bool | None  # None if only a bound on the optimum is known, and the run is not close to that
+    distance: float | None
+    course: list[Point]
+    overshoot: float | None  # the most by which a capacity was exceeded, as a part of it
     figures: dict[str, Any]  # keys of the summary
     sheets: dict[str, Sheet]  # by file name
 
@@ -57,13 +69,29 @@ class Judge(ABC):
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         """None if the run ended before there was anything to score."""
 
+    def takings(self, allocation: Floats) -> dict[str, float]:
+        """What each holder got, as one number."""
+        return dict(zip(self.holders, allocation.sum(axis=1).tolist(), strict=True))
+
     def holders_in(self, phase: Phase) -> Indices | None:
         """The rows of an allocation that count in a phase. None for all."""
         return np.flatnonzero(phase.present)
 
     def losses(self, plan: Plan, recording: Recording) -> dict[str, Loss]:
-        """The roles that dropped out of the run unplanned."""
-        return {name: record.loss for name, record in recording.roles.items() if record.loss}
+        """The roles that dropped out of the run and did not come back."""
+        losses = {name: record.loss for name, record in recording.roles.items() if record.loss}
+        for name, record in recording.roles.items():
+            if record.is_down(sys.float_info.max):
+                losses[name] = Loss(record.outages[-1].at, "crashed")
+        return losses
+
+    def absences(self, plan: Plan, recording: Recording) -> list[Absence]:
+        return [
+            Absence(agent, outage.at, outage.back_at)
+            for name, record in recording.roles.items()
+            for outage in record.outages
+            for agent in plan.players[name].agents.tolist()
+        ]
 
     def departures(self, plan: Plan, recording: Recording) -> Floats:
         """When each agent left, as planned or not."""

@@ -1,7 +1,7 @@
 """The central optimum, and how it moves as agents come and go."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +27,12 @@ class Phase(NamedTuple):
     optimum: Optimum
 
 
+class Absence(NamedTuple):
+    agent: int
+    at: float
+    back_at: float
+
+
 Solver = Callable[[Mask], Optimum]
 """The optimum for the agents present."""
 
@@ -44,10 +50,17 @@ def remembering(solve: Solver) -> Solver:
     return lookup
 
 
-def find_phases(solve: Solver, join: Floats, leave: Floats, start: float, end: float) -> list[Phase]:
-    edges = np.unique(np.clip(np.concatenate([[start, end], join, leave]), start, end)).tolist()
-    stretches = [(begin, until, (join <= begin) & (begin < leave)) for begin, until in itertools.pairwise(edges)]
-    return [Phase(begin, until, present, solve(present)) for begin, until, present in stretches]
+def find_phases(
+    solve: Solver, join: Floats, leave: Floats, start: float, end: float, absences: Sequence[Absence] = ()
+) -> list[Phase]:
+    breaks = [edge for absence in absences for edge in (absence.at, absence.back_at)]
+    edges = np.unique(np.clip(np.concatenate([[start, end], join, leave, breaks]), start, end)).tolist()
+    phases = []
+    for begin, until in itertools.pairwise(edges):
+        present = (join <= begin) & (begin < leave)
+        present[[absence.agent for absence in absences if absence.at <= begin < absence.back_at]] = False
+        phases.append(Phase(begin, until, present, solve(present)))
+    return phases
 
 
 def mean_optimum(phases: list[Phase]) -> Optimum:

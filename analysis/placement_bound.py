@@ -5,6 +5,8 @@ its surplus is highest, and add the surpluses to the servers' worth. Any prices 
 stops early only makes it looser.
 """
 
+import functools
+
 import numpy as np
 from scipy import optimize
 
@@ -53,6 +55,7 @@ class _Buyer:
         return surplus[None], amounts[None]
 
 
+@functools.lru_cache(maxsize=4)  # the runs of a study share their problem
 def upper_bound(problem: PlacementProblem) -> float:
     capacity = problem.capacity
     has = capacity > 0

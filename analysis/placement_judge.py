@@ -1,8 +1,6 @@
 """Scores a run of a placement algorithm."""
 
 import functools
-from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from ..scenarios.placement import PlacementProblem
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from ..servers.division import Division
-from .judge import Judge, Score, Sheet, Solution, ratio
+from .judge import Judge, Point, Score, Sheet, Solution, ratio
 from .placement_bound import upper_bound
 from .placement_optimum import best_placement
 from .recording import Recording
@@ -48,7 +46,10 @@ class PlacementJudge(Judge):
         if not course:
             return None
         length, homes = max(course.items(), key=lambda item: item[0])
-        reports = [recording.roles[server].samples for server in problem.servers]
+        series = [(at, *self._weigh(each)) for at, each in course.items()]
+        reports = [
+            [] if recording.roles[name].is_down(length) else recording.roles[name].samples for name in problem.servers
+        ]
         given: list[dict[str, list[float]]] = [samples[-1][1][0] if samples else {} for samples in reports]
         amounts = self._divide(homes)  # stands where the run was cut short before a server could say
         for agent, (name, home) in enumerate(zip(self.holders, homes.tolist(), strict=True)):
@@ -66,6 +67,9 @@ class PlacementJudge(Judge):
             allocation=amounts,
             optimum=best.optimum,
             converged=None if is_bound and not close else close,
+            distance=_distance(gap, homes),
+            course=[Point(at, *[_distance(gap, course[at])] * 2) for at, gap, _ in series],
+            overshoot=None,  # each server divides just what it has
             figures={
                 "error": ratio(apart, best.optimum.sum()) if best.figures.get("unique") else None,
                 "gap": gap,
@@ -84,7 +88,9 @@ class PlacementJudge(Judge):
                 "placement": self._named(homes),
             },
             sheets={
-                "series.csv": Sheet(("round", "gap", "objective", "optimal_objective"), self._series(course)),
+                "series.csv": Sheet(
+                    ("round", "gap", "objective", "optimal_objective"), ((*row, best.objective) for row in series)
+                ),
                 "placement.csv": Sheet(("agent", "server"), self._named(homes).items()),
             },
         )
@@ -102,13 +108,18 @@ class PlacementJudge(Judge):
         for at in sorted(words):
             course[at] = homes = course.get(at, homes).copy()
             homes[list(words[at])] = list(words[at].values())
+        for at, homes in course.items():
+            homes = course[at] = homes.copy()
+            homes[
+                np.isin(homes, [server for name, server in position.items() if recording.roles[name].is_down(at)])
+            ] = _HOMELESS
         return dict(sorted(course.items()))
 
-    def _series(self, course: dict[float, Indices]) -> Iterator[tuple[Any, ...]]:
-        for at, homes in course.items():
-            groups = ((division, np.flatnonzero(homes == server)) for server, division in enumerate(self._divisions))
-            utility = sum(division.utility([self._problem.guests[a] for a in agents]) for division, agents in groups)
-            yield at, self._gap(utility, homes), utility, self._solution.objective
+    def _weigh(self, homes: Indices) -> tuple[float | None, float]:
+        """The gap and the utility."""
+        groups = ((division, np.flatnonzero(homes == server)) for server, division in enumerate(self._divisions))
+        utility = sum(division.utility([self._problem.guests[a] for a in agents]) for division, agents in groups)
+        return self._gap(utility, homes), utility
 
     def _gap(self, utility: float, homes: Indices) -> float | None:
         best = self._solution.objective
@@ -127,3 +138,8 @@ class PlacementJudge(Judge):
     def _named(self, homes: Indices) -> dict[str, str | None]:
         servers = [None if home == _HOMELESS else self._problem.servers[home] for home in homes.tolist()]
         return dict(zip(self.holders, servers, strict=True))
+
+
+def _distance(gap: float | None, homes: Indices) -> float:
+    """An agent with no home has no utility to count, so that is taken as all the way off."""
+    return 1.0 if (homes == _HOMELESS).any() else gap or 0.0

@@ -1,5 +1,6 @@
 """The best placement of a small instance, by dynamic programming over the sets of agents on the servers so far."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ class BestPlacement(NamedTuple):
     unique: bool
 
 
+@functools.lru_cache(maxsize=4)  # the runs of a study share their problem
 def best_placement(problem: PlacementProblem) -> BestPlacement | None:
     """None if the instance is too large. A set of agents is the bits of a number."""
     agents, servers = len(problem.agents), len(problem.servers)

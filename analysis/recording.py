@@ -1,9 +1,12 @@
 """What the observer has been told. Both drivers fill one in the same way, and every score is worked out from it."""
 
+import math
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
+from ..protocol.faults import RESUMED
 from ..protocol.role import SAMPLE
 from ..protocol.traffic import Tally
 
@@ -14,10 +17,18 @@ class Loss(NamedTuple):
 
 
 @dataclass
+class Outage:
+    at: float
+    samples_before: int  # the role's counts start again from 0 after these
+    back_at: float = math.inf
+
+
+@dataclass
 class RoleRecord:
     reports: defaultdict[str, list[tuple[float, Any]]] = field(default_factory=lambda: defaultdict(list))
-    traffic: dict[str, Tally] = field(default_factory=dict)
-    dropped: dict[str, int] = field(default_factory=dict)
+    lives: list[dict[str, Any]] = field(default_factory=lambda: [{}])  # the latest counts of each of its processes
+    outages: list[Outage] = field(default_factory=list)
+    stands_for: int = 1  # the agents as whose traffic its own is counted
     late_seconds: float = 0.0  # how late its timers fired, on average
     finished: bool = False
     loss: Loss | None = None  # its process ended, or stopped answering
@@ -25,6 +36,24 @@ class RoleRecord:
     @property
     def samples(self) -> list[tuple[float, Any]]:
         return self.reports[SAMPLE]
+
+    @property
+    def traffic(self) -> dict[str, Tally]:
+        return _total(
+            (kind, Tally(**counts)) for life in self.lives for kind, counts in life.get("traffic", {}).items()
+        )
+
+    @property
+    def links(self) -> dict[tuple[str, str], tuple[int, int]]:
+        """Messages and wire bytes, by receiver and kind of message."""
+        totals: dict[tuple[str, str], tuple[int, int]] = {}
+        for receiver, kind, messages, wire_bytes in (link for life in self.lives for link in life.get("links", ())):
+            before = totals.get((receiver, kind), (0, 0))
+            totals[receiver, kind] = before[0] + messages, before[1] + wire_bytes
+        return totals
+
+    def is_down(self, at: float) -> bool:
+        return any(outage.at <= at < outage.back_at for outage in self.outages)
 
 
 @dataclass
@@ -35,6 +64,8 @@ class Recording:
     failure: str | None = None
     processes: int = 0
     reached: float = 0.0  # the latest round or model time of any sample
+    unpacked: bool = False  # traffic is counted as if each agent had a process of its own
+    marks: list[tuple[float, int]] = field(default_factory=list)  # positions, with the wire bytes sent until each
     start_seconds: float = 0.0
     run_seconds: float = 0.0
 
@@ -44,10 +75,17 @@ class Recording:
             record.reports[topic].append((at, values))
             if topic == SAMPLE:
                 self.reached = max(self.reached, at)
-        record.traffic = {kind: Tally(**counts) for kind, counts in news["traffic"].items()}
-        record.dropped = news["dropped"]
+            elif topic == RESUMED and record.outages:
+                record.outages[-1].back_at = at
+        record.lives[-1] = {key: news[key] for key in ("traffic", "links", "dropped")}
         record.finished = news["finished"]
         record.late_seconds = news.get("late_seconds", 0.0)
+
+    def note_crash(self, role: str, at: float) -> None:
+        record = self.roles[role]
+        record.outages.append(Outage(at, len(record.samples)))
+        record.lives.append({})
+        record.finished = False
 
     def fail(self, cause: str) -> None:
         """The first cause stands, as later ones tend to follow from it."""
@@ -55,11 +93,20 @@ class Recording:
             self.status, self.failure = "failed", cause
 
     def traffic(self) -> dict[str, Tally]:
-        totals: dict[str, Tally] = {}
-        for record in self.roles.values():
-            for kind, tally in record.traffic.items():
-                totals.setdefault(kind, Tally(tally.plane)).add(tally)
+        totals = _total(item for record in self.roles.values() for item in record.traffic.items())
         return dict(sorted(totals.items(), key=lambda item: (item[1].plane, item[0])))
 
+    def wire_bytes(self) -> int:
+        lives = (life for record in self.roles.values() for life in record.lives)
+        return sum(counts["wire_bytes"] for life in lives for counts in life.get("traffic", {}).values())
+
     def dropped(self) -> dict[str, int]:
-        return dict(sum((Counter(record.dropped) for record in self.roles.values()), Counter[str]()))
+        lives = (life for record in self.roles.values() for life in record.lives)
+        return dict(sum((Counter(life.get("dropped")) for life in lives), Counter[str]()))
+
+
+def _total(tallies: Iterable[tuple[str, Tally]]) -> dict[str, Tally]:
+    totals: dict[str, Tally] = {}
+    for kind, tally in tallies:
+        totals.setdefault(kind, Tally(tally.plane)).add(tally)
+    return totals

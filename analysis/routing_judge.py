@@ -1,15 +1,14 @@
 """Scores a run of a routing algorithm against the linear program."""
 
-from collections.abc import Iterator
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..protocol.arrays import Floats
 from ..scenarios.plan import Plan
 from ..scenarios.routing import RoutingProblem
 from ..scenarios.scenario import Scenario
-from .judge import Judge, Score, Sheet, Solution, ratio
+from .judge import Judge, Point, Score, Sheet, Solution, ratio
 from .recording import Recording
 from .routing_tables import curve_table, policy_table, spares_table
 from .timeline import SERIES_POINTS, Timeline
@@ -79,18 +78,24 @@ class RoutingJudge(Judge):
                 "capacity": {"rate": node.rate * node.channels},
                 "used": {"rate": server.rate("served", *half)},
                 "queued": server.rate("job_time", *half) - server.rate("busy_time", *half),
-                "peak": {"queued": max(int(server.values("peak")[-1]) - node.channels, 0)},
-                "overflowed": int(server.values("overflowed")[-1]),
+                "peak": {"queued": max(int(server.values("peak").max()) - node.channels, 0)},
+                "overflowed": int(server.counts("overflowed")[-1]),
             }
             for node, server in zip(self._nodes, servers, strict=True)
         }
+        edges = np.linspace(0, duration, SERIES_POINTS + 1)
+        series = [(end, self._observed(servers, start, end)) for start, end in itertools.pairwise(edges.tolist())]
+        overflowed, served = (sum(server.counts(key)[-1] for server in servers) for key in ("overflowed", "served"))
         return Score(
             length=duration,
             allocation=rates,
             optimum=best.optimum,
-            converged=figures["gap"] is not None and figures["gap"] <= self.scenario.tolerance,
+            converged=figures["gap"] <= self.scenario.tolerance,
+            distance=figures["gap"],
+            course=[Point(at, self._gap(now), self._gap(self._observed(servers, at / 2, at))) for at, now in series],
+            overshoot=ratio(overflowed, served),
             figures=figures,
-            sheets=self._sheets(agents, servers, np.linspace(0, duration, SERIES_POINTS + 1), best),
+            sheets=self._sheets(agents, servers, series, best),
         )
 
     @property
@@ -114,7 +119,7 @@ class RoutingJudge(Judge):
         idle = [node.channels - server.rate("busy_time", start, end) for node, server in stations]
         return _Seen(throughput, delay, problem.given * self._spares + float(np.dot(problem.penalties, idle)))
 
-    def _gap(self, seen: _Seen) -> float | None:
+    def _gap(self, seen: _Seen) -> float:
         """The larger of the relative differences in throughput and in delay, as one can be bought with the other."""
         best = self._problem.best
         assert best.policy is not None
@@ -124,15 +129,11 @@ class RoutingJudge(Judge):
         return max(ratio(abs(got - wanted), wanted) or 0.0 for got, wanted in pairs)
 
     def _sheets(
-        self, agents: list[Timeline], servers: list[Timeline], edges: Floats, best: Solution
+        self, agents: list[Timeline], servers: list[Timeline], series: list[tuple[float, _Seen]], best: Solution
     ) -> dict[str, Sheet]:
-        times = edges[1:].tolist()
-
-        def scores() -> Iterator[tuple[Any, ...]]:
-            for start, end in zip(edges.tolist(), times, strict=False):
-                seen = self._observed(servers, start, end)
-                yield end, self._gap(seen), seen.objective, best.objective, seen.throughput, seen.delay
-
+        times = [at for at, _ in series]
+        edges = np.array([0, *times])
+        scores = ((at, self._gap(now), now.objective, best.objective, now.throughput, now.delay) for at, now in series)
         agent_rows = (
             (at, self.holders[agent], "rate", rate, best.optimum[agent, 0])
             for agent in self.traced()
@@ -145,9 +146,7 @@ class RoutingJudge(Judge):
             for at, value in zip(times, server.rates(key, edges), strict=True)
         )
         return {
-            "series.csv": Sheet(
-                ("time", "gap", "objective", "optimal_objective", "throughput", "mean_delay"), scores()
-            ),
+            "series.csv": Sheet(("time", "gap", "objective", "optimal_objective", "throughput", "mean_delay"), scores),
             "agent_series.csv": Sheet(("time", "agent", "quantity", "value", "optimum"), agent_rows),
             "server_series.csv": Sheet(("time", "server", "quantity", "value", "capacity"), server_rows),
         }

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..protocol.arrays import Floats, from_bytes
+from ..protocol.cost import gradient
 from ..protocol.text import quote
 from ..scenarios.algorithms.share_algorithm import ShareAlgorithm
 from ..scenarios.errors import InputError
@@ -14,7 +15,7 @@ from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from ..scenarios.share import Costs, ShareProblem
 from ..servers.meter import BACK, SILENT
-from .judge import Judge, Score, Sheet, Solution, ratio
+from .judge import Judge, Point, Score, Sheet, Solution, ratio
 from .optimum import Phase, find_phases, mean_optimum, remembering
 from .recording import Loss, Recording
 from .share_optimum import share_optimum
@@ -39,6 +40,10 @@ class _Distance(NamedTuple):
     @property
     def gap(self) -> float | None:
         return ratio(self.excess_cost, abs(self.least_cost))
+
+    @property
+    def distance(self) -> float:
+        return max(self.gap or 0.0, self.imbalance) if self.error is None else self.error
 
     def within(self, tolerance: float) -> bool:
         gap = self.gap if self.gap is not None else 0.0 if self.excess_cost <= 0 else np.inf
@@ -78,19 +83,22 @@ class ShareJudge(Judge):
             reports = recording.roles[server].reports
             back = {agent: at for at, (agent,) in reports[BACK]}
             for at, (agent,) in reports[SILENT]:
-                if at > back.get(agent, -1):
+                if at > back.get(agent, -1) and not (recording.roles[agent].finished or recording.roles[agent].outages):
                     losses[agent] = Loss(at, losses[agent].cause if agent in losses else "stopped answering")
         return losses
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem = self._problem
-        metered = {at for server in problem.servers for at, _ in recording.roles[server].samples}
+        hubs = [recording.roles[server] for server in problem.servers]
+        witnesses = recording.roles.values() if any(hub.outages for hub in hubs) else hubs
+        metered = {at for record in witnesses for at, _ in record.samples}
         if not metered:
             return None
         rounds = np.array(sorted(metered), dtype=np.intp)
         last = int(rounds[-1])
-        promised, means = self._gather(plan, recording, rounds)
-        phases = find_phases(self._solver, problem.join, self.departures(plan, recording), 0, last + 1)
+        promised, means = self._gather(plan, recording, rounds, averages=self._averages)
+        leave, absences = self.departures(plan, recording), self.absences(plan, recording)
+        phases = find_phases(self._solver, problem.join, leave, 0, last + 1, absences)
         phase_of = np.searchsorted([phase.end for phase in phases], rounds, side="right")
         for shares, phase in zip(promised, phase_of, strict=True):
             shares[~phases[phase].present] = 0
@@ -117,6 +125,9 @@ class ShareJudge(Judge):
             allocation=allocation,
             optimum=best.allocation,
             converged=bool(peopled) and distances[peopled[-1]].within(self.scenario.tolerance),
+            distance=overall.distance,
+            course=[Point(at, d.distance, d.distance) for at, d in zip(rounds.tolist(), distances, strict=True)],
+            overshoot=self._overshoot(plan, recording, rounds, [phases[phase] for phase in phase_of]),
             figures={
                 "error": overall.error,
                 "gap": overall.gap,
@@ -131,7 +142,7 @@ class ShareJudge(Judge):
                     ((at, d.error, d.gap, d.cost, d.least_cost) for at, d in zip(rounds, distances, strict=True)),
                 ),
                 "agent_series.csv": Sheet(
-                    ("round", "agent", "quantity", "value", "optimum"),
+                    ("round", "agent", "quantity", "value", "optimum", "marginal_cost", "price"),
                     self._agent_rows(rounds.tolist(), promised, [phases[phase] for phase in phase_of]),
                 ),
                 "server_series.csv": Sheet(
@@ -140,20 +151,30 @@ class ShareJudge(Judge):
             },
         )
 
-    def _gather(self, plan: Plan, recording: Recording, rounds: Any) -> tuple[Floats, Floats]:
-        """What the algorithm promises in each of the rounds, and each agent's mean share while it was present."""
+    def _gather(self, plan: Plan, recording: Recording, rounds: Any, *, averages: bool) -> tuple[Floats, Floats]:
+        """The shares or their running averages in each of the rounds, and each agent's mean while present."""
         resources = len(self.quantities)
         promised = np.zeros((len(rounds), *self._problem.low.shape))
         means = np.zeros_like(self._problem.low)
         for name, player in plan.players.items():
             samples = recording.roles[name].samples
             if len(player.agents) and samples:
-                tables = from_bytes(b"".join(values[self._averages] for _, values in samples), resources)
+                tables = from_bytes(b"".join(values[averages] for _, values in samples), resources)
                 latest = np.searchsorted([at for at, _ in samples], rounds, side="right") - 1
                 latest[-1] = len(samples) - 1  # when a run is cut short, an agent may be a round ahead of the meters
                 promised[:, player.agents] = tables.reshape(len(samples), -1, resources)[np.maximum(latest, 0)]
                 means[player.agents] = from_bytes(samples[-1][1][1], resources)
         return promised, means
+
+    def _overshoot(self, plan: Plan, recording: Recording, rounds: Any, phases: list[Phase]) -> float:
+        """The meters see every round. Under faults they may miss agents, so the agents' own samples count too."""
+        peaks = np.zeros(len(self.quantities))
+        for server, resources in self._problem.servers.items():
+            peaks[resources] = np.max([values[2] for _, values in recording.roles[server].samples] or [0], axis=0)
+        if self.scenario.faults and (self.scenario.conditions.lockstep or not self.scenario.faults.clock_drift):
+            for shares, phase in zip(self._gather(plan, recording, rounds, averages=False)[0], phases, strict=True):
+                peaks = np.maximum(peaks, shares[phase.present].sum(axis=0))
+        return max(float((peaks / self._problem.capacity).max()) - 1, 0.0)
 
     def _distance(self, shares: Floats, phase: Phase) -> _Distance:
         best = phase.optimum
@@ -172,12 +193,14 @@ class ShareJudge(Judge):
         figures = {}
         for server, resources in self._problem.servers.items():
             columns = {"capacity": self._problem.capacity[resources].tolist()}
-            if samples := recording.roles[server].samples:
-                last, average, peak, overdrawn = samples[-1][1]
+            record = recording.roles[server]
+            ends = sorted({*(outage.samples_before for outage in record.outages), len(record.samples)} - {0})
+            if lives := [record.samples[end - 1][1] for end in ends]:  # the last word of each of its processes
+                last, average, peak, overdrawn = np.transpose(lives, (1, 0, 2))
                 columns |= {
-                    "used": average if mean else last,
-                    "peak": peak,
-                    "rounds_overdrawn": list(map(int, overdrawn)),
+                    "used": (average if mean else last)[-1].tolist(),
+                    "peak": peak.max(axis=0).tolist(),
+                    "rounds_overdrawn": overdrawn.sum(axis=0).astype(int).tolist(),
                 }
             names = [self.quantities[j] for j in resources]
             figures[server] = {key: dict(zip(names, values, strict=True)) for key, values in columns.items()}
@@ -186,10 +209,12 @@ class ShareJudge(Judge):
     def _agent_rows(self, rounds: list[int], promised: Floats, phases: list[Phase]) -> Iterator[tuple[Any, ...]]:
         traced = self.traced()
         for at, shares, phase in zip(rounds, promised, phases, strict=True):
+            marginals, best = gradient(self._costs, shares), phase.optimum
             for agent in traced:
                 if phase.present[agent]:
-                    columns = (self.quantities, shares[agent].tolist(), phase.optimum.allocation[agent].tolist())
-                    yield from ((at, self.holders[agent], *cells) for cells in zip(*columns, strict=True))
+                    columns = (shares[agent], best.allocation[agent], marginals[agent], best.prices)
+                    for resource, *cells in zip(self.quantities, *(each.tolist() for each in columns), strict=True):
+                        yield at, self.holders[agent], resource, *cells
 
     def _server_rows(self, recording: Recording) -> Iterator[tuple[Any, ...]]:
         for server, resources in self._problem.servers.items():

@@ -10,9 +10,13 @@ from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from ..servers.meter import BACK
 from .judge import Judge, Score, Solution
+from .links import describe_links
 from .recording import Recording
+from .recovery import describe_faults
 
 FORMAT = 1
+
+_EXPECTED_DROPS = ("unsent", "lost", "partitioned", "stale")  # what faults lead to
 
 
 def summarize_solution(judge: Judge, solution: Solution) -> dict[str, Any]:
@@ -50,11 +54,15 @@ def summarize_run(
         "converged": score is not None and score.converged,
         "error": None,
         "gap": None,
+        "distance": score and score.distance,
+        "overshoot": score and score.overshoot,
         "objective": None,
         "optimal_objective": None,
         "servers": {},
         **(score.figures if score else {}),
         "traffic": {kind: asdict(tally) for kind, tally in recording.traffic().items()},
+        **describe_links(plan, recording),
+        "faults": describe_faults(scenario, recording, score.course if score else []),
         "dropped": recording.dropped(),
         "lost": lost,
         "parameters": scenario.parameters.values,
@@ -80,7 +88,8 @@ def _warnings(
 ) -> list[str]:
     warnings = []
     if score and score.converged is False:
-        advice = scenario.algorithm.advice or f"Try a higher --{scenario.algorithm.length_key}, or other parameters"
+        advice = "Its faults may be why" * bool(scenario.faults) or scenario.algorithm.advice
+        advice = advice or f"Try a higher --{scenario.algorithm.length_key}, or other parameters"
         warnings.append(
             f"the run has not converged: it ended more than {scenario.tolerance * 100:g}% from the optimum. " + advice
         )
@@ -91,7 +100,8 @@ def _warnings(
     ]
     if agents:
         warnings.append(f"lost {some(agents)} in mid-run. The others carried on")
-    if returned := sorted({agent for record in recording.roles.values() for _, (agent,) in record.reports[BACK]}):
+    returned = sorted({agent for record in recording.roles.values() for _, (agent,) in record.reports[BACK]})
+    if returned and not scenario.faults:
         warnings.append(f"{some(returned)} fell silent and came back, so some rounds went on without them")
     latest = max(recording.roles.items(), key=lambda item: item[1].late_seconds, default=None)
     allowed_seconds = scenario.algorithm.late_limit_seconds(scenario.conditions.speed)
@@ -100,7 +110,7 @@ def _warnings(
             f"the cluster fell behind the clock: the timers of {quote(latest[0])} were "
             f"{latest[1].late_seconds * 1000:,.1f} ms late on average. Try a lower --speed"
         )
-    if dropped := {reason: count for reason, count in recording.dropped().items() if reason != "unsent"}:
+    if dropped := {reason: count for reason, count in recording.dropped().items() if reason not in _EXPECTED_DROPS}:
         counts = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in dropped.items())
         warnings.append(f"messages were dropped on receipt: {counts}")
     return warnings

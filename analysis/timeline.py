@@ -14,10 +14,22 @@ class Timeline:
     def __init__(self, record: RoleRecord) -> None:
         self._times = np.array([at for at, _ in record.samples] or [0.0])
         self._samples = [figures for _, (figures,) in record.samples]
+        self._restarts = [outage.samples_before for outage in record.outages if outage.samples_before]
+        self._values: dict[str, Floats] = {}
         self.keys = list(self._samples[0]) if self._samples else []
 
     def values(self, key: str) -> Floats:
-        return np.array([figures[key] for figures in self._samples] or [0.0], dtype=np.float64)
+        if key not in self._values:
+            self._values[key] = np.array([figures.get(key, 0) for figures in self._samples] or [0], dtype=np.float64)
+        return self._values[key]
+
+    def counts(self, key: str) -> Floats:
+        """A running count, carried on over the role's crashes."""
+        values = self.values(key)
+        counts = values.copy()
+        for first in set(self._restarts):
+            counts[first:] += values[first - 1]
+        return counts
 
     def at(self, key: str, times: Floats) -> Floats:
         return np.interp(times, self._times, self.values(key))
@@ -29,7 +41,13 @@ class Timeline:
 
     def rates(self, key: str, edges: Floats) -> Floats:
         """How fast a running count grew between each two neighbouring edges."""
-        return np.diff(self.at(key, edges)) / np.diff(edges)
+        return np.diff(np.interp(edges, self._times, self.counts(key))) / np.diff(edges)
+
+    def second_halves(self, key: str, ends: Floats) -> Floats:
+        """How fast a running count grew in the second half of the time until each end."""
+        halfway, whole = np.interp([ends / 2, ends], self._times, self.counts(key))
+        rates: Floats = (whole - halfway) / (ends / 2)
+        return rates
 
     def rate(self, key: str, start: float, end: float) -> float:
         return float(self.rates(key, np.array([start, end]))[0])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..protocol.messages import Capacity, Message
+from ..protocol.messages import NO_NEWS, Capacity, Message
 from .round_unit import RoundUnit
 
 
@@ -15,5 +15,6 @@ class CapacitySignal(RoundUnit):
         self._held = (0,) * self.resources
 
     def signals(self, readings: list[float | None]) -> list[Message]:
-        bits, self._held = self._held, tuple(int(bool(reading)) for reading in readings)
+        silence = NO_NEWS if self.lockstep else 0
+        bits, self._held = self._held, tuple(silence if reading is None else int(bool(reading)) for reading in readings)
         return [Capacity(self.round, bits)] if self.lockstep or any(bits) else []

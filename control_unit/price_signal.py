@@ -26,9 +26,11 @@ class PriceSignal(RoundUnit):
         return super().receive(now, sender, message)
 
     def signals(self, readings: list[float | None]) -> list[Message]:
-        bits = [int(bool(reading)) for reading in readings]
+        # In lock-step silence is a lost bit. Taking it for a flip would keep the step from growing, so it repeats.
+        silences = [old & 1 if self.lockstep else 0 for old in self._history]
+        bits = [silence if got is None else int(bool(got)) for got, silence in zip(readings, silences, strict=True)]
         self._history = tuple((old << 1 | bit) % 2**REPEATED_BITS for old, bit in zip(self._history, bits, strict=True))
-        turnover, self._turnover = self._turnover, False
+        turnover, self._turnover = self._turnover or self.signalled_in != self.round - 1, False  # or a break in service
         if turnover:
             self.search.loosen()
         self.search.advance(bits)

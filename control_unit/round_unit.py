@@ -1,16 +1,17 @@
 """What the round-based control units have in common: gathering the servers' readings and opening the next round."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from ..protocol.encoding import BadMessageError
+from ..protocol.encoding import BadMessageError, StaleMessageError
 from ..protocol.messages import Capacity, Load, Message, Tick
-from ..protocol.role import Broadcast, Effects, Finish, Send
-from ..protocol.rounds import CONTROL_UNITS_TURN, RoundRole
+from ..protocol.role import Broadcast, Effects, Finish, Role, Send
+from ..protocol.rounds import CONTROL_UNITS_TURN, HEARTBEAT_ROUNDS, SILENCE_ROUNDS, RoundRole
 
 
 @dataclass(kw_only=True)
-class RoundUnit(RoundRole, ABC):
+class RoundUnit(RoundRole):
+    """While some server is gone it signals nothing, so that the agents fall back to their safe shares."""
+
     turn = CONTROL_UNITS_TURN
 
     servers: dict[str, list[int]]  # the resources that each one meters
@@ -18,43 +19,90 @@ class RoundUnit(RoundRole, ABC):
     def __post_init__(self) -> None:
         self.round = 0  # the one under way
         self.resources = sum(map(len, self.servers.values()))
+        self.signalled_in = 0  # the round last opened by `signals`
         self._readings: dict[int, float] = {}
-        self._awaiting_tick: list[str] = []
+        self._read_to = dict.fromkeys(self.servers, -1)  # the round of each one's latest reading
+        self._heard_in = dict.fromkeys(self.servers, 0)  # the round in which each last told anything
+        self._awaited = set(self.servers)  # in lock-step
+        self._awaiting_tick: set[str] = set()
+        self._spoke_in = 0
 
-    @abstractmethod
     def signals(self, readings: list[float | None]) -> list[Message]:
         """The broadcasts that open `round`, given each resource's reading in the round before. None is silence."""
+        return []
+
+    def ends_turn(self, message: Message) -> bool:
+        return isinstance(message, Capacity | Load)
+
+    def stand_in(self, round_number: int) -> Role:
+        unit = _Metronome(rounds=self.rounds, lockstep=True, sample_every=self.sample_every, servers=self.servers)
+        unit.round = round_number
+        return unit
 
     def start(self, now: float) -> Effects:
         if not self.lockstep:
-            yield self.timer_for(0)
+            yield self.timer_for(self.round)
+
+    def resume(self, now: float) -> Effects:
+        """In lock-step the servers' next messages tell it the round."""
+        self._skip_to(0 if self.lockstep else self.next_round(now))
+        return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        if isinstance(message, Tick):
-            if message.round > self.round:
-                self._awaiting_tick.append(sender)
-            else:
-                yield Send(sender, message)
-            return
-        assert isinstance(message, Capacity | Load)
-        values = message.bits if isinstance(message, Capacity) else message.totals
-        if len(values) != len(self.servers[sender]):
-            raise BadMessageError("the reading is for another number of resources")
-        if not self.lockstep or message.round == self.round:
+        assert isinstance(message, Capacity | Load | Tick)
+        if not isinstance(message, Tick):
+            values = message.bits if isinstance(message, Capacity) else message.totals
+            if len(values) != len(self.servers[sender]):
+                raise BadMessageError("the reading is for another number of resources")
+            if message.round <= self._read_to[sender]:
+                raise StaleMessageError
+            self._read_to[sender] = message.round
             self._readings.update(zip(self.servers[sender], values, strict=True))
-        if self.lockstep and len(self._readings) == self.resources:
-            yield from self._open_next_round()
+        if self.lockstep and message.round > self.round:
+            self._skip_to(message.round)
+        if not (self.lockstep and isinstance(message, Tick)):
+            self._heard_in[sender] = self.round
+        elif message.round < self.round:
+            yield Send(sender, Tick(self.round))
+        else:
+            self._awaiting_tick.add(sender)
+        if self.lockstep and message.round == self.round:
+            self._awaited.discard(sender)
+            if not self._awaited:
+                yield from self.open_next_round()
 
     def wake(self, now: float, timer: str) -> Effects:
-        yield from self._open_next_round()
+        yield from self.open_next_round()
         yield self.timer_for(self.round)
 
-    def _open_next_round(self) -> Effects:
-        if self.round == self.rounds:
+    def open_next_round(self) -> Effects:
+        if self.round >= self.rounds:
             yield Finish()
             return
+        blind = self.round - min(self._heard_in.values()) >= SILENCE_ROUNDS
         self.round += 1
+        self._awaited = set(self.servers)
         readings = [self._readings.pop(resource, None) for resource in range(self.resources)]
-        yield from map(Broadcast, self.signals(readings))
-        while self._awaiting_tick:
-            yield Send(self._awaiting_tick.pop(), Tick(self.round))
+        signals = []
+        if not blind:
+            signals, self.signalled_in = self.signals(readings), self.round
+        if not signals and (self.lockstep or (not blind and self.round - self._spoke_in >= HEARTBEAT_ROUNDS)):
+            signals = [Tick(self.round)]
+        if signals:
+            self._spoke_in = self.round
+        yield from map(Broadcast, signals)
+        yield from (Send(server, Tick(self.round)) for server in sorted(self._awaiting_tick))
+        self._awaiting_tick.clear()
+
+    def _skip_to(self, round_number: int) -> None:
+        self.round, self._awaited = round_number, set(self.servers)
+        self._heard_in = dict.fromkeys(self.servers, round_number)
+
+
+class _Metronome(RoundUnit):
+    def start(self, now: float) -> Effects:
+        self._awaiting_tick = set(self.servers)  # one that had asked for a tick may have asked the last process
+        return self.open_next_round()
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        return super().receive(now, sender, message) if isinstance(message, Tick) or self.ends_turn(message) else ()

@@ -14,10 +14,12 @@ from ..scenarios.errors import InputError
 from ..scenarios.plan import Plan
 from .layout import Layout, write_node_files
 from .limits import allow_open_files
-from .node import START, STOP
+from .node import KILL, START, STOP
+from .node_settings import NodeSettings
 from .observer import Observer
 from .ports import Ports
 from .processes import LocalProcesses
+from .returns import Returns
 from .watch import Watch
 
 _POLL_SECONDS = 0.05
@@ -35,6 +37,9 @@ class Cluster:
         self._hubs = {name for name, players in plan.processes.items() if players[0].part.kind is not Kind.AGENT}
         self._recording = Recording("cluster")
         self._ended: set[str] = set()
+        self._gone_for_good: set[str] = set()  # by a planned crash
+        self._returns = Returns(conditions)
+        self._waiting: set[str] = set()  # new processes that have yet to be started
         self._processes: LocalProcesses | None = None
         if not allow_open_files(needed := self._layout.open_files):
             raise InputError(
@@ -61,7 +66,7 @@ class Cluster:
             started_at = perf_counter()
             recording.start_seconds = started_at - began_at
             if self._going(watch):
-                self._observer.tell(START, self._plan.processes)
+                self._observer.tell(self._plan.processes, START)
                 self._follow(watch)
                 recording.run_seconds = perf_counter() - started_at
             self._stop()
@@ -75,22 +80,24 @@ class Cluster:
             self._recording.processes = len(nodes)
             return
         modules = {player.part.role.__module__ for player in self._plan.players.values()}
-        name = nodes[0].name
+        self._log = logs / "roles.log"
         try:
-            self._processes = stack.enter_context(
-                contextlib.closing(LocalProcesses(sorted(modules), logs / "roles.log"))
-            )
-            with (logs / "processes.log").open("w", encoding="utf-8", buffering=1) as log:
-                for node in nodes:
-                    name = node.name
-                    if not self._going(watch):
-                        return
-                    print(self._processes.start(node), name, file=log)
-                    self._recording.processes += 1
+            self._processes = stack.enter_context(contextlib.closing(LocalProcesses(sorted(modules), self._log)))
+            self._ids = stack.enter_context((logs / "processes.log").open("w", encoding="utf-8", buffering=1))
         except OSError as error:
-            raise RoleError(
-                f"the process of {quote(name)} failed to start: {error}. See {logs / 'roles.log'}"
-            ) from error
+            raise RoleError(f"the processes failed to start: {error}") from error
+        for node in nodes:
+            if self._going(watch) and self._start_process(node):
+                self._recording.processes += 1
+
+    def _start_process(self, node: NodeSettings) -> bool:
+        assert self._processes is not None
+        try:
+            print(self._processes.start(node), node.name, file=self._ids)
+        except OSError as error:
+            self._recording.fail(f"the process of {quote(node.name)} failed to start: {error}. See {self._log}")
+            return False
+        return True
 
     def _await_ready(self, watch: Watch, logs: Path) -> None:
         everyone, said = self._plan.processes.keys(), self._observer.said
@@ -115,11 +122,17 @@ class Cluster:
         started_at = changed_at = perf_counter()
         while playing and self._going(watch):
             self._observer.listen(_POLL_SECONDS)
+            self._kill_the_crashed()
             for name, how in self._new_ends():
-                self._lose(name, how)
+                if name in self._returns and self._returns.note_end(name):
+                    self._ended.remove(name)
+                elif name not in self._gone_for_good:
+                    self._lose(name, how)
             now = perf_counter()
+            self._bring_back(now - started_at)
             for name in self._hubs - self._ended:
-                if now - max(self._observer.heard_at[name], started_at) > _HUB_PATIENCES * patience:
+                silent_seconds = now - max(self._observer.heard_at[name], started_at)
+                if silent_seconds > _HUB_PATIENCES * patience and name not in self._returns:
                     self._lose(name, "stopped answering")
             if done := {name for name in playing if name in self._ended or self._has_finished(name)}:
                 playing -= done
@@ -127,12 +140,41 @@ class Cluster:
             if playing.isdisjoint(self._hubs) and now - changed_at > patience:
                 while playing:
                     self._lose(playing.pop(), "stopped answering")
+            if not recording.marks or recording.reached > recording.marks[-1][0]:
+                recording.marks.append((recording.reached, recording.wire_bytes()))
             watch.progress(recording)
+
+    def _kill_the_crashed(self) -> None:
+        while self._observer.crashes:
+            name, at, back_at = self._observer.crashes.pop()
+            self._recording.note_crash(name, at)
+            self._observer.tell([name], KILL)
+            if not self._returns.expect(name, at, back_at):
+                self._ended.add(name)
+                self._gone_for_good.add(name)
+
+    def _bring_back(self, seconds: float) -> None:
+        """`seconds` is the time since the start."""
+        recording = self._recording
+        for name in self._returns.to_launch(seconds):
+            self._start_process(next(node for node in self._layout.nodes if node.name == name))
+        while self._observer.newcomers:
+            name = self._observer.newcomers.pop()
+            if name in self._returns:
+                self._waiting.add(name)
+            elif name not in self._ended:  # someone has restarted it
+                for player in self._plan.processes[name]:
+                    record = recording.roles[player.part.name]
+                    recording.note_crash(player.part.name, self._observer.last_news_at[name])
+                    record.outages[-1].back_at = recording.reached
+                self._observer.tell([name], START, recording.reached, seconds)
+        for name, position in self._returns.to_resume(seconds, self._waiting):
+            self._observer.tell([name], START, position, seconds)
 
     def _stop(self) -> None:
         said = self._observer.said
-        awaited = said["up"] - self._ended
-        self._observer.tell(STOP, said["up"])
+        awaited = {name for name in said["up"] - self._ended if name in self._waiting or name not in self._returns}
+        self._observer.tell(said["up"], STOP)
 
         def is_over() -> bool:
             awaited.difference_update(name for name, _ in self._new_ends())

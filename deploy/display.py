@@ -1,215 +1,90 @@
-"""Results for a person to read at a glance. Every cell is plain text, so a name is never taken for markup."""
+"""Results on the terminal. Every cell is plain text, so a name is never taken for markup."""
 
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import rich.table
 from rich import box
 from rich.console import Console
-from rich.filesize import decimal
-from rich.table import Table
 from rich.text import Text
 
-from ..protocol.messages import Plane
+from ..analysis.report import verdict
+from ..analysis.report.studies import study_page
+from ..analysis.report.words import Fact, Table
 from ..protocol.text import printable
 
-_MAX_ROWS = 20
-_OBJECTIVES = {"share": "cost", "flow": "utility", "placement": "utility", "buffers": "summed loss"}
+_COLUMN_WIDTH = 19  # a table with more columns of words than fit is printed in parts
+_LABEL_WIDTH = 24
 
 
 def show_catalog(catalog: dict[str, list[dict[str, str]]]) -> None:
-    _table(("scenario", "algorithm", ""), [list(row.values()) for row in catalog["scenarios"]], names=3)
-    _table(("algorithm", "problem", ""), [list(row.values()) for row in catalog["algorithms"]], names=3)
+    for key, header in (("scenarios", ("scenario", "algorithm", "")), ("algorithms", ("algorithm", "problem", ""))):
+        _table(Table(header, [list(row.values()) for row in catalog[key]], names=3, most=len(catalog[key])))
 
 
-def show_solution(summary: dict[str, Any], folder: Path | None) -> None:
-    objective, value = _objective(summary), _number(summary["optimal_objective"], 9)
-    _line(f"{summary['scenario']}: the central optimum", "bold")
-    if summary.get("bound"):
-        _fact("Upper bound", f"{value} on the {objective}, were agents free to split themselves over servers")
-        _fact("This is a bound", "and not the optimum, as there are too many placements to try")
-    else:
-        _fact(objective.capitalize(), value + ("" if summary.get("complete", True) else ", the best so far"))
-    if "prices" in summary:
-        _fact("Marginal cost", ", ".join(f"{name} {_number(price, 7)}" for name, price in summary["prices"].items()))
-    if summary.get("unique") is False:
-        _fact("Not unique", f"other allocations have the same {objective}")
-    if "phases" in summary:
-        shown = "the last phase's slots" if summary["problem"] == "buffers" else "means while present"
-        _fact("Agents come and go", f"so these are {shown}; --json gives each phase")
-    if "states" in summary:
-        _show_policy(summary)
-    if (optimum := summary["optimum"]) and "spares" not in summary:
-        homes = summary.get("placement")
-        rows = [
-            [name, *([homes[name]] if homes else []), *(_number(value, 6) for value in values.values())]
-            for name, values in optimum.items()
-        ]
-        headers = ("", *(["server"] if homes else []), *next(iter(optimum.values())))
-        _table(headers, rows, names=2 if homes else 1, most=100)
+def show_solution(solution: dict[str, Any], folder: Path | None) -> None:
+    _line(f"{solution['scenario']}: the central optimum", "bold")
+    _facts(verdict.solution_facts(solution))
+    _table(verdict.solution_table(solution))
     if folder:
         _line("")
         _line(f"Results are in {folder}: {', '.join(sorted(file.name for file in folder.glob('*.csv')))}")
 
 
-def _show_policy(summary: dict[str, Any]) -> None:
-    for key, label in (("throughput", "Throughput"), ("mean_delay", "Mean delay"), ("spares", "Spares")):
-        if key in summary and not key.endswith(summary["goal"]):
-            _fact(label, _number(summary[key], 9))
-    size = f"at most {summary['jobs']:,} jobs, {summary['states']:,} states, {summary['randomised_states']} randomised"
-    _fact("Policy", size)
-    costs = enumerate(summary.get("costs", []))
-    rows = [[str(spares), _number(cost, 7), "best" * (spares == summary["spares"])] for spares, cost in costs]
-    _table(("spares", "cost", ""), rows, names=0, most=100)
-
-
-def _objective(summary: dict[str, Any]) -> str:
-    name: str = summary.get("goal") or _OBJECTIVES[summary["problem"]]
-    return name
-
-
 def show_run(summary: dict[str, Any], folder: Path) -> None:
-    length = f"{summary['rounds']:,} rounds" if "rounds" in summary else f"{_number(summary['duration'], 4)} time units"
-    agents = f"{summary['agents']:,} agent{'s' * (summary['agents'] != 1)}"
-    setting = f"{summary['algorithm']}, {agents}, {length}, seed {summary['seed']}"
-    _line(f"{summary['scenario']}: {setting}", "bold")
-    _fact("Ran", _runtime(summary))
-    _fact("Outcome", *_outcome(summary))
-    if summary["allocation"] is not None or summary["servers"]:
-        _show_score(summary)
-    if summary["common_knowledge"]:
-        _fact("Set centrally", ", ".join(summary["common_knowledge"]))
-    _show_phases(summary.get("phases", []))
-    _show_servers(summary["servers"])
-    _show_traffic(summary["traffic"])
+    words, colour = verdict.outcome(summary)
+    _line(verdict.heading(summary), "bold")
+    _facts([("Outcome", words)], colour)
+    _facts(verdict.run_facts(summary))
+    for table in (*verdict.result_tables(summary), verdict.traffic_table(summary)):
+        _table(table)
+    _where(folder)
+
+
+def show_study(document: dict[str, Any], folder: Path) -> None:
+    page = study_page(document)
+    _line(page.title, "bold")
+    _facts(page.facts)
+    for table in page.sections[0].tables:
+        fitting = (
+            max(1, (Console().width - _LABEL_WIDTH) // _COLUMN_WIDTH) if table.names == len(table.header) else 1000
+        )
+        for first in range(1, len(table.header), fitting):
+            header, *rows = ([row[0], *row[first : first + fitting]] for row in (table.header, *table.rows))
+            _table(table._replace(header=header, rows=rows))
+        if table.note and table.rows:
+            Console().print(Text(table.note, "dim"))
+    for warning in page.warnings:
+        _line(f"warning: {warning}", "yellow")
+    _where(folder)
+
+
+def _where(folder: Path) -> None:
     _line("")
-    _line(f"Results are in {folder}")
-
-
-def _runtime(summary: dict[str, Any]) -> str:
-    seconds = summary["seconds"]
-    if summary["runtime"] == "simulator":
-        return f"in the simulator, in {seconds['run']:.1f} s"
-    packing = "agents packed" if summary["packed"] else "one for each role"
-    return f"as {summary['processes']:,} processes ({packing}), in {seconds['start']:.1f} + {seconds['run']:.1f} s"
-
-
-def _outcome(summary: dict[str, Any]) -> tuple[str, str]:
-    if summary["status"] == "failed":
-        return "failed", "red"
-    words = [{True: "converged", False: "not converged", None: "finished"}[summary["converged"]]]
-    if summary["status"] == "interrupted":
-        words = ["interrupted", *(word for word in words if word != "finished")]
-    if summary["lost"]:
-        words.append(f"{len(summary['lost']):,} lost")
-    return ", ".join(words), "green" if words in (["converged"], ["finished"]) else "yellow"
-
-
-def _show_score(summary: dict[str, Any]) -> None:
-    best = "bound" if summary.get("bound") else "optimum"
-    distances = [f"{key} {_percent(summary[key])}" for key in ("error", "gap") if summary[key] is not None]
-    _fact(
-        f"From the {best}", ", ".join(distances).replace("gap", "cost gap" if summary["problem"] == "share" else "gap")
-    )
-    compared = {_objective(summary): "objective"}
-    compared |= {key.replace("_", " "): key for key in ("throughput", "mean_delay") if key in summary}
-    for label, key in compared.items():
-        if label != "delay":
-            against = f"against {_number(summary[f'optimal_{key}'], 7)} at the {best}"
-            _fact(label.capitalize(), f"{_number(summary[key], 7)}, {against}")
-    if "spares" in summary:
-        _fact("Spares", f"{summary['spares']:,}")
-    if "peak_in_flight" in summary:
-        _fact("Most in flight", f"{summary['peak_in_flight']:,} jobs")
-
-
-def _show_phases(phases: list[dict[str, Any]]) -> None:
-    key, header = ("error", "error at its end") if any("error" in phase for phase in phases) else ("gap", "gap")
-    rows = [
-        [f"{phase['start']:,.6g} to {phase['end']:,.6g}", f"{phase['agents']:,}", _percent(phase.get(key))]
-        for phase in phases
-    ]
-    _table(("phase", "agents", header), rows)
-
-
-def _show_servers(servers: dict[str, Any]) -> None:
-    keys = {key for figures in servers.values() for key in figures}
-    if "loss" in keys:
-        rows = [
-            [name, *(f"{f[key]:,}" for key in ("slots", "arrived", "lost")), _percent(f["loss"])]
-            for name, f in servers.items()
-        ]
-        _table(("server", "slots", "arrived", "lost", "loss"), rows)
-    elif "guests" in keys:
-        rows = [
-            [
-                name,
-                f"{f['guests']:,}",
-                *(f"{_number(f['used'][r], 4)} of {_number(c, 4)}" for r, c in f["capacity"].items()),
-            ]
-            for name, f in servers.items()
-        ]
-        _table(("server", "agents", *next(iter(servers.values()))["capacity"]), rows, most=_MAX_ROWS // 2)
-    else:
-        _show_use(servers, queues="queued" in keys)
-
-
-def _show_use(servers: dict[str, Any], *, queues: bool) -> None:
-    rows = []
-    for server, figures in servers.items():
-        for resource, used in figures.get("used", {}).items():
-            capacity = figures["capacity"][resource]
-            row = [server, resource, _number(capacity), _number(used), _percent(used / capacity)]
-            if queues:
-                rows.append([*row, f"{figures['queued']:,.1f}", f"{figures['peak']['queued']:,}"])
-            else:
-                rows.append([*row, _percent(figures["peak"][resource] / capacity)])
-    extras = ("waiting", "at most") if queues else ("peak",)
-    _table(("server", "", "capacity", "used", "of capacity", *extras), rows, names=2)
-
-
-def _show_traffic(traffic: dict[str, Any]) -> None:
-    rows = []
-    for plane in Plane:
-        if kinds := {kind: tally for kind, tally in traffic.items() if tally["plane"] == plane}:
-            messages, bits, payload, wire = (
-                sum(tally[key] for tally in kinds.values())
-                for key in ("messages", "information_bits", "payload_bytes", "wire_bytes")
-            )
-            rows.append([plane.value, ", ".join(kinds), f"{messages:,}", f"{bits:,}", decimal(payload), decimal(wire)])
-    _table(("plane", "", "messages", "papers' bits", "payload", "on the wire"), rows, names=2)
-
-
-def _number(value: float | None, digits: int = 5) -> str:
-    if value is None:
-        return "none"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:,.{digits}g}"
-
-
-def _percent(value: float | None) -> str:
-    if value is None:
-        return "none"
-    return f"{value:,.1%}" if value >= 0.01 else "under 0.000001%" if 0 < value < 1e-8 else f"{value * 100:.2g}%"
+    _line(f"Results are in {folder}. Open report.html there for the plots")
 
 
 def _line(text: str, style: str = "") -> None:
     Console().print(Text(printable(text), style), soft_wrap=True)
 
 
-def _fact(label: str, text: str, style: str = "") -> None:
-    Console().print(Text.assemble(f"  {label:<19}", (printable(text), style)), soft_wrap=True)
+def _facts(facts: list[Fact], style: str = "") -> None:
+    for label, text in facts:
+        Console().print(Text.assemble(f"  {label:<18} ", (printable(text), style)), soft_wrap=True)
 
 
-def _table(headers: Sequence[str], rows: Sequence[Iterable[str]], *, names: int = 1, most: int = _MAX_ROWS) -> None:
-    """The first `names` columns are words, and the rest numbers."""
-    if not rows:
+def _table(table: Table) -> None:
+    if not table.rows:
         return
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=True)
-    for position, header in enumerate(headers):
-        table.add_column(Text(printable(header)), justify="left" if position < names else "right", overflow="fold")
-    for row in rows[:most]:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+    drawn = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1), pad_edge=True)
+    for position, header in enumerate(table.header):
+        justify: Any = "left" if position < table.names else "right"
+        drawn.add_column(Text(printable(header)), justify=justify, overflow="fold")
+    for row in table.rows[: table.most]:
+        drawn.add_row(*(Text(printable(cell)) for cell in row))
     _line("")
-    Console().print(table)
-    if len(rows) > most:
-        _line(f"  and {len(rows) - most:,} more, which --json gives")
+    if table.title:
+        _line(table.title, "bold")
+    Console().print(drawn)
+    if len(table.rows) > table.most:
+        _line(f"  and {len(table.rows) - table.most:,} more, which --json gives")

@@ -1,12 +1,14 @@
 """One process of the cluster. It plays the roles in its settings, and reports to the observer.
 
 To the observer it sends `[word, ...]` in msgpack: `up` once its sockets are open, `ready` once its callers are
-connected, `news` now and then, `failed` with a cause, and `bye`. From the observer it takes `start` and `stop`.
+connected, `news` now and then, `crash` when that fault is due, `failed` with a cause, and `bye`. From the observer it
+takes `start`, `stop` and `kill`. A process that replaces another is started with where that one ended, and the time.
 """
 
 import asyncio
 import contextlib
 import os
+import signal
 import sys
 import traceback
 from collections.abc import Callable
@@ -24,10 +26,12 @@ from ..protocol.text import printable, quote
 from .limits import allow_open_files
 from .node_settings import NodeSettings
 
-START, STOP = b"start", b"stop"
+START, STOP, KILL = "start", "stop", "kill"
 
 _READY_POLL_SECONDS = 0.01
 _LINGER_MILLISECONDS = 2000
+_SUBSCRIBE_SECONDS = 0.3  # nothing tells a subscriber that its subscription has arrived
+_REDIAL_SECONDS = {True: 2.0, False: 1.0}  # by lock-step: how long a new process waits for callers, as some may be gone
 
 
 def run_node(settings: NodeSettings) -> int:
@@ -54,6 +58,7 @@ class _Node:
         self._roles: list[RoleLoop] = []
         self._observer: Reader | None = None
         self._status = 0
+        self._born_at = perf_counter()
         self._heard_observer = False
         self._news_is_due = False
         self._over = asyncio.Event()
@@ -65,7 +70,8 @@ class _Node:
         try:
             readers = self._dial_observer()
             for part, addresses in self._settings.roles:
-                self._roles.append(RoleLoop(self._context, part, addresses, self._settings.speed, self._tell_news_soon))
+                speed = self._settings.speed
+                self._roles.append(RoleLoop(self._context, part, addresses, speed, self._tell_news_soon, self._crash))
             self._tell("up")
             self._tell_when_ready()
             loop.call_later(self._settings.wait_seconds, self._give_up_waiting)
@@ -99,15 +105,38 @@ class _Node:
         self._observer = Reader(socket, self._obey, "observer")
         return [Reader(monitor, lambda *event: self._abandon("the observer has gone"), ""), self._observer]
 
-    def _obey(self, sender: str, word: bytes) -> None:
+    def _obey(self, sender: str, payload: bytes) -> None:
         first, self._heard_observer = not self._heard_observer, True
-        if word == START and first:
+        word, *details = msgpack.unpackb(payload)
+        if word == START and first and details:
+            self._start_again(details[0], perf_counter() - details[1])
+        elif word == START and first:
             started_at = perf_counter()
+            self._keep_telling_news()
             for role in self._roles:
                 role.start(started_at)
-            self._keep_telling_news()
         elif word == STOP:
             self._over.set()
+        elif word == KILL:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def _start_again(self, position: float, started_at: float) -> None:
+        lockstep, age_seconds = self._settings.lockstep, perf_counter() - self._born_at
+        for role in self._roles:
+            role.gate.greet_callers()
+        is_linked = all(role.ready for role in self._roles) or age_seconds > _REDIAL_SECONDS[lockstep]
+        if not is_linked or age_seconds < _SUBSCRIBE_SECONDS:
+            asyncio.get_running_loop().call_later(_READY_POLL_SECONDS, self._start_again, position, started_at)
+            return
+        self._keep_telling_news()
+        for role in self._roles:
+            role.start_again(started_at, position, lockstep=lockstep)
+
+    def _crash(self, at: float, back_at: float) -> None:
+        """The role is dead from here on. The process lives until the observer has its last counts."""
+        self._tell_news()
+        self._tell("crash", at, back_at)
+        self._roles.clear()
 
     def _tell(self, *items: Any) -> None:
         if self._observer is not None:

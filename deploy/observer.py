@@ -17,7 +17,10 @@ _LINGER_MILLISECONDS = 500
 class Observer:
     def __init__(self, address: str, nodes: Iterable[str], recording: Recording) -> None:
         self.heard_at = dict.fromkeys(nodes, perf_counter())
+        self.last_news_at = dict.fromkeys(self.heard_at, 0.0)  # how far the run had got then
         self.said: dict[str, set[str]] = {"up": set(), "ready": set(), "bye": set()}
+        self.crashes: list[tuple[str, float, float]] = []  # for the cluster to take: each process, `at` and `back_at`
+        self.newcomers: list[str] = []  # likewise: those that are up once more
         self._recording = recording
         self._context: zmq.Context[Socket] = zmq.Context()
         self._socket = open_socket(self._context, zmq.ROUTER)
@@ -39,10 +42,10 @@ class Observer:
                 self.heard_at[node] = perf_counter()
                 self._take(node, frames[0])
 
-    def tell(self, word: bytes, nodes: Iterable[str]) -> None:
+    def tell(self, nodes: Iterable[str], word: str, *details: float) -> None:
         for node in nodes:
             with contextlib.suppress(zmq.ZMQError):  # it has gone, which shows elsewhere
-                self._socket.send_multipart([node.encode(), word], zmq.DONTWAIT)
+                self._socket.send_multipart([node.encode(), msgpack.packb([word, *details])], zmq.DONTWAIT)
 
     def close(self) -> None:
         self._context.destroy(_LINGER_MILLISECONDS)
@@ -52,7 +55,12 @@ class Observer:
             case ["news", news]:
                 for role, each in news.items():
                     self._recording.note(role, each)
+                self.last_news_at[node] = self._recording.reached
             case ["failed", cause]:
                 self._recording.fail(cause)
+            case ["crash", at, back_at]:
+                self.crashes.append((node, at, back_at))
+            case ["up"] if node in self.said["up"]:
+                self.newcomers.append(node)
             case [word]:
                 self.said[word].add(node)

@@ -9,6 +9,8 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from ..analysis.judge import Judge, Score, Sheet, Solution
+from ..analysis.report.page import render
+from ..analysis.report.runs import runs_page
 from ..protocol.arrays import Floats
 from ..protocol.text import printable
 from ..scenarios.catalog import RESOLVED_FILE
@@ -17,26 +19,29 @@ from ..scenarios.scenario import Scenario
 from ..scenarios.writing import to_toml
 from .writing import csv_chunks, file_name, write_for_user, write_new
 
+SUMMARY, REPORT = "summary.json", "report.html"
+
 _LOGS = "logs"
 _TABLES = (
     "allocation",
     "series",
     "agent_series",
     "server_series",
+    "links",
     "placement",
     "optimum",
     "policy",
     "curve",
     "spares",
 )
-_RESULTS = (_LOGS, "summary.json", "solution.json", *(f"{table}.csv" for table in _TABLES))
+_RESULTS = (_LOGS, SUMMARY, REPORT, "solution.json", *(f"{table}.csv" for table in _TABLES))
 
 
 class RunFolder:
     def __init__(self, out: Path | None, scenario: Scenario) -> None:
         """Claims the folder and writes the scenario into it, so that a bad place shows before the run."""
         try:
-            self.path = _claim_new(scenario.name) if out is None else out
+            self.path = claim_new(scenario.name) if out is None else out
             self.logs = self.path / _LOGS
             if any(os.path.lexists(self.path / name) for name in _RESULTS):
                 raise FileExistsError
@@ -49,14 +54,21 @@ class RunFolder:
         except OSError as error:
             raise InputError(f"{error.filename}: cannot be written: {error.strerror}") from None
 
-    def save(self, judge: Judge, score: Score | None, solution: Solution, summary: dict[str, Any]) -> None:
+    def save(
+        self, judge: Judge, score: Score | None, solution: Solution, summary: dict[str, Any], sheets: dict[str, Sheet]
+    ) -> None:
         """The summary comes last, so a folder that has one is complete."""
-        sheets = solution.sheets | (score.sheets | {"allocation.csv": _allocation(judge, score)} if score else {})
+        sheets = (
+            sheets | solution.sheets | (score.sheets | {"allocation.csv": _allocation(judge, score)} if score else {})
+        )
         self._write(sheets)
         lines = [f"{summary['status']} on the {summary['runtime']}", summary["failure"], *summary["warnings"]]
         lines += [f"{loss['name']} {loss['cause']} at {loss['at']:g}" for loss in summary["lost"]]
         write_new(self.logs / "launcher.log", (f"{printable(line)}\n".encode() for line in lines if line))
-        write_new(self.path / "summary.json", [to_json(summary).encode()])
+        try:
+            write_new(self.path / REPORT, render(runs_page([(self.path, summary)])))
+        finally:
+            write_new(self.path / SUMMARY, [to_json(summary).encode()])
 
     def save_solution(self, judge: Judge, solution: Solution, document: dict[str, Any]) -> None:
         optimum = Sheet(("name", "quantity", "optimum"), _long_rows(judge, solution.optimum))
@@ -73,7 +85,7 @@ def to_json(document: object) -> str:
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
-def _claim_new(scenario: str) -> Path:
+def claim_new(scenario: str) -> Path:
     Path("runs").mkdir(exist_ok=True)
     stem, taken = f"{datetime.now():%Y%m%d-%H%M%S}-{scenario}", set[str]()
     while True:

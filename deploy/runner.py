@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.judge import Score
 from ..analysis.judges import judge_for
+from ..analysis.links import links_sheet
 from ..analysis.recording import Recording
 from ..analysis.summary import summarize_run, summarize_solution
 from ..protocol.arrays import Floats
@@ -31,7 +33,7 @@ class Options:
     out: Path | None = None
     port: int | None = None  # the first of the cluster's ports; by default free ones
     nodes: Path | None = None  # write each process's settings here, and wait for the user to start them
-    on_progress: Callable[[Recording], None] = lambda recording: None
+    on_progress: Callable[[Recording, Callable[[], float | None]], None] = lambda recording, distance: None
     on_notice: Callable[[str], None] = lambda text: None
 
 
@@ -48,36 +50,52 @@ class Result:
     optimum: Floats = field(repr=False)
 
 
-def execute(scenario: Scenario, options: Options) -> Result:
-    agents = len(scenario.problem.agents)
-    packs = _count_packs(agents, options)
-    with np.errstate(all="ignore"):  # roles and judges look for NaN themselves, and name the agent
-        judge = judge_for(scenario)
-        solution = judge.solve()
-        unpacked = options.sim and options.processes is None
-        plan = make_plan(scenario, packs)
-        cluster = None if options.sim else Cluster(plan, scenario.conditions, options.port, options.nodes)
-        with Watch(options.on_progress, options.on_notice) as watch:
-            folder = RunFolder(options.out, scenario)
-            if cluster is None:
-                recording = simulate(plan, watch, count_as_unpacked=unpacked)
+class Run:
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        """Does all that can find fault with the input, and starts nothing."""
+        self._scenario = scenario
+        self._unpacked = options.sim and options.processes is None
+        packs = _count_packs(len(scenario.problem.agents), options)
+        with np.errstate(all="ignore"):  # roles and judges look for NaN themselves, and name the agent
+            self.judge = judge_for(scenario)
+            self.solution = self.judge.solve()
+            self.plan = make_plan(scenario, packs)
+        self._cluster = None if options.sim else Cluster(self.plan, scenario.conditions, options.port, options.nodes)
+
+    def play(self, watch: Watch, logs: Path) -> tuple[Recording, Score | None, dict[str, Any]]:
+        """The last is the summary."""
+        with np.errstate(all="ignore"):
+            if self._cluster is None:
+                recording = simulate(self.plan, self._scenario.conditions, watch, count_as_unpacked=self._unpacked)
             else:
-                recording = cluster.run(watch, folder.logs)
-            score = judge.score(plan, recording)
-            summary = summarize_run(
-                judge, solution, plan, recording, score, packed=plan.packs < agents and not unpacked
-            )
-            result = Result(
-                folder=folder.path,
-                error=summary["error"],
-                summary=summary,
-                names=judge.holders,
-                quantities=judge.quantities,
-                allocation=score.allocation if score else np.full(solution.optimum.shape, np.nan),
-                optimum=score.optimum if score else solution.optimum,
-            )
-            folder.save(judge, score, solution, summary)
-    return result
+                recording = self._cluster.run(watch, logs)
+            score = self.judge.score(self.plan, recording)
+        packed = self.plan.packs < len(self._scenario.problem.agents) and not self._unpacked
+        return recording, score, summarize_run(self.judge, self.solution, self.plan, recording, score, packed=packed)
+
+    def distance(self, recording: Recording) -> float | None:
+        """So far."""
+        score = self.judge.score(self.plan, recording)
+        return None if score is None else score.distance
+
+
+def execute(scenario: Scenario, options: Options) -> Result:
+    run = Run(scenario, options)
+    judge, solution = run.judge, run.solution
+    watch = Watch(lambda recording: options.on_progress(recording, lambda: run.distance(recording)), options.on_notice)
+    with watch, np.errstate(all="ignore"):
+        folder = RunFolder(options.out, scenario)
+        recording, score, summary = run.play(watch, folder.logs)
+        folder.save(judge, score, solution, summary, {"links.csv": links_sheet(run.plan, recording)})
+    return Result(
+        folder=folder.path,
+        error=summary["error"],
+        summary=summary,
+        names=judge.holders,
+        quantities=judge.quantities,
+        allocation=score.allocation if score else np.full(solution.optimum.shape, np.nan),
+        optimum=score.optimum if score else solution.optimum,
+    )
 
 
 def solve_centrally(scenario: Scenario, out: Path | None, *, keep_tables: bool) -> tuple[dict[str, Any], Path | None]:

@@ -15,10 +15,12 @@ from ..analysis.recording import Recording
 from ..protocol.gate import Gate
 from ..protocol.part import Part
 from ..protocol.role import RoleError
+from ..scenarios.algorithm import Conditions
 from ..scenarios.plan import Plan
 from .watch import Watch
 
 _LOOK_UP_SECONDS = 0.1
+_RETURN = "\0return"  # the timer that ends a crash
 
 
 class _Seat:
@@ -30,7 +32,13 @@ class _Seat:
         self.stands_for = stands_for
         self.followers: list[_Seat] = []
         self.timers: dict[str, int] = {}  # the ticket of each one pending
-        self.gate = Gate(Part.from_data(msgpack.unpackb(msgpack.packb(part.to_data()))), self, stands_for=stands_for)
+        self._data = msgpack.packb(part.to_data())
+        self._down_at = 0.0
+        self.gate = self._new_gate()
+
+    def follow(self) -> None:
+        for name in self.gate.part.follows:
+            self._simulator.seats[name].followers.append(self)
 
     def send(self, to: str, payload: bytes) -> bool:
         self._simulator.mail.append((self._simulator.seats[to], self.name, payload))
@@ -46,13 +54,40 @@ class _Seat:
 
     def finish(self) -> None:
         self._simulator.playing -= 1
+        self._stop_following()
+
+    def crash(self, at: float, back_at: float) -> None:
+        simulator = self._simulator
+        simulator.recording.note(self.name, self.gate.news())
+        simulator.recording.note_crash(self.name, at)
+        self._down_at, self.gate, self.timers = at, self._new_gate(), {}
+        self.gate.finished = True  # deaf, with nothing to tell
+        if not simulator.conditions.lockstep and back_at >= simulator.conditions.length:
+            self.finish()
+        else:
+            self._stop_following()
+            self.set_timer(_RETURN, simulator.now if simulator.conditions.lockstep else back_at)
+
+    def come_back(self) -> None:
+        self.gate = self._new_gate()
+        self.follow()
+        self.gate.greet()
+        self.gate.start_again(self._simulator.now, self._down_at, lockstep=self._simulator.conditions.lockstep)
+
+    def _stop_following(self) -> None:
         for name in self.gate.part.follows:
             self._simulator.seats[name].followers.remove(self)
 
+    def _new_gate(self) -> Gate:
+        part = Part.from_data(msgpack.unpackb(self._data))
+        return Gate(part, self, stands_for=self.stands_for, on_sample=self._simulator.mark)
+
 
 class Simulator:
-    def __init__(self, plan: Plan, *, count_as_unpacked: bool = False) -> None:
+    def __init__(self, plan: Plan, conditions: Conditions, *, count_as_unpacked: bool = False) -> None:
         """With `count_as_unpacked`, traffic is what it would be with a process for each agent."""
+        self.conditions = conditions
+        self.recording = Recording("simulator", unpacked=count_as_unpacked)
         self.now = 0.0
         self.mail: deque[tuple[_Seat, str, bytes]] = deque()
         self.timers: list[tuple[float, int, _Seat, str]] = []
@@ -62,9 +97,9 @@ class Simulator:
             for name, player in plan.players.items()
         }
         self.playing = len(self.seats)
-        for seat in self.seats.values():
-            for name in seat.gate.part.follows:
-                self.seats[name].followers.append(seat)
+        for name, seat in self.seats.items():
+            self.recording.roles[name].stands_for = seat.stands_for
+            seat.follow()
 
     def start(self) -> None:
         for seat in self.seats.values():
@@ -81,7 +116,7 @@ class Simulator:
             at, ticket, seat, name = heapq.heappop(self.timers)
             if seat.timers.get(name) == ticket:
                 self.now = max(self.now, at)
-                seat.gate.wake(self.now, name)
+                seat.come_back() if name is _RETURN else seat.gate.wake(self.now, name)
         else:
             raise RoleError("the roles are all waiting for each other")
 
@@ -89,15 +124,20 @@ class Simulator:
         for seat in self.seats.values():
             seat.gate.stop(self.now)
 
-    def tell(self, recording: Recording) -> None:
+    def mark(self, position: float) -> None:
+        marks = self.recording.marks
+        if not marks or position > marks[-1][0]:
+            marks.append((position, sum([seat.gate.wire_bytes for seat in self.seats.values()])))
+
+    def tell(self) -> None:
         for name, seat in self.seats.items():
-            recording.note(name, seat.gate.news())
+            self.recording.note(name, seat.gate.news())
 
 
-def simulate(plan: Plan, watch: Watch, *, count_as_unpacked: bool) -> Recording:
-    recording = Recording("simulator")
+def simulate(plan: Plan, conditions: Conditions, watch: Watch, *, count_as_unpacked: bool) -> Recording:
     began_at = perf_counter()
-    simulator = Simulator(plan, count_as_unpacked=count_as_unpacked)
+    simulator = Simulator(plan, conditions, count_as_unpacked=count_as_unpacked)
+    recording = simulator.recording
     started_at = perf_counter()
     try:
         simulator.start()
@@ -105,13 +145,13 @@ def simulate(plan: Plan, watch: Watch, *, count_as_unpacked: bool) -> Recording:
             look_up_at = perf_counter() + _LOOK_UP_SECONDS + len(plan.players) * 1e-4
             while simulator.playing and perf_counter() < look_up_at:
                 simulator.step()
-            simulator.tell(recording)
+            simulator.tell()
             watch.progress(recording)
         if simulator.playing:
             recording.status = "interrupted"
     except RoleError as error:
         recording.fail(str(error))
     simulator.stop()
-    simulator.tell(recording)
+    simulator.tell()
     recording.start_seconds, recording.run_seconds = started_at - began_at, perf_counter() - started_at
     return recording

@@ -6,14 +6,6 @@ from .messages import BITS_PER_NUMBER, Message, Plane, index_bits
 
 
 @dataclass(slots=True)
-class Arrival(Message):
-    """A job, with the time at which it was due. The server goes by that, so that late timers do not bunch jobs."""
-
-    kind, code, plane = "arrival", 24, Plane.USE
-    at: float
-
-
-@dataclass(slots=True)
 class Estimate(Message):
     """How the server's loss probability would rise with one slot fewer, and fall with one more."""
 

@@ -28,6 +28,14 @@ _Field = tuple[str, Any, bool]  # its name, one of the types above, and whether 
 class BadMessageError(ValueError):
     """A message is not what its declaration, or its receiver, says it must be."""
 
+    reason = "malformed"  # under which it is counted
+
+
+class StaleMessageError(BadMessageError):
+    """A message repeats one that has been heard, or has been overtaken."""
+
+    reason = "stale"
+
 
 class Codec:
     def __init__(self, declarations: Iterable[type[Message]]) -> None:

@@ -3,16 +3,22 @@
 Both drivers use this one gate, so a rule that is refused or counted in one is refused or counted in the other.
 """
 
-from collections import Counter
+import functools
+from collections import Counter, defaultdict
+from collections.abc import Callable
 from typing import Any, Protocol
 
 from .contract import Kind
 from .encoding import BadMessageError, Codec
+from .faults import Mortal, RoleFaults
 from .messages import Hello, Message
 from .part import Part
-from .role import Broadcast, Effects, Finish, Report, RoleError, Send, SetTimer
+from .role import SAMPLE, Broadcast, Crash, Drop, Effects, Finish, Report, RoleError, Send, SetTimer
 from .text import quote
 from .traffic import Tally
+
+EVERYONE = ""
+"""Stands for the receivers of a broadcast."""
 
 
 class Port(Protocol):
@@ -28,14 +34,22 @@ class Port(Protocol):
 
     def finish(self) -> None: ...
 
+    def crash(self, at: float, back_at: float) -> None: ...
+
 
 class Gate:
-    def __init__(self, part: Part, port: Port, *, stands_for: int = 1) -> None:
+    def __init__(
+        self, part: Part, port: Port, *, stands_for: int = 1, on_sample: Callable[[float], None] | None = None
+    ) -> None:
         """With `stands_for`, a pack's traffic is counted as if each of its agents had sent its own."""
         self.part = part
         self.finished = False
+        self.wire_bytes = 0
         self.silent_callers = set(part.callers)  # those that have yet to say hello
-        self._role = part.role(**part.settings)
+        build = functools.partial(part.role, **part.settings)
+        self._role = Mortal(build, part.name, RoleFaults(**part.faults)) if part.faults else build()
+        self._on_sample = on_sample
+        self._links: defaultdict[tuple[str, str], list[int]] = defaultdict(lambda: [0, 0])  # messages and wire bytes
         self._port = port
         self._stands_for = stands_for
         self._neighbours = part.calls | part.callers | part.follows
@@ -54,12 +68,29 @@ class Gate:
     def greet(self) -> None:
         self._carry_out(Send(name, Hello()) for name in self.part.calls)
 
+    def greet_callers(self) -> None:
+        """For a new process, whose callers have long said hello. One that can be sent to has dialled again."""
+        payload = self._codec.encode(Hello())
+        for name in [name for name in self.silent_callers if self._port.send(name, payload)]:
+            self.silent_callers.remove(name)
+            self._count(self._traffic.setdefault(Hello.kind, Tally(Hello.plane.value)), name, Hello.kind, 1, 0, payload)
+
     def hears_from(self, name: str) -> bool:
         return any(sender is self._neighbours[name] for _, sender in self._may_hear)
 
     def start(self, now: float) -> None:
+        self._open(now, self._role.start(now))
+
+    def start_again(self, now: float, position: float, *, lockstep: bool) -> None:
+        """In place of `start`, after the last process ended at `position`."""
+        if not lockstep:  # what was queued for that one is out of date
+            self._early = []
+        role = self._role
+        self._open(now, role.start_again(now, position) if isinstance(role, Mortal) else role.resume(now))
+
+    def _open(self, now: float, effects: Effects) -> None:
         early, self._early = self._early or [], None
-        self._carry_out(self._role.start(now))
+        self._carry_out(effects)
         for sender, payload in early:
             self.deliver(now, sender, payload)
 
@@ -70,7 +101,7 @@ class Gate:
             self.drop("malformed")
             return
         if (type(message), self._neighbours.get(sender)) not in self._may_hear:
-            if type(message) is Hello and sender in self.part.callers:
+            if type(message) is Hello and sender in self._neighbours:
                 self.silent_callers.discard(sender)
             else:
                 self.drop("outside_contract")
@@ -79,8 +110,8 @@ class Gate:
         elif not self.finished:
             try:
                 self._carry_out(self._role.receive(now, sender, message))
-            except BadMessageError:
-                self.drop("malformed")
+            except BadMessageError as error:
+                self.drop(error.reason)
 
     def wake(self, now: float, timer: str) -> None:
         if not self.finished:
@@ -95,11 +126,12 @@ class Gate:
         self._dropped[reason] += 1
 
     def news(self) -> dict[str, Any]:
-        """For the observer: the reports since the last call, and the counts so far."""
+        """For the observer: the reports since the last call, and the counts so far. Links come at the end."""
         reports, self._reports = self._reports, []
         return {
             "reports": reports,
             "traffic": {kind: vars(tally).copy() for kind, tally in self._traffic.items() if tally.messages},
+            "links": [(*link, *counts) for link, counts in self._links.items()] if self.finished else [],
             "dropped": dict(self._dropped),
             "finished": self.finished,
         }
@@ -114,9 +146,17 @@ class Gate:
                 self._port.set_timer(effect.name, effect.at)
             elif type(effect) is Report:
                 self._reports.append((effect.topic, effect.at, effect.values))
+                if self._on_sample and effect.topic == SAMPLE:
+                    self._on_sample(effect.at)
             elif type(effect) is Finish:
                 self.finished = True
                 self._port.finish()
+                return
+            elif type(effect) is Drop:
+                self.drop(effect.reason)
+            elif type(effect) is Crash:
+                self.finished = True
+                self._port.crash(effect.at, effect.back_at)
                 return
             else:
                 raise RoleError(f"{self._who()} gave {effect!r}, which is not an effect")
@@ -134,15 +174,22 @@ class Gate:
         except BadMessageError as error:
             raise RoleError(f"{self._who()} made a bad {quote(message.kind)}, which was not sent: {error}") from error
         if to is None:
-            tally.count(self._port.broadcast(payload), message.information_bits(broadcast=True), len(payload))
+            bits = message.information_bits(broadcast=True)
+            self._count(tally, EVERYONE, message.kind, self._port.broadcast(payload), bits, payload)
         elif self._port.send(to, payload):
             copies = self._stands_for
             if copies > 1:
                 message = message.of_one(copies)
                 payload = self._codec.encode(message)
-            tally.count(copies, copies * message.information_bits(broadcast=False), len(payload))
+            self._count(tally, to, message.kind, copies, copies * message.information_bits(broadcast=False), payload)
         else:
             self.drop("unsent")
+
+    def _count(self, tally: Tally, to: str, kind: str, copies: int, bits: int, payload: bytes) -> None:
+        wire_bytes, link = tally.count(copies, bits, len(payload)), self._links[to, kind]
+        link[0] += copies
+        link[1] += wire_bytes
+        self.wire_bytes += wire_bytes
 
     def _who(self) -> str:
         return f"{self.part.kind} {quote(self.part.name)}"

@@ -21,11 +21,13 @@ class RoleLoop:
         addresses: Addresses,
         speed: float,
         on_finish: Callable[[], None],
+        on_crash: Callable[[float, float], None],
     ) -> None:
         """`speed` is in units of the role's time a second."""
         self.gate = Gate(part, self)
         self._speed = speed
         self._on_finish = on_finish
+        self._on_crash = on_crash
         self._loop = asyncio.get_running_loop()
         self._started_at = perf_counter()
         self._timers: dict[str, asyncio.Handle] = {}
@@ -43,6 +45,10 @@ class RoleLoop:
     def start(self, started_at: float) -> None:
         self._started_at = started_at
         self.gate.start(0.0)
+
+    def start_again(self, started_at: float, position: float, *, lockstep: bool) -> None:
+        self._started_at = started_at
+        self.gate.start_again(self._now(), position, lockstep=lockstep)
 
     def stop(self) -> None:
         self.gate.stop(self._now())
@@ -71,6 +77,9 @@ class RoleLoop:
         # The other sockets stay open until the run ends, so that the last messages get through.
         self.sockets.stop_following()
         self._on_finish()
+
+    def crash(self, at: float, back_at: float) -> None:
+        self._on_crash(at, back_at)
 
     def _now(self) -> float:
         return (perf_counter() - self._started_at) * self._speed

@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import ClassVar, NewType, Self
 
 BITS_PER_NUMBER = 64
+NO_NEWS = 2
 
 Amounts = NewType("Amounts", bytes)
 """Finite little-endian float64 values, back to back."""
@@ -61,7 +62,7 @@ class Leave(Message):
 
 @dataclass(slots=True)
 class Tick(Message):
-    """From a server that hears no agent: tell me when this round begins. From the control unit: it has."""
+    """The sender has taken its turn in this round, with nothing to say. The control unit's turn opens a round."""
 
     kind, code, plane = "tick", 3, Plane.UPKEEP
     round: int
@@ -100,7 +101,10 @@ class Job(Message):
 
 @dataclass(slots=True)
 class Capacity(Message):
-    """For each resource, 1 if it was overdrawn. Higher bits may repeat the signals of the rounds before."""
+    """For each resource, 1 if it was overdrawn. Higher bits may repeat the signals of the rounds before.
+
+    Where they do not, `NO_NEWS` stands for a resource whose bit was lost.
+    """
 
     kind, code, plane = "capacity", 7, Plane.SIGNAL
     round: int
@@ -145,3 +149,11 @@ class Delay(Message):
 
     def information_bits(self, *, broadcast: bool) -> int:
         return BITS_PER_NUMBER
+
+
+@dataclass(slots=True)
+class Arrival(Message):
+    """A job, with the time at which it was due. The server goes by that, so that late timers do not bunch jobs."""
+
+    kind, code, plane = "arrival", 24, Plane.USE
+    at: float

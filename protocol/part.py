@@ -23,6 +23,7 @@ class Part:
     callers: dict[str, Kind] = field(default_factory=dict)  # the roles that dial it; an agent has none
     follows: dict[str, Kind] = field(default_factory=dict)  # the roles whose broadcasts it hears
     followers: int = 0
+    faults: dict[str, Any] = field(default_factory=dict)  # the fields of `RoleFaults`, which the role never sees
 
     def to_data(self) -> dict[str, Any]:
         """Plain data that msgpack and TOML can both hold."""
@@ -34,6 +35,7 @@ class Part:
             "followers": self.followers,
             **{key: {name: kind.value for name, kind in getattr(self, key).items()} for key in _NEIGHBOURS},
             "settings": self.settings,
+            "faults": self.faults,
         }
 
     @classmethod
@@ -48,6 +50,7 @@ class Part:
             followers=data["followers"],
             **{key: {name: Kind(kind) for name, kind in data[key].items()} for key in _NEIGHBOURS},
             settings=data["settings"],
+            faults=data.get("faults", {}),
         )
 
 

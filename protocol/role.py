@@ -54,7 +54,22 @@ class Finish:
     """The role has played its part. The run is over when all have."""
 
 
-Effect = Send | Broadcast | SetTimer | Report | Finish
+@dataclass(slots=True)
+class Drop:
+    """Counts a message that was not handed on."""
+
+    reason: str
+
+
+@dataclass(slots=True)
+class Crash:
+    """For injected faults alone: the driver is to kill the role, and to start a new one in time for `back_at`."""
+
+    at: float
+    back_at: float
+
+
+Effect = Send | Broadcast | SetTimer | Report | Finish | Drop | Crash
 Effects = Iterable[Effect]
 
 SAMPLE = "sample"
@@ -83,3 +98,7 @@ class Role:
     def stop(self, now: float) -> Effects:
         """The run is cut short: the last chance to report."""
         return ()
+
+    def ignoring(self, signal: Message) -> Message | None:
+        """What an agent that ignores this signal acts on in its place, if anything. It serves the fault `cheat`."""
+        return None

@@ -15,12 +15,15 @@ class Tally:
     payload_bytes: int = 0
     wire_bytes: int = 0
 
-    def count(self, copies: int, bits: int, size_bytes: int) -> None:
+    def count(self, copies: int, bits: int, size_bytes: int) -> int:
+        """Returns the bytes on the wire."""
         header_bytes = 2 if size_bytes <= _LONGEST_SHORT_FRAME_BYTES else 9  # ZMTP 3: flags, then the length
         self.messages += copies
         self.information_bits += bits
         self.payload_bytes += copies * size_bytes
-        self.wire_bytes += copies * (size_bytes + header_bytes)
+        wire_bytes = copies * (size_bytes + header_bytes)
+        self.wire_bytes += wire_bytes
+        return wire_bytes
 
     def add(self, other: "Tally") -> None:
         self.messages += other.messages

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Conditions:
     lockstep: bool
     speed: float  # units of a role's time in a second; 1 in lock-step
     patience_seconds: float
+    prompt: bool = True  # no fault holds messages up on purpose
 
 
 @dataclass
@@ -41,6 +42,14 @@ class Player:
     agents: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # those that it plays
 
 
+class AuditCase(NamedTuple):
+    """What `apportion audit` runs when it is given no scenario. It must be small, as it is run some thirty times."""
+
+    scenario: str
+    agents: int | None  # scaled to this many
+    changes: dict[str, Any]
+
+
 class Algorithm(ABC, Generic[ProblemT]):
     name: ClassVar[str]
     summary: ClassVar[str]
@@ -51,6 +60,7 @@ class Algorithm(ABC, Generic[ProblemT]):
     has_lockstep: ClassVar[bool] = False  # besides the wall clock
     tolerance: ClassVar[float] = 0.05  # the distance from the optimum within which a run has converged
     advice: ClassVar[str] = ""  # for a run that has not, if a longer one is not the first thing to try
+    audit_case: ClassVar[AuditCase]
     alternatives: ClassVar[frozenset[str]] = frozenset()  # parameters of which a change to one drops the others
 
     @abstractmethod
@@ -69,6 +79,10 @@ class Algorithm(ABC, Generic[ProblemT]):
     def messages_per_unit(self, problem: ProblemT, parameters: dict[str, Any]) -> float:
         """A rough count for a round or a unit of model time, from which the wall clock's default speed follows."""
 
+    def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
+        """A scenario's own parameters, for `factor` times its agents and capacities."""
+        return given
+
     def own_length(self, parameters: dict[str, Any]) -> int | None:
         """The number of rounds, if the parameters decide it."""
         return None
@@ -79,6 +93,15 @@ class Algorithm(ABC, Generic[ProblemT]):
 
     def part(self, name: str, kind: Kind, role: type[Role], settings: dict[str, Any], **links: Any) -> Part:
         return Part(name=name, kind=kind, role=role, settings=settings, contract=self.contract, **links)
+
+
+def scaled(given: dict[str, Any], **factors: float) -> dict[str, Any]:
+    """Multiplies those of the named parameters that are given, whether as one number or as one for each resource."""
+
+    def times(value: Any, factor: float) -> Any:
+        return {key: each * factor for key, each in value.items()} if isinstance(value, dict) else value * factor
+
+    return given | {name: times(given[name], factor) for name, factor in factors.items() if name in given}
 
 
 def given_parameters(source: Source, keys: type[Model]) -> Model:

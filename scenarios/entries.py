@@ -70,11 +70,13 @@ class Row(Generic[_Entry]):
                 values[key] = (given if isinstance(given, dict) else {EVERY: given}) | {resource: value}
         self.fields = validate(model, values, self.error)
         self.names: list[str] = []
+        self._coefficients: tuple[str, ...] = ()  # those that its formula names
 
     def coefficient(self, name: str, known: Iterable[str], key: str) -> float:
         """The number that the formula under `key` means by `name`. `known` are the other names that it may use."""
         block = self._block
         block.used.add(name)
+        self._coefficients += (name,) * (name not in self._coefficients)
         column = block.column_for(name)
         if column is not None and self._cells[column]:
             return self._number(column)
@@ -94,6 +96,15 @@ class Row(Generic[_Entry]):
             if name not in servers:
                 raise self.error(key, f"no server is named {quote(name)}. {suggest(name, servers)}")
         return [servers[name] for name in names]
+
+    def spelled_out(self) -> dict[str, Any]:
+        """An entry that needs no table, and makes one of this row's roles once it has a name."""
+        entry = self.fields.model_dump(exclude_unset=True, exclude={"name", "count"})
+        plain = {
+            key: value[EVERY] if isinstance(value, dict) and [*value] == [EVERY] else value
+            for key, value in entry.items()
+        }
+        return plain | {name: self.coefficient(name, (), name) for name in self._coefficients}
 
     def error(self, key: str, cause: str) -> InputError:
         block = self._block
@@ -208,7 +219,8 @@ class Roster:
 
     def rows(self, section: str, model: type[_Entry], spellings: Iterable[str] = ()) -> list[Row[_Entry]]:
         """`spellings` are resources' names, for headers that have them in another letter case."""
-        return list(self._rows(section, model, list(spellings)))
+        rows = self._source.rows[section] = list(self._rows(section, model, list(spellings)))
+        return rows
 
     def account_for_everything(self) -> None:
         """Call last. A key that nothing used is an error, and such a column gets a warning."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..protocol.arrays import Indices
 from ..protocol.contract import Kind
 from .algorithm import Player
 from .scenario import Scenario
@@ -17,12 +18,21 @@ class Plan:
 
 
 def make_plan(scenario: Scenario, packs: int) -> Plan:
-    """Deals the agents, in the scenario's order, into at most `packs` packs of nearly equal size."""
-    agents = len(scenario.problem.agents)
-    dealt = np.array_split(np.arange(agents), min(packs, agents))
-    cast = scenario.algorithm.cast(scenario.problem, scenario.parameters.values, scenario.conditions, dealt)
+    """Deals the agents, in the scenario's order, into at most `packs` packs of nearly equal size.
+
+    An agent that a fault names is then taken out into a pack of its own.
+    """
+    agents, faults, conditions = scenario.problem.agents, scenario.faults, scenario.conditions
+    dealt = np.array_split(np.arange(len(agents)), min(packs, len(agents)))
+    if names := faults.named:
+        named = np.array([agent for agent, name in enumerate(agents) if name in names], dtype=np.intp)
+        dealt = [pack for pack in (*(np.setdiff1d(pack, named) for pack in dealt), *named[:, None]) if len(pack)]
+    pack_of = np.empty(len(agents), dtype=np.intp)
+    for number, pack in enumerate(dealt):
+        pack_of[pack] = number
+    together: list[Indices] = list(np.arange(len(agents))[:, None]) if faults.strike_everyone else dealt
+    cast = scenario.algorithm.cast(scenario.problem, scenario.parameters.values, conditions, together)
     players = {player.part.name: player for player in cast}
-    firsts = [pack[0] for pack in dealt]
     alone: list[list[Player]] = []
     packed: list[list[Player]] = [[] for _ in dealt]
     for player in cast:
@@ -32,7 +42,9 @@ def make_plan(scenario: Scenario, packs: int) -> Plan:
         for name in part.follows:
             players[name].part.followers += 1
         if part.kind is Kind.AGENT:
-            packed[int(np.searchsorted(firsts, player.agents[0], side="right")) - 1].append(player)
+            packed[pack_of[player.agents[0]]].append(player)
         else:
             alone.append([player])
+    for player in cast if faults else ():
+        player.part.faults = faults.of_role(player.part, conditions.seed, lockstep=conditions.lockstep)
     return Plan(players, {process[0].part.name: process for process in alone + packed}, len(dealt))

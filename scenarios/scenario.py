@@ -2,16 +2,18 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from ..protocol.contract import CONTROL_UNIT, Kind
 from ..protocol.text import quote, suggest
 from .algorithm import Algorithm, Conditions, Parameters
 from .algorithms import ALGORITHMS
 from .entries import Name, Positive
 from .errors import Strict, show, validate
+from .faults import Faults, read_faults
 from .overrides import override
 from .problem import Problem
 from .source import Source
@@ -38,6 +40,7 @@ class _Keys(Strict):
     patience: Positive | None = None
     tolerance: Positive | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
+    faults: dict[str, Any] = Field(default_factory=dict)
     servers: _Entries
     agents: _Entries
 
@@ -52,6 +55,7 @@ class Scenario:
     problem: Problem
     parameters: Parameters
     conditions: Conditions
+    faults: Faults
     tolerance: float
     document: dict[str, Any]  # with every change and default written in
     tables: dict[str, bytes] = field(default_factory=dict)
@@ -81,6 +85,9 @@ def read_scenario(source: Source, changes: Mapping[str, Any]) -> Scenario:
     problem = algorithm.read_problem(source)
     parameters = algorithm.read_parameters(source, problem)
     conditions = _read_conditions(source, keys, algorithm, problem, parameters.values)
+    hubs = [name for row in source.rows["servers"] for name in row.names]
+    hubs += [CONTROL_UNIT] * any(Kind.CONTROL_UNIT in clause for clause in algorithm.contract)
+    faults = read_faults(source, problem.agents, hubs, conditions.length, lockstep=conditions.lockstep)
     name = keys.name or source.path.stem
     resolved = {"format": FORMAT, "name": name} | copy.deepcopy(document)
     resolved |= {"seed": keys.seed, algorithm.length_key: conditions.length, "parameters": parameters.values}
@@ -93,7 +100,8 @@ def read_scenario(source: Source, changes: Mapping[str, Any]) -> Scenario:
         algorithm=algorithm,
         problem=problem,
         parameters=parameters,
-        conditions=conditions,
+        conditions=replace(conditions, prompt=not faults.strike_everyone),
+        faults=faults,
         tolerance=keys.tolerance or algorithm.tolerance,
         document=resolved,
         tables=source.tables,

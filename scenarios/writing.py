@@ -4,14 +4,13 @@ from typing import Any
 
 import tomli_w
 
-_SECTIONS = ("parameters", "servers", "agents")
+_SECTIONS = ("parameters", "faults", "servers", "agents")
 
 
 def to_toml(document: dict[str, Any]) -> str:
     blocks = [_lines({key: value for key, value in document.items() if key not in _SECTIONS})]
-    if document.get("parameters"):
-        blocks.append("[parameters]\n" + _lines(document["parameters"]))
-    blocks += [f"[[{section}]]\n{_lines(entry)}" for section in _SECTIONS[1:] for entry in document[section]]
+    blocks += [f"[{section}]\n{_lines(document[section])}" for section in _SECTIONS[:2] if document.get(section)]
+    blocks += [f"[[{section}]]\n{_lines(entry)}" for section in _SECTIONS[2:] for entry in document[section]]
     return "\n".join(blocks)
 
 

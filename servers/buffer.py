@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..protocol.buffer_messages import Arrival
 from ..protocol.draws import stream
-from ..protocol.messages import Message
+from ..protocol.messages import Arrival, Message
 from ..protocol.role import Effects
 from ..protocol.timed import TimedRole
 

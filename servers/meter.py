@@ -10,8 +10,8 @@ from ..protocol.arrays import from_bytes
 from ..protocol.contract import CONTROL_UNIT
 from ..protocol.encoding import BadMessageError
 from ..protocol.messages import Capacity, Demand, Join, Leave, Load, Message, Tick, Turnover
-from ..protocol.role import SAMPLE, Effects, Finish, Report, Send, SetTimer
-from ..protocol.rounds import SERVERS_TURN, RoundRole
+from ..protocol.role import SAMPLE, Effects, Finish, Report, Role, Send, SetTimer
+from ..protocol.rounds import HEARTBEAT_ROUNDS, SERVERS_TURN, Echo, RoundRole
 
 SILENT = "silent"
 BACK = "back"
@@ -33,10 +33,11 @@ class Meter(RoundRole, ABC):
         self.turnover = False  # in this round
         self._due_from = dict.fromkeys(self.agents, 0)  # each agent that has neither left nor fallen silent
         self._amounts: dict[str, bytes] = {}  # the latest demand of each agent present
-        self._heard_in = dict.fromkeys(self.agents, 0)  # the round in which each last spoke
+        self._heard_in = dict.fromkeys(self.agents, -1)  # the round in which each last spoke
         self._awaited = set(self.agents)
         self._round_has_begun = True  # in lock-step the meter may get to a round before the control unit does
-        self._quiet_checks = 0
+        self._knows_round = True
+        self._quiet_checks = self._closed = self._spoke_in = 0
         self._totals, self._sum, self._overdrawn = (np.zeros(len(self.capacity)) for _ in range(3))
         self._peak = np.full(len(self.capacity), -np.inf)
 
@@ -44,29 +45,48 @@ class Meter(RoundRole, ABC):
     def readings(self, totals: list[float]) -> list[Message]:
         """What the control unit is told of this round."""
 
+    def ends_turn(self, message: Message) -> bool:
+        return isinstance(message, Demand)
+
+    def stand_in(self, round_number: int) -> Role:
+        return Echo(round=round_number, rounds=self.rounds, listeners=[CONTROL_UNIT])
+
     def start(self, now: float) -> Effects:
-        yield SetTimer("check", now + self.patience / _CHECKS) if self.lockstep else self.timer_for(0)
+        yield SetTimer("check", now + self.patience / _CHECKS) if self.lockstep else self.timer_for(self.round)
+
+    def resume(self, now: float) -> Effects:
+        """In lock-step the next message tells it the round. It waits once for the agents that are not there."""
+        if self.lockstep:
+            self._knows_round = self._round_has_begun = False
+        else:
+            self.round = self.next_round(now)
+            self._heard_in = dict.fromkeys(self.agents, self.round)
+        return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert isinstance(message, (Demand, Join, Leave, Tick))
+        if isinstance(message, Demand) and (not message.amounts or len(message.amounts) % (8 * len(self.capacity))):
+            raise BadMessageError("the demand is for another number of resources")
+        if not self._knows_round and not isinstance(message, Join):
+            self.round, self._knows_round = message.round, True
         if isinstance(message, Demand):
-            if not message.amounts or len(message.amounts) % (8 * len(self.capacity)):
-                raise BadMessageError("the demand is for another number of resources")
             if sender not in self._amounts:
                 yield from self._welcome(sender)
             self._amounts[sender] = message.amounts
-            self._heard_in[sender] = self.round
-        elif isinstance(message, Join):
-            self._due_from[sender] = self._heard_in[sender] = message.round
         elif isinstance(message, Leave):
             self._forget(sender)
+        else:  # from an agent, both say that it takes nothing for now
+            self.turnover |= self._amounts.pop(sender, None) is not None
+        if isinstance(message, Join):
+            self._due_from[sender], self._heard_in[sender] = message.round, message.round - 1
+        else:
+            self._heard_in[sender] = message.round if self.lockstep else self.round
         self._quiet_checks = 0
-        if self.lockstep:
-            if message.round >= self.round:
-                self._awaited.discard(sender)
-                self._round_has_begun |= not isinstance(message, Join)
-            if self._round_has_begun and not self._awaited:
-                yield from self._close_round()
+        if self.lockstep and message.round >= self.round:
+            self._awaited.discard(sender)
+            self._round_has_begun |= not isinstance(message, Join)
+        if self.lockstep and self._round_has_begun and not self._awaited:
+            yield from self._close_round()
 
     def wake(self, now: float, timer: str) -> Effects:
         if not self.lockstep:
@@ -80,13 +100,13 @@ class Meter(RoundRole, ABC):
         if self._round_has_begun and self._quiet_checks > _CHECKS:
             yield from self._give_up_on(sorted(self._awaited))
             yield from self._close_round()
-        elif not self._round_has_begun and self._quiet_checks == 2:
-            # Either the agents are gone, or another server holds the round up. Only the control unit knows which.
-            yield Send(CONTROL_UNIT, Tick(self.round))
+        elif not self._round_has_begun and self._quiet_checks % _CHECKS == 2:
+            # The agents are gone, another server holds the round up, or the control unit is new and needs this turn.
+            yield Send(CONTROL_UNIT, Tick(max(self.round - 1, 0)))
 
     def stop(self, now: float) -> Effects:
-        if self.round > 0:
-            figures = (self._totals, self._sum / self.round, self._peak, self._overdrawn)
+        if self._closed:
+            figures = (self._totals, self._sum / self._closed, self._peak, self._overdrawn)
             yield Report(SAMPLE, self.round - 1, tuple(values.tolist() for values in figures))
 
     def _welcome(self, agent: str) -> Effects:
@@ -110,7 +130,10 @@ class Meter(RoundRole, ABC):
         amounts = from_bytes(b"".join(self._amounts.values()), len(self.capacity))
         # An exactly rounded sum is the same in any order, so packing cannot tip a total that sits on the capacity.
         totals = [_exact_sum(column) for column in amounts.T.tolist()]
-        yield from (Send(CONTROL_UNIT, reading) for reading in self.readings(totals))
+        if readings := self.readings(totals) or [Tick(self.round)] * (self.round - self._spoke_in >= HEARTBEAT_ROUNDS):
+            self._spoke_in = self.round
+        yield from (Send(CONTROL_UNIT, reading) for reading in readings)
+        self._closed += 1
         self._totals = np.array(totals)
         self._sum += self._totals
         self._peak = np.maximum(self._peak, self._totals)
@@ -122,9 +145,10 @@ class Meter(RoundRole, ABC):
             yield Finish()
             return
         self.turnover, self._round_has_begun, self._quiet_checks = False, False, 0
-        self._awaited = {agent for agent, first in self._due_from.items() if first <= self.round}
+        due = [agent for agent, first in self._due_from.items() if first <= self.round]
+        self._awaited = {agent for agent in due if self._heard_in[agent] < self.round}
         if self.lockstep and not self._awaited:
-            yield Send(CONTROL_UNIT, Tick(self.round))
+            yield Send(CONTROL_UNIT, Tick(closed))  # which answers when the next round begins
 
 
 def _exact_sum(values: list[float]) -> float:

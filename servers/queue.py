@@ -1,6 +1,6 @@
 """A first-come server. It adds each job's wait to the job, and the last on the route returns the sum (Dalalah)."""
 
-from collections import deque
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 from ..protocol.draws import stream
@@ -25,6 +25,7 @@ class Queue(TimedRole):
         self._jobs: deque[tuple[float, Job]] = deque()  # each with the time it will be done; the first is in service
         self._busy_until = 0.0  # its own account of time, so that late timers do not lower its rate
         self._served = 0
+        self._ended: defaultdict[str, list[float]] = defaultdict(lambda: [0, 0.0])  # each agent's jobs, and their waits
         self._peak_waiting = 0
         self._total_wait = 0.0  # the integral of the jobs waiting, up to `_counted_to`
         self._counted_to = 0.0
@@ -48,7 +49,10 @@ class Queue(TimedRole):
 
     def figures(self, now: float) -> dict[str, float]:
         self._count_waiting(now)
-        return {"served": self._served, "waited": self._total_wait, "peak": self._peak_waiting}
+        figures = {"served": self._served, "waited": self._total_wait, "peak": self._peak_waiting}
+        for agent, (jobs, waited) in self._ended.items():  # the agent itself may never hear of them
+            figures[f"served {agent}"], figures[f"waited {agent}"] = jobs, waited
+        return figures
 
     def _admit(self, now: float, job: Job) -> None:
         if len(self._jobs) >= MAX_JOBS:
@@ -69,6 +73,9 @@ class Queue(TimedRole):
             done_at, job = self._jobs.popleft()
             self._served += 1
             if not job.onward:
+                ended = self._ended[job.agent]
+                ended[0] += 1
+                ended[1] += job.waited
                 yield Send(job.agent, Delay(job.number, job.waited))
                 continue
             onward = Job(job.agent, job.number, job.onward[1:], job.waited)

@@ -2,13 +2,12 @@
 
 import heapq
 import itertools
-from collections import deque
 from dataclasses import dataclass
 
 from ..protocol.contract import CONTROL_UNIT
 from ..protocol.draws import stream
 from ..protocol.encoding import BadMessageError
-from ..protocol.messages import Job, Message
+from ..protocol.messages import Arrival, Message
 from ..protocol.role import SAMPLE, Effects, Send, SetTimer
 from ..protocol.routing_messages import QueueState, Request, Route
 from ..protocol.timed import TimedRole
@@ -16,7 +15,10 @@ from ..protocol.timed import TimedRole
 
 @dataclass(kw_only=True)
 class Station(TimedRole):
-    """It serves `channels` jobs at once, each through `stages` exponential stages that take 1/`rate` in all."""
+    """It serves `channels` jobs at once, each through `stages` exponential stages that take 1/`rate` in all.
+
+    In the model a job moves in no time. So the station dates each move back to when it was due, by `slack` at most.
+    """
 
     name: str
     seed: int
@@ -26,16 +28,16 @@ class Station(TimedRole):
     channels: int
     next: list[str]  # with none, a finished job leaves the network
     timeout: float  # after this much quiet it repeats its report and its requests
+    slack: float
 
     def __post_init__(self) -> None:
         self._random = stream(self.seed, self.name, "service")
         self._numbers = itertools.count()
         self._jobs = [0] * self.stages
-        self._waiting: deque[Job] = deque()
-        self._in_service: list[tuple[float, int, int, Job]] = []  # a heap by the end of the stage
-        self._finished: dict[int, Job] = {}  # each keeps its channel until it is told where to go
+        self._in_service: list[tuple[float, int, int]] = []  # a heap of the end, the number and the stage
+        self._finished: dict[int, float] = {}  # since when; each keeps its channel until it is told where to go
         self._received = self._served = self._overflowed = self._peak = 0
-        self._job_time = self._busy_time = self._counted_to = 0.0
+        self._job_time = self._busy_time = self._counted_to = self._freed_at = 0.0
 
     def start(self, now: float) -> Effects:
         self._counted_to = now
@@ -45,16 +47,20 @@ class Station(TimedRole):
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         if isinstance(message, Route) and message.choice > len(self.next):
             raise BadMessageError("no such server")
-        asking = self._catch_up(now)
-        if isinstance(message, Job):
-            self._admit(now, message)
-        elif isinstance(message, Route) and (job := self._finished.pop(message.number, None)):
+        asking = []
+        if isinstance(message, Arrival):
+            at = min(max(message.at, now - self.slack), now)
+            asking = self._catch_up(at)
+            self._admit(at)
+        elif isinstance(message, Route) and message.number in self._finished:
+            at = max(self._finished.pop(message.number), now - self.slack)
+            asking = self._catch_up(at)
             if message.choice:
-                yield Send(self.next[message.choice - 1], job)
-                self._release(now)
+                yield Send(self.next[message.choice - 1], Arrival(at))
+                self._release(at)
             else:
-                self._begin(now, self.stages - 1, job)  # blocked, so it repeats its last stage
-        yield from self._tell(now, asking)
+                self._begin(at, self.stages - 1)  # blocked, so it repeats its last stage
+        yield from self._tell(now, asking + self._catch_up(now))
 
     def wake(self, now: float, timer: str) -> Effects:
         if timer == SAMPLE:
@@ -67,40 +73,46 @@ class Station(TimedRole):
         counts = {"served": self._served, "overflowed": self._overflowed, "peak": self._peak}
         return counts | {"job_time": self._job_time, "busy_time": self._busy_time}
 
-    def _admit(self, now: float, job: Job) -> None:
+    def _admit(self, at: float) -> None:
         self._received += 1
         if sum(self._jobs) >= self.slots:  # only if the control unit was misinformed
             self._overflowed += 1
             return
-        self._jobs[0] += 1
+        self._change(0, 1, at)
         self._peak = max(self._peak, sum(self._jobs))
-        if sum(self._jobs) > self.channels:
-            self._waiting.append(job)
-        else:
-            self._begin(now, 0, job)
+        if sum(self._jobs) <= self.channels:
+            self._begin(max(at, self._freed_at) if sum(self._jobs) == self.channels else at, 0)
 
-    def _begin(self, at: float, stage: int, job: Job) -> None:
+    def _begin(self, at: float, stage: int) -> None:
         ends_at = at + self._random.expovariate(self.rate * self.stages)
-        heapq.heappush(self._in_service, (ends_at, next(self._numbers), stage, job))
+        heapq.heappush(self._in_service, (ends_at, next(self._numbers), stage))
 
     def _release(self, at: float) -> None:
-        self._jobs[-1] -= 1
+        self._change(-1, -1, at)
         self._served += 1
-        if self._waiting:
-            self._begin(at, 0, self._waiting.popleft())
+        self._freed_at = at
+        if sum(self._jobs) >= self.channels:
+            self._begin(at, 0)
+
+    def _change(self, stage: int, by: int, at: float) -> None:
+        """Corrects what has already been counted past `at`."""
+        before, counted = sum(self._jobs), self._counted_to - at
+        self._jobs[stage] += by
+        self._job_time += by * counted
+        self._busy_time += (min(before + by, self.channels) - min(before, self.channels)) * counted
 
     def _catch_up(self, now: float) -> list[int]:
         """Goes by when each stage was due, so that late timers do not lower its rate. Returns the jobs to ask about."""
         asking = []
         while self._in_service and self._in_service[0][0] <= now:
-            at, number, stage, job = heapq.heappop(self._in_service)
+            at, number, stage = heapq.heappop(self._in_service)
             self._count(at)
             if stage + 1 < self.stages:
                 self._jobs[stage] -= 1
                 self._jobs[stage + 1] += 1
-                self._begin(at, stage + 1, job)
+                self._begin(at, stage + 1)
             elif self.next:
-                self._finished[number] = job
+                self._finished[number] = at
                 asking.append(number)
             else:
                 self._release(at)

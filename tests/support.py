@@ -117,7 +117,7 @@ def buffers(slots, split, rate=1.3, algorithm="slot-exchange", service="exponent
 
 def play_roughly(scenario, loss, seed):
     """Yields the roles by name after each event, while messages are lost, repeated and overtaken at random."""
-    simulator, chance = Simulator(make_plan(scenario, 1)), random.Random(seed)
+    simulator, chance = Simulator(make_plan(scenario, 1), scenario.conditions), random.Random(seed)
     roles = {name: seat.gate._role for name, seat in simulator.seats.items()}
     held = []
     simulator.start()

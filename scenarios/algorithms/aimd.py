@@ -11,6 +11,7 @@ from ...protocol.arrays import Floats
 from ...protocol.contract import Clause, Kind
 from ...protocol.messages import Capacity
 from ...servers.meter import BitMeter
+from ..algorithm import AuditCase
 from ..entries import PerResource, Positive
 from ..errors import Strict
 from .share_algorithm import ROUND_CLAUSES, Casting, Scale, ShareAlgorithm
@@ -34,6 +35,7 @@ class AimdAlgorithm(ShareAlgorithm):
     }
     keys = _Keys
     constants: ClassVar = {"decrease": 0.85, "margin": 1.0}
+    audit_case = AuditCase("cloud", 12, {"rounds": 1000})
 
     def derive(self, name: str, scale: Scale) -> float:
         if name == "increase":

@@ -10,7 +10,7 @@ from ...protocol.arrays import Indices
 from ...protocol.contract import Clause, Kind
 from ...protocol.messages import Delay, Job
 from ...servers.queue import Queue
-from ..algorithm import SAMPLES, Algorithm, Conditions, Parameters, Player, given_parameters
+from ..algorithm import SAMPLES, Algorithm, AuditCase, Conditions, Parameters, Player, given_parameters
 from ..entries import Positive
 from ..errors import Strict
 from ..flow import FlowProblem, read_flow
@@ -37,6 +37,7 @@ class DelayRateAlgorithm(Algorithm[FlowProblem]):
     problem = FlowProblem
     length_key = "duration"
     default_length = 200.0
+    audit_case = AuditCase("tandem", None, {"duration": 100})
 
     def read_problem(self, source: Source) -> FlowProblem:
         return read_flow(source)

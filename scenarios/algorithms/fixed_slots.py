@@ -6,11 +6,11 @@ import numpy as np
 
 from ...agents.splitter import Splitter
 from ...protocol.arrays import Indices
-from ...protocol.buffer_messages import Arrival
 from ...protocol.contract import Clause, Kind
+from ...protocol.messages import Arrival
 from ...protocol.role import Role
 from ...servers.buffer import Buffer
-from ..algorithm import SAMPLES, Algorithm, Conditions, Parameters, Player, given_parameters
+from ..algorithm import SAMPLES, Algorithm, AuditCase, Conditions, Parameters, Player, given_parameters
 from ..buffers import BufferProblem, read_buffers
 from ..errors import Strict
 from ..source import Source
@@ -25,6 +25,7 @@ class FixedSlotsAlgorithm(Algorithm[BufferProblem]):
     default_length = 50_000.0
     tolerance = 0.2  # an observed loss is noisy
     advice = "Try slot-exchange"
+    audit_case = AuditCase("hotspot", None, {"duration": 15_000})
 
     def read_problem(self, source: Source) -> BufferProblem:
         return read_buffers(source)

@@ -8,16 +8,17 @@ from ...agents.job_source import JobSource
 from ...control_unit.router import Router
 from ...protocol.arrays import Indices
 from ...protocol.contract import CONTROL_UNIT, Clause, Kind
-from ...protocol.messages import Job
+from ...protocol.messages import Arrival
 from ...protocol.routing_messages import QueueState, Request, Route
 from ...servers.station import Station
-from ..algorithm import SAMPLES, Algorithm, Conditions, Parameters, Player
+from ..algorithm import SAMPLES, Algorithm, AuditCase, Conditions, Parameters, Player, scaled
 from ..errors import InputError
 from ..routing import RoutingProblem
 from ..routing_file import GOALS, read_routing
 from ..source import Source
 
 _TIMEOUT_SERVICES = 10  # mean service times of quiet, after which a message is taken for lost
+_SLACK_SECONDS = 0.05  # the most of the network's own latency that a server hides
 _MESSAGES_PER_EVENT = 20  # a handful, and room to spare, so that an answer comes in a small part of a service time
 
 
@@ -31,8 +32,8 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
             Clause(Kind.SERVER, QueueState, Kind.CONTROL_UNIT),
             Clause(Kind.CONTROL_UNIT, Route, Kind.AGENT),
             Clause(Kind.CONTROL_UNIT, Route, Kind.SERVER),
-            Clause(Kind.AGENT, Job, Kind.SERVER),
-            Clause(Kind.SERVER, Job, Kind.SERVER),
+            Clause(Kind.AGENT, Arrival, Kind.SERVER),
+            Clause(Kind.SERVER, Arrival, Kind.SERVER),
         }
     )
     problem = RoutingProblem
@@ -41,6 +42,7 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
     tolerance = 0.1
     alternatives = frozenset(GOALS)
     advice = "Try a higher --duration, or a lower --speed on the cluster"
+    audit_case = AuditCase("parallel", 4, {"duration": 2000, "parameters.max_delay": 1.5})
 
     def read_problem(self, source: Source) -> RoutingProblem:
         problem = read_routing(source)
@@ -58,6 +60,9 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
         offered = sum(inlet.rate for inlet in problem.network.inlets)
         return _MESSAGES_PER_EVENT * max(offered, *(node.rate * node.stages for node in problem.network.nodes))
 
+    def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
+        return scaled(given, max_delay=1 / factor, min_throughput=factor)
+
     def cast(
         self, problem: RoutingProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[Player]:
@@ -68,12 +73,18 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
         options |= {node.name: [nodes[to].name for to in node.next] for node in nodes}
         shared = {"seed": conditions.seed, "until": conditions.length, "sample_every": conditions.length / SAMPLES}
 
+        slack = _SLACK_SECONDS * conditions.speed * conditions.prompt
+
         def links(name: str) -> dict[str, Kind]:
             return {CONTROL_UNIT: Kind.CONTROL_UNIT} | dict.fromkeys(options[name], Kind.SERVER)
 
         players = [Player(self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, Router, _router(problem, options, conditions)))]
         for node in nodes:
-            settings = shared | node._asdict() | {"next": options[node.name], "timeout": _TIMEOUT_SERVICES / node.rate}
+            settings = (
+                shared
+                | node._asdict()
+                | {"next": options[node.name], "timeout": _TIMEOUT_SERVICES / node.rate, "slack": slack}
+            )
             players.append(Player(self.part(node.name, Kind.SERVER, Station, settings, calls=links(node.name))))
         for agent, inlet in enumerate(inlets):
             settings = shared | {"name": inlet.name, "max_rate": inlet.rate, "entries": options[inlet.name]}

@@ -12,7 +12,7 @@ from ...protocol.contract import Clause, Kind
 from ...protocol.placement_messages import Ask, Claim, Quote, Receipt, Utility
 from ...servers.division import Division
 from ...servers.migration_host import MigrationHost
-from ..algorithm import Conditions, Parameters, Player, given_parameters
+from ..algorithm import AuditCase, Conditions, Parameters, Player, given_parameters
 from ..errors import Strict
 from ..placement import PlacementProblem
 from ..source import Source
@@ -42,6 +42,7 @@ class MigrationAlgorithm(PlacementAlgorithm):
         }
     )
     default_length = 1500
+    audit_case = AuditCase("hosts", None, {"rounds": 60})
 
     def read_parameters(self, source: Source, problem: PlacementProblem) -> Parameters:
         given = given_parameters(source, _Keys)

@@ -12,6 +12,7 @@ from ...protocol.arrays import Floats
 from ...protocol.contract import Clause, Kind
 from ...protocol.messages import Load, Omega
 from ...servers.meter import LoadMeter
+from ..algorithm import AuditCase, scaled
 from ..entries import PerResource, Positive
 from ..errors import Strict
 from .share_algorithm import ROUND_CLAUSES, Casting, Scale, ShareAlgorithm
@@ -34,6 +35,7 @@ class OmegaAlgorithm(ShareAlgorithm):
     }
     keys = _Keys
     share_limits = (0.0, 1.0)
+    audit_case = AuditCase("parking", 18, {"rounds": 600})
 
     def derive(self, name: str, scale: Scale) -> float:
         rising = (scale.marginals > 0) & (scale.shares > 0)
@@ -42,6 +44,9 @@ class OmegaAlgorithm(ShareAlgorithm):
         typical = float(np.median(scale.marginals[rising]))  # Ω settles at the common marginal cost
         # There the expected total is Ω · Σ y/∂g, which changes with Ω at the rate capacity/Ω.
         return typical if name == "initial" else _CORRECTION * typical / scale.capacity
+
+    def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
+        return scaled(given, gain=1 / factor)
 
     def agent(self, parameters: dict[str, Any]) -> Casting:
         return Casting(UnitDemand, {})

@@ -12,6 +12,7 @@ from ...protocol.arrays import Floats
 from ...protocol.contract import Clause, Kind
 from ...protocol.messages import Capacity, Omega, Turnover
 from ...servers.meter import BitMeter
+from ..algorithm import AuditCase, scaled
 from ..entries import PerResource, Positive
 from ..errors import Strict
 from .share_algorithm import ROUND_CLAUSES, Casting, Scale, ShareAlgorithm
@@ -29,7 +30,7 @@ class _Keys(Strict):
     initial: PerResource[Annotated[float, AfterValidator(_not_zero)]] = Field(default_factory=dict)
     ceiling: PerResource[Positive] = Field(default_factory=dict)
     margin: PerResource[Positive] = Field(default_factory=dict)
-    refresh: Annotated[int, Field(ge=1)] = 100
+    refresh: Annotated[int, Field(ge=1)] = 50
 
 
 class OneBitPriceAlgorithm(ShareAlgorithm):
@@ -46,6 +47,7 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
     keys = _Keys
     share_limits = (-math.inf, math.inf)
     promises_average = False
+    audit_case = AuditCase("cloud", 12, {"rounds": 200})
 
     def derive(self, name: str, scale: Scale) -> float:
         if name == "ceiling":
@@ -54,6 +56,9 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
         typical = float(marginals[len(marginals) // 2]) if len(marginals) else 1.0
         # Only the sign and the order of magnitude, so that finding the price is left to the search.
         return math.copysign(10.0 ** round(math.log10(abs(typical))), typical)
+
+    def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
+        return scaled(given, ceiling=factor)
 
     def agent(self, parameters: dict[str, Any]) -> Casting:
         return Casting(OneBitPrice, {"initial": parameters["initial"], "ceiling": parameters["ceiling"]})

@@ -10,7 +10,7 @@ from ...protocol.arrays import Indices
 from ...protocol.contract import CONTROL_UNIT, Clause, Kind
 from ...protocol.placement_messages import Award, Housed, Introduce, Totals, Trial, Utility
 from ...servers.sampled_host import SampledHost
-from ..algorithm import Conditions, Parameters, Player, given_parameters
+from ..algorithm import AuditCase, Conditions, Parameters, Player, given_parameters
 from ..errors import Strict
 from ..placement import PlacementProblem
 from ..source import Source
@@ -45,6 +45,7 @@ class SamplingAlgorithm(PlacementAlgorithm):
         }
     )
     advice = "Try a lower parameters.level, or migration"
+    audit_case = AuditCase("hosts", None, {"parameters": {"level": 0.01, "risk": 0.01, "batch": 20}})
 
     def read_parameters(self, source: Source, problem: PlacementProblem) -> Parameters:
         values = given_parameters(source, _Keys).model_dump()

@@ -25,7 +25,9 @@ ROUND_CLAUSES = frozenset(
         Clause(Kind.AGENT, Demand, Kind.SERVER),
         Clause(Kind.AGENT, Join, Kind.SERVER),
         Clause(Kind.AGENT, Leave, Kind.SERVER),
+        Clause(Kind.AGENT, Tick, Kind.SERVER),
         Clause(Kind.SERVER, Tick, Kind.CONTROL_UNIT),
+        Clause(Kind.CONTROL_UNIT, Tick, Kind.AGENT),
         Clause(Kind.CONTROL_UNIT, Tick, Kind.SERVER),
     }
 )

@@ -7,7 +7,7 @@ from ...protocol.arrays import Indices
 from ...protocol.buffer_messages import Allot, Estimate, Holding
 from ...protocol.contract import CONTROL_UNIT, Clause, Kind
 from ...servers.trading_buffer import TradingBuffer
-from ..algorithm import Conditions, Parameters, Player, given_parameters
+from ..algorithm import AuditCase, Conditions, Parameters, Player, given_parameters, scaled
 from ..buffers import BufferProblem
 from ..entries import Positive
 from ..errors import Strict
@@ -30,6 +30,7 @@ class SlotExchangeAlgorithm(FixedSlotsAlgorithm):
         Clause(Kind.SERVER, Holding, Kind.CONTROL_UNIT),
     }
     advice = "Try a higher --duration, or another parameters.interval"
+    audit_case = AuditCase("hotspot", None, {"duration": 15_000})
 
     def read_parameters(self, source: Source, problem: BufferProblem) -> Parameters:
         given = given_parameters(source, _Keys)
@@ -40,6 +41,9 @@ class SlotExchangeAlgorithm(FixedSlotsAlgorithm):
             cause = f"is {given.interval:g}, but a job comes only every {1 / problem.peak_rate:.3g}. Make it longer"
             raise source.error("parameters.interval", cause)
         return Parameters({"interval": given.interval})
+
+    def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
+        return scaled(given, interval=1 / factor)
 
     def cast(
         self, problem: BufferProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]

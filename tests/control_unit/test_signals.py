@@ -20,7 +20,7 @@ def test_aimds_bit_acts_one_round_late():
 
 def test_a_round_opens_when_every_server_has_reported_and_the_last_one_ends_the_run():
     unit = CapacitySignal(**COMMON | {"servers": {"s": [0], "t": [1]}, "rounds": 1})
-    assert list(unit.receive(0, "t", Capacity(0, (0,)))) + list(unit.receive(0, "t", Tick(1))) == []
+    assert list(unit.receive(0, "t", Capacity(0, (0,)))) + list(unit.receive(0, "t", Tick(0))) == []
     assert list(unit.receive(0, "s", Capacity(0, (0,)))) == [Broadcast(Capacity(1, (0, 0))), Send("t", Tick(1))]
     assert list(unit.receive(0, "s", Capacity(1, (0,)))) + list(unit.receive(0, "t", Capacity(1, (0,)))) == [Finish()]
 

@@ -55,7 +55,7 @@ def test_with_nobody_present_it_takes_its_pace_from_the_control_unit():
     meter = make()
     assert told(meter.receive(0, "b", Join(3))) == []
     assert demand(meter, "a", 0, 1) == [Load(0, (1.0,))]
-    assert told(meter.receive(0, "a", Leave(1))) == [Load(1, (0.0,)), Tick(2)]
+    assert told(meter.receive(0, "a", Leave(1))) == [Load(1, (0.0,)), Tick(1)]
     assert told(meter.receive(0, "control-unit", Tick(2))) == [Load(2, (0.0,))]
     assert demand(meter, "b", 3, 4) == [Load(3, (4.0,))]
 
@@ -73,6 +73,6 @@ def test_gives_up_on_a_silent_agent_and_takes_it_back():
 def test_blames_no_agent_for_a_round_that_another_server_holds_up():
     meter = make(agents="a")
     demand(meter, "a", 0, 1)
-    assert wait(meter, 100) == [Tick(1)]
+    assert wait(meter, 24) == [Tick(0)] * 4
     assert told(meter.receive(0, "control-unit", Tick(1))) == []
     assert demand(meter, "a", 1, 2) == [Load(1, (2.0,))]

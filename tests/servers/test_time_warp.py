@@ -4,7 +4,7 @@ import random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.protocol.buffer_messages import Arrival
+from apportion.protocol.messages import Arrival
 from apportion.servers.buffer import ARRIVAL, DEPARTURE, Buffer, Slots
 from apportion.servers.time_warp import MEMORY, ConstructedPath
 
