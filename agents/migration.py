@@ -10,7 +10,7 @@ from ..protocol.placement_messages import NONE, Ask, Quote, Receipt, Utility
 from ..protocol.role import SAMPLE, Effects, Finish, Report, Role, Send, SetTimer
 from .residence import Residence
 
-_COOLING = 0.9  # the part of the run in which the temperature falls to 0
+_COOLING = 0.93  # the part of the run in which the temperature falls to 0, slowest at the end, where it matters
 _MOVING = 0.97  # the part in which moves begin; the rest lets handshakes end
 _ABANDON_AFTER = 20  # unanswered asks in a row, after which any server is better than its home
 
@@ -104,7 +104,7 @@ class Migrant(Role):
         if self._home_silences >= _ABANDON_AFTER:
             self._gains[home] = -math.inf
         if home in self._gains and self.residence.at_rest:
-            temperature = self.temperature * max(0.0, 1 - self._sweep / (_COOLING * self.sweeps))
+            temperature = self.temperature * max(0.0, 1 - self._sweep / (_COOLING * self.sweeps)) ** 2
             noisy = {
                 server: self._gains[server] - temperature * math.log(self._random.expovariate(1) or 1.0)
                 for server in sorted(self._gains)

@@ -76,7 +76,10 @@ class BufferJudge(Judge):
             converged=excess <= max(self.scenario.tolerance * least, _NEGLIGIBLE),
             distance=ratio(excess, least),
             course=course,
-            overshoot=max(max(slots.sum() for slots in held) / problem.slots.sum() - 1, 0.0),
+            # Servers whose clocks drift apart take their samples at different times.
+            overshoot=None
+            if self.scenario.faults.clock_drift
+            else float(max(np.sum(held, axis=1).max() / problem.slots.sum() - 1, 0)),
             figures={
                 "error": ratio(np.abs(slots - best).sum(), best.sum()) if last.optimum.unique else None,
                 "gap": ratio(excess, least),

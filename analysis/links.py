@@ -1,12 +1,13 @@
 """Who talked to whom, from what each role's gate counted as it sent."""
 
+import itertools
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from ..protocol.gate import EVERYONE
 from ..scenarios.plan import Plan
-from .judge import Sheet
+from .judge import MAX_LISTED, Sheet
 from .recording import Recording
 
 
@@ -36,13 +37,21 @@ def observed_links(plan: Plan, recording: Recording) -> Iterator[Link]:
                 yield Link(sender, name, message, plane, messages * copies / everyone, wire_bytes * copies / everyone)
 
 
-def links_sheet(plan: Plan, recording: Recording) -> Sheet:
+def links_sheet(plan: Plan, recording: Recording, agents: list[str]) -> Sheet:
     kinds = {name: player.part.kind.value for name, player in plan.players.items()}
-    rows = (
-        (sender, kinds[sender], receiver, kinds[receiver], message, plane, round(messages), round(wire_bytes))
-        for sender, receiver, message, plane, messages, wire_bytes in observed_links(plan, recording)
-    )
-    return Sheet(("from", "from_kind", "to", "to_kind", "message", "plane", "messages", "wire_bytes"), rows)
+
+    def members(name: str) -> list[str]:
+        """A role that is counted as its agents is listed as them, unless there are too many."""
+        apart = recording.roles[name].stands_for > 1 and len(agents) <= MAX_LISTED
+        return [agents[agent] for agent in plan.players[name].agents] if apart else [name]
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for sender, receiver, message, plane, *counts in observed_links(plan, recording):
+            pairs = list(itertools.product(members(sender), members(receiver)))
+            each = [round(count / len(pairs)) for count in counts]
+            yield from ((start, kinds[sender], end, kinds[receiver], message, plane, *each) for start, end in pairs)
+
+    return Sheet(("from", "from_kind", "to", "to_kind", "message", "plane", "messages", "wire_bytes"), rows())
 
 
 def role_loads(plan: Plan, recording: Recording) -> dict[str, Counter[str]]:

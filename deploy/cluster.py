@@ -8,7 +8,7 @@ from time import perf_counter
 from ..analysis.recording import Loss, Recording
 from ..protocol.contract import Kind
 from ..protocol.role import RoleError
-from ..protocol.text import quote, some
+from ..protocol.text import printable, quote, some
 from ..scenarios.algorithm import Conditions
 from ..scenarios.errors import InputError
 from ..scenarios.plan import Plan
@@ -124,6 +124,8 @@ class Cluster:
             self._observer.listen(_POLL_SECONDS)
             self._kill_the_crashed()
             for name, how in self._new_ends():
+                with self._log.open("a", encoding="utf-8") as log:
+                    print(printable(f"{name}: its process {how}"), file=log)
                 if name in self._returns and self._returns.note_end(name):
                     self._ended.remove(name)
                 elif name not in self._gone_for_good:

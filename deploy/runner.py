@@ -86,7 +86,9 @@ def execute(scenario: Scenario, options: Options) -> Result:
     with watch, np.errstate(all="ignore"):
         folder = RunFolder(options.out, scenario)
         recording, score, summary = run.play(watch, folder.logs)
-        folder.save(judge, score, solution, summary, {"links.csv": links_sheet(run.plan, recording)})
+        folder.save(
+            judge, score, solution, summary, {"links.csv": links_sheet(run.plan, recording, scenario.problem.agents)}
+        )
     return Result(
         folder=folder.path,
         error=summary["error"],

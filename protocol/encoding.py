@@ -3,6 +3,7 @@
 Each field is checked against its annotation on the way out and on the way in, so no NaN ever travels.
 """
 
+import functools
 import math
 import struct
 import typing
@@ -68,6 +69,7 @@ class Codec:
         return declaration(*items[1:])
 
 
+@functools.cache
 def _fields(declaration: type[Message]) -> list[_Field]:
     annotations = typing.get_type_hints(declaration)
     layout = []

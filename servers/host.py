@@ -11,6 +11,8 @@ from .division import Division, Guest
 
 _REMEMBERED_GROUPS = 8192
 
+_guest = functools.lru_cache(maxsize=4096)(Guest)  # in the simulator many servers are told the same utility
+
 
 @dataclass(kw_only=True)
 class Host(Role):
@@ -25,7 +27,7 @@ class Host(Role):
     def learn(self, agent: str, utility: Utility) -> None:
         if agent not in self.known:
             try:
-                self.known[agent] = Guest(utility.formula, utility.coefficients, self.resources)
+                self.known[agent] = _guest(utility.formula, utility.coefficients, tuple(self.resources))
             except (ValueError, KeyError) as error:
                 raise BadMessageError("not a utility of this server's resources") from error
 

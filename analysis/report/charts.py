@@ -10,7 +10,7 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6
 """Okabe and Ito's, which most colour-blind readers can tell apart."""
 
 _MOST_POINTS = 260  # of a line
-_MOST_IN_LEGEND = 8
+_MOST_IN_LEGEND = 6
 _LONGEST_NAME = 40
 
 Numbers = Sequence[float | None]
@@ -86,7 +86,14 @@ class Chart:
         self._shapes.append(
             {"type": "rect", "x0": start, "x1": end, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
             | {"fillcolor": "rgba(213,94,0,0.12)", "line": {"width": 0}}
-            | {"label": {"text": _text(label[:_LONGEST_NAME]), "textposition": "top left", "font": {"size": 11}}}
+            | {
+                "label": {
+                    "text": _text(label[:_LONGEST_NAME]),
+                    "textposition": "top left",
+                    "textangle": -90,
+                    "font": {"size": 10, "color": "#9c4a0b"},
+                }
+            }
         )
 
     def figure(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A report as one HTML file that needs no network. Its content security policy forbids any request."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib import resources, util
@@ -34,12 +35,16 @@ class Page:
 
 
 def render(page: Page) -> Iterator[bytes]:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["printable"] = printable
-    template = environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
-    text = template.render(page=page, most_rows=_MOST_ROWS, planes=graph.PLANE_COLOURS, graph_width=graph.WIDTH)
+    text = _template().render(page=page, most_rows=_MOST_ROWS, planes=graph.PLANE_COLOURS, graph_width=graph.WIDTH)
     before, _, after = text.rpartition("<!-- plotly.js -->")
     yield from (before.encode(errors="backslashreplace"), b"<script>", _plotly_js(), b"</script>", after.encode())
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["printable"] = printable
+    return environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
 
 
 def _plotly_js() -> bytes:

@@ -83,7 +83,7 @@ def _total(summary: Summary, key: str, plane: Plane | None = None) -> int:
 
 
 def _traffic(runs: list[tuple[str, Summary]]) -> Chart:
-    chart = Chart("Traffic by plane", "plane (kind of traffic)", "size (bytes)", log_y=True)
+    chart = Chart("Traffic by plane", "plane (kind of traffic)", "size (bytes)")
     planes = [plane.value for plane in Plane]
     for colour, (label, summary) in enumerate(runs):
         chart.bars(label, planes, [_total(summary, "wire_bytes", plane) or None for plane in Plane], colour)

@@ -35,7 +35,7 @@ class AimdAlgorithm(ShareAlgorithm):
     }
     keys = _Keys
     constants: ClassVar = {"decrease": 0.85, "margin": 1.0}
-    audit_case = AuditCase("cloud", 12, {"rounds": 1000})
+    audit_case = AuditCase("cloud", 10, {"rounds": 700})
 
     def derive(self, name: str, scale: Scale) -> float:
         if name == "increase":

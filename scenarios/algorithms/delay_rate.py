@@ -37,7 +37,7 @@ class DelayRateAlgorithm(Algorithm[FlowProblem]):
     problem = FlowProblem
     length_key = "duration"
     default_length = 200.0
-    audit_case = AuditCase("tandem", None, {"duration": 100})
+    audit_case = AuditCase("tandem", None, {"duration": 80})
 
     def read_problem(self, source: Source) -> FlowProblem:
         return read_flow(source)

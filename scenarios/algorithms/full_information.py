@@ -17,7 +17,7 @@ from ..routing import RoutingProblem
 from ..routing_file import GOALS, read_routing
 from ..source import Source
 
-_TIMEOUT_SERVICES = 10  # mean service times of quiet, after which a message is taken for lost
+_TIMEOUT_SERVICES = 3  # mean service times of quiet, after which a message is taken for lost
 _SLACK_SECONDS = 0.05  # the most of the network's own latency that a server hides
 _MESSAGES_PER_EVENT = 20  # a handful, and room to spare, so that an answer comes in a small part of a service time
 
@@ -73,8 +73,6 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
         options |= {node.name: [nodes[to].name for to in node.next] for node in nodes}
         shared = {"seed": conditions.seed, "until": conditions.length, "sample_every": conditions.length / SAMPLES}
 
-        slack = _SLACK_SECONDS * conditions.speed * conditions.prompt
-
         def links(name: str) -> dict[str, Kind]:
             return {CONTROL_UNIT: Kind.CONTROL_UNIT} | dict.fromkeys(options[name], Kind.SERVER)
 
@@ -83,7 +81,11 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
             settings = (
                 shared
                 | node._asdict()
-                | {"next": options[node.name], "timeout": _TIMEOUT_SERVICES / node.rate, "slack": slack}
+                | {
+                    "next": options[node.name],
+                    "timeout": _TIMEOUT_SERVICES / node.rate + _slack(conditions),
+                    "slack": _slack(conditions),
+                }
             )
             players.append(Player(self.part(node.name, Kind.SERVER, Station, settings, calls=links(node.name))))
         for agent, inlet in enumerate(inlets):
@@ -91,6 +93,10 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
             part = self.part(inlet.name, Kind.AGENT, JobSource, settings, calls=links(inlet.name))
             players.append(Player(part, np.array([agent])))
         return players
+
+
+def _slack(conditions: Conditions) -> float:
+    return _SLACK_SECONDS * conditions.speed if conditions.prompt else 0.0
 
 
 def _router(problem: RoutingProblem, options: dict[str, list[str]], conditions: Conditions) -> dict[str, Any]:
@@ -107,6 +113,6 @@ def _router(problem: RoutingProblem, options: dict[str, list[str]], conditions: 
             for state, asker, chances, _ in best.policy.decisions
         ],
         "population": best.jobs if problem.network.closed else 0,
-        "timeout": _TIMEOUT_SERVICES / min(node.rate for node in nodes),
+        "timeout": _TIMEOUT_SERVICES / min(node.rate for node in nodes) + _slack(conditions),
         "until": conditions.length,
     }

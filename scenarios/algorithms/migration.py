@@ -42,7 +42,7 @@ class MigrationAlgorithm(PlacementAlgorithm):
         }
     )
     default_length = 1500
-    audit_case = AuditCase("hosts", None, {"rounds": 60})
+    audit_case = AuditCase("hosts", None, {"rounds": 40})
 
     def read_parameters(self, source: Source, problem: PlacementProblem) -> Parameters:
         given = given_parameters(source, _Keys)

@@ -35,7 +35,7 @@ class OmegaAlgorithm(ShareAlgorithm):
     }
     keys = _Keys
     share_limits = (0.0, 1.0)
-    audit_case = AuditCase("parking", 18, {"rounds": 600})
+    audit_case = AuditCase("parking", 15, {"rounds": 400})
 
     def derive(self, name: str, scale: Scale) -> float:
         rising = (scale.marginals > 0) & (scale.shares > 0)

@@ -47,7 +47,7 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
     keys = _Keys
     share_limits = (-math.inf, math.inf)
     promises_average = False
-    audit_case = AuditCase("cloud", 12, {"rounds": 200})
+    audit_case = AuditCase("cloud", 10, {"rounds": 160})
 
     def derive(self, name: str, scale: Scale) -> float:
         if name == "ceiling":

@@ -10,7 +10,7 @@ from support import placement, play_roughly
 def test_no_agent_is_ever_lost_or_in_two_places_whatever_befalls_messages(loss, seed):
     ring = [[f"s{(i + 1) % 4}"] for i in range(4)]
     file = placement([f"{w} * log(x)" for w in range(1, 7)], [{"x": c} for c in (1, 2, 3, 4)], neighbours=ring)
-    scenario = load(file, {"parameters.temperature": 5.0}, rounds=600, seed=seed)
+    scenario = load(file, {"parameters.temperature": 5.0}, rounds=1000, seed=seed)
     housed, homes, moves = set(), {}, 0
     for roles in play_roughly(scenario, loss, seed):
         for agent in "abcdef":

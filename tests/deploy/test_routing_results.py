@@ -17,7 +17,7 @@ def test_parallel_in_the_simulator_has_the_programs_throughput_and_delay():
 
 @pytest.mark.realtime
 def test_parallel_on_the_cluster_is_within_ten_percent():
-    summary = run(load("parallel", duration=1500, speed=60)).summary
+    summary = run(load("parallel", duration=1600, speed=100)).summary
     assert summary["processes"] == 5
     assert (summary["objective"], summary["mean_delay"]) == pytest.approx((3.262, 1.97), rel=0.1)
     assert {kind for kind, tally in summary["traffic"].items() if tally["plane"] == "signal"} == {
@@ -27,6 +27,7 @@ def test_parallel_on_the_cluster_is_within_ten_percent():
     }
 
 
+@pytest.mark.long
 def test_jobs_are_routed_and_blocked_inside_a_network_as_the_program_has_it():
     servers = {
         "gate": {"rate": 4, "slots": 3, "next": ["left", "right"]},

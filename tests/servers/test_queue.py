@@ -28,7 +28,7 @@ def test_a_late_timer_releases_all_that_are_done():
     for number in (1, 2, 3):
         list(server.receive(0.0, "a", Job("a", number, (), 0.0)))
     assert [each.message for each in sent(server.wake(1.2, "done"))] == [Delay(1, 0.0), Delay(2, 0.5)]
-    assert server.figures(1.2) == {"served": 2, "waited": 1.5, "peak": 2}
+    assert server.figures(1.2) == {"served": 2, "waited": 1.5, "peak": 2, "served a": 2, "waited a": 0.5}
 
 
 @pytest.mark.parametrize(("exponential", "expected"), [(False, 0.25), (True, 0.5)])
