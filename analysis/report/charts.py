@@ -89,7 +89,7 @@ class Chart:
             | {
                 "label": {
                     "text": _text(label[:_LONGEST_NAME]),
-                    "textposition": "top left",
+                    "textposition": "middle center",
                     "textangle": -90,
                     "font": {"size": 10, "color": "#9c4a0b"},
                 }

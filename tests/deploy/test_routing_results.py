@@ -9,7 +9,7 @@ from support import apportion, routing, rows, simulate
 
 
 def test_parallel_in_the_simulator_has_the_programs_throughput_and_delay():
-    summary = simulate("parallel", duration=20_000).summary
+    summary = simulate("parallel").summary
     assert (summary["objective"], summary["mean_delay"]) == pytest.approx((3.262, 1.97), rel=0.03)
     assert summary["converged"]
     assert [figures["overflowed"] for figures in summary["servers"].values()] == [0, 0, 0]
@@ -41,7 +41,7 @@ def test_jobs_are_routed_and_blocked_inside_a_network_as_the_program_has_it():
 
 @pytest.mark.long
 def test_tree_is_solved_whole_at_its_default_bound_and_runs_to_it():
-    summary = simulate("tree", duration=20_000).summary
+    summary = simulate("tree").summary
     assert summary["complete"]
     assert (summary["throughput"], summary["mean_delay"]) == pytest.approx(
         (summary["optimal_objective"], 1.15), rel=0.03
