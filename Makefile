@@ -1,21 +1,28 @@
 PYTHON ?= python3
+SCENARIO ?= cloud
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 3 --dist worksteal
 PACKAGES := protocol agents servers control_unit scenarios analysis deploy
 
-.PHONY: run test test-long lint bench clean
+.PHONY: run compose test test-long test-containers lint bench clean
 
 run: $(VENV)/has-product
 	$(BIN)/apportion run cloud
 
+compose: $(VENV)/has-product
+	folder=runs/$$(date +%Y%m%d-%H%M%S)-compose && $(BIN)/apportion compose $(SCENARIO) --processes 6 --out $$folder && sh $$folder/run.sh
+
 test: $(VENV)/has-test
-	$(PYTEST) -m 'not long and not realtime'
+	$(PYTEST) -m 'not long and not realtime and not containers'
 	$(PYTEST) -m realtime
 
 test-long: $(VENV)/has-test
 	$(PYTEST) -m long
+
+test-containers: $(VENV)/has-test
+	$(BIN)/python -m pytest -m containers
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

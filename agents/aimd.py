@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ..protocol.draws import RoundDraws
+from ..protocol.encoding import BadMessageError
 from ..protocol.messages import NO_NEWS, Capacity, Omega
 from .round_agent import RoundAgent
 
@@ -26,6 +27,8 @@ class Aimd(RoundAgent):
     def hear(self, signal: Capacity | Omega) -> None:
         assert isinstance(signal, Capacity)
         self.require_length(signal.bits)
+        if max(signal.bits) > NO_NEWS:
+            raise BadMessageError("no such bit")
         for j, bit in enumerate(signal.bits):
             self.overdrawn[j] |= bit == 1
             self._unknown[j] = bit == NO_NEWS

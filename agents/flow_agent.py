@@ -49,8 +49,8 @@ class FlowAgent(TimedRole):
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert isinstance(message, Delay)
-        if message.waited < 0:
-            raise BadMessageError("a negative wait")
+        if not 0 <= message.waited <= 1e6 * self.until:
+            raise BadMessageError("no job has waited so long")
         if not self.returned < message.number <= self.sent:  # a higher one was sent before a crash
             raise StaleMessageError
         self.returned = message.number

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..protocol.columns import Column
 from ..protocol.draws import RoundDraws
+from ..protocol.encoding import BadMessageError
 from ..protocol.messages import Capacity, Message, Omega
 from .round_agent import RoundAgent
 
@@ -27,6 +28,8 @@ class UnitDemand(RoundAgent):
     def hear(self, signal: Capacity | Omega) -> None:
         assert isinstance(signal, Omega)
         self.require_length(signal.values)
+        if min(signal.values) < 0:
+            raise BadMessageError("a negative Ω")
         self.omega, self._safe = signal.values, []
 
     def step(self) -> None:

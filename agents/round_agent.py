@@ -14,7 +14,7 @@ from ..protocol.cost import Cost
 from ..protocol.encoding import BadMessageError, StaleMessageError
 from ..protocol.messages import Amounts, Capacity, Demand, Join, Leave, Message, Omega, Tick
 from ..protocol.role import SAMPLE, Effects, Finish, Report, Role, RoleError, Send
-from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, Echo, RoundRole
+from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, Echo, RoundRole, round_of
 from ..protocol.text import quote
 
 _MEMORY_ROUNDS = 20  # the safe share is the least of at least so many
@@ -108,6 +108,7 @@ class RoundAgent(RoundRole, ABC):
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
+        self.check_round(round_of(message) or 0)
         if type(message) is Tick:
             if not self.lockstep:
                 self._quiet_rounds = 0

@@ -5,6 +5,7 @@ with the others because the planner needs the solvers, which no role of an algor
 """
 
 import json
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,6 +103,7 @@ def central_plan(recipe: Recipe) -> Plan:
         "names": {section: [entry["name"] for entry in document[section]] for section in _SECTIONS},
     }
     planner = Part(name=CONTROL_UNIT, kind=Kind.CONTROL_UNIT, role=Planner, settings=settings, contract=_CONTRACT)
+    planner.largest_message_bytes = sys.maxsize
     planner.callers = {part.name: part.kind for part in subjects}
     players = {part.name: Player(part) for part in (planner, *subjects)}
     return Plan(players, {name: [player] for name, player in players.items()}, len(document["agents"]))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from ..protocol.faults import RESUMED
+from ..protocol.messages import Plane
 from ..protocol.role import SAMPLE
 from ..protocol.traffic import Tally
 
@@ -66,10 +67,15 @@ class Recording:
     reached: float = 0.0  # the latest round or model time of any sample
     unpacked: bool = False  # traffic is counted as if each agent had a process of its own
     marks: list[tuple[float, int]] = field(default_factory=list)  # positions, with the wire bytes sent until each
+    silences: list[tuple[list[str], float, float]] = field(default_factory=list)  # roles unheard, from and until when
+    bad_reports: int = 0
+    refused_by_observer: int = 0
     start_seconds: float = 0.0
     run_seconds: float = 0.0
 
     def note(self, role: str, news: dict[str, Any]) -> None:
+        """Raises `ValueError`, `TypeError` or `LookupError`, and takes nothing in, if the news is out of shape."""
+        _check(news)
         record = self.roles[role]
         for topic, at, values in news["reports"]:
             record.reports[topic].append((at, values))
@@ -102,7 +108,20 @@ class Recording:
 
     def dropped(self) -> dict[str, int]:
         lives = (life for record in self.roles.values() for life in record.lives)
-        return dict(sum((Counter(life.get("dropped")) for life in lives), Counter[str]()))
+        own = Counter({"bad_report": self.bad_reports, "stranger": self.refused_by_observer})
+        return dict(sum((Counter(life.get("dropped")) for life in lives), +own))
+
+
+def _check(news: dict[str, Any]) -> None:
+    traffic = news["traffic"]
+    numbers = [news["finished"], news.get("late_seconds", 0), *dict(news["dropped"]).values()]
+    numbers += [at for topic, at, (*_,) in news["reports"] if hash(topic)]
+    numbers += [number for _, kind, *counts in news["links"] if traffic[kind] for number in counts]
+    for tally in dict(traffic).values():
+        Plane(Tally(**tally).plane)
+        numbers += [count for key, count in tally.items() if key != "plane"]
+    if not all(0 <= number < math.inf for number in numbers):
+        raise ValueError("a count or a time is out of range")
 
 
 def _total(tallies: Iterable[tuple[str, Tally]]) -> dict[str, Tally]:

@@ -9,12 +9,13 @@ from .recording import Recording
 
 
 def describe_faults(scenario: Scenario, recording: Recording, course: list[Point]) -> list[dict[str, Any]]:
-    """Crashes are as observed, so they include those that nobody planned."""
+    """Crashes and silences are as observed, so they include those that nobody planned."""
     spells = [
         ("crash", [name], outage.at, outage.back_at)
         for name, record in recording.roles.items()
         for outage in record.outages
     ]
+    spells += [("silence", *silence) for silence in recording.silences]
     for kind in ("partition", "cheat"):
         planned = getattr(scenario.faults, kind)
         spells += [(kind, spell.names, spell.at, spell.span[1]) for spell in planned if spell.at <= recording.reached]

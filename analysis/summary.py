@@ -45,6 +45,7 @@ def summarize_run(
         "processes": recording.processes,
         "agents": len(scenario.problem.agents),
         "packed": packed,
+        "secure": any(player.part.encrypted for player in plan.players.values()),
         "clock": "lockstep" if conditions.lockstep else "wall",
         "speed": None if conditions.lockstep else conditions.speed,
         "status": recording.status,
@@ -101,7 +102,7 @@ def _warnings(
     if agents:
         warnings.append(f"lost {some(agents)} in mid-run. The others carried on")
     returned = sorted({agent for record in recording.roles.values() for _, (agent,) in record.reports[BACK]})
-    if returned and not scenario.faults:
+    if returned and not (scenario.faults or any(record.outages for record in recording.roles.values())):
         warnings.append(f"{some(returned)} fell silent and came back, so some rounds went on without them")
     latest = max(recording.roles.items(), key=lambda item: item[1].late_seconds, default=None)
     allowed_seconds = scenario.algorithm.late_limit_seconds(scenario.conditions.speed)

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from apportion.deploy import load
 from apportion.deploy.runner import Options, execute
+from apportion.deploy.site import Site
 
 ROUNDS = 300
 ROLE_PORTS = 4  # those of the control unit, its broadcasts and two servers. The observer's comes before them.
@@ -54,7 +55,9 @@ def main(first_port: int = 23400) -> None:
             while "listening" not in (line := dump.stderr.readline()):
                 if not line:
                     sys.exit("tcpdump could not capture")
-            summary = execute(load("cloud", rounds=ROUNDS), Options(out=Path(folder, "run"), port=first_port)).summary
+            summary = execute(
+                load("cloud", rounds=ROUNDS), Options(out=Path(folder, "run"), site=Site(port=first_port))
+            ).summary
             time.sleep(2)  # for the kernel's buffer to reach tcpdump
             dump.send_signal(signal.SIGINT)
             print(dump.stderr.read().strip().replace("\n", ", "))

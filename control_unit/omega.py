@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from ..protocol.encoding import LARGEST
 from ..protocol.messages import Message, Omega
 from .round_unit import RoundUnit
 
@@ -22,5 +23,6 @@ class OmegaSignal(RoundUnit):
         signal = Omega(self.round, tuple(self.omega))
         for j, total in enumerate(readings):
             if total is not None:
-                self.omega[j] = max(0.0, self.omega[j] - self.gain[j] * (total - self.target[j]))  # equation 17
+                omega = self.omega[j] - self.gain[j] * (total - self.target[j])  # equation 17
+                self.omega[j] = min(max(0.0, omega), LARGEST)
         return [signal]

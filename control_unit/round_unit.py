@@ -26,6 +26,7 @@ class RoundUnit(RoundRole):
         self._awaited = set(self.servers)  # in lock-step
         self._awaiting_tick: set[str] = set()
         self._spoke_in = 0
+        self._is_new = False  # it has resumed, and has yet to open a round
 
     def signals(self, readings: list[float | None]) -> list[Message]:
         """The broadcasts that open `round`, given each resource's reading in the round before. None is silence."""
@@ -45,15 +46,21 @@ class RoundUnit(RoundRole):
 
     def resume(self, now: float) -> Effects:
         """In lock-step the servers' next messages tell it the round."""
+        self._is_new = True
         self._skip_to(0 if self.lockstep else self.next_round(now))
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert isinstance(message, Capacity | Load | Tick)
+        self.check_round(message.round)
+        if self.lockstep and message.round > self.round and not self._is_new:
+            raise BadMessageError("that round has not begun")
         if not isinstance(message, Tick):
             values = message.bits if isinstance(message, Capacity) else message.totals
             if len(values) != len(self.servers[sender]):
                 raise BadMessageError("the reading is for another number of resources")
+            if isinstance(message, Capacity) and max(values) > 1:
+                raise BadMessageError("no such bit")
             if message.round <= self._read_to[sender]:
                 raise StaleMessageError
             self._read_to[sender] = message.round
@@ -81,7 +88,7 @@ class RoundUnit(RoundRole):
             return
         blind = self.round - min(self._heard_in.values()) >= SILENCE_ROUNDS
         self.round += 1
-        self._awaited = set(self.servers)
+        self._awaited, self._is_new = set(self.servers), False
         readings = [self._readings.pop(resource, None) for resource in range(self.resources)]
         signals = []
         if not blind:

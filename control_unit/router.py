@@ -53,6 +53,8 @@ class Router(Role):
             self._note(sender, message)
             return ()
         assert isinstance(message, Request)
+        if not self.options[sender]:
+            raise BadMessageError("its jobs have nowhere to go")
         answered = self._answered[sender]
         for answer in answered:
             if answer.number == message.number:
@@ -66,8 +68,8 @@ class Router(Role):
         return [Send(sender, answered[-1])]
 
     def _note(self, server: str, report: QueueState) -> None:
-        if len(report.jobs) != self.stages[server]:
-            raise BadMessageError("the report is for another number of stages")
+        if len(report.jobs) != self.stages[server] or sum(report.jobs) > self.slots[server]:
+            raise BadMessageError("the report is for other stages or slots")
         for _ in range(min(report.received - self._received[server], len(self._on_the_way[server]))):
             self._on_the_way[server].pop()  # the newest, so that a job that never comes grows old
         self._jobs[server], self._received[server] = list(report.jobs), report.received

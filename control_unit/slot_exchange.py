@@ -9,6 +9,7 @@ import math
 from dataclasses import dataclass
 
 from ..protocol.buffer_messages import Allot, Estimate, Holding
+from ..protocol.encoding import BadMessageError
 from ..protocol.messages import Message
 from ..protocol.role import Effects, Finish, Role, Send, SetTimer
 
@@ -48,6 +49,8 @@ class SlotExchange(Role):
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         if isinstance(message, Estimate):
+            if not (1 <= message.slots <= sum(self.slots.values()) and max(abs(message.rise), abs(message.fall)) <= 1):
+                raise BadMessageError("no such slots, or not a difference of probabilities")
             self._estimates[sender] = message
             return
         assert isinstance(message, Holding)

@@ -22,7 +22,7 @@ def main() -> None:
             app(prog_name="apportion")
 
 
-def node(file: Path) -> int:
+def node(file: Path, *, insecure: bool = False) -> int:
     from .node import run_node
     from .node_settings import NodeSettings
 
@@ -31,8 +31,16 @@ def node(file: Path) -> int:
     except ValueError as error:
         print(printable(str(error)), file=sys.stderr)
         return 2
+    if exposed := " and ".join(settings.exposed):
+        if not (insecure or settings.insecure):
+            print(
+                printable(f"{file}: would listen on {exposed} with no keys. To allow that, add --insecure"),
+                file=sys.stderr,
+            )
+            return 2
+        print(printable(f"warning: encryption is off, and {settings.name} listens on {exposed}"), file=sys.stderr)
     try:
-        return run_node(settings)
+        return run_node(settings, stops_on_sigterm=True)
     except KeyboardInterrupt:
         return 130
 

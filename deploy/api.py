@@ -9,6 +9,7 @@ from ..scenarios.catalog import open_scenario
 from ..scenarios.errors import InputError
 from ..scenarios.scenario import Scenario, read_scenario
 from .runner import Options, Result, execute, solve_centrally
+from .site import Site
 
 __all__ = ["InputError", "Result", "RunError", "Scenario", "load", "run", "solve"]
 
@@ -40,13 +41,15 @@ def run(
     sim: bool = False,
     processes: int | None = None,
     out: str | os.PathLike[str] | None = None,
+    secure: bool = False,
 ) -> Result:
     """Runs the scenario on a local cluster, or with `sim` in the simulator, and writes its run folder.
 
-    `processes` counts the agents' processes. Raises `InputError` before anything starts, and `RunError` if the run
-    fails. On Ctrl-C the results so far are saved, and then `KeyboardInterrupt` is raised.
+    `processes` counts the agents' processes, and `secure` turns on CURVE. Raises `InputError` before anything starts,
+    and `RunError` if the run fails. On Ctrl-C the results so far are saved, and then `KeyboardInterrupt` is raised.
     """
-    result = execute(scenario, Options(sim=sim, processes=processes, out=None if out is None else Path(out)))
+    folder = None if out is None else Path(out)
+    result = execute(scenario, Options(sim=sim, processes=processes, out=folder, site=Site(secure=secure or None)))
     if result.summary["status"] == "failed":
         raise RunError(result)
     if result.summary["status"] == "interrupted":

@@ -1,4 +1,4 @@
-"""Runs a plan as operating-system processes on loopback, and sees the run to its end whatever they do."""
+"""Runs a plan as operating-system processes, and sees the run to its end whatever they do."""
 
 import contextlib
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from time import perf_counter
 
 from ..analysis.recording import Loss, Recording
 from ..protocol.contract import Kind
+from ..protocol.guard import Keyring
 from ..protocol.role import RoleError
 from ..protocol.text import printable, quote, some
 from ..scenarios.algorithm import Conditions
@@ -20,22 +21,26 @@ from .observer import Observer
 from .ports import Ports
 from .processes import LocalProcesses
 from .returns import Returns
+from .site import Hosts, Site
 from .watch import Watch
 
 _POLL_SECONDS = 0.05
+_LEAST_SILENCE_SECONDS = 3.0  # well above the time between a node's reports
 _START_SECONDS = 60.0  # with no further process getting ready
 _START_BY_HAND_SECONDS = 600.0
 _HUB_PATIENCES = 4  # a server or the control unit that is silent for this many is stuck
+_REMOTE_HUB_SECONDS = 60.0  # on another host it gets at least this long, to be restarted
 
 
 class Cluster:
-    def __init__(self, plan: Plan, conditions: Conditions, port: int | None, nodes: Path | None) -> None:
-        """With `nodes`, the processes' settings go into that folder, for the user to start them."""
-        self._plan, self._conditions, self._first_port, self._node_folder = plan, conditions, port, nodes
-        self._start_seconds = _START_SECONDS if nodes is None else _START_BY_HAND_SECONDS
+    def __init__(self, plan: Plan, conditions: Conditions, site: Site) -> None:
+        self._plan, self._conditions, self._site, nodes = plan, conditions, site, site.nodes
+        self._start_seconds = _START_BY_HAND_SECONDS if nodes or site.listen else _START_SECONDS
+        self._hub_seconds = max(_HUB_PATIENCES * conditions.patience_seconds, _REMOTE_HUB_SECONDS * site.is_remote)
         self._layout = Layout(plan, conditions, wait_seconds=10 * self._start_seconds)
         self._hubs = {name for name, players in plan.processes.items() if players[0].part.kind is not Kind.AGENT}
         self._recording = Recording("cluster")
+        site.check([name for name in plan.processes if name in self._hubs])
         self._ended: set[str] = set()
         self._gone_for_good: set[str] = set()  # by a planned crash
         self._returns = Returns(conditions)
@@ -54,9 +59,9 @@ class Cluster:
         began_at = perf_counter()
         with contextlib.ExitStack() as stack:
             try:
-                ports = stack.enter_context(contextlib.closing(Ports(self._first_port)))
-                self._layout.assign(ports)
-                self._observer = Observer(self._layout.observer, self._plan.processes, recording)
+                address, keys = (self._site.listen, self._site.keys) if self._site.listen else self._lay_out(stack)
+                silence_seconds = max(self._conditions.patience_seconds, _LEAST_SILENCE_SECONDS)
+                self._observer = Observer(address, keys, self._plan, recording, silence_seconds)
                 stack.callback(self._observer.close)
                 self._launch(watch, logs, stack)
             except RoleError as error:
@@ -66,17 +71,27 @@ class Cluster:
             started_at = perf_counter()
             recording.start_seconds = started_at - began_at
             if self._going(watch):
+                self._observer.newcomers.clear()  # a restart before the start is none
                 self._observer.tell(self._plan.processes, START)
                 self._follow(watch)
                 recording.run_seconds = perf_counter() - started_at
             self._stop()
         return recording
 
+    def _lay_out(self, stack: contextlib.ExitStack) -> tuple[str, Keyring | None]:
+        """Returns the observer's address and keys."""
+        site, ports = self._site, stack.enter_context(contextlib.closing(Ports(self._site.port)))
+        endpoint = Hosts(site).endpoint if site.hosts else ports.endpoint
+        self._layout.assign(endpoint, encrypted=site.is_encrypted, insecure=site.secure is False)
+        ports.hand_over()
+        return self._layout.observer, self._layout.observer_keys
+
     def _launch(self, watch: Watch, logs: Path, stack: contextlib.ExitStack) -> None:
-        nodes = self._layout.nodes
-        if self._node_folder is not None:
-            write_node_files(nodes, self._node_folder)
-            watch.notice(f"Start each of the {len(nodes):,} files in {self._node_folder} with: apportion node FILE")
+        nodes, folder = self._layout.nodes, self._site.nodes
+        if folder is not None:
+            write_node_files(nodes, folder)
+            watch.notice(f"Start each of the {len(nodes):,} .toml files in {folder} with: apportion node FILE")
+        if folder is not None or self._site.listen:
             self._recording.processes = len(nodes)
             return
         modules = {player.part.role.__module__ for player in self._plan.players.values()}
@@ -122,7 +137,7 @@ class Cluster:
         started_at = changed_at = perf_counter()
         while playing and self._going(watch):
             self._observer.listen(_POLL_SECONDS)
-            self._kill_the_crashed()
+            self._kill_the_crashed(perf_counter() - started_at)
             for name, how in self._new_ends():
                 with self._log.open("a", encoding="utf-8") as log:
                     print(printable(f"{name}: its process {how}"), file=log)
@@ -134,7 +149,7 @@ class Cluster:
             self._bring_back(now - started_at)
             for name in self._hubs - self._ended:
                 silent_seconds = now - max(self._observer.heard_at[name], started_at)
-                if silent_seconds > _HUB_PATIENCES * patience and name not in self._returns:
+                if silent_seconds > self._hub_seconds and name not in self._returns:
                     self._lose(name, "stopped answering")
             if done := {name for name in playing if name in self._ended or self._has_finished(name)}:
                 playing -= done
@@ -146,12 +161,12 @@ class Cluster:
                 recording.marks.append((recording.reached, recording.wire_bytes()))
             watch.progress(recording)
 
-    def _kill_the_crashed(self) -> None:
+    def _kill_the_crashed(self, seconds: float) -> None:
         while self._observer.crashes:
             name, at, back_at = self._observer.crashes.pop()
             self._recording.note_crash(name, at)
             self._observer.tell([name], KILL)
-            if not self._returns.expect(name, at, back_at):
+            if not self._returns.expect(name, at, back_at, seconds):
                 self._ended.add(name)
                 self._gone_for_good.add(name)
 
@@ -164,14 +179,21 @@ class Cluster:
             name = self._observer.newcomers.pop()
             if name in self._returns:
                 self._waiting.add(name)
-            elif name not in self._ended:  # someone has restarted it
+            elif name in self._ended or self._has_finished(name):
+                self._observer.tell([name], STOP)
+            else:  # something has restarted it
                 for player in self._plan.processes[name]:
                     record = recording.roles[player.part.name]
-                    recording.note_crash(player.part.name, self._observer.last_news_at[name])
+                    recording.note_crash(player.part.name, self._observer.last_news_at.get(name, 0.0))
                     record.outages[-1].back_at = recording.reached
+                self._observer.last_news_at.pop(name, None)
                 self._observer.tell([name], START, recording.reached, seconds)
         for name, position in self._returns.to_resume(seconds, self._waiting):
+            self._observer.last_news_at.pop(name, None)
             self._observer.tell([name], START, position, seconds)
+        for name in self._returns.overdue(seconds):
+            self._waiting.discard(name)
+            self._lose(name, "crashed, and was not restarted")
 
     def _stop(self) -> None:
         said = self._observer.said

@@ -1,18 +1,21 @@
-"""Gives each process of a plan its settings, with the addresses that it binds and dials."""
+"""Gives each process of a plan its settings, with the addresses that it binds and dials, and its keys."""
 
+from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 
 import tomli_w
 
+from ..protocol.addresses import Addresses
 from ..protocol.contract import Kind
+from ..protocol.guard import OBSERVER, Keyring
 from ..protocol.role import RoleError
-from ..protocol.sockets import Addresses
-from ..protocol.text import quote
 from ..scenarios.algorithm import Conditions
 from ..scenarios.plan import Plan
+from .keys import issue_keys
 from .node_settings import NodeSettings
-from .ports import Ports
-from .writing import file_name, write_new
+from .site import Endpoint
+from .writing import PRIVATE, file_name, write_new
 
 _HUB_NEWS_SECONDS = 0.2  # their samples drive the progress bar
 _AGENT_NEWS_SECONDS = 1.0
@@ -20,7 +23,8 @@ _AGENT_NEWS_SECONDS = 1.0
 
 class Layout:
     def __init__(self, plan: Plan, conditions: Conditions, wait_seconds: float) -> None:
-        self.observer = ""
+        self.observer = ""  # where it binds
+        self.observer_keys: Keyring | None = None
         self.nodes = [
             NodeSettings(
                 name=name,
@@ -40,18 +44,32 @@ class Layout:
         ports = sum(bool(part.callers) + bool(part.followers) for node in self.nodes for part, _ in node.roles)
         return max(128 + len(self.nodes) + ports, *(node.open_files for node in self.nodes))
 
-    def assign(self, ports: Ports) -> None:
-        self.observer = ports.reserve("the observer")
-        roles = {part.name: (part, addresses) for node in self.nodes for part, addresses in node.roles}
-        for name, (part, addresses) in roles.items():
-            addresses.listen = ports.reserve(quote(name)) if part.callers else ""
-            addresses.broadcast = ports.reserve(quote(name)) if part.followers else ""
-        for part, addresses in roles.values():
-            addresses.calls = {name: roles[name][1].listen for name in part.calls}
-            addresses.follows = {name: roles[name][1].broadcast for name in part.follows}
+    def assign(self, endpoint: Callable[[str], Endpoint], *, encrypted: bool, insecure: bool) -> None:
+        """`endpoint` gives a listener another place to listen each time that it is called with its name."""
+        observer = endpoint(OBSERVER)
+        roles = [role for node in self.nodes for role in node.roles]
+        for_callers, for_followers = {}, {}
+        for part, addresses in roles:
+            if part.callers:
+                addresses.listen, for_callers[part.name] = endpoint(part.name)
+            if part.followers:
+                addresses.broadcast, for_followers[part.name] = endpoint(part.name)
+        for part, addresses in roles:
+            addresses.calls = {name: for_callers[name] for name in part.calls}
+            addresses.follows = {name: for_followers[name] for name in part.follows}
+        keys = issue_keys({node.name: [part for part, _ in node.roles] for node in self.nodes}) if encrypted else {}
+        self.observer, self.observer_keys = observer.bind, keys.get(OBSERVER)
         for node in self.nodes:
-            node.observer = self.observer
-        ports.hand_over()
+            node.observer, node.keys, node.insecure = observer.dial, keys.get(node.name), insecure
+
+
+def key_file(keys: Keyring) -> bytes:
+    return tomli_w.dumps(asdict(keys)).encode()
+
+
+def settings_file(node: NodeSettings, key_path: str) -> bytes:
+    """`key_path` is where the process will find its keys, from the folder of this file."""
+    return tomli_w.dumps(node.to_data() | {"keys": key_path if node.keys else ""}).encode()
 
 
 def write_node_files(nodes: list[NodeSettings], folder: Path) -> None:
@@ -61,6 +79,8 @@ def write_node_files(nodes: list[NodeSettings], folder: Path) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         for node in nodes:
             path = folder / file_name(node.name, ".toml", taken)
-            write_new(path, [tomli_w.dumps(node.to_data()).encode()], mode=0o600)
+            if node.keys:
+                write_new(path.with_suffix(".key"), [key_file(node.keys)], mode=PRIVATE)
+            write_new(path, [settings_file(node, path.with_suffix(".key").name)], mode=PRIVATE)
     except OSError as error:
         raise RoleError(f"cannot write the nodes' files in {folder}: {error.strerror}") from error

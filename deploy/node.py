@@ -19,6 +19,8 @@ import msgpack
 import numpy as np
 import zmq
 
+from ..protocol.addresses import stays_here
+from ..protocol.guard import OBSERVER, Guard
 from ..protocol.loop import RoleLoop
 from ..protocol.role import RoleError
 from ..protocol.sockets import Reader, Socket, open_socket
@@ -28,13 +30,15 @@ from .node_settings import NodeSettings
 
 START, STOP, KILL = "start", "stop", "kill"
 
+_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _READY_POLL_SECONDS = 0.01
 _LINGER_MILLISECONDS = 2000
+_ORPHAN_SECONDS = 30.0  # for which an observer on another host may be out of reach
 _SUBSCRIBE_SECONDS = 0.3  # nothing tells a subscriber that its subscription has arrived
 _REDIAL_SECONDS = {True: 2.0, False: 1.0}  # by lock-step: how long a new process waits for callers, as some may be gone
 
 
-def run_node(settings: NodeSettings) -> int:
+def run_node(settings: NodeSettings, *, stops_on_sigterm: bool = False) -> int:
     """Returns the exit status."""
     new_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop
     with contextlib.suppress(ImportError):
@@ -47,7 +51,7 @@ def run_node(settings: NodeSettings) -> int:
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with np.errstate(all="ignore"), asyncio.Runner(loop_factory=new_loop) as runner:
-        return runner.run(_Node(settings).serve())
+        return runner.run(_Node(settings).serve(stops_on_sigterm=stops_on_sigterm))
 
 
 class _Node:
@@ -55,23 +59,29 @@ class _Node:
         self._settings = settings
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, max(1023, settings.open_files))
+        self._guard = Guard(self._context, settings.keys) if settings.keys else None
+        self._orphaned: asyncio.TimerHandle | None = None
         self._roles: list[RoleLoop] = []
         self._observer: Reader | None = None
-        self._status = 0
+        self._status, self._failed = 0, False
         self._born_at = perf_counter()
         self._heard_observer = False
         self._news_is_due = False
         self._over = asyncio.Event()
 
-    async def serve(self) -> int:
+    async def serve(self, *, stops_on_sigterm: bool) -> int:
         loop = asyncio.get_running_loop()
+        if stops_on_sigterm:
+            loop.add_signal_handler(signal.SIGTERM, self._over.set)
         loop.set_exception_handler(lambda _, context: self._fail(context.get("exception") or context["message"]))
         readers: list[Reader] = []
         try:
             readers = self._dial_observer()
             for part, addresses in self._settings.roles:
                 speed = self._settings.speed
-                self._roles.append(RoleLoop(self._context, part, addresses, speed, self._tell_news_soon, self._crash))
+                self._roles.append(
+                    RoleLoop(self._context, part, addresses, self._guard, speed, self._tell_news_soon, self._crash)
+                )
             self._tell("up")
             self._tell_when_ready()
             loop.call_later(self._settings.wait_seconds, self._give_up_waiting)
@@ -89,13 +99,17 @@ class _Node:
             for reader in readers:
                 reader.close()
             self._observer = None
+            if self._guard:
+                self._guard.close()
             self._context.destroy()
         return self._status
 
     def _dial_observer(self) -> list[Reader]:
-        socket = open_socket(self._context, zmq.DEALER, identity=self._settings.name)
+        socket = open_socket(self._context, zmq.DEALER, self._settings.observer, identity=self._settings.name)
+        if self._guard:
+            self._guard.before_dialling(socket, self._settings.name, OBSERVER)
         socket.set(zmq.LINGER, _LINGER_MILLISECONDS)
-        monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+        monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _REFUSED)
         try:
             socket.connect(self._settings.observer)
         except zmq.ZMQError as error:
@@ -103,7 +117,24 @@ class _Node:
                 f"cannot dial the observer at {quote(self._settings.observer)}: {error.strerror}"
             ) from error
         self._observer = Reader(socket, self._obey, "observer")
-        return [Reader(monitor, lambda *event: self._abandon("the observer has gone"), ""), self._observer]
+        return [Reader(monitor, self._watch_observer, ""), self._observer]
+
+    def _watch_observer(self, sender: str, frame: bytes) -> None:
+        """Each event is a frame that begins with its number, and then one with the address."""
+        event = int.from_bytes(frame[:2], sys.byteorder) if b"://" not in frame else None
+        if event == _REFUSED:
+            self._abandon("the observer does not know its key. The files of one run go with that run alone")
+        elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED and self._orphaned:
+            self._orphaned.cancel()
+            self._orphaned = None
+        elif event == zmq.EVENT_DISCONNECTED and self._orphaned is None:
+            seconds = 0 if stays_here(self._settings.observer) else _ORPHAN_SECONDS
+            self._orphaned = asyncio.get_running_loop().call_later(seconds, self._lose_observer)
+
+    def _lose_observer(self) -> None:
+        self._abandon("the observer has gone")
+        if self._failed and self._heard_observer:  # a new process may yet get through
+            self._status = 1
 
     def _obey(self, sender: str, payload: bytes) -> None:
         first, self._heard_observer = not self._heard_observer, True
@@ -183,6 +214,6 @@ class _Node:
             if isinstance(error, BaseException):
                 traceback.print_exception(error)
         print(printable(f"{self._settings.name}: {cause}"), file=sys.stderr, flush=True)
-        self._status = 1
+        self._failed, self._status = True, 0 if self._settings.supervised else 1  # a restart would fail the same way
         self._tell("failed", cause)
         self._over.set()

@@ -3,27 +3,40 @@
 import contextlib
 from collections.abc import Iterable
 from time import perf_counter
+from typing import Any
 
 import msgpack
 import zmq
 
 from ..analysis.recording import Recording
+from ..protocol.guard import CALLERS, Guard, Keyring
 from ..protocol.role import RoleError
-from ..protocol.sockets import Socket, open_socket
+from ..protocol.sockets import Socket, open_socket, receive_routed
+from ..scenarios.plan import Plan
 
 _LINGER_MILLISECONDS = 500
+_LARGEST_NEWS_BYTES = 2**30
+_LONGEST_CAUSE = 2000
 
 
 class Observer:
-    def __init__(self, address: str, nodes: Iterable[str], recording: Recording) -> None:
-        self.heard_at = dict.fromkeys(nodes, perf_counter())
-        self.last_news_at = dict.fromkeys(self.heard_at, 0.0)  # how far the run had got then
+    def __init__(
+        self, address: str, keys: Keyring | None, plan: Plan, recording: Recording, silence_seconds: float
+    ) -> None:
+        """A node that is heard again after `silence_seconds` is noted as having been cut off."""
+        self.heard_at = dict.fromkeys(plan.processes, perf_counter())
+        self.last_news_at: dict[str, float] = {}  # how far the run had got then
         self.said: dict[str, set[str]] = {"up": set(), "ready": set(), "bye": set()}
         self.crashes: list[tuple[str, float, float]] = []  # for the cluster to take: each process, `at` and `back_at`
         self.newcomers: list[str] = []  # likewise: those that are up once more
-        self._recording = recording
+        self._roles = {name: {player.part.name: player.part for player in own} for name, own in plan.processes.items()}
+        self._recording, self._silence_seconds = recording, silence_seconds
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._socket = open_socket(self._context, zmq.ROUTER)
+        self._guard = Guard(self._context, keys) if keys else None
+        self._socket = open_socket(self._context, zmq.ROUTER, address)
+        self._socket.set(zmq.MAXMSGSIZE, _LARGEST_NEWS_BYTES)
+        if self._guard:
+            self._guard.before_binding(self._socket, CALLERS)
         try:
             self._socket.bind(address)
         except zmq.ZMQError as error:
@@ -35,32 +48,46 @@ class Observer:
         self._socket.poll(round(seconds * 1000))
         for _ in range(4 * len(self.heard_at)):
             try:
-                sender, *frames = self._socket.recv_multipart(zmq.DONTWAIT)
+                node, payload = receive_routed(self._socket, self._guard)
             except zmq.Again:
                 return
-            if (node := sender.decode(errors="replace")) in self.heard_at:
+            try:
+                self._take(node, msgpack.unpackb(payload))
+            except (ValueError, TypeError, LookupError, msgpack.UnpackException):
+                self._recording.bad_reports += 1
+            else:
                 self.heard_at[node] = perf_counter()
-                self._take(node, frames[0])
 
     def tell(self, nodes: Iterable[str], word: str, *details: float) -> None:
         for node in nodes:
+            route = self._guard.route_to(node) if self._guard else node.encode()
             with contextlib.suppress(zmq.ZMQError):  # it has gone, which shows elsewhere
-                self._socket.send_multipart([node.encode(), msgpack.packb([word, *details])], zmq.DONTWAIT)
+                self._socket.send_multipart([route, msgpack.packb([word, *details])], zmq.DONTWAIT)
 
     def close(self) -> None:
+        if self._guard:
+            self._recording.refused_by_observer = self._guard.refused
+            self._guard.close()
         self._context.destroy(_LINGER_MILLISECONDS)
 
-    def _take(self, node: str, payload: bytes) -> None:
-        match msgpack.unpackb(payload):
-            case ["news", news]:
+    def _take(self, node: str, report: Any) -> None:
+        """A node speaks for its own roles alone."""
+        roles, recording = self._roles[node], self._recording
+        match report:
+            case ["news", dict(news)] if news.keys() <= roles.keys():
                 for role, each in news.items():
-                    self._recording.note(role, each)
-                self.last_news_at[node] = self._recording.reached
-            case ["failed", cause]:
-                self._recording.fail(cause)
-            case ["crash", at, back_at]:
+                    recording.note(role, each)
+                if node in self.last_news_at and perf_counter() - self.heard_at[node] > self._silence_seconds:
+                    recording.silences.append((list(roles), self.last_news_at[node], recording.reached))
+                self.last_news_at[node] = recording.reached
+            case ["failed", str(cause)]:
+                recording.fail(cause[:_LONGEST_CAUSE])
+            case ["crash", at, back_at] if node in roles and [at, back_at] in roles[node].faults.get("crashes", ()):
                 self.crashes.append((node, at, back_at))
             case ["up"] if node in self.said["up"]:
+                self.said["bye"].discard(node)
                 self.newcomers.append(node)
             case [word]:
                 self.said[word].add(node)
+            case _:
+                raise ValueError("not a report")

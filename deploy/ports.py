@@ -5,6 +5,8 @@ import socket
 import sys
 
 from ..protocol.role import RoleError
+from ..protocol.text import quote
+from .site import Endpoint
 
 _LOOPBACK = "127.0.0.1"
 
@@ -15,7 +17,7 @@ class Ports:
         self._numbers = itertools.repeat(0) if first is None else itertools.count(first)
         self._held: list[socket.socket] = []
 
-    def reserve(self, owner: str) -> str:
+    def endpoint(self, owner: str) -> Endpoint:
         """Linux lets the owner bind over a socket that does not listen, while keeping the port from everyone else."""
         number = next(self._numbers)
         holder = socket.socket()
@@ -24,9 +26,11 @@ class Ports:
             holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, number != 0)
             holder.bind((_LOOPBACK, number))
         except (OSError, OverflowError) as error:
-            raise RoleError(f"{owner} cannot listen on port {number}: {getattr(error, 'strerror', error)}") from error
+            who = quote(owner) if owner else "the observer"
+            raise RoleError(f"{who} cannot listen on port {number}: {getattr(error, 'strerror', error)}") from error
         holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        return f"tcp://{_LOOPBACK}:{holder.getsockname()[1]}"
+        address = f"tcp://{_LOOPBACK}:{holder.getsockname()[1]}"
+        return Endpoint(address, address)
 
     def hand_over(self) -> None:
         """Call before the owners bind. Other systems must let go first, and another program could slip in."""

@@ -1,11 +1,11 @@
 """The processes of a cluster that are down, and when each may come back."""
 
-import math
 from dataclasses import dataclass
 
 from ..scenarios.algorithm import Conditions
 
 _HEAD_START_SECONDS = 1.0  # for a new process to be dialled again, before its time to resume
+_OVERDUE_SECONDS = 60.0
 
 
 @dataclass
@@ -24,12 +24,12 @@ class Returns:
     def __contains__(self, process: str) -> bool:
         return process in self._down
 
-    def expect(self, process: str, position: float, back_at: float) -> bool:
+    def expect(self, process: str, position: float, back_at: float, seconds: float) -> bool:
         """False if it is not to come back. In lock-step it does at once, to keep its turn."""
         conditions = self._conditions
         if not conditions.lockstep and back_at >= conditions.length:
             return False
-        self._down[process] = _Down(position, -math.inf if conditions.lockstep else back_at / conditions.speed)
+        self._down[process] = _Down(position, seconds if conditions.lockstep else back_at / conditions.speed)
         return True
 
     def note_end(self, process: str) -> bool:
@@ -52,3 +52,10 @@ class Returns:
         due = [name for name in waiting if self._down[name].due_seconds <= seconds]
         waiting.difference_update(due)
         return [(name, self._down.pop(name).position) for name in due]
+
+    def overdue(self, seconds: float) -> list[str]:
+        """Those that nothing has restarted. They are no longer awaited."""
+        late = [name for name, down in self._down.items() if seconds > down.due_seconds + _OVERDUE_SECONDS]
+        for name in late:
+            del self._down[name]
+        return late

@@ -19,6 +19,7 @@ from ..scenarios.scenario import Scenario
 from ..scenarios.writing import to_toml
 from .writing import csv_chunks, file_name, write_for_user, write_new
 
+RUNS = Path("runs")
 SUMMARY, REPORT = "summary.json", "report.html"
 
 _LOGS = "logs"
@@ -38,14 +39,14 @@ _RESULTS = (_LOGS, SUMMARY, REPORT, "solution.json", *(f"{table}.csv" for table 
 
 
 class RunFolder:
-    def __init__(self, out: Path | None, scenario: Scenario) -> None:
+    def __init__(self, out: Path | None, scenario: Scenario, runs: Path = RUNS) -> None:
         """Claims the folder and writes the scenario into it, so that a bad place shows before the run."""
         try:
-            self.path = claim_new(scenario.name) if out is None else out
+            self.path = claim_new(scenario.name, runs) if out is None else out
             self.logs = self.path / _LOGS
             if any(os.path.lexists(self.path / name) for name in _RESULTS):
                 raise FileExistsError
-            write_for_user({self.path / name: content for name, content in _scenario_files(scenario).items()})
+            write_for_user({self.path / name: content for name, content in scenario_files(scenario).items()})
             self.logs.mkdir()  # of two runs that got this far together, only one can
         except FileExistsError:
             raise InputError(
@@ -85,11 +86,11 @@ def to_json(document: object) -> str:
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
-def claim_new(scenario: str) -> Path:
-    Path("runs").mkdir(exist_ok=True)
+def claim_new(scenario: str, runs: Path = RUNS) -> Path:
+    runs.mkdir(exist_ok=True)
     stem, taken = f"{datetime.now():%Y%m%d-%H%M%S}-{scenario}", set[str]()
     while True:
-        path = Path("runs", file_name(stem, "", taken))
+        path = runs / file_name(stem, "", taken)
         try:
             path.mkdir()
         except FileExistsError:
@@ -97,7 +98,7 @@ def claim_new(scenario: str) -> Path:
         return path
 
 
-def _scenario_files(scenario: Scenario) -> dict[str, bytes]:
+def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     """The resolved file, with its tables beside it as they were read."""
     taken = {RESOLVED_FILE, *_RESULTS}
     copies = {table: file_name(PureWindowsPath(table).stem, ".csv", taken) for table in scenario.tables}

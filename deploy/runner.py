@@ -17,8 +17,9 @@ from ..scenarios.errors import InputError
 from ..scenarios.plan import make_plan
 from ..scenarios.scenario import Scenario
 from .cluster import Cluster
-from .run_folder import RunFolder
+from .run_folder import RUNS, RunFolder
 from .simulator import simulate
+from .site import Site
 from .watch import Watch
 
 MAX_UNPACKED_AGENTS = 64
@@ -31,8 +32,8 @@ class Options:
     sim: bool = False
     processes: int | None = None
     out: Path | None = None
-    port: int | None = None  # the first of the cluster's ports; by default free ones
-    nodes: Path | None = None  # write each process's settings here, and wait for the user to start them
+    runs: Path = RUNS  # where a run folder goes if there is no `out`
+    site: Site = field(default_factory=Site)
     on_progress: Callable[[Recording, Callable[[], float | None]], None] = lambda recording, distance: None
     on_notice: Callable[[str], None] = lambda text: None
 
@@ -59,8 +60,8 @@ class Run:
         with np.errstate(all="ignore"):  # roles and judges look for NaN themselves, and name the agent
             self.judge = judge_for(scenario)
             self.solution = self.judge.solve()
-            self.plan = make_plan(scenario, packs)
-        self._cluster = None if options.sim else Cluster(self.plan, scenario.conditions, options.port, options.nodes)
+            self.plan = make_plan(scenario, packs, encrypted=options.site.is_encrypted)
+        self._cluster = None if options.sim else Cluster(self.plan, scenario.conditions, options.site)
 
     def play(self, watch: Watch, logs: Path) -> tuple[Recording, Score | None, dict[str, Any]]:
         """The last is the summary."""
@@ -84,7 +85,7 @@ def execute(scenario: Scenario, options: Options) -> Result:
     judge, solution = run.judge, run.solution
     watch = Watch(lambda recording: options.on_progress(recording, lambda: run.distance(recording)), options.on_notice)
     with watch, np.errstate(all="ignore"):
-        folder = RunFolder(options.out, scenario)
+        folder = RunFolder(options.out, scenario, options.runs)
         recording, score, summary = run.play(watch, folder.logs)
         folder.save(
             judge, score, solution, summary, {"links.csv": links_sheet(run.plan, recording, scenario.problem.agents)}
@@ -114,8 +115,8 @@ def solve_centrally(scenario: Scenario, out: Path | None, *, keep_tables: bool) 
 
 
 def _count_packs(agents: int, options: Options) -> int:
-    if options.sim and (options.port is not None or options.nodes is not None):
-        raise InputError("--port and --nodes apply to the cluster, and not to --sim")
+    if options.sim and (options.site.port or options.site.nodes or options.site.hosts):
+        raise InputError("--port, --nodes and --host apply to the cluster, and not to --sim")
     if options.processes is None:
         return 1 if options.sim else agents if agents <= MAX_UNPACKED_AGENTS else DEFAULT_PACKS
     if options.processes < 1 or min(options.processes, agents) > MAX_PROCESSES:

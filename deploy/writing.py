@@ -18,6 +18,8 @@ from ..scenarios.errors import InputError
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _CHUNK_ROWS = 10_000
 
+PRIVATE = 0o600
+
 
 def write_new(path: Path, chunks: Iterable[bytes], *, mode: int = 0o666) -> None:
     draft = path.with_name(f".{secrets.token_hex(8)}.part")

@@ -4,23 +4,25 @@ Each field is checked against its annotation on the way out and on the way in, s
 """
 
 import functools
-import math
 import struct
 import typing
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, cast
 
 import msgpack
 import numpy as np
 
 from .messages import Amounts, Message
 
+LARGEST = 1e150
+"""Of a number's size in a message, so that a product of two is still finite."""
+
 _WANTED: dict[Any, str] = {
     int: "a whole number, 0 or more",
-    float: "a finite number",
+    float: f"a finite number, within ±{LARGEST:g}",
     str: "text",
-    Amounts: "finite float64 values",
+    Amounts: f"finite float64 values, within ±{LARGEST:g}",
 }
 
 _Field = tuple[str, Any, bool]  # its name, one of the types above, and whether it is a tuple of those
@@ -38,11 +40,20 @@ class StaleMessageError(BadMessageError):
     reason = "stale"
 
 
+class FloodError(BadMessageError):
+    """The sender has more under way than it may."""
+
+    reason = "flood"
+
+
 class Codec:
     def __init__(self, declarations: Iterable[type[Message]]) -> None:
         self._layouts: dict[int, tuple[type[Message], list[_Field]]] = {}
         for declaration in declarations:
-            if self._layouts.setdefault(declaration.code, (declaration, _fields(declaration)))[0] is not declaration:
+            if (
+                self._layouts.setdefault(declaration.code, (declaration, _fields(cast(Any, declaration))))[0]
+                is not declaration
+            ):
                 raise ValueError(f"two messages have the code {declaration.code}")
         self._pack = msgpack.Packer(buf_size=256).pack
 
@@ -70,7 +81,7 @@ class Codec:
 
 
 @functools.cache
-def _fields(declaration: type[Message]) -> list[_Field]:
+def _fields(declaration: Any) -> list[_Field]:
     annotations = typing.get_type_hints(declaration)
     layout = []
     for field in fields(declaration):
@@ -92,14 +103,14 @@ def _verify(items: Sequence[Any], layout: list[_Field]) -> None:
             if wanted is int:
                 sound = type(value) is int and 0 <= value < 2**63
             elif wanted is float:
-                sound = (type(value) is int or isinstance(value, float)) and math.isfinite(value)
+                sound = (type(value) is int or isinstance(value, float)) and -LARGEST <= value <= LARGEST
             elif wanted is str:
                 sound = type(value) is str
             elif type(value) is not bytes or len(value) % 8:
                 sound = False
             elif len(value) < 512:
-                sound = math.isfinite(sum(struct.unpack(f"<{len(value) // 8}d", value)))
+                sound = sum(map(abs, struct.unpack(f"<{len(value) // 8}d", value))) <= LARGEST
             else:
-                sound = bool(np.isfinite(np.frombuffer(value, "<f8")).all())
+                sound = bool(np.abs(np.frombuffer(value, "<f8")).sum() <= LARGEST)
             if not sound:
                 raise BadMessageError(f"{name} must be {_WANTED[wanted]}")

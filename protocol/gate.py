@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from .contract import Kind
 from .encoding import BadMessageError, Codec
 from .faults import Mortal, RoleFaults
+from .guard import CURVE_BYTES
 from .messages import Hello, Message
 from .part import Part
 from .role import SAMPLE, Broadcast, Crash, Drop, Effects, Finish, Report, RoleError, Send, SetTimer
@@ -19,6 +20,8 @@ from .traffic import Tally
 
 EVERYONE = ""
 """Stands for the receivers of a broadcast."""
+
+_MOST_EARLY = 1000  # messages from one sender that wait for the start
 
 
 class Port(Protocol):
@@ -45,6 +48,8 @@ class Gate:
         self.part = part
         self.finished = False
         self.wire_bytes = 0
+        self._cipher_bytes = CURVE_BYTES * part.encrypted
+        self._was_stopped = False
         self.silent_callers = set(part.callers)  # those that have yet to say hello
         build = functools.partial(part.role, **part.settings)
         self._role = Mortal(build, part.name, RoleFaults(**part.faults)) if part.faults else build()
@@ -62,6 +67,7 @@ class Gate:
         self._may_hear = {(message, sender) for sender, message, to in part.contract if to is part.kind}
         self._codec = Codec({Hello, *(clause.message for clause in part.contract)})
         self._early: list[tuple[str, bytes]] | None = []  # from roles that started first; None once started
+        self._early_counts: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
         self._reports: list[tuple[str, float, tuple[Any, ...]]] = []
 
@@ -95,6 +101,9 @@ class Gate:
             self.deliver(now, sender, payload)
 
     def deliver(self, now: float, sender: str, payload: bytes) -> None:
+        if len(payload) > self.part.largest_message_bytes:
+            self.drop("oversize")
+            return
         try:
             message = self._codec.decode(payload)
         except BadMessageError:
@@ -106,7 +115,8 @@ class Gate:
             else:
                 self.drop("outside_contract")
         elif self._early is not None:
-            self._early.append((sender, payload))
+            self._early_counts[sender] += 1
+            self._early.append((sender, payload)) if self._early_counts[sender] <= _MOST_EARLY else self.drop("flood")
         elif not self.finished:
             try:
                 self._carry_out(self._role.receive(now, sender, message))
@@ -120,7 +130,7 @@ class Gate:
     def stop(self, now: float) -> None:
         if self._early is None and not self.finished:
             self._carry_out(self._role.stop(now))
-        self.finished = True
+        self._was_stopped, self.finished = self._was_stopped or not self.finished, True
 
     def drop(self, reason: str) -> None:
         self._dropped[reason] += 1
@@ -133,7 +143,7 @@ class Gate:
             "traffic": {kind: vars(tally).copy() for kind, tally in self._traffic.items() if tally.messages},
             "links": [(*link, *counts) for link, counts in self._links.items()] if self.finished else [],
             "dropped": dict(self._dropped),
-            "finished": self.finished,
+            "finished": self.finished and not self._was_stopped,
         }
 
     def _carry_out(self, effects: Effects) -> None:
@@ -186,7 +196,7 @@ class Gate:
             self.drop("unsent")
 
     def _count(self, tally: Tally, to: str, kind: str, copies: int, bits: int, payload: bytes) -> None:
-        wire_bytes, link = tally.count(copies, bits, len(payload)), self._links[to, kind]
+        wire_bytes, link = tally.count(copies, bits, len(payload), self._cipher_bytes), self._links[to, kind]
         link[0] += copies
         link[1] += wire_bytes
         self.wire_bytes += wire_bytes

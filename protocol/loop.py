@@ -8,9 +8,11 @@ from typing import Any
 
 import zmq
 
+from .addresses import Addresses
 from .gate import Gate
+from .guard import Guard
 from .part import Part
-from .sockets import Addresses, Socket, Sockets
+from .sockets import Socket, Sockets
 
 
 class RoleLoop:
@@ -19,13 +21,14 @@ class RoleLoop:
         context: zmq.Context[Socket],
         part: Part,
         addresses: Addresses,
+        guard: Guard | None,
         speed: float,
         on_finish: Callable[[], None],
         on_crash: Callable[[float, float], None],
     ) -> None:
         """`speed` is in units of the role's time a second."""
         self.gate = Gate(part, self)
-        self._speed = speed
+        self._speed, self._guard = speed, guard
         self._on_finish = on_finish
         self._on_crash = on_crash
         self._loop = asyncio.get_running_loop()
@@ -34,7 +37,7 @@ class RoleLoop:
         self._timers_fired = 0
         self._late_seconds = 0.0  # summed over the timers fired
         may_reply = {name for name in part.calls if self.gate.hears_from(name)}
-        self.sockets = Sockets(context, part, addresses, self._deliver, may_reply)
+        self.sockets = Sockets(context, part, addresses, self._deliver, may_reply, guard)
         self.gate.greet()
 
     @property
@@ -55,7 +58,10 @@ class RoleLoop:
 
     def news(self) -> dict[str, Any]:
         self.sockets.drain_soon()  # also those on which nothing should arrive, to drop and count what does
-        return self.gate.news() | {"late_seconds": self._late_seconds / max(self._timers_fired, 1)}
+        news = self.gate.news()
+        if self._guard and self._guard.refused:
+            news["dropped"]["stranger"] = self._guard.refused
+        return news | {"late_seconds": self._late_seconds / max(self._timers_fired, 1)}
 
     def send(self, to: str, payload: bytes) -> bool:
         return self.sockets.send(to, payload)

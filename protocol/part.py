@@ -23,6 +23,8 @@ class Part:
     callers: dict[str, Kind] = field(default_factory=dict)  # the roles that dial it; an agent has none
     follows: dict[str, Kind] = field(default_factory=dict)  # the roles whose broadcasts it hears
     followers: int = 0
+    largest_message_bytes: int = 2**16  # that it will take
+    encrypted: bool = False
     faults: dict[str, Any] = field(default_factory=dict)  # the fields of `RoleFaults`, which the role never sees
 
     def to_data(self) -> dict[str, Any]:
@@ -33,6 +35,8 @@ class Part:
             "role": _path(self.role),
             "contract": sorted([sender.value, _path(message), to.value] for sender, message, to in self.contract),
             "followers": self.followers,
+            "largest_message_bytes": self.largest_message_bytes,
+            "encrypted": self.encrypted,
             **{key: {name: kind.value for name, kind in getattr(self, key).items()} for key in _NEIGHBOURS},
             "settings": self.settings,
             "faults": self.faults,
@@ -48,6 +52,8 @@ class Part:
                 Clause(Kind(sender), _find(message, Message), Kind(to)) for sender, message, to in data["contract"]
             ),
             followers=data["followers"],
+            largest_message_bytes=data["largest_message_bytes"],
+            encrypted=data["encrypted"],
             **{key: {name: Kind(kind) for name, kind in data[key].items()} for key in _NEIGHBOURS},
             settings=data["settings"],
             faults=data.get("faults", {}),

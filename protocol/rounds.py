@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from .contract import CONTROL_UNIT
+from .encoding import BadMessageError
 from .messages import Join, Message, Tick
 from .role import Effects, Finish, Role, Send, SetTimer
 
@@ -47,6 +48,10 @@ class RoundRole(Role, ABC):
     @abstractmethod
     def stand_in(self, round_number: int) -> Role:
         """What keeps this role's turn in lock-step, with bare ticks from that round on, while it is down."""
+
+    def check_round(self, round_number: int) -> None:
+        if round_number > self.rounds:
+            raise BadMessageError("no such round")
 
     def timer_for(self, round_number: int) -> SetTimer:
         return SetTimer("turn", round_number + self.turn)

@@ -8,12 +8,13 @@ import asyncio
 import errno
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import cast
 
 import zmq
 import zmq.backend
 
+from .addresses import Addresses, stays_here
+from .guard import CALLERS, FOLLOWERS, Guard
 from .part import Part
 from .role import RoleError
 from .text import quote
@@ -22,6 +23,8 @@ Socket = zmq.Socket[bytes]
 Handler = Callable[[str, bytes], None]
 
 _QUEUE_MESSAGES = 100_000
+_UNREAD_MESSAGES = 1000  # from one peer. TCP then holds the rest back, in the sender's memory.
+_DEAD_LINK_SECONDS = 4
 _BATCH = range(256)  # of messages; then timers get their turn
 _BACKLOG = 4096
 # Plain integers: pyzmq's enums cost more than the calls that they go into.
@@ -32,30 +35,41 @@ _poll, _send = zmq.zmq_poll, zmq.backend.Socket.send
 _receive = cast(Callable[[Socket, int], bytes], zmq.backend.Socket.recv)
 
 
-@dataclass(kw_only=True)
-class Addresses:
-    """Where a role binds and where it finds the others. The two are kept apart, as a relay or a host may differ."""
-
-    listen: str = ""
-    broadcast: str = ""
-    calls: dict[str, str] = field(default_factory=dict)
-    follows: dict[str, str] = field(default_factory=dict)
-
-
-def open_socket(context: zmq.Context[Socket], socket_type: int, *, identity: str = "") -> Socket:
+def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *, identity: str = "") -> Socket:
+    """`address` is the one that it will bind or dial."""
     socket = context.socket(socket_type)
     socket.set(zmq.LINGER, 0)
     socket.set(zmq.SNDHWM, _QUEUE_MESSAGES)
-    socket.set(zmq.RCVHWM, _QUEUE_MESSAGES)
+    socket.set(zmq.RCVHWM, _UNREAD_MESSAGES)
     socket.set(zmq.BACKLOG, _BACKLOG)
     socket.set(zmq.RECONNECT_IVL, 20)
     socket.set(zmq.RECONNECT_IVL_MAX, 500)
+    if not stays_here(address):  # a network can vanish without a word, and a peer come back at another address
+        socket.set(zmq.TCP_KEEPALIVE, 1)
+        socket.set(zmq.TCP_KEEPALIVE_IDLE, _DEAD_LINK_SECONDS // 2)
+        socket.set(zmq.TCP_KEEPALIVE_INTVL, 1)
+        socket.set(zmq.TCP_KEEPALIVE_CNT, _DEAD_LINK_SECONDS // 2)
+        socket.set(zmq.TCP_MAXRT, 1000 * _DEAD_LINK_SECONDS)
+        socket.set(zmq.CONNECT_TIMEOUT, 500 * _DEAD_LINK_SECONDS)
     if identity:
         socket.set(zmq.ROUTING_ID, identity.encode())
     if socket_type == zmq.ROUTER:
         socket.set(zmq.ROUTER_MANDATORY, 1)
         socket.set(zmq.ROUTER_HANDOVER, 1)
     return socket
+
+
+def receive_routed(socket: Socket, guard: Guard | None) -> tuple[str, bytes]:
+    """The next message of a ROUTER, with its sender."""
+    route = _receive(socket, _NOW)
+    if guard is None:
+        sender, payload = route.decode(errors="replace"), _receive(socket, _NOW)
+    else:
+        frame = socket.recv(_NOW, copy=False)
+        sender, payload = guard.sender_of(route, frame), frame.bytes
+    while socket.get(_MORE):  # a message is one frame, so this one is malformed
+        payload = _receive(socket, _NOW)[:0]
+    return sender, payload
 
 
 class Reader:
@@ -65,8 +79,9 @@ class Reader:
     sending on a socket that may also receive.
     """
 
-    def __init__(self, socket: Socket, handle: Handler, peer: str | None) -> None:
+    def __init__(self, socket: Socket, handle: Handler, peer: str | None, guard: Guard | None = None) -> None:
         self.socket = socket
+        self._guard = guard
         self._peer = peer
         self._handle = handle
         self._loop = asyncio.get_running_loop()
@@ -89,11 +104,8 @@ class Reader:
                 return
             if self._peer is not None:
                 self._handle(self._peer, _receive(socket, _NOW))
-                continue
-            sender, payload = _receive(socket, _NOW), _receive(socket, _NOW)
-            while socket.get(_MORE):  # a message is one frame, so this one is malformed
-                payload = _receive(socket, _NOW)[:0]
-            self._handle(sender.decode(errors="replace"), payload)
+            else:
+                self._handle(*receive_routed(socket, self._guard))
         self.drain_soon()
 
     def close(self) -> None:
@@ -111,16 +123,18 @@ class Sockets:
         addresses: Addresses,
         deliver: Handler,
         may_reply: set[str],
+        guard: Guard | None,
     ) -> None:
         """`may_reply` are the roles that this one dials and also expects to hear from."""
-        self._may_reply = may_reply
+        self._may_reply, self._guard = may_reply, guard
+        self._largest_frame_bytes = 4 * part.largest_message_bytes  # the gate drops, and counts, those between
         self.followers = 0  # subscribed now
         self._context = context
         self._name = part.name
         self._deliver = deliver
         self._router = self._publisher = None
         if part.callers:
-            self._router = Reader(self._bind(zmq.ROUTER, addresses.listen), deliver, None)
+            self._router = Reader(self._bind(zmq.ROUTER, addresses.listen), deliver, None, guard)
         if part.followers:
             self._publisher = Reader(self._bind(zmq.XPUB, addresses.broadcast), self._count_follower, "")
         self._dealers = {name: self._dial(zmq.DEALER, name, addresses.calls[name]) for name in part.calls}
@@ -133,7 +147,7 @@ class Sockets:
         try:
             if reader is self._router:
                 reader.drain_soon()
-                _send(reader.socket, to.encode(), _NOW_WITH_MORE)
+                _send(reader.socket, self._guard.route_to(to) if self._guard else to.encode(), _NOW_WITH_MORE)
             elif to in self._may_reply:
                 reader.drain_soon()
             _send(reader.socket, payload, _NOW)
@@ -166,14 +180,22 @@ class Sockets:
         return filter(None, (self._router, self._publisher, *self._dealers.values(), *self._subscribers))
 
     def _bind(self, socket_type: int, address: str) -> Socket:
-        socket = open_socket(self._context, socket_type)
+        socket = open_socket(self._context, socket_type, address)
+        # Not where it dials, as a socket that has met too large a frame never dials again.
+        socket.set(zmq.MAXMSGSIZE, self._largest_frame_bytes)
+        if self._guard:
+            self._guard.before_binding(socket, FOLLOWERS if socket_type == zmq.XPUB else CALLERS)
         if socket_type == zmq.XPUB:
             socket.set(zmq.XPUB_VERBOSER, 1)  # tell of every follower that comes or goes, not only the first and last
         self._attach(socket.bind, "listen on", address)
         return socket
 
     def _dial(self, socket_type: int, name: str, address: str) -> Reader:
-        socket = open_socket(self._context, socket_type, identity=self._name if socket_type == zmq.DEALER else "")
+        socket = open_socket(
+            self._context, socket_type, address, identity=self._name if socket_type == zmq.DEALER else ""
+        )
+        if self._guard:
+            self._guard.before_dialling(socket, self._name, name)
         if socket_type == zmq.SUB:
             socket.subscribe(b"")
         self._attach(socket.connect, "dial", address)

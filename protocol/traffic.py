@@ -15,13 +15,14 @@ class Tally:
     payload_bytes: int = 0
     wire_bytes: int = 0
 
-    def count(self, copies: int, bits: int, size_bytes: int) -> int:
+    def count(self, copies: int, bits: int, size_bytes: int, cipher_bytes: int) -> int:
         """Returns the bytes on the wire."""
-        header_bytes = 2 if size_bytes <= _LONGEST_SHORT_FRAME_BYTES else 9  # ZMTP 3: flags, then the length
+        frame_bytes = size_bytes + cipher_bytes
+        header_bytes = 2 if frame_bytes <= _LONGEST_SHORT_FRAME_BYTES else 9  # ZMTP 3: flags, then the length
         self.messages += copies
         self.information_bits += bits
         self.payload_bytes += copies * size_bytes
-        wire_bytes = copies * (size_bytes + header_bytes)
+        wire_bytes = copies * (frame_bytes + header_bytes)
         self.wire_bytes += wire_bytes
         return wire_bytes
 

@@ -17,7 +17,7 @@ class Plan:
     packs: int  # processes of agents
 
 
-def make_plan(scenario: Scenario, packs: int) -> Plan:
+def make_plan(scenario: Scenario, packs: int, *, encrypted: bool = False) -> Plan:
     """Deals the agents, in the scenario's order, into at most `packs` packs of nearly equal size.
 
     An agent that a fault names is then taken out into a pack of its own.
@@ -37,6 +37,7 @@ def make_plan(scenario: Scenario, packs: int) -> Plan:
     packed: list[list[Player]] = [[] for _ in dealt]
     for player in cast:
         part = player.part
+        part.encrypted = encrypted
         for name in part.calls:
             players[name].part.callers[part.name] = part.kind
         for name in part.follows:

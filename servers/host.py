@@ -10,6 +10,7 @@ from ..protocol.role import SAMPLE, Effects, Report, Role
 from .division import Division, Guest
 
 _REMEMBERED_GROUPS = 8192
+_WORST = 1e140  # stands for a total that is not a number, so that no agent's formula can stop the server
 
 _guest = functools.lru_cache(maxsize=4096)(Guest)  # in the simulator many servers are told the same utility
 
@@ -27,9 +28,13 @@ class Host(Role):
     def learn(self, agent: str, utility: Utility) -> None:
         if agent not in self.known:
             try:
-                self.known[agent] = _guest(utility.formula, utility.coefficients, tuple(self.resources))
-            except (ValueError, KeyError) as error:
+                guest = _guest(utility.formula, utility.coefficients, tuple(self.resources))
+                alone = self._division.utility([guest])
+            except (ValueError, LookupError, ArithmeticError) as error:
                 raise BadMessageError("not a utility of this server's resources") from error
+            if not abs(alone) <= _WORST:
+                raise BadMessageError("the utility is not finite here")
+            self.known[agent] = guest
 
     def report(self, at: float, guests: Iterable[str]) -> Effects:
         """Each guest's amounts."""
@@ -38,4 +43,5 @@ class Host(Role):
         yield Report(SAMPLE, at, (dict(zip(names, amounts, strict=True)),))
 
     def _utility(self, guests: tuple[str, ...]) -> float:
-        return self._division.utility([self.known[name] for name in guests])
+        utility = self._division.utility([self.known[name] for name in guests])
+        return utility if abs(utility) <= _WORST else -_WORST

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..protocol.arrays import from_bytes
 from ..protocol.contract import CONTROL_UNIT
-from ..protocol.encoding import BadMessageError
+from ..protocol.encoding import LARGEST, BadMessageError, StaleMessageError
 from ..protocol.messages import Capacity, Demand, Join, Leave, Load, Message, Tick, Turnover
 from ..protocol.role import SAMPLE, Effects, Finish, Report, Role, Send, SetTimer
 from ..protocol.rounds import HEARTBEAT_ROUNDS, SERVERS_TURN, Echo, RoundRole
@@ -25,7 +25,8 @@ class Meter(RoundRole, ABC):
     turn = SERVERS_TURN
 
     capacity: list[float]
-    agents: list[str]
+    agents: dict[str, int]  # each with the number that it plays
+    signed: bool  # a demand may be below 0
     patience: float  # how long a silent agent is waited for, in the clock's units
 
     def __post_init__(self) -> None:
@@ -36,6 +37,7 @@ class Meter(RoundRole, ABC):
         self._heard_in = dict.fromkeys(self.agents, -1)  # the round in which each last spoke
         self._awaited = set(self.agents)
         self._round_has_begun = True  # in lock-step the meter may get to a round before the control unit does
+        self._demanded_to: dict[str, int] = {}  # the round of each one's latest demand
         self._knows_round = True
         self._quiet_checks = self._closed = self._spoke_in = 0
         self._totals, self._sum, self._overdrawn = (np.zeros(len(self.capacity)) for _ in range(3))
@@ -65,8 +67,8 @@ class Meter(RoundRole, ABC):
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert isinstance(message, (Demand, Join, Leave, Tick))
-        if isinstance(message, Demand) and (not message.amounts or len(message.amounts) % (8 * len(self.capacity))):
-            raise BadMessageError("the demand is for another number of resources")
+        if not isinstance(message, Join):
+            self._check(sender, message)
         if not self._knows_round and not isinstance(message, Join):
             self.round, self._knows_round = message.round, True
         if isinstance(message, Demand):
@@ -109,6 +111,20 @@ class Meter(RoundRole, ABC):
             figures = (self._totals, self._sum / self._closed, self._peak, self._overdrawn)
             yield Report(SAMPLE, self.round - 1, tuple(values.tolist() for values in figures))
 
+    def _check(self, sender: str, message: Demand | Leave | Tick) -> None:
+        self.check_round(message.round)
+        if self.lockstep and self._knows_round and message.round > self.round + 1:
+            raise BadMessageError("that round has not begun")
+        if isinstance(message, Demand):
+            if len(message.amounts) != 8 * len(self.capacity) * self.agents[sender]:
+                raise BadMessageError("the demand is for another number of agents or resources")
+            if message.round <= self._demanded_to.get(sender, -1):
+                raise StaleMessageError
+            # The last byte of a little-endian number holds its sign.
+            if not (self.signed or message.amounts[7::8].isascii() or from_bytes(message.amounts, 1).min() >= 0):
+                raise BadMessageError("a negative demand")
+            self._demanded_to[sender] = message.round
+
     def _welcome(self, agent: str) -> Effects:
         self.turnover |= self.round > 0
         if agent not in self._due_from:
@@ -129,7 +145,7 @@ class Meter(RoundRole, ABC):
     def _close_round(self) -> Effects:
         amounts = from_bytes(b"".join(self._amounts.values()), len(self.capacity))
         # An exactly rounded sum is the same in any order, so packing cannot tip a total that sits on the capacity.
-        totals = [_exact_sum(column) for column in amounts.T.tolist()]
+        totals = [min(max(math.fsum(column), -LARGEST), LARGEST) for column in amounts.T.tolist()]
         if readings := self.readings(totals) or [Tick(self.round)] * (self.round - self._spoke_in >= HEARTBEAT_ROUNDS):
             self._spoke_in = self.round
         yield from (Send(CONTROL_UNIT, reading) for reading in readings)
@@ -149,13 +165,6 @@ class Meter(RoundRole, ABC):
         self._awaited = {agent for agent in due if self._heard_in[agent] < self.round}
         if self.lockstep and not self._awaited:
             yield Send(CONTROL_UNIT, Tick(closed))  # which answers when the next round begins
-
-
-def _exact_sum(values: list[float]) -> float:
-    try:
-        return math.fsum(values)
-    except OverflowError:
-        return sum(values)
 
 
 @dataclass(kw_only=True)

@@ -4,13 +4,13 @@ from collections import defaultdict, deque
 from dataclasses import dataclass
 
 from ..protocol.draws import stream
-from ..protocol.encoding import BadMessageError
+from ..protocol.encoding import BadMessageError, FloodError, StaleMessageError
 from ..protocol.messages import Delay, Job, Message
-from ..protocol.role import SAMPLE, Effects, RoleError, Send, SetTimer
-from ..protocol.text import quote
+from ..protocol.role import SAMPLE, Effects, Send, SetTimer
 from ..protocol.timed import TimedRole
 
-MAX_JOBS = 1_000_000
+MAX_JOBS = 100_000
+"""Of one agent at one server."""
 
 
 @dataclass(kw_only=True)
@@ -19,12 +19,16 @@ class Queue(TimedRole):
     seed: int
     rate: float
     exponential: bool
+    expected: dict[str, list[list[str]]]  # for each agent's jobs: who may send one here, then the servers that follow
 
     def __post_init__(self) -> None:
         self._service = stream(self.seed, self.name, "service")
         self._jobs: deque[tuple[float, Job]] = deque()  # each with the time it will be done; the first is in service
         self._busy_until = 0.0  # its own account of time, so that late timers do not lower its rate
         self._served = 0
+        self._expected = {(agent, way[0], tuple(way[1:])) for agent, ways in self.expected.items() for way in ways}
+        self._numbered_to: dict[tuple[str, int], int] = {}  # the latest job of each agent, by the servers still ahead
+        self._present = dict.fromkeys(self.expected, 0)
         self._ended: defaultdict[str, list[float]] = defaultdict(lambda: [0, 0.0])  # each agent's jobs, and their waits
         self._peak_waiting = 0
         self._total_wait = 0.0  # the integral of the jobs waiting, up to `_counted_to`
@@ -35,8 +39,15 @@ class Queue(TimedRole):
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert isinstance(message, Job)
-        if message.waited < 0:
-            raise BadMessageError("a negative wait")
+        if (message.agent, sender, message.onward) not in self._expected:
+            raise BadMessageError("not that agent's route, or not its job")
+        if not 0 <= message.waited <= (0 if sender == message.agent else 2 * self.until):
+            raise BadMessageError("no job has waited so long")
+        if message.number == self._numbered_to.get(visit := (message.agent, len(message.onward))):
+            raise StaleMessageError
+        if self._present[message.agent] >= MAX_JOBS:
+            raise FloodError
+        self._numbered_to[visit] = message.number
         yield from self._release(now)
         self._admit(now, message)
         if len(self._jobs) == 1:
@@ -55,11 +66,7 @@ class Queue(TimedRole):
         return figures
 
     def _admit(self, now: float, job: Job) -> None:
-        if len(self._jobs) >= MAX_JOBS:
-            raise RoleError(
-                f"server {quote(self.name)}: {MAX_JOBS:,} jobs are waiting at time {now:.6g}, which is the limit. "
-                "Lower the agents' max_rate"
-            )
+        self._present[job.agent] += 1
         self._count_waiting(now)
         starts_at = max(now, self._busy_until)
         self._busy_until = starts_at + (self._service.expovariate(self.rate) if self.exponential else 1 / self.rate)
@@ -72,6 +79,7 @@ class Queue(TimedRole):
             self._count_waiting(self._jobs[0][0])
             done_at, job = self._jobs.popleft()
             self._served += 1
+            self._present[job.agent] -= 1
             if not job.onward:
                 ended = self._ended[job.agent]
                 ended[0] += 1

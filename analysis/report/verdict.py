@@ -39,6 +39,8 @@ def run_facts(summary: Summary) -> list[Fact]:
     packing = "agents packed" if summary["packed"] else "one for each role"
     ran = f"as {summary['processes']:,} processes ({packing}), in {seconds['start']:.1f} + {seconds['run']:.1f} s"
     facts = [("Ran", f"in the simulator, in {seconds['run']:.1f} s" if summary["runtime"] == "simulator" else ran)]
+    if summary.get("secure"):
+        facts.append(("Encryption", "CURVE, whose bytes are counted"))
     if summary["allocation"] is not None or summary["servers"]:
         facts += _score_facts(summary)
     if summary["common_knowledge"]:

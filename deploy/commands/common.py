@@ -4,11 +4,14 @@ import contextlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ...protocol.text import printable
+
+if TYPE_CHECKING:
+    from ...scenarios.scenario import Scenario
 
 STATUS = {"finished": 0, "failed": 1, "interrupted": 130}
 _BAD_INPUT = 2
@@ -23,6 +26,10 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and 
 Seed = Annotated[int | None, typer.Option(help="The seed of every random draw.")]
 Rounds = Annotated[int | None, typer.Option(help="The length of a round-based run.")]
 Duration = Annotated[float | None, typer.Option(help="The length of a queueing run, in model time.")]
+Clock = Annotated[str | None, typer.Option(metavar="lockstep|wall", help="What starts a round.")]
+Speed = Annotated[float | None, typer.Option(help="Rounds or model time per second, on the wall clock.")]
+Processes = Annotated[int | None, typer.Option(help="How many processes the agents get.")]
+Insecure = Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback with no keys and no encryption.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results, instead of one in runs/.")]
 
 
@@ -33,6 +40,15 @@ def read_changes(changes: list[str] | None, **keys: Any) -> dict[str, Any]:
     return dict(map(parse_assignment, changes or [])) | {
         key: value for key, value in keys.items() if value not in (None, "")
     }
+
+
+def load_scenario(scenario: str, changes: list[str] | None, **keys: Any) -> "Scenario":
+    from ..api import load
+
+    loaded = load(scenario, read_changes(changes, **keys))
+    for warning in loaded.warnings:
+        tell(f"warning: {warning}")
+    return loaded
 
 
 @contextlib.contextmanager

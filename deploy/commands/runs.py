@@ -1,7 +1,8 @@
 """The commands that run or solve one scenario."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,20 +10,25 @@ from .common import (
     STATUS,
     Algorithm,
     Changes,
+    Clock,
     Duration,
+    Insecure,
     Json,
     Out,
+    Processes,
     Rounds,
     ScenarioName,
     Seed,
+    Speed,
+    load_scenario,
     print_json,
-    read_changes,
     refusing_bad_input,
     tell,
 )
 
 if TYPE_CHECKING:
     from ...scenarios.scenario import Scenario
+    from ..runner import Options
 
 
 def run(
@@ -32,24 +38,34 @@ def run(
     seed: Seed = None,
     rounds: Rounds = None,
     duration: Duration = None,
-    clock: Annotated[str | None, typer.Option(metavar="lockstep|wall", help="What starts a round.")] = None,
-    speed: Annotated[float | None, typer.Option(help="Rounds or model time per second, on the wall clock.")] = None,
-    processes: Annotated[int | None, typer.Option(help="How many processes the agents get.")] = None,
+    clock: Clock = None,
+    speed: Speed = None,
+    processes: Processes = None,
     changes: Changes = None,
     out: Out = None,
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Listen on this port and the next ones.")] = None,
     nodes: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write a file for each process, and wait for `apportion node`.")
     ] = None,
+    hosts: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--host", metavar="[NAME=]ADDRESS", help="With --nodes: where this machine, or a role, is dialled."
+        ),
+    ] = None,
+    secure: Annotated[bool, typer.Option("--secure", help="Use keys and encryption on loopback too.")] = False,
+    insecure: Insecure = False,
     json: Json = False,
 ) -> None:
     """Run a scenario, and score it against the central optimum."""
-    from ..display import show_run
-    from ..progress import run_progress
-    from ..runner import Options, execute
+    from ...scenarios.errors import InputError
+    from ..runner import Options
+    from ..site import Site, parse_hosts
 
     with refusing_bad_input():
-        loaded = _load(
+        if secure and insecure:
+            raise InputError("--secure and --insecure do not go together")
+        loaded = load_scenario(
             scenario,
             changes,
             algorithm=algorithm,
@@ -59,11 +75,20 @@ def run(
             clock=clock,
             speed=speed,
         )
-        with run_progress(loaded) as on_progress:
-            options = Options(
-                sim=sim, processes=processes, out=out, port=port, nodes=nodes, on_progress=on_progress, on_notice=tell
-            )
-            result = execute(loaded, options)
+    site = Site(port=port, nodes=nodes, hosts=parse_hosts(hosts or []), secure=secure if secure or insecure else None)
+    run_and_show(loaded, Options(sim=sim, processes=processes, out=out, site=site), json=json)
+
+
+def run_and_show(loaded: "Scenario", options: "Options", *, json: bool) -> None:
+    from ..display import show_run
+    from ..progress import run_progress
+    from ..runner import execute
+    from ..site import INSECURE_WARNING
+
+    if options.site.is_remote and not options.site.is_encrypted:
+        tell(f"warning: {INSECURE_WARNING}")
+    with refusing_bad_input(), run_progress(loaded) as on_progress:
+        result = execute(loaded, replace(options, on_progress=on_progress, on_notice=tell))
     summary = result.summary
     print_json(summary) if json else show_run(summary, result.folder)
     for warning in summary["warnings"][len(loaded.warnings) :]:
@@ -87,26 +112,10 @@ def solve(
     from ..runner import solve_centrally
 
     with refusing_bad_input():
-        loaded = _load(scenario, changes, algorithm=algorithm)
+        loaded = load_scenario(scenario, changes, algorithm=algorithm)
         summary, folder = solve_centrally(loaded, out, keep_tables=True)
     print_json(summary) if json else show_solution(summary, folder)
     for warning in summary["warnings"][len(loaded.warnings) :]:
         tell(f"warning: {warning}")
     if json and folder:
         tell(f"Results are in {folder}")
-
-
-def node(file: Annotated[Path, typer.Argument(help="One of the files that `run --nodes` writes.")]) -> None:
-    """Run one process of a cluster."""
-    from .. import __main__ as entry
-
-    raise typer.Exit(entry.node(file))
-
-
-def _load(scenario: str, changes: list[str] | None, **keys: Any) -> "Scenario":
-    from ..api import load
-
-    loaded = load(scenario, read_changes(changes, **keys))
-    for warning in loaded.warnings:
-        tell(f"warning: {warning}")
-    return loaded

@@ -113,14 +113,14 @@ def sweep(
     json: Json = False,
 ) -> None:
     """Run every combination of some values with several seeds. The same command resumes one that was cut short."""
-    from ..run_folder import SUMMARY
+    from ..run_folder import RUNS, SUMMARY
     from ..study_folder import claim
     from ..sweep import JOURNAL, Sweep, parse_variations
 
     with _studying("sweep", sim, scheduler) as workers:
         recipe = _recipe(scenario, changes, algorithm=algorithm, rounds=rounds, duration=duration)
         planned = Sweep(recipe, parse_variations(vary or []), seeds)
-        unfinished = (path.parent for path in Path("runs").glob(f"*/{JOURNAL}") if not path.with_name(SUMMARY).exists())
+        unfinished = (path.parent for path in RUNS.glob(f"*/{JOURNAL}") if not path.with_name(SUMMARY).exists())
         folder = claim(out or next(filter(planned.began_in, unfinished), None), f"{planned.name}-sweep")
         try:
             document = planned.run(folder, workers)

@@ -58,6 +58,11 @@ class DelayRateAlgorithm(Algorithm[FlowProblem]):
     ) -> list[Player]:
         shared = {"seed": conditions.seed, "sample_every": conditions.length / SAMPLES}
         hops = sorted({hop for route in problem.routes for hop in itertools.pairwise(route) if hop[0] != hop[1]})
+        expected: list[dict[str, list[list[str]]]] = [{} for _ in problem.servers]
+        for name, servers in zip(problem.agents, problem.routes, strict=True):
+            way = [name, *(problem.servers[server] for server in servers)]
+            for hop, server in enumerate(servers):
+                expected[server].setdefault(name, []).append([way[hop], *way[hop + 2 :]])
         players = []
         for server, name in enumerate(problem.servers):
             settings = shared | {
@@ -65,6 +70,7 @@ class DelayRateAlgorithm(Algorithm[FlowProblem]):
                 "until": conditions.length,
                 "rate": float(problem.rates[server]),
                 "exponential": problem.exponential[server],
+                "expected": expected[server],
             }
             calls = {problem.servers[to]: Kind.SERVER for sender, to in hops if sender == server}
             players.append(Player(self.part(name, Kind.SERVER, Queue, settings, calls=calls)))

@@ -10,6 +10,9 @@ from ..algorithm import Algorithm, Player
 from ..placement import PlacementProblem, read_placement
 from ..source import Source
 
+UTILITY_BYTES = 2**17
+"""Enough for the longest formula with its coefficients."""
+
 
 class PlacementAlgorithm(Algorithm[PlacementProblem]):
     problem = PlacementProblem
@@ -25,6 +28,7 @@ class PlacementAlgorithm(Algorithm[PlacementProblem]):
         self, problem: PlacementProblem, server: int, role: type[Role], settings: dict[str, Any], **links: Any
     ) -> Player:
         own = {"resources": problem.resources, "capacity": problem.capacity[server].tolist()}
+        links = {"largest_message_bytes": UTILITY_BYTES} | links
         return Player(self.part(problem.servers[server], Kind.SERVER, role, settings | own, **links))
 
     def guest(self, problem: PlacementProblem, agent: int, role: type[Role], settings: dict[str, Any]) -> Player:

@@ -14,7 +14,7 @@ from ..algorithm import AuditCase, Conditions, Parameters, Player, given_paramet
 from ..errors import Strict
 from ..placement import PlacementProblem
 from ..source import Source
-from .placement_algorithm import PlacementAlgorithm
+from .placement_algorithm import UTILITY_BYTES, PlacementAlgorithm
 
 MAX_SAMPLES = 10**9
 
@@ -72,10 +72,13 @@ class SamplingAlgorithm(PlacementAlgorithm):
         }
         own = {"seed": conditions.seed, "agents": len(problem.agents), "servers": problem.servers, "batch": batch}
         calls = {CONTROL_UNIT: Kind.CONTROL_UNIT}
+        room = {"largest_message_bytes": UTILITY_BYTES + 5 * batch * len(problem.agents)}
         return [
-            Player(self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, Sampler, shared | own)),
+            Player(
+                self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, Sampler, shared | own, largest_message_bytes=UTILITY_BYTES)
+            ),
             *(
-                self.host(problem, server, SampledHost, shared | {"agents": problem.agents}, calls=calls)
+                self.host(problem, server, SampledHost, shared | {"agents": problem.agents}, calls=calls, **room)
                 for server in range(len(problem.servers))
             ),
             *(self.guest(problem, agent, SampledGuest, shared) for agent in range(len(problem.agents))),

@@ -136,10 +136,12 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
             role, settings = self.server(of(resources))
             settings |= shared | {
                 "capacity": problem.capacity[resources].tolist(),
-                "agents": [agent.part.name for agent in agents if name in agent.part.calls],
+                "agents": {agent.part.name: len(agent.agents) for agent in agents if name in agent.part.calls},
+                "signed": bool((problem.low[:, resources] < 0).any()),
                 "patience": patience,
             }
             hubs.append(self.part(name, Kind.SERVER, role, settings, calls={CONTROL_UNIT: Kind.CONTROL_UNIT}))
+            hubs[-1].largest_message_bytes += 8 * len(resources) * max(settings["agents"].values(), default=0)
         return [*map(Player, hubs), *agents]
 
     def _agent(self, problem: ShareProblem, agents: Indices, casting: Casting) -> Player:

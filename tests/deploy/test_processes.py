@@ -184,3 +184,18 @@ def test_the_limit_on_open_files_is_raised_or_the_run_is_refused():
     assert "open files" in apportion("run", "cloud", status=2, preexec_fn=limited(64, 64)).stderr
     assert not Path("runs").exists()
     assert "63 processes" in apportion("run", "cloud", "--rounds", 5, preexec_fn=limited(64, 1024)).stdout
+
+
+@pytest.mark.realtime
+@pytest.mark.parametrize("name", ["control-unit", "x-pool", "a"])
+def test_in_lock_step_a_node_that_is_killed_and_started_again_rejoins(name, launch):
+    scenario = share(["x^2 + y^2", "2 * (x^2 + y^2)"], {"x": 6, "y": 3}, rounds=2500, patience=2)
+    launcher = launch("run", scenario, "--nodes", "nodes", "--json")
+    assert "apportion node" in launcher.stderr.readline()
+    nodes = {path.stem: launch("node", path) for path in Path("nodes").glob("*.toml")}
+    until(lambda: psutil.Process(nodes["b"].pid).io_counters().write_count > 1500)
+    nodes[name].kill()
+    launch("node", f"nodes/{name}.toml")
+    summary = finish(launcher)
+    assert ([(f["kind"], f["names"]) for f in summary["faults"]], summary["lost"]) == ([("crash", [name])], [])
+    assert summary["error"] < 1e-3

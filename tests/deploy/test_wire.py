@@ -15,6 +15,7 @@ import zmq
 from support import TIMEOUT, apportion, finish, flow, share, until
 
 GREETING_BYTES = 64
+SEALED_SUBSCRIBE_BYTES = 2 + 33 + len(b"\x09SUBSCRIBE")
 COMMAND, LONG = 0b100, 0b010  # flags of a ZMTP frame
 
 
@@ -60,8 +61,8 @@ def after_handshake(stream):
     """The bytes that follow the greeting and the opening commands, READY and SUBSCRIBE."""
     position = GREETING_BYTES
     while position < len(stream) and stream[position] & COMMAND:
-        assert not stream[position] & LONG
-        position += 2 + stream[position + 1]
+        size_bytes = 8 if stream[position] & LONG else 1
+        position += 1 + size_bytes + int.from_bytes(stream[position + 1 : position + 1 + size_bytes])
     return len(stream[position:])
 
 
@@ -76,8 +77,9 @@ def node_files(launcher):
         (lambda: share(["x^2 + y^2", "2 * x^2 + y^2"], {"x": 1, "y": 1}, "aimd", rounds=300), []),
         (lambda: share([{"cost": "x^2", "count": 80}], {"x": 40}, "omega", rounds=100), ["--processes", 2]),
         (lambda: flow([{"route": "s t"}, {"route": "t"}], {"s": 50, "t": 50}, duration=10), []),
+        (lambda: share([{"cost": "x^2", "count": 56}], {"x": 9}, "aimd", rounds=100), ["--processes", 2, "--secure"]),
     ],
-    ids=["short frames", "long frames", "jobs"],
+    ids=["short frames", "long frames", "jobs", "encrypted"],
 )
 def test_wire_bytes_are_what_a_relay_sees(scenario, options, launch):
     launcher = launch("run", scenario(), "--nodes", "nodes", "--json", *options)
@@ -96,6 +98,7 @@ def test_wire_bytes_are_what_a_relay_sees(scenario, options, launch):
     for relay in relays.values():
         relay.close()
     seen = sum(after_handshake(stream) for relay in relays.values() for stream in relay.streams)
+    seen -= 2 * SEALED_SUBSCRIBE_BYTES * summary["secure"]  # under CURVE that command looks like a message
     assert sum(each["wire_bytes"] for each in summary["traffic"].values()) == seen > 10_000
 
 

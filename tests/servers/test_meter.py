@@ -8,7 +8,14 @@ from apportion.servers.meter import BitMeter, LoadMeter
 
 def make(kind=LoadMeter, agents="ab", lockstep=True, **settings):
     meter = kind(
-        rounds=99, lockstep=lockstep, sample_every=99, capacity=[10.0], agents=list(agents), patience=3, **settings
+        rounds=99,
+        lockstep=lockstep,
+        sample_every=99,
+        capacity=[10.0],
+        agents=dict.fromkeys(agents, 1),
+        signed=False,
+        patience=3,
+        **settings,
     )
     list(meter.start(0))
     return meter

@@ -8,7 +8,8 @@ from apportion.servers.queue import Queue
 
 
 def queue(exponential=False):
-    return Queue(name="s", seed=1, rate=2, exponential=exponential, until=1e9, sample_every=1e9)
+    expected = {"a": [["a"]], "b": [["r", "t", "u"]]}
+    return Queue(expected=expected, name="s", seed=1, rate=2, exponential=exponential, until=1e9, sample_every=1e9)
 
 
 def sent(effects):
@@ -18,7 +19,7 @@ def sent(effects):
 def test_serves_in_order_and_adds_its_wait_to_each_job():
     server = queue()
     assert sent(server.receive(0.0, "a", Job("a", 1, (), 0.0))) == []
-    assert sent(server.receive(0.25, "b", Job("b", 1, ("t", "u"), 3.0))) == []
+    assert sent(server.receive(0.25, "r", Job("b", 1, ("t", "u"), 3.0))) == []
     assert sent(server.wake(0.5, "done")) == [Send("a", Delay(1, 0.0))]
     assert sent(server.wake(1.0, "done")) == [Send("t", Job("b", 1, ("u",), 3.25))]
 

@@ -1,0 +1,131 @@
+"""Writes the folder of `apportion compose`."""
+
+import os
+import re
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import tomli_w
+import yaml
+
+from ...protocol.guard import OBSERVER
+from ...protocol.text import quote
+from ...scenarios.catalog import RESOLVED_FILE
+from ...scenarios.errors import InputError
+from ...scenarios.scenario import Scenario
+from ..layout import Layout, key_file, settings_file
+from ..node_settings import FORMAT
+from ..run_folder import scenario_files
+from ..runner import Options, Run
+from ..site import FIRST_PORT, Endpoint, Site
+from ..writing import PRIVATE, write_new
+from .image import DEFAULT_BASE, build_context, image_name
+from .services import KEYS, OBSERVER_SERVICE, RESULTS, Project, Service, compose_file, service_names, stack_file
+
+COMPOSE_FILE, SCRIPT = "compose.yaml", "run.sh"
+
+_UNPRIVILEGED = 10001  # the containers' user, if root writes the folder
+_WAIT_SECONDS = 600.0
+_IMAGE = re.compile(r"[\w][\w./:@-]*", re.ASCII)
+_SCRIPT = """#!/bin/sh
+# Runs the cluster to its end, leaves the results in runs/, and exits with the run's status.
+set -eu
+cd "$(dirname "$0")"
+if docker compose version > /dev/null 2>&1; then compose="docker compose"; else compose=docker-compose; fi
+trap '$compose stop observer; $compose down' EXIT
+trap 'exit 130' INT TERM
+docker image inspect {image} > /dev/null 2>&1 || $compose {fetch} observer
+$compose up --detach --no-build
+observer=$($compose ps --all --quiet observer)
+docker logs --follow "$observer"
+exit "$(docker wait "$observer")"
+"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices:
+    processes: int | None = None
+    swarm: bool = False
+    insecure: bool = False
+    base: str = DEFAULT_BASE
+    image: str | None = None  # one that exists, in place of building
+    wheels: Path | None = None
+
+
+def write_compose(scenario: Scenario, out: Path, choices: Choices) -> Project:
+    """The folder appears whole or not at all."""
+    if os.path.lexists(out) and (not out.is_dir() or any(out.iterdir())):
+        raise InputError(f"{out}: is not empty, and is never overwritten. Choose another --out")
+    for name in (choices.base, choices.image):
+        if name is not None and not _IMAGE.fullmatch(name):
+            raise InputError(f"{quote(name)} is not the name of an image")
+    services, private = _settings(scenario, choices)
+    context = {} if choices.image else build_context(choices.wheels)
+    is_root = os.geteuid() == 0
+    project = Project(
+        services=services,
+        image=choices.image or image_name(context, choices.base),
+        base=None if choices.image else choices.base,
+        user=_UNPRIVILEGED if is_root else os.geteuid(),
+        group=_UNPRIVILEGED if is_root else os.getegid(),
+    )
+    public = {f"image/{path}": content for path, content in context.items()}
+    document = stack_file(project) if choices.swarm else compose_file(project)
+    public[COMPOSE_FILE] = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=120).encode()
+    if not choices.swarm:
+        public[SCRIPT] = _SCRIPT.format(image=project.image, fetch="build" if context else "pull").encode()
+    _write(out, public, private, project)
+    return project
+
+
+def _settings(scenario: Scenario, choices: Choices) -> tuple[list[Service], dict[str, bytes]]:
+    plan = Run(scenario, Options(processes=choices.processes, site=Site(secure=not choices.insecure))).plan
+    names = {OBSERVER: OBSERVER_SERVICE} | service_names(list(plan.processes))
+    ports: dict[str, int] = {}
+
+    def endpoint(owner: str) -> Endpoint:
+        ports[owner] = ports.get(owner, FIRST_PORT - 1) + 1
+        return Endpoint(f"tcp://0.0.0.0:{ports[owner]}", f"tcp://{names[owner]}:{ports[owner]}")
+
+    layout = Layout(plan, scenario.conditions, _WAIT_SECONDS)
+    layout.assign(endpoint, encrypted=not choices.insecure, insecure=choices.insecure)
+    observer = {
+        "format": FORMAT,
+        "scenario": RESOLVED_FILE,
+        "listen": layout.observer,
+        "keys": KEYS if layout.observer_keys else "",
+        "insecure": choices.insecure,
+        "results": RESULTS,
+    } | ({"processes": choices.processes} if choices.processes else {})
+    own = scenario_files(scenario) | {"observer.toml": tomli_w.dumps(observer).encode()}
+    files = {f"settings/{OBSERVER_SERVICE}/{name}": content for name, content in own.items()}
+    mounted = {OBSERVER: {name: f"settings/{OBSERVER_SERVICE}/{name}" for name in own}}
+    for node in layout.nodes:
+        node.supervised = True
+        mounted[node.name] = {"node.toml": f"settings/{names[node.name]}.toml"}
+        files[f"settings/{names[node.name]}.toml"] = settings_file(node, KEYS)
+    services = []
+    for name, keys in ((OBSERVER, layout.observer_keys), *((node.name, node.keys) for node in layout.nodes)):
+        services.append(Service(names[name], mounted[name], f"keys/{names[name]}.key" if keys else None))
+        if keys:
+            files[f"keys/{names[name]}.key"] = key_file(keys)
+    return services, files
+
+
+def _write(out: Path, public: dict[str, bytes], private: dict[str, bytes], project: Project) -> None:
+    draft = out.absolute().with_name(f".{out.absolute().name}.{os.getpid()}.part")
+    try:
+        (draft / "runs").mkdir(parents=True)
+        for path, content in (public | private).items():
+            (draft / path).parent.mkdir(parents=True, exist_ok=True)
+            write_new(draft / path, [content], mode=PRIVATE if path in private else 0o777 if path == SCRIPT else 0o666)
+        for path in ("runs", *private) if project.user != os.geteuid() else ():
+            os.chown(draft / path, project.user, project.group)
+        out.mkdir(exist_ok=True)
+        for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == COMPOSE_FILE):
+            entry.rename(out / entry.name)
+    except OSError as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror}") from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)

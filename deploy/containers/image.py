@@ -1,0 +1,53 @@
+"""The build context of the containers' image. It is made from the installed package, so it needs no checkout."""
+
+import hashlib
+import importlib.metadata
+import importlib.util
+import re
+from pathlib import Path
+
+from ...scenarios.errors import InputError
+
+DEFAULT_BASE = "python:3.11-slim"
+
+_PACKAGES = ("protocol", "agents", "servers", "control_unit", "scenarios", "analysis", "deploy")
+_SUFFIXES = (".py", ".toml", ".csv", ".html")
+
+
+def build_context(wheels: Path | None) -> dict[str, bytes]:
+    """Files by their path in the context."""
+    files = {
+        "Dockerfile": Path(__file__).parents[1].joinpath("Dockerfile").read_bytes(),
+        "requirements.txt": requirements().encode(),
+        "wheels/README": b"Wheels in this folder are installed in place of downloads.\n",
+    }
+    for package in _PACKAGES:
+        spec = importlib.util.find_spec(f"apportion.{package}")
+        assert spec is not None
+        assert spec.origin is not None
+        folder = Path(spec.origin).parent
+        for path in sorted(path for path in folder.rglob("*") if path.suffix in _SUFFIXES):
+            files[f"apportion/{package}/{path.relative_to(folder).as_posix()}"] = path.read_bytes()
+    if wheels is not None:
+        if not (found := sorted(wheels.glob("*.whl"))):
+            raise InputError(f"--wheels {wheels}: holds no .whl files")
+        files |= {f"wheels/{path.name}": path.read_bytes() for path in found}
+    return files
+
+
+def requirements() -> str:
+    """The package's own, at the versions installed here, so that the containers give the same numbers."""
+    lines = []
+    for requirement in importlib.metadata.requires("apportion") or []:
+        if "extra ==" not in requirement:
+            name = re.split(r"[^\w.-]", requirement)[0]
+            lines.append(f"{name}=={importlib.metadata.version(name)}\n")
+    return "".join(lines)
+
+
+def image_name(context: dict[str, bytes], base: str) -> str:
+    """It changes with the content, so an old image is never taken for a new one."""
+    digest = hashlib.blake2b(base.encode(), digest_size=6)
+    for path, content in context.items():
+        digest.update(path.encode() + content)
+    return f"apportion:{digest.hexdigest()}"

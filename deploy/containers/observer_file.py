@@ -1,0 +1,41 @@
+"""The settings of an observer whose nodes have been given theirs beforehand."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ...protocol.addresses import stays_here
+from ...scenarios.errors import InputError, Strict, validate
+from ...scenarios.files import read_bytes
+from ..keys import read_keys
+from ..site import Site
+
+
+class ObserverFile(Strict):
+    """Paths are from the folder of the file."""
+
+    format: Literal[1]
+    scenario: str
+    listen: Annotated[str, Field(min_length=1)]
+    keys: str = ""
+    insecure: bool = False
+    results: str = "runs"
+    processes: int | None = None
+
+
+def read_observer(path: Path) -> tuple[ObserverFile, Site]:
+    content = read_bytes(path)
+    try:
+        document = tomllib.loads(content.decode("utf-8-sig"))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from None
+    settings = validate(ObserverFile, document, lambda key, cause: InputError(f"{path}: {key}: {cause}"))
+    if not (settings.keys or settings.insecure or stays_here(settings.listen)):
+        raise InputError(f"{path}: keys: is missing. To listen beyond loopback with none, write insecure = true")
+    try:
+        keys = read_keys(path.parent / settings.keys) if settings.keys else None
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return settings, Site(listen=settings.listen, keys=keys)

@@ -1,0 +1,91 @@
+"""CURVE for one process: who may connect to it, and which role each message is really from.
+
+CURVE alone lets in anyone who knows the listener's public key, so a ZAP handler admits only the keys on a list, with
+a list for each listening socket. A routing id is the sender's own choice, and a ROUTER hands an id over to whoever
+claims it last. So each id begins with a ticket that only that caller and that listener know, and counts only when the
+message came under that caller's key.
+"""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import zmq
+
+Socket = zmq.Socket[bytes]
+
+OBSERVER = ""
+"""Stands for the observer among the names of roles."""
+
+CALLERS, FOLLOWERS = "callers", "followers"
+
+CURVE_BYTES = 33
+"""What encryption adds to each frame."""
+
+
+@dataclass(kw_only=True)
+class Keyring:
+    """One process's keys, in Z85."""
+
+    public: str
+    secret: str = field(repr=False)
+    listeners: dict[str, str] = field(default_factory=dict)  # the public key of each role that it dials
+    tickets: dict[str, str] = field(default_factory=dict, repr=False)  # for each of those
+    callers: dict[str, str] = field(default_factory=dict)  # the public key of each role that may dial it
+    followers: list[str] = field(default_factory=list)  # the public keys that may hear its broadcasts
+
+    def ticket_for(self, public: str) -> str:
+        """That of the caller with this key."""
+        return hashlib.blake2b(public.encode(), key=self.secret.encode(), digest_size=16).hexdigest()
+
+
+class _Admission:
+    def __init__(self, keys: list[str]) -> None:
+        self._keys = {key.encode() for key in keys}
+        self.refused = 0
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        self.refused += key not in self._keys
+        return key in self._keys
+
+
+class Guard:
+    def __init__(self, context: zmq.Context[Socket], keys: Keyring) -> None:
+        self._keys = keys
+        self._admissions = {CALLERS: _Admission(list(keys.callers.values())), FOLLOWERS: _Admission(keys.followers)}
+        self._routes = {name: (keys.ticket_for(key) + name).encode() for name, key in keys.callers.items()}
+        self._names = {(route, keys.callers[name]): name for name, route in self._routes.items()}
+        self._authenticator = None
+        if keys.callers or keys.followers:
+            from zmq.auth.thread import ThreadAuthenticator  # an agent listens to nobody, and does without
+
+            self._authenticator = ThreadAuthenticator(context)
+            for domain, admission in self._admissions.items():
+                self._authenticator.configure_curve_callback(domain, admission)
+            self._authenticator.start()
+
+    @property
+    def refused(self) -> int:
+        """Connections whose key was not on the list."""
+        return sum(admission.refused for admission in self._admissions.values())
+
+    def before_binding(self, socket: Socket, domain: str) -> None:
+        socket.set(zmq.CURVE_SERVER, 1)
+        socket.set(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
+        socket.set(zmq.ZAP_DOMAIN, domain.encode())
+
+    def before_dialling(self, socket: Socket, own_name: str, listener: str) -> None:
+        socket.set(zmq.CURVE_PUBLICKEY, self._keys.public.encode())
+        socket.set(zmq.CURVE_SECRETKEY, self._keys.secret.encode())
+        socket.set(zmq.CURVE_SERVERKEY, self._keys.listeners[listener].encode())
+        socket.set(zmq.ROUTING_ID, (self._keys.tickets[listener] + own_name).encode())
+
+    def route_to(self, caller: str) -> bytes:
+        return self._routes[caller]
+
+    def sender_of(self, route: bytes, frame: zmq.Frame) -> str:
+        """For an impostor that is no role's name."""
+        return self._names.get((route, str(frame.get("User-Id"))), "")
+
+    def close(self) -> None:
+        if self._authenticator is not None:
+            self._authenticator.stop()

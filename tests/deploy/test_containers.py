@@ -1,0 +1,166 @@
+"""Real containers. `APPORTION_BASE` and `APPORTION_WHEELS` serve a machine that has no image registry."""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support import apportion, buffers, placement, share, simulate, table, until
+
+pytestmark = pytest.mark.containers
+
+LONG = 900  # seconds, for building the image
+
+
+def call(*command, status=0, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=LONG, **options)
+    assert status is None or done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+@pytest.fixture(scope="module")
+def compose_command():
+    if shutil.which("docker") and call("docker", "info", status=None).returncode == 0:
+        if call("docker", "compose", "version", status=None).returncode == 0:
+            return ["docker", "compose"]
+        if shutil.which("docker-compose"):
+            return ["docker-compose"]
+    lacking = pytest.fail if os.environ.get("APPORTION_TEST_EVERYTHING") else pytest.skip
+    return lacking("there is no Docker engine with Compose")
+
+
+class Project:
+    def __init__(self, command, scenario, *options):
+        self.folder = Path(f"apportion-test-{secrets.token_hex(4)}").absolute()
+        self._command = command
+        apportion("compose", scenario, "--out", self.folder, *options)
+
+    def compose(self, *arguments, **options):
+        return call(*self._command, *arguments, cwd=self.folder, **options)
+
+    def container(self, service):
+        return self.compose("ps", "--all", "--quiet", service).stdout.strip()
+
+    def script(self, status=0):
+        call("sh", self.folder / "run.sh", status=status)
+        assert self.compose("ps", "--all", "--quiet").stdout.strip() == ""
+        return self.summary()
+
+    def summary(self):
+        (file,) = self.folder.glob("runs/*/summary.json")
+        return json.loads(file.read_text())
+
+
+@pytest.fixture
+def project(compose_command):
+    made = []
+    yield lambda *arguments: made.append(Project(compose_command, *arguments)) or made[-1]
+    for each in made:
+        each.compose("down", "--timeout", "1")
+
+
+def await_progress(observer):
+    until(lambda: " sent" in call("docker", "logs", observer).stderr)
+
+
+def test_cloud_gives_the_simulators_allocation_and_a_local_runs_folder(project):
+    cloud = project("cloud", "--processes", 2, "--rounds", 300, "--seed", 5, "--set", "patience=20")
+    summary, simulated = cloud.script(), simulate("cloud", rounds=300, seed=5)
+    assert np.abs(table(summary["allocation"]) - simulated.allocation).max() <= 1e-9
+    assert (summary["secure"], summary["processes"]) == (True, 5)
+    assert {file.name for file in cloud.folder.glob("runs/*/*")} == {file.name for file in simulated.folder.iterdir()}
+
+
+def test_tandem_gives_the_papers_rates_and_up_ends_by_itself(project):
+    tandem = project("tandem", "--speed", 3, "--duration", 45)
+    tandem.compose("up", "--exit-code-from", "observer")
+    assert table(tandem.summary()["allocation"])[:, 0] == pytest.approx([16.667, 33.333, 33.333], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        lambda: [placement(["log(x)", "2 * log(x)"], [{"x": 1}, {"x": 2}], rounds=40, speed=20), "--processes", 1],
+        lambda: ["parallel", "--duration", 200, "--speed", 60, "--set", "parameters.max_delay=0.75"],
+        lambda: [buffers([2, 4], [0.8, 0.2], duration=3000, speed=1000)],
+    ],
+    ids=["placement", "routing", "buffers"],
+)
+def test_each_other_problem_finishes(arguments, project):
+    summary = project(*arguments()).script()
+    assert (summary["status"], summary["lost"], summary["objective"] is None) == ("finished", [], False)
+
+
+def test_a_failed_run_ends_with_its_status(project):
+    summary = project(share(["-sqrt(6.5 - x)"], algorithm="aimd", parameters={"increase": 50})).script(status=1)
+    assert 'agent "a"' in summary["failure"]
+
+
+def test_the_run_outlives_a_killed_control_unit_and_an_agent_cut_off_and_stop_keeps_the_results(project):
+    run = project(
+        share(["x^2", "2 * x^2", "2 * x^2"], rounds=10**6, patience=2),
+        "--set",
+        "rounds=5000",
+        "--clock",
+        "wall",
+        "--speed",
+        10,
+    )
+    run.compose("up", "--detach", "a", "b", "c")  # before anything that they dial exists
+    run.compose("up", "--detach")
+    observer, unit, agent = map(run.container, ("observer", "control-unit", "a"))
+    await_progress(observer)
+    (inspected,) = json.loads(call("docker", "inspect", agent).stdout)
+    ((network, link),) = inspected["NetworkSettings"]["Networks"].items()
+    assert call("docker", "exec", agent, "id", "-u").stdout.strip() != "0"
+    assert "Read-only" in call("docker", "exec", agent, "touch", "/tmp/file", status=1).stderr
+
+    def await_lines(more):
+        """The observer prints a line every five seconds."""
+        lines = lambda: call("docker", "logs", observer).stderr.count(" sent")  # noqa: E731
+        wanted = lines() + more
+        until(lambda: lines() >= wanted)
+
+    # Each then takes the other's address.
+    call("docker", "kill", unit)
+    call("docker", "network", "disconnect", network, agent)
+    await_lines(2)
+    before = [link["IPAddress"]]
+    steps = [("docker", "start", unit), ("docker", "network", "connect", "--alias", "a", network, agent)]
+    for step in steps:
+        call(*step)
+    address = call("docker", "inspect", "--format", "{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}", agent)
+    assert address.stdout.strip() not in before
+    await_lines(5)
+    run.compose("stop")
+
+    summary = run.summary()
+    assert call("docker", "wait", observer).stdout.strip() == "130"
+    assert {(fault["kind"], *fault["names"]) for fault in summary["faults"] if fault["back_at"]} >= {
+        ("crash", "control-unit"),
+        ("silence", "a"),
+    }
+    assert (summary["status"], summary["lost"]) == ("interrupted", [])
+    assert table(summary["allocation"])[:, 0] == pytest.approx([3, 1.5, 1.5], rel=0.02)
+
+
+def test_a_planned_crash_is_restarted_by_the_engine(project):
+    file = share(
+        ["x^2", "2 * x^2"],
+        rounds=150,
+        patience=20,
+        faults={"crash": [{"name": "control-unit", "at": 40, "back_at": 60}]},
+    )
+    summary = project(file, "--processes", 1).script()
+    assert summary["faults"][0]["back_at"] == 60
+    assert np.abs(table(summary["allocation"]) - simulate(file).allocation).max() <= 1e-9
+
+
+def test_docker_accepts_the_stack(compose_command):
+    apportion("compose", "cloud", "--swarm", "--processes", 2, "--out", "stack")
+    assert "endpoint_mode: dnsrr" in call("docker", "stack", "config", "--compose-file", "stack/compose.yaml").stdout

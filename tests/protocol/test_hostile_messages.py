@@ -1,0 +1,109 @@
+"""No well-formed message from a neighbour, whatever it says, stops a role."""
+
+import typing
+from dataclasses import fields
+
+import msgpack
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from apportion.deploy import load
+from apportion.deploy.simulator import Simulator
+from apportion.protocol.encoding import BadMessageError, Codec
+from apportion.protocol.messages import Amounts
+from apportion.scenarios.algorithms import ALGORITHMS
+from apportion.scenarios.plan import make_plan
+
+from support import buffers, flow, placement, routing, share
+
+NUMBERS = st.sampled_from([0.0, 1.0, -1.0, 1e-300, 1e150, -1e150]) | st.floats(-100, 100)
+VALUES = {
+    int: st.integers(0, 4) | st.integers(0, 60) | st.just(2**63 - 1),
+    float: NUMBERS,
+    str: st.sampled_from(
+        ["a", "b", "s", "t", "", "log(x)", "_0*sqrt(x)", "log(-x)", "x^x^x^x", "exp(9e99*x)", "1/0", "(("]
+    ),
+    Amounts: st.lists(NUMBERS, max_size=2).map(lambda values: b"".join(msgpack.packb(v)[:0:-1] for v in values)),
+}
+CASES = {
+    "aimd": lambda: share(["x^2"] * 2, algorithm="aimd", rounds=40),
+    "omega": lambda: share(["x^2"] * 2, {"x": 1}, "omega", rounds=40, clock="wall"),
+    "one-bit-price": lambda: share(["x^2"] * 2, rounds=40),
+    "delay-rate": lambda: flow([{"route": "s t"}, {"route": "t"}], {"s": 2, "t": 2}, duration=20),
+    "sampling": lambda: placement(["log(x)"] * 2, [{"x": 1}] * 2, "sampling", parameters={"level": 0.2, "batch": 2}),
+    "migration": lambda: placement(["log(x)"] * 2, [{"x": 1}] * 2, rounds=20),
+    "full-information": lambda: routing({"s": {"rate": 1, "next": ["t"]}, "t": {"rate": 1}}, ["s"], max_states=10),
+    "slot-exchange": lambda: buffers([2, 2], [0.8, 0.2], duration=200, parameters={"interval": 5}),
+}
+
+
+def items_of(declaration):
+    hints = typing.get_type_hints(declaration)
+    kinds = [hints[field.name] for field in fields(declaration)]
+    each = [st.lists(VALUES[typing.get_args(k)[0]], max_size=3) if typing.get_origin(k) else VALUES[k] for k in kinds]
+    return st.tuples(st.just(declaration.code), *each)
+
+
+@pytest.mark.parametrize("algorithm", CASES)
+def test_a_role_outlives_whatever_its_neighbours_say(algorithm):
+    scenario = load(CASES[algorithm]())
+    parts = [player.part for player in make_plan(scenario, 2).players.values()]
+    letters = [
+        st.tuples(st.integers(0, 25), st.just(part.name), st.just(sender), items_of(clause.message))
+        for part in parts
+        for sender, kind in sorted((part.calls | part.callers | part.follows).items())
+        for clause in sorted(part.contract, key=str)
+        if (clause.sender, clause.receiver) == (kind, part.kind)
+    ]
+    dropped = set()
+
+    @settings(max_examples=120, suppress_health_check=[HealthCheck.too_slow])
+    @given(st.lists(st.one_of(letters), min_size=4, max_size=16))
+    def play(story):
+        simulator = Simulator(make_plan(scenario, 2), scenario.conditions)
+        simulator.start()
+        for steps, receiver, sender, items in story:
+            simulator.seats[receiver].gate.deliver(simulator.now, sender, msgpack.packb(items))
+            for _ in range(steps):
+                if simulator.playing:
+                    simulator.step()
+        simulator.stop()
+        simulator.tell()
+        dropped.update(simulator.recording.dropped())
+
+    play()
+    assert "malformed" in dropped
+
+
+ANYTHING = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text(max_size=5)
+    | st.binary(max_size=17),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=2), inner, max_size=2),
+    max_leaves=6,
+)
+CODEC = Codec({clause.message for algorithm in ALGORITHMS.values() for clause in algorithm.contract})
+
+
+@settings(max_examples=500)
+@given(st.integers(0, 30), st.lists(ANYTHING, max_size=4), st.integers(0, 60), st.binary(max_size=2))
+def test_the_decoder_refuses_all_that_it_could_not_have_encoded(code, items, cut, splice):
+    whole = msgpack.packb([code, *items])
+    for payload in (whole, whole[:cut] + splice + whole[cut + 1 :]):
+        try:
+            message = CODEC.decode(payload)
+        except BadMessageError:
+            continue
+        assert CODEC.decode(CODEC.encode(message)) == message
+
+
+@pytest.mark.parametrize(
+    "payload", [b"\xdd\xff\xff\xff\xff", b"\x91" * 5000, b"\xc7\x01\x05x", b"\x92\x03\xd6\xff\0\0\0\0"]
+)
+def test_a_claim_of_billions_of_items_deep_nesting_and_extension_types_are_refused(payload):
+    with pytest.raises(BadMessageError):
+        CODEC.decode(payload)
