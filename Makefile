@@ -22,7 +22,7 @@ test-long: $(VENV)/has-test
 	$(PYTEST) -m long
 
 test-containers: $(VENV)/has-test
-	$(BIN)/python -m pytest -m containers
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m containers
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
