@@ -3,7 +3,8 @@ SCENARIO ?= cloud
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 3 --dist worksteal
+# The tests start many interpreters, which should not each compile the package again.
+PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --dist worksteal --numprocesses
 PACKAGES := protocol agents servers control_unit scenarios analysis deploy
 
 .PHONY: run compose test test-long test-containers lint bench clean
@@ -15,14 +16,14 @@ compose: $(VENV)/has-product
 	folder=runs/$$(date +%Y%m%d-%H%M%S)-compose && $(BIN)/apportion compose $(SCENARIO) --processes 6 --out $$folder && sh $$folder/run.sh
 
 test: $(VENV)/has-test
-	$(PYTEST) -m 'not long and not realtime and not containers'
-	$(PYTEST) -m realtime
+	$(PYTEST) 3 -m 'not long and not realtime and not containers'
+	$(PYTEST) 5 -m realtime
 
 test-long: $(VENV)/has-test
-	$(PYTEST) -m long
+	$(PYTEST) 2 -m long
 
 test-containers: $(VENV)/has-test
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m containers
+	$(PYTEST) 2 -m containers
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .
@@ -34,6 +35,7 @@ lint: $(VENV)/has-lint
 
 bench: $(VENV)/has-test
 	$(BIN)/python benchmarks/lockstep_round.py
+	$(BIN)/python benchmarks/limiter.py
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

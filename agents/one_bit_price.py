@@ -29,7 +29,7 @@ class OneBitPrice(RoundAgent):
         self.bounds = low, np.minimum(as_table(self.high), np.maximum(low, self.ceiling))
         self.search = PriceSearch(self.initial)
         self.searched_to: int | None = 0 if self.join == 0 else None  # the round that `search` has reached
-        self.tilted = _TiltedCost(self.cost, *self.bounds)
+        self.tilted = TiltedCost(self.cost, *self.bounds)
 
     def hear(self, signal: Capacity | Omega) -> None:
         if isinstance(signal, Omega):
@@ -53,7 +53,7 @@ class OneBitPrice(RoundAgent):
             self.require_finite(share, "the best share")
 
 
-class _TiltedCost:
+class TiltedCost:
     """A cost plus the least square term that makes its best share a continuous function of the price.
 
     Without it a linear cost leaps from one bound to the other, and no price balances the total.

@@ -9,7 +9,7 @@ RUN python3 -m venv /opt/apportion \
     && if ls /build/wheels/*.whl > /dev/null 2>&1; then offline="--no-index --find-links /build/wheels"; fi \
     && /opt/apportion/bin/python -m pip install --quiet --no-cache-dir ${offline:-} --requirement /build/requirements.txt
 
-COPY apportion /opt/source/apportion
+COPY source /opt/source
 RUN chmod -R a+rX /opt/source && /opt/apportion/bin/python -m compileall -q /opt/source
 
 ENV PYTHONPATH=/opt/source

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..protocol.part import path_of
 from ..scenarios.catalog import open_scenario
 from ..scenarios.errors import InputError
 from ..scenarios.scenario import Scenario, read_scenario
@@ -32,6 +33,8 @@ def load(scenario: str | os.PathLike[str], changes: Mapping[str, Any] | None = N
     Raises `InputError`, naming the file, the key and the cause.
     """
     given = {key: value for key, value in keys.items() if value is not None}
+    if isinstance(given.get("algorithm"), type):
+        given["algorithm"] = path_of(given["algorithm"])
     return read_scenario(open_scenario(scenario), {**(changes or {}), **given})
 
 

@@ -1,16 +1,17 @@
 """Runs the experiments of `apportion audit`."""
 
 from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 from ..analysis.audit import GROWN, GROWTH, HEALTHY, Runs, describe_audit, experiments
 from ..analysis.summary import FORMAT
-from ..protocol.text import quote, suggest
 from ..scenarios.algorithms import ALGORITHMS
 from ..scenarios.catalog import open_scenario
-from ..scenarios.errors import InputError
+from ..scenarios.plugins import find_algorithm
 from ..scenarios.recipe import Recipe
 from ..scenarios.scaling import resized
+from ..scenarios.source import Source
 from .trials import StudyError, Trial, Workers
 
 _Planned = list[tuple[int, str, Trial]]  # with the column and the experiment
@@ -20,9 +21,7 @@ def built_in_cases(names: list[str] | None) -> list[Recipe]:
     """Of those algorithms, or of all."""
     recipes = []
     for name in names or ALGORITHMS:
-        if name not in ALGORITHMS:
-            raise InputError(f"--algorithm: no algorithm is named {quote(name)}. {suggest(name, ALGORITHMS)}")
-        scenario, agents, changes = ALGORITHMS[name].audit_case
+        scenario, agents, changes = find_algorithm(Source(Path(), "--algorithm", text=""), name).audit_case
         recipe = Recipe.of(open_scenario(scenario)).changed({"algorithm": name} | changes)
         recipes.append(resized(recipe, agents) if agents else recipe)
     return recipes

@@ -2,7 +2,7 @@
 
 import typer
 
-from .commands import containers, files, runs, studies
+from .commands import containers, files, runs, serving, studies
 
 app = typer.Typer(
     help="Share scarce resources among agents that tell each other nothing, and measure how well that works.",
@@ -22,6 +22,7 @@ for _command in (
     studies.audit,
     studies.sweep,
     studies.report,
+    serving.serve,
     containers.compose,
     containers.node,
     containers.observe,

@@ -13,6 +13,7 @@ from ..protocol.text import printable, quote, some
 from ..scenarios.algorithm import Conditions
 from ..scenarios.errors import InputError
 from ..scenarios.plan import Plan
+from ..scenarios.plugins import foreign_code
 from .layout import Layout, write_node_files
 from .limits import allow_open_files
 from .node import KILL, START, STOP
@@ -67,7 +68,7 @@ class Cluster:
             except RoleError as error:
                 recording.fail(str(error))
                 return recording
-            self._await_ready(watch, logs)
+            self._await_ready(watch)
             started_at = perf_counter()
             recording.start_seconds = started_at - began_at
             if self._going(watch):
@@ -94,10 +95,11 @@ class Cluster:
         if folder is not None or self._site.listen:
             self._recording.processes = len(nodes)
             return
-        modules = {player.part.role.__module__ for player in self._plan.players.values()}
+        modules = sorted({declared.__module__ for declared in self._plan.classes})
+        folders = {place.parent for place in foreign_code(self._plan.classes)}
         self._log = logs / "roles.log"
         try:
-            self._processes = stack.enter_context(contextlib.closing(LocalProcesses(sorted(modules), self._log)))
+            self._processes = stack.enter_context(contextlib.closing(LocalProcesses(modules, folders, self._log)))
             self._ids = stack.enter_context((logs / "processes.log").open("w", encoding="utf-8", buffering=1))
         except OSError as error:
             raise RoleError(f"the processes failed to start: {error}") from error
@@ -114,13 +116,16 @@ class Cluster:
             return False
         return True
 
-    def _await_ready(self, watch: Watch, logs: Path) -> None:
+    def _await_ready(self, watch: Watch) -> None:
         everyone, said = self._plan.processes.keys(), self._observer.said
 
         def is_over() -> bool:
             for name, how in self._new_ends():
+                last_words = "".join(
+                    f"{line[:300]}. " for line in self._log.read_text(errors="replace").splitlines()[-1:]
+                )
                 self._recording.fail(
-                    f"the process of {quote(name)} failed to start: it {how}. See {logs / 'roles.log'}"
+                    f"the process of {quote(name)} failed to start: it {how}. {last_words}See {self._log}"
                 )
             return not self._going(watch) or len(said["ready"]) == len(everyone)
 

@@ -1,16 +1,9 @@
-"""Makes fresh keys for a cluster, and reads a process's own back."""
-
-import os
-import tomllib
-from pathlib import Path
+"""Makes fresh keys for a cluster."""
 
 import zmq
-from zmq.utils import z85
 
 from ..protocol.guard import OBSERVER, Keyring
 from ..protocol.part import Part
-
-_KEY_CHARACTERS = 40
 
 
 def issue_keys(processes: dict[str, list[Part]]) -> dict[str, Keyring]:
@@ -39,23 +32,3 @@ def issue_keys(processes: dict[str, list[Part]]) -> dict[str, Keyring]:
             for listener in part.follows:
                 introduce(part.name, listener, follows=True)
     return rings
-
-
-def read_keys(path: Path) -> Keyring:
-    """Raises ValueError. No message repeats anything from the file."""
-    try:
-        with path.open("rb") as file:
-            is_exposed = os.fstat(file.fileno()).st_mode & 0o077
-            content = file.read()
-    except OSError as error:
-        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
-    if is_exposed:
-        raise ValueError(f"{path}: others may read this secret key. Mend that with: chmod 600 {path}")
-    try:
-        keys = Keyring(**tomllib.loads(content.decode("utf-8-sig")))
-        for key in (keys.public, keys.secret, *keys.listeners.values(), *keys.callers.values(), *keys.followers):
-            if len(key) != _KEY_CHARACTERS or not z85.decode(key.encode()):
-                raise ValueError
-    except Exception:
-        raise ValueError(f"{path}: is not a file of keys, as apportion writes them") from None
-    return keys

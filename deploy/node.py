@@ -95,7 +95,7 @@ class _Node:
             self._tell_news()
             self._tell("bye")
             for role in self._roles:
-                role.sockets.close()
+                role.close()
             for reader in readers:
                 reader.close()
             self._observer = None

@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..protocol.addresses import Addresses, host_of, is_wildcard, stays_here
-from ..protocol.guard import OBSERVER, Keyring
+from ..protocol.guard import OBSERVER, Keyring, read_keys
 from ..protocol.part import Part
-from .keys import read_keys
 
 FORMAT = 1
+
+FOLDERS = "APPORTION_CODE_FOLDERS"
+"""The variable that tells the nursery where a user's algorithm lies."""
 
 
 @dataclass(kw_only=True)

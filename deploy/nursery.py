@@ -24,15 +24,16 @@ from typing import NoReturn
 import msgpack
 
 from .node import run_node
-from .node_settings import NodeSettings
+from .node_settings import FOLDERS, NodeSettings
 
 _POLL_SECONDS = 0.02
 _GRACE_SECONDS = 2.0
 
 
 def main(modules: list[str]) -> None:
+    sys.path += filter(None, os.environ.get(FOLDERS, "").split(os.pathsep))
     for module in ("uvloop", *modules):
-        with contextlib.suppress(ImportError):  # the node that needs it will say so
+        with contextlib.suppress(Exception):  # the node that needs it will say so
             importlib.import_module(module)
     gc.freeze()  # or else each child's collector would touch, and so copy, every shared page
     signal.signal(signal.SIGTERM, signal.SIG_IGN)

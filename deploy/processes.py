@@ -13,15 +13,18 @@ from pathlib import Path
 import msgpack
 
 from .limits import ONE_THREAD
-from .node_settings import NodeSettings
+from .node_settings import FOLDERS, NodeSettings
 
 _ANSWER_SECONDS = 60.0
 _END_SECONDS = 5.0
 
 
 class LocalProcesses:
-    def __init__(self, modules: Iterable[str], log: Path) -> None:
-        """`modules` are imported once, before forking. Whatever the nodes print goes to `log`."""
+    def __init__(self, modules: Iterable[str], folders: Iterable[Path], log: Path) -> None:
+        """`modules` are imported once, before forking, and also looked for in `folders`.
+
+        Whatever the nodes print goes to `log`.
+        """
         self._names: dict[int, str] = {}
         self._ends: list[tuple[str, str]] = []
         self._unread = b""
@@ -32,7 +35,7 @@ class LocalProcesses:
                 stdin=theirs.fileno(),
                 stdout=output,
                 stderr=output,
-                env=os.environ | ONE_THREAD,
+                env=os.environ | ONE_THREAD | {FOLDERS: os.pathsep.join(map(str, folders))},
                 process_group=0,  # so that Ctrl-C reaches the launcher alone
             )
 

@@ -1,5 +1,6 @@
 """One run from start to end: solve, plan, drive, score, save."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +14,7 @@ from ..analysis.links import links_sheet
 from ..analysis.recording import Recording
 from ..analysis.summary import summarize_run, summarize_solution
 from ..protocol.arrays import Floats
+from ..protocol.part import path_of
 from ..scenarios.errors import InputError
 from ..scenarios.plan import make_plan
 from ..scenarios.scenario import Scenario
@@ -61,6 +63,7 @@ class Run:
             self.judge = judge_for(scenario)
             self.solution = self.judge.solve()
             self.plan = make_plan(scenario, packs, encrypted=options.site.is_encrypted)
+        _check_importable(self.plan.classes, by_others=not options.sim)
         self._cluster = None if options.sim else Cluster(self.plan, scenario.conditions, options.site)
 
     def play(self, watch: Watch, logs: Path) -> tuple[Recording, Score | None, dict[str, Any]]:
@@ -112,6 +115,20 @@ def solve_centrally(scenario: Scenario, out: Path | None, *, keep_tables: bool) 
         folder = RunFolder(out, scenario)
         folder.save_solution(judge, solution, document)
     return document, folder.path
+
+
+def _check_importable(classes: set[type], *, by_others: bool) -> None:
+    """A role is built from its class's name, in the simulator too."""
+    for declared in classes:
+        if "<locals>" in declared.__qualname__:
+            raise InputError(f"{path_of(declared)} cannot be imported by its name. Define it at the top of a module")
+        if by_others and (
+            declared.__module__ == "__main__" or not hasattr(sys.modules.get(declared.__module__), "__file__")
+        ):
+            cause = (
+                "so the cluster's processes cannot import it. Move it into a module of its own, or use the simulator"
+            )
+            raise InputError(f"{declared.__qualname__} is defined in a script or a notebook, {cause}")
 
 
 def _count_packs(agents: int, options: Options) -> int:

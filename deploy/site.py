@@ -75,3 +75,9 @@ class Hosts:
 def parse_hosts(assignments: list[str]) -> dict[str, str]:
     """Each is `ADDRESS` or `NAME=ADDRESS`."""
     return {name: host.strip() for name, _, host in (assignment.rpartition("=") for assignment in assignments)}
+
+
+def choose_security(*, secure: bool, insecure: bool) -> bool | None:
+    if secure and insecure:
+        raise InputError("--secure and --insecure do not go together")
+    return secure if secure or insecure else None

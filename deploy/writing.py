@@ -60,7 +60,9 @@ def csv_chunks(sheet: Sheet) -> Iterator[bytes]:
     rows = itertools.chain([sheet.header], sheet.rows)
     while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows([_cell(value) for value in row] for row in chunk)
+        csv.writer(text, lineterminator="\n").writerows(
+            [value if type(value) is float and math.isfinite(value) else _cell(value) for value in row] for row in chunk
+        )
         yield text.getvalue().encode()
 
 

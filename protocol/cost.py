@@ -77,3 +77,8 @@ def hessian(cost: Differentiable, shares: Floats) -> Floats:
         for k in [j] if cost.separable else range(j + 1):
             result[:, j, k] = result[:, k, j] = cost.derivative(shares, j, k)
     return result
+
+
+def weighted_template(resources: Sequence[str]) -> str:
+    """The cost that a weight w stands for: x²/2w of each resource, with `_0` for w."""
+    return f"({'+'.join(f'{resource}^2' for resource in resources)})/(2*_0)"

@@ -58,6 +58,7 @@ class Gate:
         self._port = port
         self._stands_for = stands_for
         self._neighbours = part.calls | part.callers | part.follows
+        self._strangers = Kind.AGENT if part.is_open else None
         sendable: list[tuple[type[Message], Kind]] = [(Hello, kind) for kind in part.calls.values()]
         sendable += [(message, to) for sender, message, to in part.contract if sender is part.kind]
         self._traffic = {message.kind: Tally(message.plane.value) for message, _ in sendable}
@@ -109,8 +110,8 @@ class Gate:
         except BadMessageError:
             self.drop("malformed")
             return
-        if (type(message), self._neighbours.get(sender)) not in self._may_hear:
-            if type(message) is Hello and sender in self._neighbours:
+        if (type(message), self._neighbours.get(sender, self._strangers)) not in self._may_hear:
+            if type(message) is Hello and (sender in self._neighbours or self._strangers):
                 self.silent_callers.discard(sender)
             else:
                 self.drop("outside_contract")
@@ -173,7 +174,7 @@ class Gate:
 
     def _send(self, to: str | None, message: Message) -> None:
         """To None is a broadcast."""
-        receiver = Kind.AGENT if to is None else self._neighbours.get(to)
+        receiver = Kind.AGENT if to is None else self._neighbours.get(to, self._strangers)
         tally = self._may_send.get((type(message), receiver))
         if tally is None:
             whom = "all agents" if to is None else quote(to)
@@ -196,7 +197,10 @@ class Gate:
             self.drop("unsent")
 
     def _count(self, tally: Tally, to: str, kind: str, copies: int, bits: int, payload: bytes) -> None:
-        wire_bytes, link = tally.count(copies, bits, len(payload), self._cipher_bytes), self._links[to, kind]
+        wire_bytes, link = (
+            tally.count(copies, bits, len(payload), self._cipher_bytes),
+            self._links[EVERYONE if self._strangers else to, kind],
+        )
         link[0] += copies
         link[1] += wire_bytes
         self.wire_bytes += wire_bytes

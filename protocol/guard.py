@@ -7,9 +7,13 @@ message came under that caller's key.
 """
 
 import hashlib
+import os
+import tomllib
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import zmq
+from zmq.utils import z85
 
 Socket = zmq.Socket[bytes]
 
@@ -20,6 +24,8 @@ CALLERS, FOLLOWERS = "callers", "followers"
 
 CURVE_BYTES = 33
 """What encryption adds to each frame."""
+
+_KEY_CHARACTERS = 40
 
 
 @dataclass(kw_only=True)
@@ -89,3 +95,23 @@ class Guard:
     def close(self) -> None:
         if self._authenticator is not None:
             self._authenticator.stop()
+
+
+def read_keys(path: Path) -> Keyring:
+    """Raises ValueError. No message repeats anything from the file."""
+    try:
+        with path.open("rb") as file:
+            is_exposed = os.fstat(file.fileno()).st_mode & 0o077
+            content = file.read()
+    except OSError as error:
+        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+    if is_exposed:
+        raise ValueError(f"{path}: others may read this secret key. Mend that with: chmod 600 {path}")
+    try:
+        keys = Keyring(**tomllib.loads(content.decode("utf-8-sig")))
+        for key in (keys.public, keys.secret, *keys.listeners.values(), *keys.callers.values(), *keys.followers):
+            if len(key) != _KEY_CHARACTERS or not z85.decode(key.encode()):
+                raise ValueError
+    except Exception:
+        raise ValueError(f"{path}: is not a file of keys, as apportion writes them") from None
+    return keys

@@ -23,8 +23,8 @@ class RoleLoop:
         addresses: Addresses,
         guard: Guard | None,
         speed: float,
-        on_finish: Callable[[], None],
-        on_crash: Callable[[float, float], None],
+        on_finish: Callable[[], None] = lambda: None,
+        on_crash: Callable[[float, float], None] = lambda at, back_at: None,
     ) -> None:
         """`speed` is in units of the role's time a second."""
         self.gate = Gate(part, self)
@@ -55,6 +55,11 @@ class RoleLoop:
 
     def stop(self) -> None:
         self.gate.stop(self._now())
+
+    def close(self) -> None:
+        for timer in self._timers.values():
+            timer.cancel()
+        self.sockets.close()
 
     def news(self) -> dict[str, Any]:
         self.sockets.drain_soon()  # also those on which nothing should arrive, to drop and count what does

@@ -25,6 +25,7 @@ class Part:
     followers: int = 0
     largest_message_bytes: int = 2**16  # that it will take
     encrypted: bool = False
+    is_open: bool = False  # any other caller is taken for an agent
     faults: dict[str, Any] = field(default_factory=dict)  # the fields of `RoleFaults`, which the role never sees
 
     def to_data(self) -> dict[str, Any]:
@@ -32,8 +33,8 @@ class Part:
         return {
             "name": self.name,
             "kind": self.kind.value,
-            "role": _path(self.role),
-            "contract": sorted([sender.value, _path(message), to.value] for sender, message, to in self.contract),
+            "role": path_of(self.role),
+            "contract": sorted([sender.value, path_of(message), to.value] for sender, message, to in self.contract),
             "followers": self.followers,
             "largest_message_bytes": self.largest_message_bytes,
             "encrypted": self.encrypted,
@@ -54,6 +55,7 @@ class Part:
             followers=data["followers"],
             largest_message_bytes=data["largest_message_bytes"],
             encrypted=data["encrypted"],
+            is_open=False,
             **{key: {name: Kind(kind) for name, kind in data[key].items()} for key in _NEIGHBOURS},
             settings=data["settings"],
             faults=data.get("faults", {}),
@@ -63,7 +65,7 @@ class Part:
 _NEIGHBOURS = ("calls", "callers", "follows")
 
 
-def _path(declared: type) -> str:
+def path_of(declared: type) -> str:
     return f"{declared.__module__}:{declared.__qualname__}"
 
 

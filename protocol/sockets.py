@@ -133,7 +133,7 @@ class Sockets:
         self._name = part.name
         self._deliver = deliver
         self._router = self._publisher = None
-        if part.callers:
+        if part.callers or part.is_open:
             self._router = Reader(self._bind(zmq.ROUTER, addresses.listen), deliver, None, guard)
         if part.followers:
             self._publisher = Reader(self._bind(zmq.XPUB, addresses.broadcast), self._count_follower, "")

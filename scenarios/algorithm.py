@@ -42,6 +42,11 @@ class Player:
     agents: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # those that it plays
 
 
+class Casting(NamedTuple):
+    role: type[Role]
+    settings: dict[str, Any]  # plain data: numbers, text, lists and tables
+
+
 class AuditCase(NamedTuple):
     """What `apportion audit` runs when it is given no scenario. It must be small, as it is run some thirty times."""
 
@@ -52,7 +57,7 @@ class AuditCase(NamedTuple):
 
 class Algorithm(ABC, Generic[ProblemT]):
     name: ClassVar[str]
-    summary: ClassVar[str]
+    summary: ClassVar[str] = ""
     contract: ClassVar[Contract]
     problem: ClassVar[type[Problem]]
     length_key: ClassVar[Literal["rounds", "duration"]]

@@ -72,6 +72,11 @@ class Row(Generic[_Entry]):
         self.names: list[str] = []
         self._coefficients: tuple[str, ...] = ()  # those that its formula names
 
+    def gives(self, coefficient: str) -> bool:
+        """In the entry, or in this row's cell."""
+        column = self._block.table.find(coefficient) if self._block.table else None
+        return coefficient in self._block.coefficients or (column is not None and bool(self._cells[column]))
+
     def coefficient(self, name: str, known: Iterable[str], key: str) -> float:
         """The number that the formula under `key` means by `name`. `known` are the other names that it may use."""
         block = self._block

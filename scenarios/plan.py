@@ -16,6 +16,12 @@ class Plan:
     processes: dict[str, list[Player]]  # each under the name of its first role; agents come last
     packs: int  # processes of agents
 
+    @property
+    def classes(self) -> set[type]:
+        """Those that its processes import."""
+        parts = [player.part for player in self.players.values()]
+        return {part.role for part in parts} | {clause.message for clause in parts[0].contract}
+
 
 def make_plan(scenario: Scenario, packs: int, *, encrypted: bool = False) -> Plan:
     """Deals the agents, in the scenario's order, into at most `packs` packs of nearly equal size.

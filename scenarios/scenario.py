@@ -8,13 +8,12 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from ..protocol.contract import CONTROL_UNIT, Kind
-from ..protocol.text import quote, suggest
 from .algorithm import Algorithm, Conditions, Parameters
-from .algorithms import ALGORITHMS
 from .entries import Name, Positive
 from .errors import Strict, show, validate
 from .faults import Faults, read_faults
 from .overrides import override
+from .plugins import find_algorithm
 from .problem import Problem
 from .source import Source
 
@@ -75,10 +74,7 @@ def read_scenario(source: Source, changes: Mapping[str, Any]) -> Scenario:
         override(source, key, value)
     _check_format(source)
     keys = validate(_Keys, document, source.error)
-    if keys.algorithm not in ALGORITHMS:
-        cause = f"no algorithm is named {quote(keys.algorithm)}. {suggest(keys.algorithm, ALGORITHMS)}"
-        raise source.error("algorithm", cause)
-    algorithm = ALGORITHMS[keys.algorithm]
+    algorithm = find_algorithm(source, keys.algorithm)
     if changed := {key for key in algorithm.alternatives if f"parameters.{key}" in changes}:
         for key in algorithm.alternatives - changed:
             document["parameters"].pop(key, None)

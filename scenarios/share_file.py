@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from ..protocol.cost import weighted_template
 from ..protocol.text import quote, suggest
 from .convexity import find_flaw
 from .entries import Entry, PerResource, Positive, Roster, Row
@@ -29,7 +30,7 @@ class _Server(Entry):
 class _Agent(Entry):
     has_coefficients = True
 
-    cost: str
+    cost: str | None = None  # or else the coefficient `weight`
     min: PerResource[float] = Field(default_factory=dict)
     max: PerResource[float] = Field(default_factory=dict)
     join: _Round = 0
@@ -39,11 +40,11 @@ class _Agent(Entry):
 def read_share(source: Source, *, least: float = -math.inf, most: float = math.inf) -> ShareProblem:
     """`least` and `most` are the algorithm's own limits on a share."""
     roster = Roster(source)
-    servers, capacity = _read_servers(roster.rows("servers", _Server, names_in_formulas(source, "cost")))
+    servers, capacity = read_share_servers(roster, names_in_formulas(source, "cost"))
     resources = list(capacity)
     rows = roster.rows("agents", _Agent, resources)
-    costs = [read_formula(row, "cost", resources) for row in rows]
-    uses = [_used_resources(row, resources) for row in rows]
+    costs = [_read_cost(row, resources) for row in rows]
+    uses = [_used_resources(row, template, resources) for row, (template, _) in zip(rows, costs, strict=True)]
     bounds = np.array([_read_bounds(row, resources, used, least, most) for row, used in zip(rows, uses, strict=True)])
     roster.account_for_everything()
 
@@ -65,11 +66,11 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
     return problem
 
 
-def _read_servers(rows: list[Row[_Server]]) -> tuple[dict[str, list[int]], dict[str, float]]:
+def read_share_servers(roster: Roster, spellings: list[str]) -> tuple[dict[str, list[int]], dict[str, float]]:
     servers: dict[str, list[int]] = {}
     capacity: dict[str, float] = {}
     owners: dict[str, str] = {}
-    for row in rows:
+    for row in roster.rows("servers", _Server, spellings):
         for name in row.names:
             for resource, amount in row.fields.capacity.items():
                 check_resource_name(row, resource)
@@ -81,9 +82,21 @@ def _read_servers(rows: list[Row[_Server]]) -> tuple[dict[str, list[int]], dict[
     return servers, capacity
 
 
-def _used_resources(row: Row[_Agent], resources: list[str]) -> list[bool]:
+def _read_cost(row: Row[_Agent], resources: list[str]) -> tuple[str, list[float]]:
+    if row.fields.cost is not None:
+        if row.gives("weight") and "weight" not in row.fields.cost:
+            raise row.error("weight", "is short for a cost, and this agent has one. Give only one of them")
+        return read_formula(row, "cost", resources)
+    if not row.gives("weight"):
+        raise row.error("cost", "is missing. Give a cost, or a weight w for x²/2w")
+    if (weight := row.coefficient("weight", (), "cost")) <= 0:
+        raise row.error("weight", f"must be greater than 0, not {weight:g}")
+    return weighted_template(resources), [weight]
+
+
+def _used_resources(row: Row[_Agent], template: str, resources: list[str]) -> list[bool]:
     """Those that its cost or its bounds name. An agent that names none uses them all."""
-    named = {*parse(row.fields.cost).names, *row.fields.min, *row.fields.max}
+    named = {*parse(template).names, *row.fields.min, *row.fields.max}
     return [resource in named or named.isdisjoint(resources) for resource in resources]
 
 

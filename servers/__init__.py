@@ -1,3 +1,12 @@
 """Servers: each owns its resources and meters their use."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING
+
+from ..protocol.exports import lazily
+
+if TYPE_CHECKING:
+    from .meter import LoadMeter
+
+__all__ = ["LoadMeter"]
+
+__getattr__ = lazily(__name__, meter="LoadMeter")

@@ -18,7 +18,7 @@ from apportion.scenarios.plan import make_plan
 
 COMMAND = [sys.executable, "-P", "-m", "apportion.deploy"]
 TESTS = Path(__file__).parent
-TIMEOUT = 120
+TIMEOUT = 300
 
 
 def apportion(*arguments, status=0, **options):

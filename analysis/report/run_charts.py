@@ -77,15 +77,15 @@ def _paths(path: Path, who: str, summary: Summary, most_lines: int) -> Iterator[
     ]
     for quantity in quantities[:_MOST_QUANTITIES]:
         lines = [(name, series) for (each, name), series in groups.items() if each == quantity]
-        shown = lines[:: math.ceil(len(lines) / most_lines)]
+        shown = [(name, stored.numbers(*unread)) for name, unread in lines[:: math.ceil(len(lines) / most_lines)]]
         total = summary["agents"] if who == "agent" else len(lines)
         note = f"{len(shown)} of {total:,} {who}s. " if len(shown) < total else ""
         title, axis = _UNITS.get(quantity, ("", ""))
         if summary["problem"] == "share":
             title, axis = f"{'Share' if who == 'agent' else 'Use'} of {quantity}", f"amount (units of {quantity})"
-        guide = "capacity" if "capacity" in lines[0][1] else "optimum"
+        guide = "capacity" if "capacity" in shown[0][1] else "optimum"
         plots = [(Chart(f"{title}, by {who}", time_axis(summary), axis, note), "value", guide)]
-        if "marginal_cost" in lines[0][1]:
+        if "marginal_cost" in shown[0][1]:
             axis = f"marginal cost (cost per unit of {quantity})"
             plots.append(
                 (Chart(f"Marginal costs of {quantity}", time_axis(summary), axis, note), "marginal_cost", "price")

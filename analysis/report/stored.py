@@ -7,6 +7,8 @@ from pathlib import Path
 Series = dict[str, list[float | None]]
 """Columns by their header."""
 
+Unread = tuple[list[str], list[list[str]]]  # a header and some rows
+
 _NAMES = {"agent", "server", "name", "quantity", "from", "from_kind", "to", "to_kind", "message", "plane", "complete"}
 
 
@@ -18,14 +20,22 @@ def rows(path: Path) -> Iterator[dict[str, str]]:
 
 
 def columns(path: Path) -> Series:
-    return grouped(path).get((), {})
+    return numbers(*next(iter(grouped(path).values()), ([], [])))
 
 
-def grouped(path: Path, *by: str) -> dict[tuple[str, ...], Series]:
-    groups: dict[tuple[str, ...], Series] = {}
-    for row in rows(path):
-        series = groups.setdefault(tuple([row[key] for key in by]), {})
-        for key, cell in row.items():
-            if key not in _NAMES:
-                series.setdefault(key, []).append(float(cell) if cell else None)
+def grouped(path: Path, *by: str) -> dict[tuple[str, ...], Unread]:
+    """Most of a large table is never drawn, so `numbers` reads only the groups that are."""
+    groups: dict[tuple[str, ...], Unread] = {}
+    if path.is_file():
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            reader = csv.reader(file)
+            header = next(reader, [])
+            keys = [header.index(key) for key in by]
+            for row in reader:
+                groups.setdefault(tuple([row[key].removeprefix("'") for key in keys]), (header, []))[1].append(row)
     return groups
+
+
+def numbers(header: list[str], rows: list[list[str]]) -> Series:
+    pairs = zip(header, zip(*rows, strict=True), strict=True)
+    return {key: [float(cell) if cell else None for cell in cells] for key, cells in pairs if key not in _NAMES}

@@ -13,6 +13,7 @@ def list_(json: Json = False) -> None:
     """Show the built-in scenarios and algorithms."""
     from ...scenarios.algorithms import ALGORITHMS
     from ...scenarios.catalog import BUILT_IN
+    from ...scenarios.plugins import offered
     from ...scenarios.source import Source
     from ..display import show_catalog
 
@@ -25,7 +26,8 @@ def list_(json: Json = False) -> None:
         "algorithms": [
             {"name": name, "problem": algorithm.problem.kind, "description": algorithm.summary}
             for name, algorithm in ALGORITHMS.items()
-        ],
+        ]
+        + [{"name": name, "problem": "", "description": f"Installed: {path}"} for name, path in offered().items()],
     }
     print_json(catalog) if json else show_catalog(catalog)
 

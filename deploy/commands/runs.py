@@ -58,13 +58,11 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a scenario, and score it against the central optimum."""
-    from ...scenarios.errors import InputError
     from ..runner import Options
-    from ..site import Site, parse_hosts
+    from ..site import Site, choose_security, parse_hosts
 
     with refusing_bad_input():
-        if secure and insecure:
-            raise InputError("--secure and --insecure do not go together")
+        security = choose_security(secure=secure, insecure=insecure)
         loaded = load_scenario(
             scenario,
             changes,
@@ -75,7 +73,7 @@ def run(
             clock=clock,
             speed=speed,
         )
-    site = Site(port=port, nodes=nodes, hosts=parse_hosts(hosts or []), secure=secure if secure or insecure else None)
+    site = Site(port=port, nodes=nodes, hosts=parse_hosts(hosts or []), secure=security)
     run_and_show(loaded, Options(sim=sim, processes=processes, out=out, site=site), json=json)
 
 

@@ -3,16 +3,19 @@
 import os
 import re
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import tomli_w
 import yaml
 
 from ...protocol.guard import OBSERVER
+from ...protocol.part import path_of
 from ...protocol.text import quote
 from ...scenarios.catalog import RESOLVED_FILE
 from ...scenarios.errors import InputError
+from ...scenarios.plan import Plan
+from ...scenarios.plugins import foreign_code
 from ...scenarios.scenario import Scenario
 from ..layout import Layout, key_file, settings_file
 from ..node_settings import FORMAT
@@ -60,8 +63,11 @@ def write_compose(scenario: Scenario, out: Path, choices: Choices) -> Project:
     for name in (choices.base, choices.image):
         if name is not None and not _IMAGE.fullmatch(name):
             raise InputError(f"{quote(name)} is not the name of an image")
-    services, private = _settings(scenario, choices)
-    context = {} if choices.image else build_context(choices.wheels)
+    plan = Run(scenario, Options(processes=choices.processes, site=Site(secure=not choices.insecure))).plan
+    if code := foreign_code({*plan.classes, type(scenario.algorithm)}):  # the image has no entry point for it
+        scenario = replace(scenario, document=scenario.document | {"algorithm": path_of(type(scenario.algorithm))})
+    services, private = _settings(scenario, plan, choices)
+    context = {} if choices.image else build_context(choices.wheels, code)
     is_root = os.geteuid() == 0
     project = Project(
         services=services,
@@ -79,8 +85,7 @@ def write_compose(scenario: Scenario, out: Path, choices: Choices) -> Project:
     return project
 
 
-def _settings(scenario: Scenario, choices: Choices) -> tuple[list[Service], dict[str, bytes]]:
-    plan = Run(scenario, Options(processes=choices.processes, site=Site(secure=not choices.insecure))).plan
+def _settings(scenario: Scenario, plan: Plan, choices: Choices) -> tuple[list[Service], dict[str, bytes]]:
     names = {OBSERVER: OBSERVER_SERVICE} | service_names(list(plan.processes))
     ports: dict[str, int] = {}
 

@@ -14,8 +14,8 @@ _PACKAGES = ("protocol", "agents", "servers", "control_unit", "scenarios", "anal
 _SUFFIXES = (".py", ".toml", ".csv", ".html")
 
 
-def build_context(wheels: Path | None) -> dict[str, bytes]:
-    """Files by their path in the context."""
+def build_context(wheels: Path | None, code: set[Path]) -> dict[str, bytes]:
+    """Files by their path in the context. `code` is the modules and packages of a user's algorithm."""
     files = {
         "Dockerfile": Path(__file__).parents[1].joinpath("Dockerfile").read_bytes(),
         "requirements.txt": requirements().encode(),
@@ -27,7 +27,10 @@ def build_context(wheels: Path | None) -> dict[str, bytes]:
         assert spec.origin is not None
         folder = Path(spec.origin).parent
         for path in sorted(path for path in folder.rglob("*") if path.suffix in _SUFFIXES):
-            files[f"apportion/{package}/{path.relative_to(folder).as_posix()}"] = path.read_bytes()
+            files[f"source/apportion/{package}/{path.relative_to(folder).as_posix()}"] = path.read_bytes()
+    for place in sorted(code):
+        for path in sorted(place.rglob("*.py")) if place.is_dir() else [place]:
+            files[f"source/{path.relative_to(place.parent).as_posix()}"] = path.read_bytes()
     if wheels is not None:
         if not (found := sorted(wheels.glob("*.whl"))):
             raise InputError(f"--wheels {wheels}: holds no .whl files")

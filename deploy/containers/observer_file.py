@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from ...protocol.addresses import stays_here
+from ...protocol.guard import read_keys
 from ...scenarios.errors import InputError, Strict, validate
 from ...scenarios.files import read_bytes
-from ..keys import read_keys
 from ..site import Site
 
 

@@ -11,10 +11,10 @@ from ...protocol.arrays import Floats
 from ...protocol.contract import Clause, Kind
 from ...protocol.messages import Capacity
 from ...servers.meter import BitMeter
-from ..algorithm import AuditCase
+from ..algorithm import Casting
 from ..entries import PerResource, Positive
 from ..errors import Strict
-from .share_algorithm import ROUND_CLAUSES, Casting, Scale, ShareAlgorithm
+from .share_algorithm import ROUND_CLAUSES, Scale, ShareAlgorithm
 
 _ROUNDS_TO_FILL = 25  # as in the paper's experiment
 
@@ -35,7 +35,6 @@ class AimdAlgorithm(ShareAlgorithm):
     }
     keys = _Keys
     constants: ClassVar = {"decrease": 0.85, "margin": 1.0}
-    audit_case = AuditCase("cloud", 10, {"rounds": 700})
 
     def derive(self, name: str, scale: Scale) -> float:
         if name == "increase":

@@ -12,10 +12,10 @@ from ...protocol.arrays import Floats
 from ...protocol.contract import Clause, Kind
 from ...protocol.messages import Load, Omega
 from ...servers.meter import LoadMeter
-from ..algorithm import AuditCase, scaled
+from ..algorithm import AuditCase, Casting, scaled
 from ..entries import PerResource, Positive
 from ..errors import Strict
-from .share_algorithm import ROUND_CLAUSES, Casting, Scale, ShareAlgorithm
+from .share_algorithm import ROUND_CLAUSES, Scale, ShareAlgorithm
 
 _CORRECTION = 0.1  # the part of an imbalance that one round removes; the paper's experiment comes to 0.095
 

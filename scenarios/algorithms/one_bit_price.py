@@ -12,10 +12,10 @@ from ...protocol.arrays import Floats
 from ...protocol.contract import Clause, Kind
 from ...protocol.messages import Capacity, Omega, Turnover
 from ...servers.meter import BitMeter
-from ..algorithm import AuditCase, scaled
+from ..algorithm import AuditCase, Casting, scaled
 from ..entries import PerResource, Positive
 from ..errors import Strict
-from .share_algorithm import ROUND_CLAUSES, Casting, Scale, ShareAlgorithm
+from .share_algorithm import ROUND_CLAUSES, Scale, ShareAlgorithm
 
 _HEADROOM = 1.01  # so that even a lone agent can overdraw, and turn the bit
 

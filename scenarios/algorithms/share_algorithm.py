@@ -11,10 +11,9 @@ from ...protocol.arrays import Floats, Indices
 from ...protocol.contract import CONTROL_UNIT, Clause, Kind
 from ...protocol.cost import gradient
 from ...protocol.messages import Demand, Join, Leave, Tick
-from ...protocol.role import Role
 from ...protocol.rounds import CONTROL_UNITS_TURN, SERVERS_TURN
 from ...protocol.text import quote, suggest
-from ..algorithm import SAMPLES, Algorithm, Conditions, Parameters, Player, given_parameters
+from ..algorithm import SAMPLES, Algorithm, AuditCase, Casting, Conditions, Parameters, Player, given_parameters
 from ..errors import EVERY, Strict
 from ..share import Costs, ShareProblem, even_shares, groups
 from ..share_file import read_share
@@ -36,11 +35,6 @@ _SAMPLED_NUMBERS = 2_000_000  # bounds the observer's memory, by sampling large 
 _LEAST_PATIENCE_ROUNDS = 5
 
 
-class Casting(NamedTuple):
-    role: type[Role]
-    settings: dict[str, Any]
-
-
 class Scale(NamedTuple):
     """One resource, were it split evenly: the shares and marginal costs of the agents that have a choice."""
 
@@ -55,15 +49,16 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
     length_key = "rounds"
     default_length = 3000
     has_lockstep = True
+    audit_case = AuditCase("cloud", 10, {"rounds": 700})
 
-    keys: ClassVar[type[Strict]]  # of `[parameters]`
+    keys: ClassVar[type[Strict]] = Strict  # of `[parameters]`
     constants: ClassVar[dict[str, float]] = {"margin": 1.0}  # the defaults that are the same for every problem
     share_limits: ClassVar[tuple[float, float]] = (0.0, math.inf)
     promises_average: ClassVar[bool] = True  # or else the last round's shares
 
-    @abstractmethod
     def derive(self, name: str, scale: Scale) -> float:
         """The default of a parameter that is not among `constants`. NaN if there is none."""
+        return math.nan
 
     @abstractmethod
     def agent(self, parameters: dict[str, Any]) -> Casting: ...

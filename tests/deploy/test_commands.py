@@ -35,7 +35,7 @@ def test_the_closing_table_has_distance_use_bits_bytes_and_the_folder():
     assert f"{json.loads(Path('here/summary.json').read_text())['error']:.1%}," in cells["From"]
     assert cells["cpu-pool"][:2] == ["cpu", "15"]
     assert cells["signal"][:3] == ["capacity", "6,202", "200"]
-    assert lines[-1] == "Results are in here"
+    assert lines[-1].startswith("Results are in here.")
 
 
 def test_a_terminal_gets_a_progress_bar():
@@ -84,7 +84,7 @@ def test_a_terminal_that_knows_only_ascii_gets_names_spelled_out():
 
 def test_a_run_folder_repeats_its_run():
     first = simulate("cloud", {"servers.0.capacity.cpu": 9}, algorithm="omega", rounds=50, seed=5)
-    files = {"scenario.toml", "tenants.csv", "summary.json", "allocation.csv", "logs"}
+    files = {"scenario.toml", "tenants.csv", "summary.json", "allocation.csv", "links.csv", "report.html", "logs"}
     assert {path.name for path in first.folder.iterdir()} == files | {
         f"{kind}series.csv" for kind in ("", "agent_", "server_")
     }

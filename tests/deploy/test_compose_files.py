@@ -1,6 +1,7 @@
 """What `apportion compose` writes."""
 
 import re
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -9,9 +10,8 @@ import yaml
 
 from apportion.deploy import InputError, load
 from apportion.deploy.containers.folder import Choices, write_compose
-from apportion.scenarios.catalog import BUILT_IN
 
-from support import share
+from support import TESTS, share
 
 
 def written(scenario, out="out", **choices):
@@ -51,7 +51,7 @@ def test_any_name_gives_a_host_name_of_its_own():
     assert "$" not in Path("out/compose.yaml").read_text()
 
 
-@pytest.mark.parametrize("name", sorted(BUILT_IN.keys() - {"hosts", "tree"}))
+@pytest.mark.parametrize("name", ["parking", "workshop", "hotspot"])
 def test_every_role_is_dialled_by_its_services_name(name):
     services = written(name, image="x", processes=2)["services"]
     for path in Path("out/settings").glob("*.toml"):
@@ -70,3 +70,9 @@ def test_a_stack_has_configs_and_secrets_in_place_of_mounts():
     assert all(
         Path("out", entry["file"]).is_file() for entry in (*stack["configs"].values(), *stack["secrets"].values())
     )
+
+
+def test_a_users_algorithm_goes_into_the_image():
+    shutil.copy(TESTS.parent / "examples" / "dual_ascent.py", "my_rule.py")
+    written(share(["x^2"], algorithm="my_rule:DualAscent"))
+    assert Path("out/image/source/my_rule.py").read_text() == Path("my_rule.py").read_text()

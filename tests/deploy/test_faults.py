@@ -118,6 +118,9 @@ CASES = {
     "omega": lambda: pools("omega", rounds=100, clock="wall"),
     "one-bit-price": lambda: pools(rounds=60),
     "delay-rate": lambda: flow([{"route": "s t"}, {"route": "t"}], {"s": 9, "t": 9}, duration=40),
+    "delay-window": lambda: flow(
+        [{"route": "s t"}, {"route": "t"}], {"s": 9, "t": 9}, duration=40, algorithm="delay-window"
+    ),
     "sampling": lambda: placement(
         ["log(x)"] * 3, [{"x": 1}] * 2, "sampling", speed=10, parameters={"level": 0.05, "batch": 10}
     ),

@@ -7,7 +7,9 @@ from apportion.deploy import RunError, load, run
 
 from support import flow, rows, share, simulate, table
 
-BOTH_DRIVERS = pytest.mark.parametrize("sim", [True, False], ids=["simulator", "cluster"])
+BOTH_DRIVERS = pytest.mark.parametrize(
+    "sim", [True, pytest.param(False, marks=pytest.mark.long)], ids=["simulator", "cluster"]
+)
 BOTH_CLOCKS = pytest.mark.parametrize(
     "sim", [True, pytest.param(False, marks=pytest.mark.realtime)], ids=["simulator", "cluster"]
 )
@@ -28,7 +30,7 @@ def test_cloud_comes_closer_in_30_000_rounds():
     assert simulate("cloud", rounds=30_000).error <= 0.025
 
 
-@pytest.mark.parametrize("sim", [True, pytest.param(False, marks=pytest.mark.long)], ids=["simulator", "cluster"])
+@BOTH_DRIVERS
 def test_parking(sim):
     result = run(load("parking", rounds=3000), sim=sim)
     means = result.allocation.sum(axis=1).reshape(3, 300).mean(axis=1)
@@ -137,3 +139,24 @@ def test_a_nan_stops_the_run_and_names_the_agent():
 def test_a_cluster_that_cannot_keep_up_with_its_clock_says_so():
     summary = run(load(share(["x^2"], algorithm="aimd", rounds=2000, clock="wall", speed=1e6))).summary
     assert any("fell behind" in warning for warning in summary["warnings"])
+
+
+@pytest.mark.parametrize(("service", "most"), [("fixed", 0.02), ("exponential", 0.06)])
+def test_delay_window_on_workshop(service, most):
+    result = simulate("workshop", {"servers.*.service": service}, algorithm="delay-window")
+    assert result.error <= most
+    assert result.allocation[:, 1] == pytest.approx(5, rel=0.05)
+    assert result.summary["peak_in_flight"] <= 110
+
+
+def test_delay_window_keeps_to_a_max_rate_and_gets_over_lost_jobs():
+    crash = [{"name": "s", "at": 10, "back_at": 20}]
+    file = flow(
+        [{"route": "s", "max_rate": 5}, {"route": "s"}], {"s": 30}, algorithm="delay-window", faults={"crash": crash}
+    )
+    assert simulate(file).allocation[:, 0] == pytest.approx([5, 25], rel=0.03)
+
+
+def test_a_weight_is_short_for_a_square_cost():
+    result = simulate(share([{"weight": 2}, {"cost": "x^2 / weight", "weight": 2}, "x^2 / 6"]))
+    assert result.allocation[:, 0] == pytest.approx([2, 1, 3], rel=1e-4)

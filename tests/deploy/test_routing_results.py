@@ -8,6 +8,7 @@ from apportion.deploy import load, run
 from support import apportion, routing, rows, simulate
 
 
+@pytest.mark.long
 def test_parallel_in_the_simulator_has_the_programs_throughput_and_delay():
     summary = simulate("parallel").summary
     assert (summary["objective"], summary["mean_delay"]) == pytest.approx((3.262, 1.97), rel=0.03)
@@ -54,7 +55,7 @@ def test_the_best_number_of_spares_costs_in_a_simulation_what_the_program_says()
     costs = [float(row["cost"]) for row in rows("solved/spares.csv")]
     assert costs == solution["costs"]
     assert 0 < solution["spares"] == costs.index(min(costs)) < len(costs) - 1
-    assert simulate("spares").summary["objective"] == pytest.approx(min(costs), rel=0.03)
+    assert simulate("spares", duration=20_000).summary["objective"] == pytest.approx(min(costs), rel=0.03)
 
 
 def test_solve_saves_its_tables_and_says_where():

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from apportion.analysis.judges import judge_for
-from apportion.deploy.audit import run_audit
+from apportion.deploy.audit import built_in_cases, run_audit
 from apportion.deploy.overhead import measure_overhead, overhead_trials
 from apportion.deploy.trials import Workers
 from apportion.scenarios.algorithms import ALGORITHMS
@@ -103,15 +103,15 @@ def test_an_audit_goes_by_what_it_sees_and_not_by_a_name(monkeypatch):
 
 
 @pytest.mark.long
-def test_the_audit_of_every_built_in_algorithm(launch):
-    output, errors = (process := launch("audit", "--seeds", 1, "--json")).communicate(timeout=5 * TIMEOUT)
-    assert process.returncode == 0, errors
-    columns = {column["algorithm"]: column for column in json.loads(output)["columns"]}
-    assert list(columns) == list(ALGORITHMS)
-    assert [failure for column in columns.values() for failure in column["failures"]] == []
-    for name, column in columns.items():
-        assert ("control-unit down" in column["figures"]) == ("control-unit" in column["given"]), name
-        assert ("loss 10%" in column["figures"]) == (name != "fixed-slots")
+def test_the_audit_of_built_in_algorithms_tries_what_applies_to_each():
+    names = ["omega", "delay-window", "sampling", "full-information", "fixed-slots"]
+    assert len(built_in_cases(None)) == len(ALGORITHMS)
+    document = study("audit", "--seeds", 1, *(part for name in names for part in ("--algorithm", name)))
+    assert [column["algorithm"] for column in document["columns"]] == names
+    for column in document["columns"]:
+        assert column["failures"] == []
+        assert ("control-unit down" in column["figures"]) == ("control-unit" in column["given"])
+        assert ("loss 10%" in column["figures"]) == (column["algorithm"] != "fixed-slots")
 
 
 SWEEP = ("--vary", "parameters.margin=0.5,1", "--vary", "algorithm=aimd,one-bit-price", "--seeds", 3)

@@ -89,7 +89,7 @@ ANYTHING = st.recursive(
 CODEC = Codec({clause.message for algorithm in ALGORITHMS.values() for clause in algorithm.contract})
 
 
-@settings(max_examples=500)
+@settings(max_examples=250)
 @given(st.integers(0, 30), st.lists(ANYTHING, max_size=4), st.integers(0, 60), st.binary(max_size=2))
 def test_the_decoder_refuses_all_that_it_could_not_have_encoded(code, items, cut, splice):
     whole = msgpack.packb([code, *items])

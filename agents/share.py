@@ -1,0 +1,140 @@
+"""Shares a quota among programs that keep their costs to themselves."""
+
+import asyncio
+import contextlib
+import math
+import os
+import secrets
+import time
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import zmq
+
+from ..protocol.arrays import Floats
+from ..protocol.contract import CONTROL_UNIT, Kind
+from ..protocol.cost import Cost, gradient, weighted_template
+from ..protocol.formula import Formula
+from ..protocol.guard import Guard
+from ..protocol.loop import RoleLoop
+from ..protocol.part import Part
+from ..protocol.quota_messages import QUOTA_CONTRACT
+from ..protocol.role import RoleError
+from ..protocol.sockets import Socket
+from ..protocol.text import quote, suggest
+from .bidder import Bidder
+from .invitation import Invitation
+from .pacer import Pacer
+
+_HEADROOM = 1.01  # so that even a lone program can overdraw, and turn the price
+_FAREWELL_SECONDS = 0.02
+
+
+class Share:
+    """A program's share of the quota that `apportion serve` runs. Get one from `Share.join`, for that event loop."""
+
+    def __init__(self, resources: list[str]) -> None:
+        self._pacers = {resource: Pacer() for resource in resources}
+        self._has_left = False
+
+    @classmethod
+    @contextlib.asynccontextmanager
+    async def join(
+        cls, file: str | os.PathLike[str], *, weight: float | None = None, cost: str | None = None
+    ) -> AsyncIterator[Self]:
+        """`weight` w is short for the cost x²/2w of each resource, and is 1 by default. Neither leaves this process.
+
+        It does not wait for the quota's servers. Until they answer, its share is nothing.
+        Raises `ValueError` for a bad file, weight or cost.
+        """
+        invitation = Invitation.read(Path(file))
+        own_cost = _read_cost(invitation.capacity, weight, cost)
+        share = cls([resource for resource in invitation.capacity if own_cost.names(resource)])
+        resources = list(invitation.capacity)
+
+        def appetite(offered: Floats) -> Floats:
+            pairs = zip(resources, offered.tolist(), strict=True)
+            return np.array(
+                [share._pacers[name].appetite(rate) if name in share._pacers else 0.0 for name, rate in pairs]
+            )
+
+        def pace(rates: Floats) -> None:
+            for name, pacer in share._pacers.items():
+                pacer.set_rate(float(rates[resources.index(name)]))
+
+        part = Part(
+            name=invitation.name or f"program-{secrets.token_hex(6)}",
+            kind=Kind.AGENT,
+            role=Bidder,
+            contract=QUOTA_CONTRACT,
+            calls=dict.fromkeys(invitation.servers, Kind.SERVER),
+            follows={CONTROL_UNIT: Kind.CONTROL_UNIT},
+            settings={
+                "cost": own_cost,
+                "ceiling": [_HEADROOM * amount for amount in invitation.capacity.values()],
+                "servers": invitation.servers,
+                "patience": invitation.patience_seconds * invitation.speed,
+                "first_number": time.time_ns() // 1000,
+                "appetite": appetite,
+                "on_share": pace,
+            },
+        )
+        context: zmq.Context[Socket] = zmq.Context()
+        with contextlib.ExitStack() as stack:
+            stack.callback(context.destroy)
+            try:
+                guard = Guard(context, invitation.keys) if invitation.keys else None
+                role = RoleLoop(context, part, invitation.addresses, guard, invitation.speed)
+            except (RoleError, KeyError) as error:
+                raise ValueError(f"{file}: its addresses or keys cannot be used: {error}") from None
+            stack.callback(role.close)
+            role.start(time.perf_counter())
+            try:
+                yield share
+            finally:
+                role.stop()
+                share._leave()
+                await asyncio.sleep(_FAREWELL_SECONDS)
+
+    async def acquire(self, resource: str, amount: float = 1.0) -> None:
+        """Returns when the program may use that much. Calls are served in order, at the rate of its share."""
+        if not 0 <= amount < math.inf:
+            raise ValueError(f"an amount must be a number, 0 or more, not {amount!r}")
+        if self._has_left:
+            raise RuntimeError("this program has left the quota")
+        await self._pacer(resource).take(amount)
+
+    def rate(self, resource: str) -> float:
+        """Its share just now, in units a second."""
+        return self._pacer(resource).rate
+
+    def _pacer(self, resource: str) -> Pacer:
+        if resource not in self._pacers:
+            raise ValueError(f"this share has no resource named {quote(resource)}. {suggest(resource, self._pacers)}")
+        return self._pacers[resource]
+
+    def _leave(self) -> None:
+        self._has_left = True
+        for pacer in self._pacers.values():
+            pacer.close(RuntimeError("this program has left the quota"))
+
+
+def _read_cost(capacity: dict[str, float], weight: float | None, text: str | None) -> Cost:
+    resources = list(capacity)
+    if text is None:
+        if weight is not None and not 0 < weight < math.inf:
+            raise ValueError(f"weight must be a number above 0, not {weight!r}")
+        return Cost(weighted_template(resources), resources, [[weight or 1.0]])
+    if weight is not None:
+        raise ValueError("give a weight or a cost, and not both")
+    template, blanks = Formula(text).template(resources)
+    for name in (blank for blank in blanks if isinstance(blank, str)):
+        raise ValueError(f"cost: no resource is named {quote(name)}. {suggest(name, resources)}")
+    cost, amounts = Cost(template, resources, [blanks]), np.array(list(capacity.values()))
+    with np.errstate(all="ignore"):
+        slopes = gradient(cost, np.geomspace(1e-6, 1, 200)[:, None] * amounts) @ amounts
+        if not any(map(cost.names, resources)) or not (np.diff(slopes) >= -1e-9 * np.abs(slopes[1:])).all():
+            raise ValueError(f"cost: {quote(text)} must name a resource, and be defined and convex up to the capacity")
+    return cost

@@ -1,0 +1,32 @@
+"""A window of jobs in flight, sized so that a set number of them wait in queues."""
+
+_GAIN = 0.2
+_SMOOTHING = 0.1
+_SETBACK = 0.5  # so a whole window of failures halves it
+
+
+class Window:
+    """`size` is W, `queue_limit` κ, `waited` τ and `round_trip` T. The last two are smoothed."""
+
+    __slots__ = ("queue_limit", "round_trip", "size", "waited")
+
+    def __init__(self, queue_limit: float) -> None:
+        self.queue_limit = queue_limit
+        self.size = max(1.0, queue_limit)
+        self.waited = self.round_trip = 0.0
+
+    def on_return(self, waited: float, round_trip: float, is_full: bool) -> None:
+        """A window that is not full does not grow, as nothing shows that more would get through."""
+        weight = _SMOOTHING if self.round_trip else 1.0
+        self.waited += weight * (waited - self.waited)
+        self.round_trip += weight * (round_trip - self.round_trip)
+        queued = self.size * self.waited / self.round_trip if self.waited > 0 < self.round_trip else 0.0  # Little's law
+        if is_full or queued > self.queue_limit:
+            self.size = max(1.0, self.size + _GAIN * (self.queue_limit - queued) / self.size)
+
+    def on_failure(self) -> None:
+        self.size = max(1.0, self.size - _SETBACK)
+
+    def places(self, draw: float) -> int:
+        """The size, with its fraction rounded by a uniform draw."""
+        return int(self.size + draw)

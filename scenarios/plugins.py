@@ -1,0 +1,56 @@
+"""Finds an algorithm: a built-in one, one that an installed package offers, or a class named by its module."""
+
+import importlib.metadata
+import inspect
+import logging
+import multiprocessing
+import pkgutil
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..protocol.text import printable, quote, suggest
+from .algorithm import Algorithm
+from .algorithms import ALGORITHMS
+from .source import Source
+
+GROUP = "apportion.algorithms"
+
+
+def offered() -> dict[str, str]:
+    """The entry points' names, with what each loads."""
+    return {point.name: point.value for point in importlib.metadata.entry_points(group=GROUP)}
+
+
+def find_algorithm(source: Source, name: str) -> Algorithm[Any]:
+    """A module may also lie beside the scenario file, or in the current folder."""
+    if name in ALGORITHMS:
+        return ALGORITHMS[name]
+    path = name if ":" in name else offered().get(name)
+    if path is None:
+        raise source.error(
+            "algorithm", f"no algorithm is named {quote(name)}. {suggest(name, [*ALGORITHMS, *offered()])}"
+        )
+    module = path.partition(":")[0].strip()
+    if module not in sys.modules and multiprocessing.parent_process() is None:
+        notice = f"warning: {source.label} names Python code, which is now loaded and run: {path}"
+        logging.getLogger("apportion").warning(printable(notice))
+    folders = dict.fromkeys(str(folder.resolve()) for folder in (source.path.parent, Path()))
+    sys.path += [folder for folder in folders if folder not in sys.path]
+    try:
+        found = pkgutil.resolve_name(path)
+    except Exception as error:
+        raise source.error("algorithm", f"cannot import {quote(path)}: {type(error).__name__}: {error}") from error
+    if not (isinstance(found, type) and issubclass(found, Algorithm)):
+        raise source.error("algorithm", f"{quote(path)} is not a subclass of an algorithm, such as ShareAlgorithm")
+    lacking = [key for key in ("name", "contract") if not hasattr(found, key)]
+    if lacking := lacking + (sorted(found.__abstractmethods__) if inspect.isabstract(found) else []):
+        raise source.error("algorithm", f"{quote(path)} lacks {', '.join(lacking)}")
+    algorithm: Algorithm[Any] = found()
+    return algorithm
+
+
+def foreign_code(classes: set[type]) -> set[Path]:
+    """The file or the folder of each top-level module, other than this package, that defines one of them."""
+    modules = [sys.modules[name] for name in {each.__module__.partition(".")[0] for each in classes} - {"apportion"}]
+    return {Path(place) for module in modules for place in getattr(module, "__path__", [module.__file__])}
