@@ -22,6 +22,7 @@ MAX_ROLES = 5_000_000
 MAX_NAME_BYTES = 200  # a name is a ZeroMQ routing id, which holds 255
 
 _TOTALS = ("total", "totals", "grand total", "sum")
+_NUMBER = re.compile(r"[^\w]*\d[\d\W]*([eE][-+]?\d+)?")
 _T = TypeVar("_T")
 
 
@@ -201,7 +202,10 @@ class _Block:
                 self.keys[column] = (column_key(key), spelled(resource.strip()))
         spare = model.spare_columns
         if spare and spare not in self.entry and all(key != spare for key, _ in self.keys.values()):
-            self.keys |= {table.headers.index(header): (spare, spelled(header)) for header in self.spare_headers()}
+            columns = {table.headers.index(header): header for header in self.spare_headers()}
+            for column, header in columns.items():
+                if any(_NUMBER.fullmatch(cells[column]) for _, cells in table.rows):  # and not remarks
+                    self.keys[column] = (spare, spelled(header))
 
     def _unknown(self, name: str) -> InputError:
         return self.source.error(f"{self.key}.{name}", f"unknown key. {suggest(name, self.known)}")

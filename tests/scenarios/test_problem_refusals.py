@@ -86,3 +86,10 @@ def test_a_network_that_jobs_cannot_cross_is_named(servers, parameters, words):
 )
 def test_bad_splits_and_slots_are_named(slots, split, words):
     assert words in refusal(buffers(slots, split))
+
+
+def test_a_column_of_remarks_is_no_resource_and_gets_a_warning(tmp_path):
+    (tmp_path / "hosts.csv").write_text("name,x,Remarks\nleft,1.5e0,checked\nright,2,\n")
+    scenario = load(placement(["log(x)"], []), {"servers": [{"table": "hosts.csv"}]})
+    assert scenario.problem.resources == ["x"]
+    assert 'these columns are not used: "Remarks"' in scenario.warnings[0]
