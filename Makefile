@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --dist worksteal --numprocesses
 PACKAGES := protocol agents servers control_unit scenarios analysis deploy
 
-.PHONY: run compose test test-long test-containers lint bench clean
+.PHONY: run compose test test-long test-exhaustive test-containers lint bench clean
 
 run: $(VENV)/has-product
 	$(BIN)/apportion run cloud
@@ -15,17 +15,20 @@ run: $(VENV)/has-product
 compose: $(VENV)/has-product
 	folder=runs/$$(date +%Y%m%d-%H%M%S)-compose && $(BIN)/apportion compose $(SCENARIO) --processes 6 --out $$folder && sh $$folder/run.sh
 
-test: $(VENV)/has-test
-	$(PYTEST) 3 -m 'not long and not realtime and not containers'
+test: $(VENV)/has-tools
+	$(PYTEST) 3 -m 'not long and not exhaustive and not realtime and not containers'
 	$(PYTEST) 5 -m realtime
 
-test-long: $(VENV)/has-test
+test-long: $(VENV)/has-tools
 	$(PYTEST) 2 -m long
 
-test-containers: $(VENV)/has-test
+test-exhaustive: $(VENV)/has-tools
+	$(PYTEST) 2 -m exhaustive
+
+test-containers: $(VENV)/has-tools
 	$(PYTEST) 2 -m containers
 
-lint: $(VENV)/has-lint
+lint: $(VENV)/has-tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@# The folders install under one name, which mypy can only follow through a link.
@@ -33,7 +36,7 @@ lint: $(VENV)/has-lint
 	MYPYPATH=build/types $(BIN)/mypy --strict $(PACKAGES:%=-p apportion.%)
 	$(BIN)/lint-imports
 
-bench: $(VENV)/has-test
+bench: $(VENV)/has-tools
 	$(BIN)/python benchmarks/lockstep_round.py
 	$(BIN)/python benchmarks/limiter.py
 
@@ -49,6 +52,6 @@ $(VENV)/has-product: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) .
 	@touch $@
 
-$(VENV)/has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[$*]'
+$(VENV)/has-tools: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[test,lint]'
 	@touch $@

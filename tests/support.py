@@ -1,6 +1,7 @@
 """Helpers that tests in several folders share."""
 
 import csv
+import functools
 import json
 import random
 import subprocess
@@ -13,7 +14,9 @@ import pytest
 import tomli_w
 
 from apportion.deploy import InputError, load, run
+from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator import Simulator
+from apportion.deploy.watch import Watch
 from apportion.scenarios.plan import make_plan
 
 COMMAND = [sys.executable, "-P", "-m", "apportion.deploy"]
@@ -65,8 +68,23 @@ def flow(agents, rates, **keys):
     return write({"algorithm": "delay-rate", "servers": servers, "agents": entries} | keys)
 
 
-def simulate(scenario, changes=None, **keys):
-    return run(load(scenario, changes, **keys), sim=True)
+class Simulated:
+    """What `run` returns from the simulator. Writing the folder is most of a short run, so it waits for its use."""
+
+    def __init__(self, scenario):
+        self._scenario = scenario
+        _, score, self.summary = Run(scenario, Options(sim=True)).play(Watch(), Path())
+        assert self.summary["status"] == "finished", self.summary["failure"]
+        self.error, self.allocation = self.summary["error"], score and score.allocation
+
+    @functools.cached_property
+    def folder(self):
+        return run(self._scenario, sim=True).folder
+
+
+def simulate(scenario, changes=None, *, saved=False, **keys):
+    loaded = load(scenario, changes, **keys)
+    return run(loaded, sim=True) if saved else Simulated(loaded)
 
 
 def refusal(scenario, changes=None, **keys):

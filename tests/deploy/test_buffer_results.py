@@ -5,6 +5,7 @@ from apportion.deploy import load, run
 from support import buffers, simulate, table
 
 
+@pytest.mark.long
 def test_the_exchange_follows_the_hot_spot():
     summary = simulate("hotspot").summary
     assert summary["objective"] <= 0.108
@@ -15,7 +16,7 @@ def test_the_exchange_follows_the_hot_spot():
     assert slots.sum() == 16
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_fixed_slots_lose_what_the_formula_says_and_send_no_signal():
     summary = simulate("hotspot", algorithm="fixed-slots").summary
     assert summary["objective"] == pytest.approx(0.1649, rel=0.03)

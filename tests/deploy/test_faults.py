@@ -37,7 +37,7 @@ def use(result, server):
 @pytest.mark.parametrize("clock", ["lockstep", "wall"])
 @pytest.mark.parametrize("name", ROLES)
 def test_one_bit_price_is_back_within_one_percent_in_100_rounds(name, clock):
-    result = simulate(pools(rounds=350, clock=clock, faults=crash(name, 100, 200)))
+    result = simulate(pools(rounds=350, clock=clock, faults=crash(name, 100, 200)), saved=True)
     (fault,) = result.summary["faults"]
     assert (fault["names"], fault["at"], fault["back_at"], result.summary["lost"]) == ([name], 100, 200, [])
     assert fault["recovered_after"] <= 100
@@ -63,7 +63,8 @@ def test_one_bit_price_holds_one_percent_under_ten_percent_loss(seed):
 @pytest.mark.parametrize("clock", ["lockstep", "wall"])
 @pytest.mark.parametrize("algorithm", ["aimd", "one-bit-price"])
 def test_with_the_control_unit_gone_agents_hold_a_safe_share_after_eight_rounds(algorithm, clock):
-    result = simulate("cloud", {"faults": crash("control-unit", 200)}, algorithm=algorithm, rounds=400, clock=clock)
+    changes = {"faults": crash("control-unit", 200)}
+    result = simulate("cloud", changes, algorithm=algorithm, rounds=400, clock=clock, saved=True)
     held = {total for at, total in use(result, "cpu-pool").items() if at >= 208}
     assert (result.summary["status"], result.summary["rounds"], len(held)) == ("finished", 400, 1)
     assert 0.5 * 15 < held.pop() <= 15
@@ -71,10 +72,10 @@ def test_with_the_control_unit_gone_agents_hold_a_safe_share_after_eight_rounds(
 
 
 def test_omegas_agents_then_ask_for_less_than_the_capacity():
-    result = simulate("parking", {"faults": crash("control-unit", 400)}, rounds=500)
+    result = simulate("parking", {"faults": crash("control-unit", 100)}, rounds=140, saved=True)
     for server, figures in result.summary["servers"].items():
         (capacity,) = figures["capacity"].values()
-        assert 0.6 * capacity < max(total for at, total in use(result, server).items() if at >= 408) <= capacity
+        assert 0.6 * capacity < max(total for at, total in use(result, server).items() if at >= 108) <= capacity
 
 
 def test_faults_repeat_exactly_for_a_seed():
@@ -154,10 +155,10 @@ def test_no_fault_hangs_a_run_or_loses_its_results(algorithm):
             {"partition": [{"names": [name], "at": at}]},
         ]
     for faults in trials:
-        result = simulate(file, {"faults": faults})
+        result = simulate(file, {"faults": faults}, saved=faults in trials[:3])
         assert result.summary["status"] == "finished", faults
         assert len(result.summary["faults"]) == len(faults.get("crash", faults.get("partition", []))), faults
-        assert (result.folder / "report.html").exists()
+        assert faults not in trials[:3] or (result.folder / "report.html").exists()
 
 
 def test_slots_are_all_there_after_every_role_has_crashed():

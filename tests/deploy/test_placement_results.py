@@ -31,7 +31,7 @@ def test_the_sample_counts_are_those_of_table_1(level, risk, samples):
 
 
 def test_sampling_on_hosts_lands_where_the_best_of_6905_placements_does():
-    result = simulate("hosts")
+    result = simulate("hosts", saved=True)
     summary = result.summary
     assert summary["rounds"] == 6905
     assert -96 <= summary["objective"] <= -82
@@ -44,15 +44,17 @@ def test_sampling_on_hosts_lands_where_the_best_of_6905_placements_does():
         assert figures["guests"] == 0 or figures["used"] == pytest.approx(figures["capacity"])
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("seed", range(1, 6))
+@pytest.mark.parametrize(
+    "seed",
+    [pytest.param(seed, marks=pytest.mark.long if seed == 1 else pytest.mark.exhaustive) for seed in range(1, 6)],
+)
 def test_migration_on_hosts_reaches_minus_60(seed):
     summary = simulate("hosts", algorithm="migration", seed=seed).summary
     assert -60 <= summary["objective"] <= summary["optimal_objective"]
     assert summary["unsettled"] == []
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_migration_with_four_neighbours_reaches_minus_64(tmp_path):
     for name, content in built_in_files("hosts").items():
         (tmp_path / name).write_bytes(content)

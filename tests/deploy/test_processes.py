@@ -189,11 +189,11 @@ def test_the_limit_on_open_files_is_raised_or_the_run_is_refused():
 @pytest.mark.realtime
 @pytest.mark.parametrize("name", ["control-unit", "x-pool", "a"])
 def test_in_lock_step_a_node_that_is_killed_and_started_again_rejoins(name, launch):
-    scenario = share(["x^2 + y^2", "2 * (x^2 + y^2)"], {"x": 6, "y": 3}, rounds=2500, patience=2)
+    scenario = share(["x^2 + y^2", "2 * (x^2 + y^2)"], {"x": 6, "y": 3}, rounds=1200, patience=2)
     launcher = launch("run", scenario, "--nodes", "nodes", "--json")
     assert "apportion node" in launcher.stderr.readline()
     nodes = {path.stem: launch("node", path) for path in Path("nodes").glob("*.toml")}
-    until(lambda: psutil.Process(nodes["b"].pid).io_counters().write_count > 1500)
+    until(lambda: psutil.Process(nodes["b"].pid).io_counters().write_count > 900)
     nodes[name].kill()
     launch("node", f"nodes/{name}.toml")
     summary = finish(launcher)

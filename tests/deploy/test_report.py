@@ -80,7 +80,7 @@ def test_it_opens_with_the_verdict_marks_faults_and_keeps_names_as_text(look):
     ids=["900 agents", "flow", "routing", "buffers", "placement"],
 )
 def test_each_problem_has_its_papers_plots(scenario, keys, words, look):
-    assert words in titles(look(simulate(scenario(), **keys).folder))
+    assert words in titles(look(simulate(scenario(), saved=True, **keys).folder))
 
 
 def test_runs_lie_side_by_side_and_stored_ones_still_open(look):

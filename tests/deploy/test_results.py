@@ -8,7 +8,7 @@ from apportion.deploy import RunError, load, run
 from support import flow, rows, share, simulate, table
 
 BOTH_DRIVERS = pytest.mark.parametrize(
-    "sim", [True, pytest.param(False, marks=pytest.mark.long)], ids=["simulator", "cluster"]
+    "sim", [True, pytest.param(False, marks=pytest.mark.exhaustive)], ids=["simulator", "cluster"]
 )
 BOTH_CLOCKS = pytest.mark.parametrize(
     "sim", [True, pytest.param(False, marks=pytest.mark.realtime)], ids=["simulator", "cluster"]

@@ -18,7 +18,7 @@ def test_parallel_in_the_simulator_has_the_programs_throughput_and_delay():
 
 @pytest.mark.realtime
 def test_parallel_on_the_cluster_is_within_ten_percent():
-    summary = run(load("parallel", duration=1600, speed=100)).summary
+    summary = run(load("parallel", duration=2000, speed=125)).summary
     assert summary["processes"] == 5
     assert (summary["objective"], summary["mean_delay"]) == pytest.approx((3.262, 1.97), rel=0.1)
     assert {kind for kind, tally in summary["traffic"].items() if tally["plane"] == "signal"} == {
@@ -40,7 +40,7 @@ def test_jobs_are_routed_and_blocked_inside_a_network_as_the_program_has_it():
     assert summary["mean_delay"] == pytest.approx(summary["optimal_mean_delay"], rel=0.03)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_tree_is_solved_whole_at_its_default_bound_and_runs_to_it():
     summary = simulate("tree").summary
     assert summary["complete"]

@@ -102,7 +102,7 @@ def test_an_audit_goes_by_what_it_sees_and_not_by_a_name(monkeypatch):
     assert figures["busiest growth"]["median"] == pytest.approx(1, abs=0.3)
 
 
-@pytest.mark.long
+@pytest.mark.exhaustive
 def test_the_audit_of_built_in_algorithms_tries_what_applies_to_each():
     names = ["omega", "delay-window", "sampling", "full-information", "fixed-slots"]
     assert len(built_in_cases(None)) == len(ALGORITHMS)
