@@ -165,7 +165,8 @@ def _studying(name: str, sim: bool, scheduler: str | None) -> Iterator["Workers"
     from ..progress import study_progress
     from ..trials import StudyError, Workers
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):  # a shell starts a background job with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
     try:
         with refusing_bad_input(), study_progress(name) as on_progress:
             yield Workers(sim=sim, scheduler=scheduler, on_progress=on_progress)
