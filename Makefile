@@ -20,7 +20,7 @@ test: $(VENV)/has-tools
 	$(PYTEST) 5 -m realtime
 
 test-long: $(VENV)/has-tools
-	$(PYTEST) 2 -m long
+	$(PYTEST) 2 -m 'long and not realtime and not exhaustive'
 
 test-exhaustive: $(VENV)/has-tools
 	$(PYTEST) 2 -m exhaustive

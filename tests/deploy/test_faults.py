@@ -12,6 +12,8 @@ from apportion.deploy import load, run
 
 from support import apportion, buffers, finish, flow, placement, refusal, routing, rows, share, simulate, table, until
 
+pytestmark = pytest.mark.long
+
 AGENTS = ["x^2 + y^2", "2 * x^2 + y^4", "3 * x^2 + 2 * y^2", "x^4 + y^2"]
 ROLES = ["control-unit", "x-pool", "b"]
 
@@ -133,7 +135,6 @@ CASES = {
 }
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("algorithm", CASES)
 def test_no_fault_hangs_a_run_or_loses_its_results(algorithm):
     file = CASES[algorithm]()

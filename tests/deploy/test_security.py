@@ -21,6 +21,8 @@ from apportion.servers import queue
 
 from support import TIMEOUT, apportion, finish, flow, share, simulate, table
 
+pytestmark = pytest.mark.long
+
 HALF = struct.pack("<d", 0.5)
 
 

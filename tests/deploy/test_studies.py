@@ -22,6 +22,8 @@ from apportion.scenarios.scaling import resized
 
 from support import TIMEOUT, apportion, rows, share, simulate, until
 
+pytestmark = pytest.mark.long
+
 
 def recipe(name, **changes):
     return Recipe.of(open_scenario(name)).changed(changes)
@@ -74,7 +76,6 @@ def test_silence_saves_messages_on_the_wall_clock_and_a_goal_may_be_out_of_reach
     assert size["to_reach"][-1] == {"within": 0.001, "at": None, "wire_bytes": None}
 
 
-@pytest.mark.long
 def test_queues_are_measured_by_the_job():
     printed = apportion("overhead", "tandem", "--agents", "3,6", "--duration", 10).stdout
     assert "Traffic for each job" in printed
@@ -132,7 +133,6 @@ def test_a_sweep_gives_each_combination_its_mean_and_interval():
 
 
 @pytest.mark.parametrize("harm", [signal.SIGINT, signal.SIGKILL])
-@pytest.mark.long
 def test_the_same_command_resumes_a_sweep_and_no_worker_is_left(harm, launch):
     command = ("sweep", share(["x^2", "2 * x^2"], algorithm="aimd", rounds=600), "--seeds", 16)
     first = launch(*command)
@@ -151,7 +151,6 @@ def test_the_same_command_resumes_a_sweep_and_no_worker_is_left(harm, launch):
     assert sorted(json.loads(line)["seed"] for line in journal.read_text().splitlines()[1:]) == list(range(1, 17))
 
 
-@pytest.mark.long
 def test_a_sweep_on_dask_gives_the_same_figures():
     script = (
         "import sys, distributed\n"

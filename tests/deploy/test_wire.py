@@ -14,6 +14,8 @@ import zmq
 
 from support import TIMEOUT, apportion, finish, flow, share, until
 
+pytestmark = pytest.mark.long
+
 GREETING_BYTES = 64
 SEALED_SUBSCRIBE_BYTES = 2 + 33 + len(b"\x09SUBSCRIBE")
 COMMAND, LONG = 0b100, 0b010  # flags of a ZMTP frame

@@ -17,6 +17,8 @@ from apportion.scenarios.plan import make_plan
 
 from support import buffers, flow, placement, routing, share
 
+pytestmark = pytest.mark.long
+
 NUMBERS = st.sampled_from([0.0, 1.0, -1.0, 1e-300, 1e150, -1e150]) | st.floats(-100, 100)
 VALUES = {
     int: st.integers(0, 4) | st.integers(0, 60) | st.just(2**63 - 1),

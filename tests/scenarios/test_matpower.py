@@ -133,4 +133,5 @@ def test_a_real_case_runs_as_one_process_for_each_generator():
     assert (summary["algorithm"], summary["processes"]) == ("one-bit-price", 54 + 2)
     assert summary["objective"] == pytest.approx(93026.73, rel=1e-4)
     assert summary["servers"]["grid"]["used"]["power"] == pytest.approx(4242, rel=1e-4)
-    assert sum(each["information_bits"] for each in summary["traffic"].values()) == 60
+    refresh = 2 * 64  # the price and the step, at round 50
+    assert sum(each["information_bits"] for each in summary["traffic"].values()) == 60 + refresh
