@@ -16,6 +16,7 @@ from ..protocol.best_share import best_share
 from ..protocol.cost import Cost
 from ..protocol.encoding import BadMessageError, StaleMessageError
 from ..protocol.messages import Leave, Message
+from ..protocol.price_search import LINEAR_BELOW
 from ..protocol.quota_messages import Bid, Grant, Price
 from ..protocol.role import Effects, Role, Send, SetTimer
 from .one_bit_price import BAND, TiltedCost
@@ -23,7 +24,6 @@ from .one_bit_price import BAND, TiltedCost
 _QUIET_ROUNDS = 4  # with no price for so long, it repeats what it holds
 _BACKLOG_ROUNDS = 0.3  # a price that follows a bid this closely has been waiting, while the program was busy
 _REMEMBERED_BIDS = 64
-_LEAST_PRICE = 0.01  # below this the search is linear
 
 
 @dataclass(kw_only=True)
@@ -62,7 +62,7 @@ class Bidder(Role):
             raise StaleMessageError
         prices = np.array(message.prices)
         with np.errstate(all="ignore"):
-            self._tilted.rise_by_at_least(BAND * np.hypot(prices, _LEAST_PRICE))
+            self._tilted.rise_by_at_least(BAND * np.hypot(prices, LINEAR_BELOW))  # the search starts at 1
             self._best = np.nan_to_num(best_share(self._tilted, prices, self._best, *self._bounds))
         best = self._best[0]
         appetite = self.appetite(best)

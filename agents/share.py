@@ -20,6 +20,7 @@ from ..protocol.formula import Formula
 from ..protocol.guard import Guard
 from ..protocol.loop import RoleLoop
 from ..protocol.part import Part
+from ..protocol.price_search import HEADROOM
 from ..protocol.quota_messages import QUOTA_CONTRACT
 from ..protocol.role import RoleError
 from ..protocol.sockets import Socket
@@ -28,7 +29,6 @@ from .bidder import Bidder
 from .invitation import Invitation
 from .pacer import Pacer
 
-_HEADROOM = 1.01  # so that even a lone program can overdraw, and turn the price
 _FAREWELL_SECONDS = 0.02
 
 
@@ -73,7 +73,7 @@ class Share:
             follows={CONTROL_UNIT: Kind.CONTROL_UNIT},
             settings={
                 "cost": own_cost,
-                "ceiling": [_HEADROOM * amount for amount in invitation.capacity.values()],
+                "ceiling": [HEADROOM * amount for amount in invitation.capacity.values()],
                 "servers": invitation.servers,
                 "patience": invitation.patience_seconds * invitation.speed,
                 "first_number": time.time_ns() // 1000,

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -92,6 +92,11 @@ class Recording:
         record.outages.append(Outage(at, len(record.samples)))
         record.lives.append({})
         record.finished = False
+
+    def mark(self, position: float, wire_bytes: Callable[[], int]) -> None:
+        """Counts the bytes only at a position further than the last."""
+        if not self.marks or position > self.marks[-1][0]:
+            self.marks.append((position, wire_bytes()))
 
     def fail(self, cause: str) -> None:
         """The first cause stands, as later ones tend to follow from it."""

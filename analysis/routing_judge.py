@@ -1,5 +1,6 @@
 """Scores a run of a routing algorithm against the linear program."""
 
+import functools
 import itertools
 from typing import Any, NamedTuple
 
@@ -31,6 +32,10 @@ class RoutingJudge(Judge):
         self.quantities = ["rate"]
 
     def solve(self) -> Solution:
+        return self._solution
+
+    @functools.cached_property
+    def _solution(self) -> Solution:
         problem, best = self._problem, self._problem.best
         policy = best.policy
         figures: dict[str, Any] = {"goal": problem.goal, "complete": best.complete}
@@ -54,7 +59,7 @@ class RoutingJudge(Judge):
         )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
-        duration, best = recording.reached, self.solve()
+        duration, best = recording.reached, self._solution
         if duration <= 0:
             return None
         agents = [Timeline(recording.roles[name]) for name in self.holders]

@@ -162,8 +162,7 @@ class Cluster:
             if playing.isdisjoint(self._hubs) and now - changed_at > patience:
                 while playing:
                     self._lose(playing.pop(), "stopped answering")
-            if not recording.marks or recording.reached > recording.marks[-1][0]:
-                recording.marks.append((recording.reached, recording.wire_bytes()))
+            recording.mark(recording.reached, recording.wire_bytes)
             watch.progress(recording)
 
     def _kill_the_crashed(self, seconds: float) -> None:

@@ -125,9 +125,10 @@ class Simulator:
             seat.gate.stop(self.now)
 
     def mark(self, position: float) -> None:
-        marks = self.recording.marks
-        if not marks or position > marks[-1][0]:
-            marks.append((position, sum([seat.gate.wire_bytes for seat in self.seats.values()])))
+        self.recording.mark(position, self._wire_bytes)
+
+    def _wire_bytes(self) -> int:
+        return sum([seat.gate.wire_bytes for seat in self.seats.values()])
 
     def tell(self) -> None:
         for name, seat in self.seats.items():

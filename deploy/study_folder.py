@@ -16,6 +16,7 @@ from ..analysis.summary import FORMAT
 from ..analysis.sweep import sweep_sheet
 from ..scenarios.errors import InputError
 from .run_folder import REPORT, SUMMARY, claim_new, to_json
+from .sweep import JOURNAL
 from .writing import csv_chunks, write_new
 
 MAX_COMPARED = 12
@@ -34,7 +35,7 @@ def claim(out: Path | None, name: str) -> Path:
             return claim_new(name)
         if any(os.path.lexists(out / file) for file in (SUMMARY, "solution.json")):
             raise InputError(f"{out}: already holds results, which are never overwritten. Choose another --out")
-        if os.path.lexists(out / REPORT) and not (out / "runs.jsonl").exists():
+        if os.path.lexists(out / REPORT) and not (out / JOURNAL).exists():
             raise InputError(f"{out / REPORT}: already exists, and is never overwritten. Choose another --out")
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -14,18 +14,23 @@ from .arrays import Floats
 REPEATED_BITS = 7
 """A broadcast holds this many rounds' bits: the most that msgpack fits in one byte."""
 
+LINEAR_BELOW = 0.01
+"""Of the initial price."""
+
+HEADROOM = 1.01
+"""The ceiling on a share, over the capacity, so that even a lone agent can overdraw and turn the bit."""
+
 _GROWTH = 1.2
 _SHRINKAGE = 0.5
 _LONGEST_STEP = 1.0
 _SHORTEST_STEP = 1e-8  # a floor, so that the search can follow a change
 _STEP_AFTER_TURNOVER = 0.01
-_LINEAR_BELOW = 0.01  # of the initial price
 _HIGHEST_LEVEL = 30.0  # about 5e10 times the initial price, so that a long run of equal bits cannot wind it up
 
 
 class PriceSearch:
     def __init__(self, initial: Sequence[float]) -> None:
-        self._linear_below = _LINEAR_BELOW * np.abs(initial)
+        self._linear_below = LINEAR_BELOW * np.abs(initial)
         self._level: Floats = np.arcsinh(np.array(initial) / self._linear_below)
         self._move: Floats = np.zeros(len(initial))  # the last one, with its sign; 0 before the first
 

@@ -11,13 +11,12 @@ from ...control_unit.price_signal import PriceSignal
 from ...protocol.arrays import Floats
 from ...protocol.contract import Clause, Kind
 from ...protocol.messages import Capacity, Omega, Turnover
+from ...protocol.price_search import HEADROOM
 from ...servers.meter import BitMeter
 from ..algorithm import AuditCase, Casting, scaled
 from ..entries import PerResource, Positive
 from ..errors import Strict
 from .share_algorithm import ROUND_CLAUSES, Scale, ShareAlgorithm
-
-_HEADROOM = 1.01  # so that even a lone agent can overdraw, and turn the bit
 
 
 def _not_zero(price: float) -> float:
@@ -51,7 +50,7 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
 
     def derive(self, name: str, scale: Scale) -> float:
         if name == "ceiling":
-            return _HEADROOM * scale.most
+            return HEADROOM * scale.most
         marginals = np.sort(scale.marginals[scale.marginals != 0])
         typical = float(marginals[len(marginals) // 2]) if len(marginals) else 1.0
         # Only the sign and the order of magnitude, so that finding the price is left to the search.
