@@ -11,15 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..protocol.arrays import Floats
-from ..protocol.best_share import best_share
+from ..protocol.arrays import Floats, Mask
 from ..protocol.cost import Cost
 from ..protocol.encoding import BadMessageError, StaleMessageError
 from ..protocol.messages import Leave, Message
 from ..protocol.price_search import LINEAR_BELOW
 from ..protocol.quota_messages import Bid, Grant, Price
 from ..protocol.role import Effects, Role, Send, SetTimer
-from .one_bit_price import BAND, TiltedCost
+from .price_taker import PriceTaker
 
 _QUIET_ROUNDS = 4  # with no price for so long, it repeats what it holds
 _BACKLOG_ROUNDS = 0.3  # a price that follows a bid this closely has been waiting, while the program was busy
@@ -38,9 +37,8 @@ class Bidder(Role):
 
     def __post_init__(self) -> None:
         self.share = np.zeros(len(self.ceiling))
-        self._bounds = np.zeros((1, len(self.ceiling))), np.array([self.ceiling])
-        self._tilted = TiltedCost(self.cost, *self._bounds)
-        self._best = self._bounds[0]
+        self._taker = PriceTaker(self.cost, np.zeros((1, len(self.ceiling))), np.array([self.ceiling]))
+        self._best = self.share
         self._bids: deque[tuple[int, Floats]] = deque(maxlen=_REMEMBERED_BIDS)
         self._bid_at = -1.0
 
@@ -60,13 +58,11 @@ class Bidder(Role):
             raise BadMessageError("the prices are for other resources")
         if now - self._bid_at < _BACKLOG_ROUNDS:
             raise StaleMessageError
-        prices = np.array(message.prices)
+        sizes = [math.hypot(price, LINEAR_BELOW) for price in message.prices]  # the search starts at 1
         with np.errstate(all="ignore"):
-            self._tilted.rise_by_at_least(BAND * np.hypot(prices, LINEAR_BELOW))  # the search starts at 1
-            self._best = np.nan_to_num(best_share(self._tilted, prices, self._best, *self._bounds))
-        best = self._best[0]
+            best = self._best = np.nan_to_num(self._taker.share_at(message.prices, sizes, self._best.tolist()))
         appetite = self.appetite(best)
-        return self._bid(now, np.minimum(best, appetite), (appetite > best) & (best < self._bounds[1][0]))
+        return self._bid(now, np.minimum(best, appetite), (appetite > best) & (best < self.ceiling))
 
     def stop(self, now: float) -> Effects:
         return [Send(server, Leave(0)) for server in self.servers]
@@ -88,7 +84,7 @@ class Bidder(Role):
             self._bids = deque([(self._bids[-1][0], np.zeros_like(self.share))] if self._bids else [], _REMEMBERED_BIDS)
             self._hold(np.zeros_like(self.share))
 
-    def _bid(self, now: float, amounts: Floats, hungry: Floats) -> Effects:
+    def _bid(self, now: float, amounts: Floats, hungry: Floats | Mask) -> Effects:
         if now - self._bid_at > self.patience:
             self._lapse_if_stalled(now)
             amounts = self.share

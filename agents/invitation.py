@@ -1,6 +1,5 @@
 """The file that tells an outside program how to join a quota. `apportion serve` writes it."""
 
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -8,6 +7,7 @@ from typing import Self
 from ..protocol.addresses import Addresses
 from ..protocol.contract import CONTROL_UNIT
 from ..protocol.guard import Keyring, read_keys
+from ..protocol.role_files import reading
 
 FORMAT = 1
 
@@ -25,8 +25,7 @@ class Invitation:
     @classmethod
     def read(cls, path: Path) -> Self:
         """Raises ValueError, naming the file and the cause."""
-        try:
-            data = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        with reading(path, "an agent's file, as `apportion serve` writes them") as data:
             if data["format"] != FORMAT:
                 raise ValueError(f"its format is {data['format']!r}, but this release reads format {FORMAT}")
             servers = data["servers"]
@@ -47,8 +46,3 @@ class Invitation:
                     follows={CONTROL_UNIT: str(data["prices"])},
                 ),
             )
-        except OSError as error:
-            raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
-        except (KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
-            cause = f"the key {error} is missing" if isinstance(error, KeyError) else str(error)
-            raise ValueError(f"{path}: is not an agent's file, as `apportion serve` writes them: {cause}") from None

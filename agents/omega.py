@@ -1,6 +1,6 @@
 """One unit or none, by a broadcast Ω (Alam, Shorten, Wirth and Yu, algorithm 4)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..protocol.columns import Column
 from ..protocol.draws import RoundDraws
@@ -14,14 +14,20 @@ _BOUNDLESS = 1e100
 
 @dataclass(kw_only=True)
 class UnitDemand(RoundAgent):
-    """`share` is ξ, `average` y and `probability` σ. The bounds hold for σ, and so in the long run for y."""
+    """`share` is ξ, `average` y and `probability` σ. The bounds hold for σ, and so in the long run for y.
+
+    ξ, y and the bounds are amounts of a resource, and so `unit` times the paper's.
+    """
 
     signal = Omega
+
+    unit: list[float] = field(default_factory=list)  # 1 by default
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.draws = RoundDraws(self.seed, self.names, "ask", len(self.resources))
-        self.share = [self.each.where(high > 0, 1.0, 0.0) for high in self.high]
+        self.unit = self.unit or [1.0] * len(self.resources)
+        self.share = [self.each.where(high > 0, unit, 0.0) for high, unit in zip(self.high, self.unit, strict=True)]
         self.omega: tuple[float, ...] = ()  # until the first is heard, the agent keeps its unit
         self._safe: list[Column] = []
 
@@ -37,7 +43,7 @@ class UnitDemand(RoundAgent):
         for j, omega in enumerate(self.omega):
             marginal = self.marginal_cost(j)
             self.require_finite(each.where(self.high[j] > 0, marginal, 0.0), "the marginal cost")
-            self._ask(j, each.where(marginal > 0, omega * self.average[j] / marginal, 1.0))  # equation 18
+            self._ask(j, each.where(marginal > 0, omega * self.average[j] / marginal, self.unit[j]))  # equation 18
 
     def stand_by(self) -> None:
         self.step()
@@ -45,14 +51,14 @@ class UnitDemand(RoundAgent):
     def fall_back(self) -> None:
         """The least that it has had is no unit at all. So it asks at random, for less than it has had on average."""
         self._safe = self._safe or [_SAFE_PART * average * bool(self.omega) for average in self.average]
-        for j, probability in enumerate(self._safe):
-            self._ask(j, probability)
+        for j, expected in enumerate(self._safe):
+            self._ask(j, expected)
 
     def ignoring(self, signal: Message) -> Message | None:
         assert isinstance(signal, Omega)
         return Omega(signal.round, (_BOUNDLESS,) * len(signal.values))
 
-    def _ask(self, j: int, probability: Column) -> None:
+    def _ask(self, j: int, expected: Column) -> None:
         each = self.each
-        probability = each.minimum(each.maximum(probability, self.low[j]), self.high[j])
-        self.share[j] = each.where(each.columns(self.draws.at(self.round))[j] < probability, 1.0, 0.0)
+        probability = each.minimum(each.maximum(expected, self.low[j]), self.high[j]) / self.unit[j]
+        self.share[j] = each.where(each.columns(self.draws.at(self.round))[j] < probability, self.unit[j], 0.0)

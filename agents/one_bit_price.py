@@ -4,16 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..protocol.arrays import Floats
-from ..protocol.best_share import best_share
 from ..protocol.columns import as_table
-from ..protocol.cost import Cost, hessian
 from ..protocol.messages import Capacity, Omega
 from ..protocol.price_search import REPEATED_BITS, PriceSearch
+from .price_taker import PriceTaker
 from .round_agent import RoundAgent
-
-BAND = 0.001
-"""A flat marginal cost is tilted to rise by this part of the price over the agent's range."""
 
 
 @dataclass(kw_only=True)
@@ -26,10 +21,9 @@ class OneBitPrice(RoundAgent):
     def __post_init__(self) -> None:
         super().__post_init__()
         low = as_table(self.low)
-        self.bounds = low, np.minimum(as_table(self.high), np.maximum(low, self.ceiling))
+        self.taker = PriceTaker(self.cost, low, np.minimum(as_table(self.high), np.maximum(low, self.ceiling)))
         self.search = PriceSearch(self.initial)
         self.searched_to: int | None = 0 if self.join == 0 else None  # the round that `search` has reached
-        self.tilted = TiltedCost(self.cost, *self.bounds)
 
     def hear(self, signal: Capacity | Omega) -> None:
         if isinstance(signal, Omega):
@@ -47,45 +41,6 @@ class OneBitPrice(RoundAgent):
     def step(self) -> None:
         if self.searched_to is None:
             return
-        self.tilted.rise_by_at_least(BAND * self.search.sensitivity)
-        self.share = self.each.columns(best_share(self.tilted, self.search.prices, as_table(self.share), *self.bounds))
+        self.share = self.taker.share_at(self.search.prices, self.search.sensitivity, self.share)
         for share in self.share:
             self.require_finite(share, "the best share")
-
-
-class TiltedCost:
-    """A cost plus the least square term that makes its best share a continuous function of the price.
-
-    Without it a linear cost leaps from one bound to the other, and no price balances the total.
-    """
-
-    def __init__(self, cost: Cost, low: Floats, high: Floats) -> None:
-        self.separable = cost.separable
-        self._cost = cost
-        self._middle = (low + high) / 2
-        self._range = np.where(high > low, high - low, np.inf)
-        self._own_curvature = self._least_curvature(low, high)
-        self._tilt = np.zeros_like(low)
-
-    def rise_by_at_least(self, rise: Floats) -> None:
-        self._tilt = np.maximum(rise / self._range - self._own_curvature, 0.0)
-
-    def derivative(self, shares: Floats, *resources: int) -> Floats:
-        own = self._cost.derivative(shares, *resources)
-        j = resources[0]
-        if len(resources) == 1:
-            return own + self._tilt[:, j] * (shares[:, j] - self._middle[:, j])
-        return own + self._tilt[:, j] if j == resources[1] else own
-
-    def _least_curvature(self, low: Floats, high: Floats) -> Floats:
-        """At the middle of the range. A coupled cost counts by its flattest mix of resources."""
-        matrices = np.nan_to_num(hessian(self._cost, self._middle), nan=0.0, posinf=1e300, neginf=0.0)
-        own = np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 0.0)
-        if self.separable:
-            return own
-        scale = np.where((own > 0) & (high > low), own**-0.5, 0.0)
-        correlations = matrices * scale[:, :, None] * scale[:, None, :]
-        diagonal = np.arange(low.shape[1])
-        correlations[:, diagonal, diagonal] = 1.0
-        least: Floats = own * np.maximum(np.linalg.eigvalsh(correlations)[:, :1], 0.0)
-        return least

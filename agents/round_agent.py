@@ -14,7 +14,7 @@ from ..protocol.cost import Cost
 from ..protocol.encoding import BadMessageError, StaleMessageError
 from ..protocol.messages import Amounts, Capacity, Demand, Join, Leave, Message, Omega, Tick
 from ..protocol.role import SAMPLE, Effects, Finish, Report, Role, RoleError, Send
-from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, Echo, RoundRole, round_of
+from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, TRACE, Echo, RoundRole, round_of
 from ..protocol.text import quote
 
 _MEMORY_ROUNDS = 20  # the safe share is the least of at least so many
@@ -35,6 +35,9 @@ class RoundAgent(RoundRole, ABC):
     maximum: list[list[float]]
     join: int  # the first round present
     leave: int  # the first round absent
+    forgetting: float = 1.0  # each round multiplies the weight of the past in `average` by this
+    trace_every: int = 0  # where the optimum moves, the observer is told of these rounds too
+    traces_average: bool = True  # or else the share
 
     def __post_init__(self) -> None:
         self.cost = Cost(self.formula, self.resources, self.coefficients)
@@ -43,6 +46,9 @@ class RoundAgent(RoundRole, ABC):
         self.low, self.high = self.each.columns(low), self.each.columns(high)
         self.share = self.each.columns(np.clip(0.0, low, high))
         self.average = self.each.columns(np.zeros_like(low))  # over the rounds played
+        self._mean = self.average if self.forgetting == 1 else self.each.columns(np.zeros_like(low))  # never forgets
+        self._weight = 0.0  # of the rounds in `average`
+        self._traced_rounds, self._traced = bytearray(), bytearray()
         self.round = -1  # the last one played
         self._rounds_played = 0
         self._quiet_rounds = 0  # played since the last news
@@ -129,7 +135,7 @@ class RoundAgent(RoundRole, ABC):
 
     def stop(self, now: float) -> Effects:
         if self._rounds_played:
-            yield self._sample()
+            yield from self._sample()
 
     def _play(self, round_number: int) -> Effects:
         if round_number >= self.leave:
@@ -146,15 +152,26 @@ class RoundAgent(RoundRole, ABC):
         if self._rounds_played % _MEMORY_ROUNDS == 0:
             self._least, self._least_before = list(self.share), self._least
         self._rounds_played += 1
+        self._weight = self.forgetting * self._weight + 1
         for j, share in enumerate(self.share):
-            self.average[j] += (share - self.average[j]) / self._rounds_played
+            self.average[j] += (share - self.average[j]) / self._weight
+            if self._mean is not self.average:
+                self._mean[j] += (share - self._mean[j]) / self._rounds_played
             self._least[j] = self.each.minimum(self._least[j], share)
         for server, resources in self.servers.items():
             yield Send(server, Demand(round_number, Amounts(self.each.to_bytes([self.share[j] for j in resources]))))
+        if self.trace_every and round_number % self.trace_every == 0:
+            self._traced_rounds += round_number.to_bytes(8, "little")
+            self._traced += self.each.to_bytes(self.average if self.traces_average else self.share)
         if self.is_sampled(round_number):
-            yield self._sample()
+            yield from self._sample()
         if round_number >= self.rounds:
             yield Finish()
 
-    def _sample(self) -> Report:
-        return Report(SAMPLE, self.round, (self.each.to_bytes(self.share), self.each.to_bytes(self.average)))
+    def _sample(self) -> Effects:
+        """The share, the average, and the plain mean if that is another."""
+        tables = (self.share, self.average) if self._mean is self.average else (self.share, self.average, self._mean)
+        yield Report(SAMPLE, self.round, tuple(map(self.each.to_bytes, tables)))
+        if self._traced:
+            yield Report(TRACE, self.round, (bytes(self._traced_rounds), bytes(self._traced)))
+            self._traced_rounds, self._traced = bytearray(), bytearray()

@@ -17,13 +17,12 @@ from ..protocol.arrays import Floats
 from ..protocol.contract import CONTROL_UNIT, Kind
 from ..protocol.cost import Cost, gradient, weighted_template
 from ..protocol.formula import Formula
-from ..protocol.guard import Guard
+from ..protocol.guard import Guard, Socket
 from ..protocol.loop import RoleLoop
 from ..protocol.part import Part
 from ..protocol.price_search import HEADROOM
 from ..protocol.quota_messages import QUOTA_CONTRACT
 from ..protocol.role import RoleError
-from ..protocol.sockets import Socket
 from ..protocol.text import quote, suggest
 from .bidder import Bidder
 from .invitation import Invitation
@@ -133,6 +132,8 @@ def _read_cost(capacity: dict[str, float], weight: float | None, text: str | Non
     for name in (blank for blank in blanks if isinstance(blank, str)):
         raise ValueError(f"cost: no resource is named {quote(name)}. {suggest(name, resources)}")
     cost, amounts = Cost(template, resources, [blanks]), np.array(list(capacity.values()))
+    if cost.has_kinks and not cost.separable:
+        raise ValueError("cost: with a max, it must be a sum with a term for each resource")
     with np.errstate(all="ignore"):
         slopes = gradient(cost, np.geomspace(1e-6, 1, 200)[:, None] * amounts) @ amounts
         if not any(map(cost.names, resources)) or not (np.diff(slopes) >= -1e-9 * np.abs(slopes[1:])).all():

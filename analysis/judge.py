@@ -107,11 +107,15 @@ class Judge(ABC):
         rows = range(len(self.holders)) if only is None else only.tolist()
         return {self.holders[row]: dict(zip(self.quantities, allocation[row].tolist(), strict=True)) for row in rows}
 
+    def lists_phases(self, phases: list[Phase]) -> bool:
+        """Whether the summary gives each one's allocations."""
+        return len(phases) > 1 and sum(int(phase.present.sum()) for phase in phases) <= MAX_LISTED
+
     def describe_phases(self, phases: list[Phase], extras: list[dict[str, Any]] | None = None) -> dict[str, Any]:
         """The key `phases`, if agents came or went. An `allocation` among the extras is a table of all agents."""
         if len(phases) == 1:
             return {}
-        brief = sum(int(phase.present.sum()) for phase in phases) > MAX_LISTED
+        brief = not self.lists_phases(phases)
         described = []
         for phase, extra in zip(phases, extras or [{}] * len(phases), strict=True):
             entry: dict[str, Any] = {"start": phase.start, "end": phase.end, "agents": int(phase.present.sum())}

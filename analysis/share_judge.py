@@ -2,54 +2,24 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..protocol.arrays import Floats, from_bytes
+from ..protocol.arrays import Floats, Indices, from_bytes
 from ..protocol.cost import gradient
 from ..protocol.text import quote
-from ..scenarios.algorithms.share_algorithm import ShareAlgorithm
+from ..scenarios.algorithms.share_algorithm import ShareAlgorithm, trace_every
 from ..scenarios.errors import InputError
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from ..scenarios.share import Costs, ShareProblem
 from ..servers.meter import BACK, SILENT
-from .judge import Judge, Point, Score, Sheet, Solution, ratio
+from .judge import Judge, Point, Score, Sheet, Solution
 from .optimum import Phase, find_phases, mean_optimum, remembering
 from .recording import Loss, Recording
+from .share_distance import AVERAGE, MEAN, SHARE, Distance, Paths
 from .share_optimum import share_optimum
-
-_SETTLED = 1e-4  # in cost and balance. Nearly tied linear costs can leave a large error at no cost worth the name.
-
-
-class _Distance(NamedTuple):
-    """From the optimum in one round. Each figure can be averaged over rounds."""
-
-    apart: float  # Σ |share − optimum|; NaN where the optimum is not unique
-    size: float  # Σ |optimum|
-    cost: float
-    least_cost: float
-    excess_cost: float  # with unused or overdrawn capacity valued at the optimal price
-    imbalance: float  # the worst resource's, as a part of its capacity
-
-    @property
-    def error(self) -> float | None:
-        return None if np.isnan(self.apart) else ratio(self.apart, self.size)
-
-    @property
-    def gap(self) -> float | None:
-        return ratio(self.excess_cost, abs(self.least_cost))
-
-    @property
-    def distance(self) -> float:
-        return max(self.gap or 0.0, self.imbalance) if self.error is None else self.error
-
-    def within(self, tolerance: float) -> bool:
-        gap = self.gap if self.gap is not None else 0.0 if self.excess_cost <= 0 else np.inf
-        if self.error is None:
-            return bool(gap <= max(tolerance**2, _SETTLED) and self.imbalance <= tolerance)  # cost is second order
-        return bool(self.error <= tolerance or max(gap, self.imbalance) <= min(tolerance, _SETTLED))
 
 
 class ShareJudge(Judge):
@@ -96,38 +66,36 @@ class ShareJudge(Judge):
             return None
         rounds = np.array(sorted(metered), dtype=np.intp)
         last = int(rounds[-1])
-        promised, means = self._gather(plan, recording, rounds, averages=self._averages)
         leave, absences = self.departures(plan, recording), self.absences(plan, recording)
         phases = find_phases(self._solver, problem.join, leave, 0, last + 1, absences)
-        phase_of = np.searchsorted([phase.end for phase in phases], rounds, side="right")
-        for shares, phase in zip(promised, phase_of, strict=True):
-            shares[~phases[phase].present] = 0
-        distances = [self._distance(shares, phases[phase]) for shares, phase in zip(promised, phase_of, strict=True)]
-        ends = {int(phase): sample for sample, phase in enumerate(phase_of)}  # each phase's last sample
+        paths = Paths(problem, plan, recording, phases, AVERAGE if self._averages else SHARE, traced=True)
+        during = [phases[phase] for phase in paths.phase_of(rounds)]
+        scored, table = rounds, paths.distances(rounds)
+        distances = Distance.each(table)
 
         moving = bool((problem.join > 0).any() or (problem.leave <= last).any())
         if moving:
-            lengths = np.array([phase.end - phase.start for phase in phases])
-            weights = lengths[phase_of] / np.bincount(phase_of)[phase_of]
-            overall = _Distance(*np.average(distances, weights=weights, axis=0).tolist())
-            allocation, best = means, mean_optimum(phases)
+            scored = np.arange(0, last + 1, trace_every(problem, int(self.scenario.conditions.length)))
+            table = paths.distances(scored)
+            overall = Distance(*table.mean(axis=0).tolist())
+            allocation, best = self._means(plan, recording), mean_optimum(phases)
         else:
-            overall, allocation, best = distances[-1], promised[-1], phases[-1].optimum
-        peopled = [sample for phase, sample in ends.items() if phases[phase].present.any()]
-        extras = [
-            {"error": distances[ends[i]].error, "gap": distances[ends[i]].gap, "allocation": promised[ends[i]]}
-            if i in ends
-            else {}
-            for i in range(len(phases))
-        ]
+            overall, allocation, best = distances[-1], paths.at(rounds[-1:])[0], phases[-1].optimum
+        ends = dict(zip(paths.phase_of(scored).tolist(), range(len(scored)), strict=True))  # each phase's last row
+        settled = dict(zip(ends, Distance.each(table[list(ends.values())]), strict=True))
+        peopled = [distance for phase, distance in settled.items() if phases[phase].present.any()]
+        extras: list[dict[str, Any]] = [{} for _ in phases]
+        tables = paths.at(scored[list(ends.values())]) if self.lists_phases(phases) else [None] * len(ends)
+        for (phase, distance), shares in zip(settled.items(), tables, strict=True):
+            extras[phase] = {"error": distance.error, "gap": distance.gap, "allocation": shares}
         return Score(
             length=last,
             allocation=allocation,
             optimum=best.allocation,
-            converged=bool(peopled) and distances[peopled[-1]].within(self.scenario.tolerance),
+            converged=bool(peopled) and peopled[-1].within(self.scenario.tolerance),
             distance=overall.distance,
             course=[Point(at, d.distance, d.distance) for at, d in zip(rounds.tolist(), distances, strict=True)],
-            overshoot=self._overshoot(plan, recording, rounds, [phases[phase] for phase in phase_of]),
+            overshoot=self._overshoot(plan, recording, rounds, phases),
             figures={
                 "error": overall.error,
                 "gap": overall.gap,
@@ -143,7 +111,7 @@ class ShareJudge(Judge):
                 ),
                 "agent_series.csv": Sheet(
                     ("round", "agent", "quantity", "value", "optimum", "marginal_cost", "price"),
-                    self._agent_rows(rounds.tolist(), promised, [phases[phase] for phase in phase_of]),
+                    self._agent_rows(rounds, paths, during),
                 ),
                 "server_series.csv": Sheet(
                     ("round", "server", "quantity", "value", "capacity"), self._server_rows(recording)
@@ -151,43 +119,23 @@ class ShareJudge(Judge):
             },
         )
 
-    def _gather(self, plan: Plan, recording: Recording, rounds: Any, *, averages: bool) -> tuple[Floats, Floats]:
-        """The shares or their running averages in each of the rounds, and each agent's mean while present."""
-        resources = len(self.quantities)
-        promised = np.zeros((len(rounds), *self._problem.low.shape))
+    def _means(self, plan: Plan, recording: Recording) -> Floats:
+        """Each agent's, while present."""
         means = np.zeros_like(self._problem.low)
         for name, player in plan.players.items():
-            samples = recording.roles[name].samples
-            if len(player.agents) and samples:
-                tables = from_bytes(b"".join(values[averages] for _, values in samples), resources)
-                latest = np.searchsorted([at for at, _ in samples], rounds, side="right") - 1
-                latest[-1] = len(samples) - 1  # when a run is cut short, an agent may be a round ahead of the meters
-                promised[:, player.agents] = tables.reshape(len(samples), -1, resources)[np.maximum(latest, 0)]
-                means[player.agents] = from_bytes(samples[-1][1][1], resources)
-        return promised, means
+            if len(player.agents) and (samples := recording.roles[name].samples):
+                means[player.agents] = from_bytes(samples[-1][1][MEAN], len(self.quantities))
+        return means
 
-    def _overshoot(self, plan: Plan, recording: Recording, rounds: Any, phases: list[Phase]) -> float:
+    def _overshoot(self, plan: Plan, recording: Recording, rounds: Indices, phases: list[Phase]) -> float:
         """The meters see every round. Under faults they may miss agents, so the agents' own samples count too."""
         peaks = np.zeros(len(self.quantities))
         for server, resources in self._problem.servers.items():
             peaks[resources] = np.max([values[2] for _, values in recording.roles[server].samples] or [0], axis=0)
         if self.scenario.faults and (self.scenario.conditions.lockstep or not self.scenario.faults.clock_drift):
-            for shares, phase in zip(self._gather(plan, recording, rounds, averages=False)[0], phases, strict=True):
-                peaks = np.maximum(peaks, shares[phase.present].sum(axis=0))
+            shares = Paths(self._problem, plan, recording, phases, SHARE, traced=False).at(rounds)
+            peaks = np.maximum(peaks, shares.sum(axis=1).max(axis=0))
         return max(float((peaks / self._problem.capacity).max()) - 1, 0.0)
-
-    def _distance(self, shares: Floats, phase: Phase) -> _Distance:
-        best = phase.optimum
-        cost = float(self._costs.derivative(shares)[phase.present].sum())
-        surplus = (shares - best.allocation).sum(axis=0)
-        return _Distance(
-            apart=float(np.abs(shares - best.allocation).sum()) if best.unique else np.nan,
-            size=float(np.abs(best.allocation).sum()),
-            cost=cost,
-            least_cost=best.objective,
-            excess_cost=max(cost - best.objective - float(best.prices @ surplus), 0.0),
-            imbalance=float(np.abs(surplus / self._problem.capacity).max()),
-        )
 
     def _servers(self, recording: Recording, *, mean: bool) -> dict[str, Any]:
         figures = {}
@@ -206,15 +154,18 @@ class ShareJudge(Judge):
             figures[server] = {key: dict(zip(names, values, strict=True)) for key, values in columns.items()}
         return figures
 
-    def _agent_rows(self, rounds: list[int], promised: Floats, phases: list[Phase]) -> Iterator[tuple[Any, ...]]:
-        traced = self.traced()
-        for at, shares, phase in zip(rounds, promised, phases, strict=True):
-            marginals, best = gradient(self._costs, shares), phase.optimum
-            for agent in traced:
-                if phase.present[agent]:
-                    columns = (shares[agent], best.allocation[agent], marginals[agent], best.prices)
-                    for resource, *cells in zip(self.quantities, *(each.tolist() for each in columns), strict=True):
-                        yield at, self.holders[agent], resource, *cells
+    def _agent_rows(self, rounds: Indices, paths: Paths, phases: list[Phase]) -> Iterator[tuple[Any, ...]]:
+        traced = np.array(self.traced())
+        shares = paths.at(rounds)[:, traced]
+        costs = Costs(self._problem, np.tile(traced, len(rounds)))
+        marginals = gradient(costs, shares.reshape(-1, shares.shape[2])).reshape(shares.shape)
+        for at, own, slopes, phase in zip(rounds.tolist(), shares, marginals, phases, strict=True):
+            best = phase.optimum
+            cells = np.stack([own, best.allocation[traced], slopes, np.broadcast_to(best.prices, own.shape)], axis=2)
+            present = phase.present[traced]
+            for agent, rows in zip(traced[present].tolist(), cells[present].tolist(), strict=True):
+                for resource, row in zip(self.quantities, rows, strict=True):
+                    yield at, self.holders[agent], resource, *row
 
     def _server_rows(self, recording: Recording) -> Iterator[tuple[Any, ...]]:
         for server, resources in self._problem.servers.items():

@@ -9,6 +9,7 @@ from ..scenarios.share import Costs, ShareProblem, even_shares
 from .optimum import Optimum
 
 _NEGLIGIBLE = 1e-6  # of a typical share
+_ROUNDING = 1e-14  # of a total
 
 
 def share_optimum(problem: ShareProblem, present: Mask) -> Optimum:
@@ -24,34 +25,45 @@ def share_optimum(problem: ShareProblem, present: Mask) -> Optimum:
 
 
 def _separable(costs: Costs, low: Floats, high: Floats, capacity: Floats) -> tuple[Floats, Floats, bool]:
-    """Bisects each price down to two neighbouring floats. Agents that leap between the two share what is left."""
     shares = even_shares(low, high, capacity)
     prices = np.zeros_like(capacity)
     unique = True
     for j in range(len(capacity)):
-        choosing = low[:, j] < high[:, j]
-        if not choosing.any():
-            continue
-        target = shares[:, j].sum()
-        # At an even split, nobody wants more at the least marginal cost, and nobody wants less above the greatest.
-        marginals = np.nan_to_num(costs.derivative(shares, j)[choosing])
-        cheap, dear = _rank(marginals.min()), _rank(marginals.max()) + 1
-        less = best_amount(costs, j, _unrank(cheap), shares, low, high)
-        overflows = np.isinf(_unrank(dear))
-        more = high[:, j] if overflows else best_amount(costs, j, _unrank(dear), shares, low, high)
-        while dear - cheap > 1:
-            middle = (cheap + dear) // 2
-            shares[:, j] = best_amount(costs, j, _unrank(middle), shares, low, high)
-            if shares[:, j].sum() < target:
-                cheap, less = middle, shares[:, j].copy()
-            else:
-                dear, more = middle, shares[:, j].copy()
-        leaps, left = more - less, target - less.sum()
-        shares[:, j] = less + leaps * np.clip(left / leaps.sum(), 0, 1) if leaps.sum() > 0 else less
-        prices[j] = _unrank(cheap)
-        negligible = _NEGLIGIBLE * np.abs(shares[:, j]).mean()
-        unique &= bool((leaps > negligible).sum() < 2 or min(left, leaps.sum() - left) <= negligible)
+        if (low[:, j] < high[:, j]).any():
+            shares[:, j], prices[j], is_unique = _clear_market(costs, j, shares, low, high)
+            unique &= is_unique
     return shares, prices, unique
+
+
+def _clear_market(costs: Costs, j: int, shares: Floats, low: Floats, high: Floats) -> tuple[Floats, float, bool]:
+    """Narrows one price until the total is met, or else to two neighbouring floats.
+
+    Agents that leap between those two share what is left. A step is by the secant while that pays, or else bisects.
+    """
+    target, enough = shares[:, j].sum(), _ROUNDING * np.abs(shares[:, j]).sum()
+    # At an even split, nobody wants more at the least marginal cost, and nobody wants less above the greatest.
+    marginals = np.nan_to_num(costs.derivative(shares, j)[low[:, j] < high[:, j]])
+    cheap, dear = _rank(marginals.min()), _rank(marginals.max()) + 1
+    less = best_amount(costs, j, _unrank(cheap), shares, low, high)
+    more = high[:, j] if np.isinf(_unrank(dear)) else best_amount(costs, j, _unrank(dear), shares, low, high)
+    older, newer = (_unrank(dear), more.sum() - target), (_unrank(cheap), less.sum() - target)  # prices and excesses
+    pays = True
+    while dear - cheap > 1 and abs(newer[1]) > enough:
+        secant = newer[0] - newer[1] * (newer[0] - older[0]) / (newer[1] - older[1])
+        is_secant = pays and _unrank(cheap) < secant < _unrank(dear)
+        middle = _rank(secant) if is_secant else (cheap + dear) // 2
+        shares[:, j] = best_amount(costs, j, _unrank(middle), shares, low, high)
+        older, newer = newer, (_unrank(middle), shares[:, j].sum() - target)
+        pays = not is_secant or abs(newer[1]) < abs(older[1]) / 2
+        if newer[1] < 0:
+            cheap, less = middle, shares[:, j].copy()
+        else:
+            dear, more = middle, shares[:, j].copy()
+    leaps, left = more - less, target - less.sum()
+    amounts = less + leaps * np.clip(left / leaps.sum(), 0, 1) if leaps.sum() > 0 else less
+    negligible = _NEGLIGIBLE * np.abs(amounts).mean()
+    is_unique = (leaps > negligible).sum() < 2 or min(left, leaps.sum() - left) <= negligible
+    return amounts, newer[0] if abs(newer[1]) <= enough else _unrank(cheap), bool(is_unique)
 
 
 def _rank(value: float) -> int:

@@ -28,5 +28,5 @@ class Auctioneer(Role):
         self._unheard.discard(sender)
         if not self._unheard:
             self._unheard = set(self.servers)
-            prices = tuple(float(search.prices[0]) for search in self._searches)
+            prices = tuple(search.prices[0] for search in self._searches)
             yield from (Broadcast(Price(prices)), Report(SAMPLE, now, prices))

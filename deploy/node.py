@@ -20,10 +20,10 @@ import numpy as np
 import zmq
 
 from ..protocol.addresses import stays_here
-from ..protocol.guard import OBSERVER, Guard
+from ..protocol.guard import OBSERVER, Guard, Socket
 from ..protocol.loop import RoleLoop
 from ..protocol.role import RoleError
-from ..protocol.sockets import Reader, Socket, open_socket
+from ..protocol.sockets import Reader, open_socket
 from ..protocol.text import printable, quote
 from .limits import allow_open_files
 from .node_settings import NodeSettings

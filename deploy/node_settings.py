@@ -1,6 +1,5 @@
 """Everything that one process is told. The local cluster hands it over as msgpack, and `apportion node` as TOML."""
 
-import tomllib
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -8,6 +7,7 @@ from typing import Any, Self
 from ..protocol.addresses import Addresses, host_of, is_wildcard, stays_here
 from ..protocol.guard import OBSERVER, Keyring, read_keys
 from ..protocol.part import Part
+from ..protocol.role_files import reading
 
 FORMAT = 1
 
@@ -66,18 +66,10 @@ class NodeSettings:
     @classmethod
     def read(cls, path: Path) -> Self:
         """Raises ValueError, naming the file and the cause."""
-        try:
-            data = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        with reading(path, "a node's file, as `apportion run --nodes DIR` writes them") as data:
             key_file = data.pop("keys", "")
             settings = cls.from_data(data)
             key_path = path.parent / key_file
-        except OSError as error:
-            raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
-        except (KeyError, ValueError, TypeError, AttributeError, RecursionError) as error:
-            cause = f"the key {error} is missing" if isinstance(error, KeyError) else str(error)
-            raise ValueError(
-                f"{path}: is not a node's file, as `apportion run --nodes DIR` writes them: {cause}"
-            ) from None
         if key_file:
             keys = settings.keys = read_keys(key_path)
             dialled = {OBSERVER}.union(*(part.calls | part.follows for part, _ in settings.roles))

@@ -9,9 +9,9 @@ import msgpack
 import zmq
 
 from ..analysis.recording import Recording
-from ..protocol.guard import CALLERS, Guard, Keyring
+from ..protocol.guard import CALLERS, Guard, Keyring, Socket
 from ..protocol.role import RoleError
-from ..protocol.sockets import Socket, open_socket, receive_routed
+from ..protocol.sockets import open_socket, receive_routed
 from ..scenarios.plan import Plan
 
 _LINGER_MILLISECONDS = 500

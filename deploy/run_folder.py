@@ -15,6 +15,7 @@ from ..protocol.arrays import Floats
 from ..protocol.text import printable
 from ..scenarios.catalog import RESOLVED_FILE
 from ..scenarios.errors import InputError
+from ..scenarios.reading.workbook import is_workbook
 from ..scenarios.scenario import Scenario
 from ..scenarios.writing import to_toml
 from .writing import csv_chunks, file_name, write_for_user, write_new
@@ -101,7 +102,10 @@ def claim_new(scenario: str, runs: Path = RUNS) -> Path:
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     """The resolved file, with its tables beside it as they were read."""
     taken = {RESOLVED_FILE, *_RESULTS}
-    copies = {table: file_name(PureWindowsPath(table).stem, ".csv", taken) for table in scenario.tables}
+    copies = {
+        table: file_name(PureWindowsPath(table).stem, ".xlsx" if is_workbook(data) else ".csv", taken)
+        for table, data in scenario.tables.items()
+    }
     document = copy.deepcopy(scenario.document)
     for entry in (*document["servers"], *document["agents"]):
         if "table" in entry:

@@ -16,6 +16,7 @@ from ..analysis.summary import summarize_run, summarize_solution
 from ..protocol.arrays import Floats
 from ..protocol.part import path_of
 from ..scenarios.errors import InputError
+from ..scenarios.limits import MAX_PROCESSES
 from ..scenarios.plan import make_plan
 from ..scenarios.scenario import Scenario
 from .cluster import Cluster
@@ -26,7 +27,6 @@ from .watch import Watch
 
 MAX_UNPACKED_AGENTS = 64
 DEFAULT_PACKS = 4  # fixed, so that traffic figures do not depend on the machine
-MAX_PROCESSES = 5000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,5 +137,5 @@ def _count_packs(agents: int, options: Options) -> int:
     if options.processes is None:
         return 1 if options.sim else agents if agents <= MAX_UNPACKED_AGENTS else DEFAULT_PACKS
     if options.processes < 1 or min(options.processes, agents) > MAX_PROCESSES:
-        raise InputError(f"--processes must be from 1 to {MAX_PROCESSES:,}, not {options.processes}")
+        raise InputError(f"--processes must be from 1 to the limit of {MAX_PROCESSES:,}, not {options.processes}")
     return options.processes

@@ -10,10 +10,12 @@ import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from ..analysis.judge import Sheet
 from ..scenarios.errors import InputError
+
+if TYPE_CHECKING:
+    from ..analysis.judge import Sheet
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _CHUNK_ROWS = 10_000
@@ -56,7 +58,7 @@ def file_name(name: str, suffix: str, taken: set[str]) -> str:
     return chosen
 
 
-def csv_chunks(sheet: Sheet) -> Iterator[bytes]:
+def csv_chunks(sheet: "Sheet") -> Iterator[bytes]:
     rows = itertools.chain([sheet.header], sheet.rows)
     while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
         text = io.StringIO()

@@ -101,10 +101,11 @@ def _lowest_point(
         if not searching.any():
             break
         value, rise = slope(point), curvature(point)
-        low, high = np.where(value < 0, point, low), np.where(value > 0, point, high)
+        is_tied = (value == 0) & (rise == 0)  # on a flat piece, whose lower end is wanted
+        low, high = np.where(value < 0, point, low), np.where((value > 0) | is_tied, point, high)
         newton = point - value / rise
         sound = (low <= newton) & (newton <= high) & (np.abs(newton - point) <= last_move / 2) & np.isfinite(rise)
-        target = np.where(value == 0, point, np.where(sound, newton, (low + high) / 2))
+        target = np.where((value == 0) & ~is_tied, point, np.where(sound, newton, (low + high) / 2))
         target[np.isnan(value)] = np.nan
         last_move = np.abs(target - point)
         point = np.where(searching, target, point)

@@ -36,7 +36,23 @@ class Cost:
     @functools.cached_property
     def separable(self) -> bool:
         named = [index for index, name in enumerate(self._resources) if name in self._formula.names]
-        return all(self._expression((j, k)) == self._formula.graph.zero for j in named for k in named if j < k)
+        crosses = (self._expression((j, k)) for j in named for k in named if j < k)
+        return all(len(kink) < 2 for kink in self._kinks) and all(each == self._formula.graph.zero for each in crosses)
+
+    @property
+    def has_kinks(self) -> bool:
+        """A max makes some marginal cost leap."""
+        return any(self._kinks)
+
+    @functools.cached_property
+    def is_quadratic(self) -> bool:
+        """Each marginal cost is a straight line in its own resource."""
+        thirds = (self._expression((j, j, j)) for j in range(len(self._resources)))
+        return self.separable and not self.has_kinks and all(each == self._formula.graph.zero for each in thirds)
+
+    @functools.cached_property
+    def _kinks(self) -> list[set[str]]:
+        return [names.intersection(self._resources) for names in self._formula.graph.kinks(self._formula.root)]
 
     def names(self, resource: str) -> bool:
         return resource in self._formula.names

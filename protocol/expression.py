@@ -21,6 +21,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,
+    "max": np.maximum,
+    # For the derivative of max. Unlike a product with 0, `when` hides an infinite slope of the piece that lost.
+    ">=": lambda left, right: 1.0 * (left >= right),
+    "when": lambda condition, value: np.where(condition, value, 0.0)[()],
 }
 
 
@@ -50,13 +54,25 @@ class Graph:
             with np.errstate(all="ignore"):
                 return self.number(float(_OPERATIONS[operation](*(np.float64(node.number) for node in nodes))))
         left, right = operands[0], operands[-1]
-        if (operation == "*" and self.zero in operands) or (operation == "/" and left == self.zero):
+        if (operation in ("*", "when") and self.zero in operands) or (operation == "/" and left == self.zero):
             return self.zero
         if (operation in ("+", "-") and right == self.zero) or (operation in ("*", "/", "^") and right == self.one):
             return left
         if (operation == "+" and left == self.zero) or (operation == "*" and left == self.one):
             return right
         return self._intern(_Node(operation, operands))
+
+    def value(self, expression: int) -> float | None:
+        """If it is a plain number."""
+        node = self._nodes[expression]
+        return node.number if node.operation == "number" else None
+
+    def kinks(self, expression: int) -> list[set[str]]:
+        """For each max in the expression, the names that it compares."""
+        maxima = [position for position in self._needed_for(expression) if self._nodes[position].operation == "max"]
+        inner = {operand for position in maxima for operand in self._nodes[position].operands}
+        outer = (position for position in maxima if position not in inner)
+        return [{self._nodes[each].name for each in self._needed_for(position)} - {""} for position in outer]
 
     def derivative(self, expression: int, name: str) -> int:
         slopes: dict[int, int] = {}
@@ -122,6 +138,13 @@ class Graph:
                 return apply("*", whole, du)
             case "log":
                 return apply("/", du, u)
+            case "max":
+                first = apply(">=", u, v)
+                return apply("+", apply("when", first, du), apply("when", apply("-", self.one, first), dv))
+            case "when":
+                return apply("when", u, dv)
+            case ">=":
+                return self.zero
             case _:
                 return apply("/", du, apply("*", self.number(2.0), whole))
 

@@ -3,11 +3,12 @@
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = ("+" | "-") signed | atom [("^" | "**") signed]
-atom    = number | name | ("exp" | "log" | "sqrt") "(" sum ")" | "(" sum ")"
+atom    = number | name | ("exp" | "log" | "sqrt") "(" sum ")" | "max" "(" sum "," sum {"," sum} ")" | "(" sum ")"
 """
 
 import math
 import re
+import sys
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -18,9 +19,10 @@ MAX_NESTING = 100
 
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})|(?P<sign>\*\*|\S)"
+    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|"
+    rf"(?P<function>max(?=\s*\())|(?P<name>{NAME.pattern})|(?P<sign>\*\*|\S)"  # with no bracket, max is a name
 )
-_GRAMMAR = "A formula has numbers, names, + - * / ^, brackets, log, exp and sqrt"
+_GRAMMAR = "A formula has numbers, names, + - * / ^, brackets, log, exp, sqrt and max"
 
 
 class FormulaError(ValueError):
@@ -80,13 +82,13 @@ class _Parser:
     def _sum(self) -> int:
         expression = self._product()
         while sign := self._take("+", "-"):
-            expression = self._graph.apply(sign, expression, self._product())
+            expression = self._apply(sign, expression, self._product())
         return expression
 
     def _product(self) -> int:
         expression = self._signed()
         while sign := self._take("*", "/"):
-            expression = self._graph.apply(sign, expression, self._signed())
+            expression = self._apply(sign, expression, self._signed())
         return expression
 
     def _signed(self) -> int:
@@ -94,18 +96,20 @@ class _Parser:
         if self._nesting > MAX_NESTING:
             raise FormulaError(f"the formula is nested more than {MAX_NESTING} deep, which is the limit")
         if sign := self._take("+", "-"):
-            expression = self._graph.apply(sign, self._graph.zero, self._signed())
+            expression = self._apply(sign, self._graph.zero, self._signed())
         else:
             expression = self._atom()
             if self._take("^"):
-                expression = self._graph.apply("^", expression, self._signed())
+                expression = self._apply("^", expression, self._signed())
         self._nesting -= 1
         return expression
 
     def _atom(self) -> int:
         if function := self._take(*FUNCTIONS):
-            return self._graph.apply(function, self._bracketed(f'"(" after {function}'))
+            return self._apply(function, self._bracketed(f'"(" after {function}'))
         token = self._ahead[-1]
+        if token.kind == "function":
+            return self._greatest()
         if token.kind == "number":
             if math.isinf(float(token.text)):
                 raise FormulaError(f"the number {quote(token.text)} at column {token.column} is too large")
@@ -115,6 +119,24 @@ class _Parser:
                 raise FormulaError(f"{quote(token.text)} at column {token.column} is not a function. {_GRAMMAR}")
             return self._graph.name(self._ahead.pop().text)
         return self._bracketed('a number, a name or "("')
+
+    def _greatest(self) -> int:
+        del self._ahead[-2:]  # its name and its bracket
+        expression = self._sum()
+        if self._ahead[-1].text != ",":
+            raise self._expected('"," and a second term for max')
+        while self._take(","):
+            expression = self._apply("max", expression, self._sum())
+        if not self._take(")"):
+            raise self._expected('an operator, "," or ")"')
+        return expression
+
+    def _apply(self, operation: str, *operands: int) -> int:
+        expression = self._graph.apply(operation, *operands)
+        is_growth = operation in ("^", "exp", "*") and all(map(self._graph.value, operands))
+        if is_growth and math.isinf(self._graph.value(expression) or 0.0):
+            raise FormulaError(f"a part of it comes to more than {sys.float_info.max:.1e}, the limit for a number")
+        return expression
 
     def _bracketed(self, wanted: str) -> int:
         if not self._take("("):

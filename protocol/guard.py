@@ -8,12 +8,13 @@ message came under that caller's key.
 
 import hashlib
 import os
-import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import zmq
 from zmq.utils import z85
+
+from .role_files import parse_toml
 
 Socket = zmq.Socket[bytes]
 
@@ -108,7 +109,7 @@ def read_keys(path: Path) -> Keyring:
     if is_exposed:
         raise ValueError(f"{path}: others may read this secret key. Mend that with: chmod 600 {path}")
     try:
-        keys = Keyring(**tomllib.loads(content.decode("utf-8-sig")))
+        keys = Keyring(**parse_toml(content))
         for key in (keys.public, keys.secret, *keys.listeners.values(), *keys.callers.values(), *keys.followers):
             if len(key) != _KEY_CHARACTERS or not z85.decode(key.encode()):
                 raise ValueError

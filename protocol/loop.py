@@ -10,9 +10,9 @@ import zmq
 
 from .addresses import Addresses
 from .gate import Gate
-from .guard import Guard
+from .guard import Guard, Socket
 from .part import Part
-from .sockets import Socket, Sockets
+from .sockets import Sockets
 
 
 class RoleLoop:

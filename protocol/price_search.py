@@ -5,11 +5,8 @@ price's logarithm. Near zero it is linear, so the search can pass through to the
 generators or falling costs call for.
 """
 
+import math
 from collections.abc import Sequence
-
-import numpy as np
-
-from .arrays import Floats
 
 REPEATED_BITS = 7
 """A broadcast holds this many rounds' bits: the most that msgpack fits in one byte."""
@@ -30,38 +27,40 @@ _HIGHEST_LEVEL = 30.0  # about 5e10 times the initial price, so that a long run 
 
 class PriceSearch:
     def __init__(self, initial: Sequence[float]) -> None:
-        self._linear_below = LINEAR_BELOW * np.abs(initial)
-        self._level: Floats = np.arcsinh(np.array(initial) / self._linear_below)
-        self._move: Floats = np.zeros(len(initial))  # the last one, with its sign; 0 before the first
+        self._linear_below = [LINEAR_BELOW * abs(price) for price in initial]
+        self._levels = [math.asinh(math.copysign(1 / LINEAR_BELOW, price)) for price in initial]
+        self._moves = [0.0] * len(initial)  # the last one, with its sign; 0 before the first
 
     @property
-    def prices(self) -> Floats:
-        prices: Floats = self._linear_below * np.sinh(self._level)
-        return prices
+    def prices(self) -> list[float]:
+        return [scale * math.sinh(level) for scale, level in zip(self._linear_below, self._levels, strict=True)]
 
     @property
-    def sensitivity(self) -> Floats:
+    def sensitivity(self) -> list[float]:
         """How much each price changes with its level. Away from zero, that is the price's size."""
-        change: Floats = self._linear_below * np.cosh(self._level)
-        return change
+        return [scale * math.cosh(level) for scale, level in zip(self._linear_below, self._levels, strict=True)]
 
     @property
     def state(self) -> tuple[float, ...]:
-        return (*self._level.tolist(), *self._move.tolist())
+        return (*self._levels, *self._moves)
 
     @state.setter
     def state(self, values: tuple[float, ...]) -> None:
-        level, self._move = np.array(values, dtype=np.float64).reshape(2, -1)
-        self._level = np.clip(level, -_HIGHEST_LEVEL, _HIGHEST_LEVEL)
+        resources = len(self._levels)
+        self._levels, self._moves = list(map(_bounded, values[:resources])), list(values[resources:])
 
     def advance(self, overdrawn: Sequence[int]) -> None:
         """Down on 1 and up on 0, by a step that grows while the bit repeats and halves when it flips."""
-        direction = np.where(overdrawn, -1.0, 1.0)
-        step = np.abs(self._move) * np.where(direction * self._move > 0, _GROWTH, _SHRINKAGE)
-        step = np.where(self._move == 0, _LONGEST_STEP, np.clip(step, _SHORTEST_STEP, _LONGEST_STEP))
-        self._move = direction * step
-        self._level = np.clip(self._level + self._move, -_HIGHEST_LEVEL, _HIGHEST_LEVEL)
+        for j, last in enumerate(self._moves):
+            direction = -1.0 if overdrawn[j] else 1.0
+            step = abs(last) * (_GROWTH if direction * last > 0 else _SHRINKAGE)
+            self._moves[j] = direction * (min(max(step, _SHORTEST_STEP), _LONGEST_STEP) if last else _LONGEST_STEP)
+            self._levels[j] = _bounded(self._levels[j] + self._moves[j])
 
     def loosen(self) -> None:
         """Lengthens a step that had settled, because the right price has moved."""
-        self._move = np.sign(self._move) * np.maximum(np.abs(self._move), _STEP_AFTER_TURNOVER)
+        self._moves = [move and math.copysign(max(abs(move), _STEP_AFTER_TURNOVER), move) for move in self._moves]
+
+
+def _bounded(level: float) -> float:
+    return min(max(level, -_HIGHEST_LEVEL), _HIGHEST_LEVEL)

@@ -14,12 +14,11 @@ import zmq
 import zmq.backend
 
 from .addresses import Addresses, stays_here
-from .guard import CALLERS, FOLLOWERS, Guard
+from .guard import CALLERS, FOLLOWERS, Guard, Socket
 from .part import Part
 from .role import RoleError
 from .text import quote
 
-Socket = zmq.Socket[bytes]
 Handler = Callable[[str, bytes], None]
 
 _QUEUE_MESSAGES = 100_000

@@ -18,7 +18,7 @@ class InputError(ValueError):
 class Strict(BaseModel):
     """Takes no unknown key, no NaN or infinity, and no text or truth value for a number."""
 
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
 
 
 Model = TypeVar("Model", bound=Strict)

@@ -6,9 +6,8 @@ from typing import Any
 from ..protocol.expression import FUNCTIONS
 from ..protocol.formula import NAME, Formula, FormulaError
 from .entries import Row
+from .limits import MAX_FORMULA_CHARACTERS
 from .source import Source
-
-MAX_FORMULA_CHARACTERS = 10_000
 
 parse = functools.lru_cache(maxsize=64)(Formula)
 

@@ -1,13 +1,14 @@
 """Changes to a scenario by dotted key, as `--set` makes them."""
 
 import copy
-import tomllib
 from typing import Any
 
 import numpy as np
 
 from ..protocol.text import quote, suggest
 from .errors import InputError
+from .limits import MAX_KEY_DEPTH
+from .reading.toml import parse_document
 from .source import Source
 
 
@@ -17,14 +18,16 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
     if not equals or not key.strip():
         raise InputError(f"--set {quote(assignment)}: needs the form KEY=VALUE, such as parameters.margin=0.9")
     try:
-        return key.strip(), tomllib.loads(f"value = {text}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+        return key.strip(), parse_document(f"value = {text}")["value"]
+    except ValueError:
         return key.strip(), text.strip()
 
 
 def override(source: Source, key: str, value: Any) -> None:
     """In a list of entries, a step of the key is `*`, an entry's name or its position from 0."""
     steps = key.replace("[", ".").replace("]", "").split(".")
+    if len(steps) > MAX_KEY_DEPTH:
+        raise source.error(key[:100], f"has more than the limit of {MAX_KEY_DEPTH} steps")
     try:
         _assign(source.document, steps, _plain(value))
     except LookupError as error:

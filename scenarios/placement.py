@@ -16,12 +16,10 @@ from ..servers.division import Guest
 from .convexity import find_flaw
 from .entries import Entry, MaybeNames, Roster, Row, positions
 from .formulas import check_resource_name, names_in_formulas, read_formula
+from .limits import MAX_PAIRS
 from .problem import Problem, per_agent
 from .share import ShareProblem
 from .source import Source
-
-MAX_PAIRS = 2_000_000
-"""Of an agent and a server. Each agent may come to live anywhere, so it has a link to every server."""
 
 _PROBES = 8  # points at which a utility's cross derivatives are checked
 _ROUNDING = 1e-9
@@ -121,6 +119,8 @@ def _check_fits(
     whose = f"the utility of {quote(row.names[0])}"
     if not any(map(utility.names, resources)):
         raise row.error("utility", f"{whose} names no resource. The resources are {some(resources)}")
+    if utility.has_kinks:
+        raise row.error("utility", f"{whose} has a max of a resource, which only the costs of a share problem may")
     if not utility.separable:  # by its form. One such as log(x * y) is separable all the same.
         points = np.random.default_rng(0).random((_PROBES, len(resources))) * capacity.max(axis=0)
         crosses = np.abs(hessian(utility, points) * points[:, :, None] * points[:, None, :]).max(axis=0)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..protocol.arrays import Indices
-from .entries import MAX_ROLES
 from .errors import InputError
+from .limits import MAX_ROLES
 from .recipe import Recipe
 from .share import ShareProblem
 

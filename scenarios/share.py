@@ -17,6 +17,7 @@ class ShareProblem(Problem):
 
     resources: list[str]
     capacity: Floats
+    unit: Floats  # the size of one, for an algorithm that takes whole units
     servers: dict[str, list[int]]  # the resources that each one owns
     templates: list[str]  # the distinct shapes of cost
     template: Indices  # each agent's
@@ -35,6 +36,7 @@ class ShareProblem(Problem):
             leave=np.full(agents, np.inf),
             resources=resources,
             capacity=capacity,
+            unit=np.ones_like(capacity),
             servers={},
             **tabulate_costs(costs, np.ones(agents, dtype=np.intp)),
             uses=np.ones(shape, dtype=np.bool_),
@@ -45,6 +47,10 @@ class ShareProblem(Problem):
     def own_coefficients(self, agents: Indices) -> Floats:
         """For agents that share a template."""
         return self.coefficients[agents][:, ~np.isnan(self.coefficients[agents[0]])]
+
+    def cost_of(self, agents: Indices) -> Cost:
+        """Likewise."""
+        return Cost(self.templates[self.template[agents[0]]], self.resources, self.own_coefficients(agents))
 
     @functools.cached_property
     def most(self) -> Floats:
@@ -62,11 +68,9 @@ class Costs:
     """The costs of any set of agents, whatever their formulas. Only the launcher ever holds one."""
 
     def __init__(self, problem: ShareProblem, agents: Indices) -> None:
-        self._parts = []
-        for rows in groups(problem.template[agents]):
-            template = problem.templates[problem.template[agents[rows[0]]]]
-            self._parts.append((rows, Cost(template, problem.resources, problem.own_coefficients(agents[rows]))))
+        self._parts = [(rows, problem.cost_of(agents[rows])) for rows in groups(problem.template[agents])]
         self.separable = all(cost.separable for _, cost in self._parts)
+        self.kinked = [int(rows[0]) for rows, cost in self._parts if cost.has_kinks]  # one of each such template
 
     def derivative(self, shares: Floats, *resources: int) -> Floats:
         if len(self._parts) == 1:

@@ -12,8 +12,9 @@ from .convexity import find_flaw
 from .entries import Entry, PerResource, Positive, Roster, Row
 from .errors import EVERY
 from .formulas import check_resource_name, names_in_formulas, parse, read_formula
+from .limits import MAX_SHARES
 from .problem import per_agent, read_agents
-from .share import ShareProblem, tabulate_costs
+from .share import Costs, ShareProblem, tabulate_costs
 from .source import Source
 
 _ROUNDING = 1e-12
@@ -25,6 +26,7 @@ class _Server(Entry):
     spare_columns = "capacity"
 
     capacity: Annotated[dict[str, Positive], Field(min_length=1)]
+    unit_size: PerResource[Positive] = Field(default_factory=dict)
 
 
 class _Agent(Entry):
@@ -38,14 +40,19 @@ class _Agent(Entry):
 
 
 def read_share(source: Source, *, least: float = -math.inf, most: float = math.inf) -> ShareProblem:
-    """`least` and `most` are the algorithm's own limits on a share."""
+    """`least` and `most` are the algorithm's own limits on a share, in units of each resource."""
     roster = Roster(source)
     servers, capacity = read_share_servers(roster, names_in_formulas(source, "cost"))
     resources = list(capacity)
+    units = _read_units(source.rows["servers"])
+    limits = [(least * unit, most * unit) for unit in units]
     rows = roster.rows("agents", _Agent, resources)
+    if (agents := sum(len(row.names) for row in rows)) * len(resources) > MAX_SHARES:
+        cause = f"{agents:,} agents and {len(resources):,} resources make more than the limit of {MAX_SHARES:,} shares"
+        raise source.error("agents", cause)
     costs = [_read_cost(row, resources) for row in rows]
     uses = [_used_resources(row, template, resources) for row, (template, _) in zip(rows, costs, strict=True)]
-    bounds = np.array([_read_bounds(row, resources, used, least, most) for row, used in zip(rows, uses, strict=True)])
+    bounds = np.array([_read_bounds(row, resources, used, limits) for row, used in zip(rows, uses, strict=True)])
     roster.account_for_everything()
 
     copies = np.array([len(row.names) for row in rows])
@@ -53,6 +60,7 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
         **read_agents(rows),
         resources=resources,
         capacity=np.array(list(capacity.values())),
+        unit=np.array(units),
         servers=servers,
         **tabulate_costs(costs, copies),
         uses=per_agent(rows, uses),
@@ -60,7 +68,13 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
         high=per_agent(rows, list(bounds[:, :, 1])),
     )
     _check_capacity_can_be_met(problem, source, most)
-    if flaw := find_flaw(problem, np.cumsum(copies) - copies):
+    firsts = np.cumsum(copies) - copies
+    if (every := Costs(problem, firsts)).kinked and not every.separable:
+        cause = (
+            "max needs every agent's cost to be a sum with a term for each resource, and some cost ties two together"
+        )
+        raise rows[every.kinked[0]].error("cost", cause)
+    if flaw := find_flaw(problem, firsts):
         row, advice = rows[flaw.position], f"Change the formula, or set min and max to where it is {flaw.wanted}"
         raise row.error("cost", f"the cost of {quote(row.names[0])} {flaw.what} near {flaw.place}. {advice}")
     return problem
@@ -82,6 +96,16 @@ def read_share_servers(roster: Roster, spellings: list[str]) -> tuple[dict[str, 
     return servers, capacity
 
 
+def _read_units(rows: list[Row[_Server]]) -> list[float]:
+    units = []
+    for row in rows:
+        sizes, owned = row.fields.unit_size, row.fields.capacity
+        for name in sizes.keys() - {EVERY, *owned}:
+            raise row.error(f"unit_size.{name}", f"this server has no resource {quote(name)}. {suggest(name, owned)}")
+        units += [sizes.get(resource, sizes.get(EVERY, 1.0)) for resource in owned]
+    return units
+
+
 def _read_cost(row: Row[_Agent], resources: list[str]) -> tuple[str, list[float]]:
     if row.fields.cost is not None:
         if row.gives("weight") and "weight" not in row.fields.cost:
@@ -101,14 +125,14 @@ def _used_resources(row: Row[_Agent], template: str, resources: list[str]) -> li
 
 
 def _read_bounds(
-    row: Row[_Agent], resources: list[str], uses: list[bool], least: float, most: float
+    row: Row[_Agent], resources: list[str], uses: list[bool], limits: list[tuple[float, float]]
 ) -> list[tuple[float, float]]:
     for key, given in (("min", row.fields.min), ("max", row.fields.max)):
         for name in given:
             if name != EVERY and name not in resources:
                 raise row.error(f"{key}.{name}", f"no resource is named {quote(name)}. {suggest(name, resources)}")
     bounds = []
-    for resource, used in zip(resources, uses, strict=True):
+    for resource, used, (least, most) in zip(resources, uses, limits, strict=True):
         low = row.fields.min.get(resource, row.fields.min.get(EVERY, 0.0)) if used else 0.0
         high = row.fields.max.get(resource, row.fields.max.get(EVERY, math.inf)) if used else 0.0
         if low > high:
@@ -135,5 +159,6 @@ def _check_capacity_can_be_met(problem: ShareProblem, source: Source, most: floa
                 raise source.error(key, "no agent's cost or bounds name this resource, so its capacity cannot be met")
             stays_the_same = list(times) == [0, math.inf]  # while agents come and go, some capacity may lie idle
             if stays_the_same and high.sum() < capacity * (1 - _ROUNDING):
-                limit = f" (this algorithm gives an agent {most:g} at most)" if high.max() == most else ""
+                cap = most * problem.unit[j]
+                limit = f" (this algorithm gives an agent {cap:g} at most)" if high.max() == cap else ""
                 raise source.error(key, f"the agents' max add up to {high.sum():.10g}{limit}, less than {name}")

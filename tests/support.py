@@ -2,14 +2,17 @@
 
 import csv
 import functools
+import io
 import json
 import random
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 import tomli_w
 
@@ -17,6 +20,7 @@ from apportion.deploy import InputError, load, run
 from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator import Simulator
 from apportion.deploy.watch import Watch
+from apportion.scenarios.importers import import_file
 from apportion.scenarios.plan import make_plan
 
 COMMAND = [sys.executable, "-P", "-m", "apportion.deploy"]
@@ -148,3 +152,28 @@ def play_roughly(scenario, loss, seed):
         else:
             simulator.step()
             yield roles
+
+
+def workbook(rows=None, **sheets):
+    """The bytes of an .xlsx file. A cell may be a pair of its value and its number format."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, content in (sheets or {"Sheet1": rows}).items():
+        sheet = book.create_sheet(name)
+        for line, row in enumerate(content, start=1):
+            for column, given in enumerate(row, start=1):
+                cell = sheet.cell(line, column, given[0] if isinstance(given, tuple) else given)
+                if isinstance(given, tuple):
+                    cell.number_format = given[1]
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def imported(file_format, content, name="input", **options):
+    """The scenario's file, its keys and the importer's notes. `content` is a path, or what the file is to hold."""
+    path = content if isinstance(content, Path) else Path(name)
+    if path is not content:
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    result = import_file(file_format, path, **options)
+    Path("imported.toml").write_text(text := result.checked_text(path), encoding="utf-8")
+    return "imported.toml", tomllib.loads(text), "\n".join(result.notes)

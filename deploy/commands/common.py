@@ -43,9 +43,10 @@ def read_changes(changes: list[str] | None, **keys: Any) -> dict[str, Any]:
 
 
 def load_scenario(scenario: str, changes: list[str] | None, **keys: Any) -> "Scenario":
-    from ..api import load
+    from ...scenarios.catalog import open_scenario
+    from ...scenarios.scenario import read_scenario
 
-    loaded = load(scenario, read_changes(changes, **keys))
+    loaded = read_scenario(open_scenario(scenario), read_changes(changes, **keys))
     for warning in loaded.warnings:
         tell(f"warning: {warning}")
     return loaded

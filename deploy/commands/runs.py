@@ -58,7 +58,6 @@ def run(
     json: Json = False,
 ) -> None:
     """Run a scenario, and score it against the central optimum."""
-    from ..runner import Options
     from ..site import Site, choose_security, parse_hosts
 
     with refusing_bad_input():
@@ -73,6 +72,8 @@ def run(
             clock=clock,
             speed=speed,
         )
+    from ..runner import Options  # only now, so that bad input does not wait for it
+
     site = Site(port=port, nodes=nodes, hosts=parse_hosts(hosts or []), secure=security)
     run_and_show(loaded, Options(sim=sim, processes=processes, out=out, site=site), json=json)
 
@@ -106,11 +107,11 @@ def solve(
     json: Json = False,
 ) -> None:
     """Work out the central optimum alone."""
-    from ..display import show_solution
-    from ..runner import solve_centrally
-
     with refusing_bad_input():
         loaded = load_scenario(scenario, changes, algorithm=algorithm)
+        from ..display import show_solution
+        from ..runner import solve_centrally
+
         summary, folder = solve_centrally(loaded, out, keep_tables=True)
     print_json(summary) if json else show_solution(summary, folder)
     for warning in summary["warnings"][len(loaded.warnings) :]:

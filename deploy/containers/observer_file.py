@@ -1,6 +1,5 @@
 """The settings of an observer whose nodes have been given theirs beforehand."""
 
-import tomllib
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,7 +8,7 @@ from pydantic import Field
 from ...protocol.addresses import stays_here
 from ...protocol.guard import read_keys
 from ...scenarios.errors import InputError, Strict, validate
-from ...scenarios.files import read_bytes
+from ...scenarios.source import Source
 from ..site import Site
 
 
@@ -26,12 +25,8 @@ class ObserverFile(Strict):
 
 
 def read_observer(path: Path) -> tuple[ObserverFile, Site]:
-    content = read_bytes(path)
-    try:
-        document = tomllib.loads(content.decode("utf-8-sig"))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
-    settings = validate(ObserverFile, document, lambda key, cause: InputError(f"{path}: {key}: {cause}"))
+    source = Source(path, str(path))
+    settings = validate(ObserverFile, source.document, source.error)
     if not (settings.keys or settings.insecure or stays_here(settings.listen)):
         raise InputError(f"{path}: keys: is missing. To listen beyond loopback with none, write insecure = true")
     try:

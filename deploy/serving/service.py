@@ -9,9 +9,8 @@ from typing import Any
 
 import zmq
 
-from ...protocol.guard import Guard
+from ...protocol.guard import Guard, Socket
 from ...protocol.loop import RoleLoop
-from ...protocol.sockets import Socket
 from .setup import Hub
 
 _NEWS_SECONDS = 0.25

@@ -14,7 +14,7 @@ from ...servers.meter import BitMeter
 from ..algorithm import Casting
 from ..entries import PerResource, Positive
 from ..errors import Strict
-from .share_algorithm import ROUND_CLAUSES, Scale, ShareAlgorithm
+from .share_algorithm import ROUND_CLAUSES, Forgetting, Scale, ShareAlgorithm
 
 _ROUNDS_TO_FILL = 25  # as in the paper's experiment
 
@@ -24,6 +24,7 @@ class _Keys(Strict):
     decrease: PerResource[Annotated[float, Field(ge=0, lt=1)]] = Field(default_factory=dict)
     normalization: PerResource[Positive] = Field(default_factory=dict)
     margin: PerResource[Positive] = Field(default_factory=dict)
+    forgetting: Forgetting = 1.0
 
 
 class AimdAlgorithm(ShareAlgorithm):
@@ -44,7 +45,7 @@ class AimdAlgorithm(ShareAlgorithm):
         return float((scale.shares[rising] / scale.marginals[rising]).min()) if rising.any() else math.nan
 
     def agent(self, parameters: dict[str, Any]) -> Casting:
-        return Casting(Aimd, {key: parameters[key] for key in ("increase", "decrease", "normalization")})
+        return Casting(Aimd, {key: parameters[key] for key in ("increase", "decrease", "normalization", "forgetting")})
 
     def server(self, parameters: dict[str, Any]) -> Casting:
         return Casting(BitMeter, {"margin": parameters["margin"], "tells_turnover": False})

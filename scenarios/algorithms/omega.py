@@ -15,7 +15,8 @@ from ...servers.meter import LoadMeter
 from ..algorithm import AuditCase, Casting, scaled
 from ..entries import PerResource, Positive
 from ..errors import Strict
-from .share_algorithm import ROUND_CLAUSES, Scale, ShareAlgorithm
+from ..share import ShareProblem
+from .share_algorithm import ROUND_CLAUSES, Forgetting, Scale, ShareAlgorithm
 
 _CORRECTION = 0.1  # the part of an imbalance that one round removes; the paper's experiment comes to 0.095
 
@@ -24,6 +25,7 @@ class _Keys(Strict):
     initial: PerResource[Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     gain: PerResource[Positive] = Field(default_factory=dict)
     margin: PerResource[Positive] = Field(default_factory=dict)
+    forgetting: Forgetting = 1.0
 
 
 class OmegaAlgorithm(ShareAlgorithm):
@@ -48,8 +50,11 @@ class OmegaAlgorithm(ShareAlgorithm):
     def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
         return scaled(given, gain=1 / factor)
 
+    def facts_for_agents(self, problem: ShareProblem) -> dict[str, Any]:
+        return {"unit_size": problem.unit.tolist()}
+
     def agent(self, parameters: dict[str, Any]) -> Casting:
-        return Casting(UnitDemand, {})
+        return Casting(UnitDemand, {"forgetting": parameters["forgetting"], "unit": parameters["unit_size"]})
 
     def server(self, parameters: dict[str, Any]) -> Casting:
         return Casting(LoadMeter, {})

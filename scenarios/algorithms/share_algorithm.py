@@ -3,9 +3,10 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from ...protocol.arrays import Floats, Indices
 from ...protocol.contract import CONTROL_UNIT, Clause, Kind
@@ -31,7 +32,11 @@ ROUND_CLAUSES = frozenset(
     }
 )
 
+Forgetting = Annotated[float, Field(gt=0, le=1)]
+
 _SAMPLED_NUMBERS = 2_000_000  # bounds the observer's memory, by sampling large runs less often
+_TRACED_NUMBERS = 20_000_000  # likewise for the rounds between samples
+_TRACED_ROUNDS = 500_000
 _LEAST_PATIENCE_ROUNDS = 5
 
 
@@ -69,6 +74,10 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
 
     @abstractmethod
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> Casting: ...
+
+    def facts_for_agents(self, problem: ShareProblem) -> dict[str, Any]:
+        """What `agent` finds among its parameters, besides those of the scenario."""
+        return {}
 
     def read_problem(self, source: Source) -> ShareProblem:
         return read_share(source, least=self.share_limits[0], most=self.share_limits[1])
@@ -119,7 +128,9 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
             }
 
         everything = of(list(range(len(problem.resources))))
-        role, settings = self.agent(everything)
+        role, settings = self.agent(everything | self.facts_for_agents(problem))
+        if every := trace_every(problem, rounds):
+            settings |= {"trace_every": every, "traces_average": self.promises_average}
         agents = [
             self._agent(problem, pack[rows], Casting(role, shared | settings | {"seed": conditions.seed}))
             for pack in packs
@@ -157,6 +168,15 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
         }
         links = {"calls": dict.fromkeys(servers, Kind.SERVER), "follows": {CONTROL_UNIT: Kind.CONTROL_UNIT}}
         return Player(self.part(problem.agents[first], Kind.AGENT, casting.role, settings, **links), agents)
+
+
+def trace_every(problem: ShareProblem, rounds: int) -> int:
+    """Where agents come and go, every round is scored, or else as many as the observer has room for. If none do, 0."""
+    if not ((problem.join > 0).any() or (problem.leave <= rounds).any()):
+        return 0
+    stays = np.maximum(np.minimum(problem.leave, rounds + 1) - problem.join, 0)
+    numbers = float(stays.sum()) * len(problem.resources)
+    return min(math.ceil(max(numbers / _TRACED_NUMBERS, rounds / _TRACED_ROUNDS)), rounds)
 
 
 def _scales(problem: ShareProblem) -> Iterator[Scale]:

@@ -1,9 +1,13 @@
-"""What an importer gives."""
+"""What an importer gives, and what all of them need to make it."""
 
+import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ...protocol.contract import CONTROL_UNIT
 from ...protocol.text import printable
+from ..errors import InputError
 from ..scenario import FORMAT, read_scenario
 from ..source import Source
 from ..writing import to_toml
@@ -19,3 +23,33 @@ class Imported(NamedTuple):
         text = to_toml({"format": FORMAT, "description": printable(self.description)} | self.document)
         read_scenario(Source(origin, f"{origin}, as a scenario", text), {})
         return text
+
+
+class Names:
+    """Makes roles' names from a file's text: on one line, short enough, and each unlike the others."""
+
+    def __init__(self, taken: Iterable[str] = ()) -> None:
+        self._taken = {CONTROL_UNIT, *taken}
+        self._copies: dict[str, int] = {}
+
+    def new(self, text: str, most_bytes: int = 180) -> str:
+        name = stem = printable(" ".join(text.split())).encode()[:most_bytes].decode(errors="ignore") or "unnamed"
+        while name in self._taken:
+            self._copies[stem] = self._copies.get(stem, 1) + 1
+            name = f"{stem} ({self._copies[stem]})"
+        self._taken.add(name)
+        return name
+
+
+def flag(option: str) -> str:
+    return f"--{option.replace('_', '-')}"
+
+
+def check_positive(**options: float | None) -> None:
+    for option, value in options.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{flag(option)} must be a number above 0, not {value:g}")
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -3,22 +3,25 @@
 The file is read as text and never run. Column numbers are those of MATPOWER's case format, version 2, less one.
 """
 
+import itertools
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...protocol.text import quote
 from ..errors import InputError
-from ..files import decode, read_bytes
-from .imported import Imported
+from ..reading.files import decode, read_bytes
+from .imported import Imported, plural
 
 _BUS_TYPE, _LOAD, _ISOLATED = 1, 2, 4
 _STATUS, _MAX, _MIN = 7, 8, 9
-_MODEL, _TERMS, _POLYNOMIAL = 0, 3, 2
+_MODEL, _TERMS, _PIECEWISE, _POLYNOMIAL = 0, 3, 1, 2
+_ROUNDED = 1e-4  # by how much, as a part of its span, a curve's printed points may fall short of convex
+_MOST_SEGMENTS = 200  # which fit into a formula
 _ROUNDS = 100
 
-_BLOCK_COMMENT = re.compile(r"^[ \t]*[%#]\{[ \t]*$.*?^[ \t]*[%#]\}[ \t]*$", re.MULTILINE | re.DOTALL)
 _COMMENT = re.compile(r"(\.\.\.).*|[%#].*")
 
 
@@ -39,8 +42,7 @@ class _Row(NamedTuple):
 
 def import_matpower(path: Path) -> Imported:
     notes: list[str] = []
-    text = decode(read_bytes(path), path, lambda warning: None)  # only comments can be in a code page
-    code = _COMMENT.sub(r"\1", _BLOCK_COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text))
+    code = "\n".join(_code_lines(decode(read_bytes(path), path).content))  # only comments can be in a code page
     buses, generators, costs = (_matrix(code, name, path) for name in ("bus", "gen", "gencost"))
     if len(costs) not in (len(generators), 2 * len(generators)):
         raise InputError(f"{path}: mpc.gencost has {len(costs)} rows for {len(generators)} generators")
@@ -61,6 +63,16 @@ def import_matpower(path: Path) -> Imported:
         notes.append(f"Left out {idle:,} out of service.")
     if isolated := math.fsum(bus.values[_LOAD] for bus in buses if bus.values[_BUS_TYPE] == _ISOLATED):
         notes.append(f"The load includes {isolated:,.2f} MW on isolated buses.")
+    if negative := [bus.values[_LOAD] for bus in buses if bus.values[_LOAD] < 0]:
+        notes.append(f"The load is net of {-math.fsum(negative):,.2f} MW in {plural(len(negative), 'negative load')}.")
+    if consuming := sum(agent["min"]["power"] < 0 for agent in agents):
+        notes.append(f"Kept {plural(consuming, 'generator')} with a minimum below 0, which can also take power.")
+    if piecewise := sum(agent["cost"].startswith("max") for agent in agents):
+        notes.append(
+            f"Wrote {plural(piecewise, 'piecewise-linear cost')} as the max of lines, which go on past the ends."
+        )
+    if len(costs) > len(generators):
+        notes.append(f"Left out {plural(len(generators), 'row')} of reactive-power costs.")
     notes.append("Left out the network's limits and losses, reactive power, and start-up and shut-down costs.")
     document = {
         "algorithm": "one-bit-price",
@@ -82,25 +94,62 @@ def _agent(number: int, generator: _Row, cost: _Row) -> dict[str, Any]:
 
 def _formula(cost: _Row) -> str:
     model, terms = cost.at(_MODEL, "the model"), cost.at(_TERMS, "the number of coefficients")
-    if model != _POLYNOMIAL:
-        raise cost.error(f"has cost model {model:g}, and only polynomial costs (model 2) can be imported")
+    if model not in (_PIECEWISE, _POLYNOMIAL):
+        raise cost.error(f"has cost model {model:g}. The models are 1 (piecewise linear) and 2 (polynomial)")
     if terms < 0 or not terms.is_integer():
         raise cost.error(f"the number of coefficients must be a whole number, not {terms:g}")
+    count = int(terms) * (2 if model == _PIECEWISE else 1)
+    values = [cost.at(_TERMS + 1 + position, f"cost figure {position + 1}") for position in range(count)]
+    return _polynomial(values) if model == _POLYNOMIAL else _piecewise(cost, values)
+
+
+def _polynomial(coefficients: list[float]) -> str:
+    """Highest power first."""
     formula = ""
-    for position in range(int(terms)):
-        value, power = cost.at(_TERMS + 1 + position, f"coefficient {position + 1}"), int(terms) - 1 - position
+    for power, value in zip(reversed(range(len(coefficients))), coefficients, strict=True):
         factor = {0: "", 1: " * power"}.get(power, f" * power^{power}")
-        if formula:
-            formula += f" {'-' if value < 0 else '+'} {abs(value)!r}{factor}"
-        else:
-            formula = f"{value!r}{factor}"
+        formula += f" {'-' if value < 0 else '+'} {abs(value)!r}{factor}" if formula else f"{value!r}{factor}"
     return formula or "0"
+
+
+def _piecewise(cost: _Row, values: list[float]) -> str:
+    """A convex curve is the greatest of the lines through its segments."""
+    points = list(dict.fromkeys(zip(values[::2], values[1::2], strict=True)))
+    if len(points) < 2:
+        return _polynomial(values[1:2])
+    lines = []
+    for (power, price), (next_power, next_price) in itertools.pairwise(points):
+        if next_power <= power:
+            raise cost.error(f"the points of the cost must rise in power, but {next_power:g} follows {power:g}")
+        slope = (next_price - price) / (next_power - power)
+        lines.append((float(f"{slope:.14g}"), float(f"{price - slope * power:.14g}")))
+    span = max(values[1::2]) - min(values[1::2])
+    if len(lines) > _MOST_SEGMENTS:
+        raise cost.error(f"has more than the limit of {_MOST_SEGMENTS} segments")
+    for (power, price), (slope, constant) in itertools.product(points, lines):
+        if slope * power + constant - price > _ROUNDED * span + 1e-12 * abs(price):
+            raise cost.error(f"the cost is not convex near {power:g} MW: its slope must not fall as the power rises")
+    terms = [_polynomial(list(line)) for line in dict.fromkeys(lines)]
+    return terms[0] if len(terms) == 1 else f"max({', '.join(terms)})"
+
+
+def _code_lines(text: str) -> Iterator[str]:
+    """Each line without its comment. Blocks of comment may hold each other."""
+    depth = 0
+    for line in text.split("\n"):
+        depth += line.strip() in ("%{", "#{")
+        yield "" if depth else _COMMENT.sub(r"\1", line).rstrip()
+        depth -= depth > 0 and line.strip() in ("%}", "#}")
 
 
 def _matrix(code: str, name: str, path: Path) -> list[_Row]:
     """The one literal assignment to the field. Code that goes on to change it would be misread, so it is refused."""
     assignments = list(
-        re.finditer(rf"\b\w+\.{name}\b\s*(\([^=\n]*\))?\s*=(?!=)\s*(?:\[([^][]*)\]\s*(?:[;,]|$))?", code, re.MULTILINE)
+        re.finditer(
+            rf"\b\w++\.{name}\b\s*+(\([^=\n]{{0,999}}\))?\s*+=(?!=)(?:\s|\.\.\.)*+(?:\[([^][]*+)\]\s*?(?:[;,]|$))?",
+            code,
+            re.MULTILINE,
+        )
     )
     if not assignments:
         raise InputError(f"{path}: has no mpc.{name}. A MATPOWER case with costs has mpc.bus, mpc.gen and mpc.gencost")
@@ -128,6 +177,6 @@ def _matrix(code: str, name: str, path: Path) -> list[_Row]:
 
 def _number(cell: str, place: str) -> float:
     try:
-        return float(cell)
+        return float(cell.lower().replace("d", "e").replace("_", "?"))  # MATLAB has 1d3, and has no 1_000
     except ValueError:
         raise InputError(f"{place}: {quote(cell)} is not a number") from None

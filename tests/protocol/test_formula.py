@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given, reject
 from hypothesis import strategies as st
 
 from apportion.protocol.cost import Cost
@@ -51,6 +51,9 @@ def test_follows_the_usual_precedence(text, expected):
         ("x^a", 12, 12),
         ("(x - 5)^2", -6, 2),
         ("7", 0, 0),
+        ("max(x, x^2, 3 * x - 3)", 4, 2),
+        ("max(5 - x, x) + max(0, x - 1)^2", 1, 2),
+        ("max(9, -sqrt(2 - x))", 0, 0),
     ],
 )
 def test_derivatives_are_exact(text, first, second):
@@ -83,6 +86,10 @@ def test_derivative_agrees_with_a_complex_step(text, x, y):
         ("2x", "expected an operator at column 2"),
         ("x if x else 1", "expected an operator"),
         ("log(x, 2)", 'not ","'),
+        ("max(x)", "a second term for max"),
+        ("max(x, 1", "ends where it needs"),
+        ("9^9^9^9", "the limit for a number"),
+        ("max(1, " * 500 + "x" + ")" * 500, "nested more than 100"),
         ("(x", "ends where it needs"),
         ("", "ends where it needs"),
         ("log x", '"\\(" after log'),
@@ -96,13 +103,39 @@ def test_refuses_what_is_outside_the_grammar(text, cause):
         Formula(text)
 
 
-@given(st.text(alphabet="x1.e+-*/^() logé$", max_size=12))
+@given(st.lists(st.sampled_from([*"x19.e+-*/^(), é$", "log(", "max(", "max", "**"]), max_size=12).map("".join))
 def test_any_text_is_refused_or_has_a_template_that_parses(text):
     try:
         template, blanks = Formula(text).template(["x"])
     except FormulaError:
         return
     assert set(Formula(template).names) - {"x"} == {f"_{i}" for i in range(len(blanks))}
+
+
+ANY_FORMULAS = st.recursive(
+    st.sampled_from(["x", "y", "a", "2.", ".5", "1e-1"]),
+    lambda inner: (
+        st.builds("{} {} {}".format, inner, st.sampled_from("+-*/"), inner)
+        | st.builds(str.format, st.sampled_from(["-{}", "({})", "({})^2", "-2.**({})", "exp({})", "sqrt({})"]), inner)
+        | st.lists(inner, min_size=2, max_size=3).map(lambda terms: f"max({', '.join(terms)})")
+    ),
+    max_leaves=10,
+)
+
+
+@given(ANY_FORMULAS, st.floats(0.5, 2), st.floats(0.5, 2))
+def test_a_formula_and_its_template_have_the_value_that_python_gives(text, x, y):
+    names = {"x": x, "y": y, "a": 3.0, "exp": math.exp, "sqrt": math.sqrt}
+    try:
+        expected = eval(text.replace("^", "**"), names)
+    except (ArithmeticError, ValueError):
+        reject()
+    assume(math.isfinite(expected))
+    assert at(text, x, y, a=3) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+
+
+def test_max_without_a_bracket_is_a_name():
+    assert at("max * max (x, 1)", 3, max=2) == 6
 
 
 def test_a_long_sum_needs_no_recursion():
@@ -116,3 +149,5 @@ def test_formulas_that_differ_in_their_numbers_share_a_template():
 def test_knows_whether_resources_are_coupled():
     assert cost_of("a * (x^2 + y^2)", a=2).separable
     assert not cost_of("(x + y)^2").separable
+    assert cost_of("max(x, 2 * x - 1) + max(y, 0)").separable
+    assert not cost_of("max(x, y)").separable

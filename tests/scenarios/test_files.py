@@ -7,7 +7,7 @@ import pytest
 
 from apportion.deploy import load, solve
 
-from support import flow, refusal, share, table, write
+from support import flow, refusal, share, simulate, table, workbook, write
 
 PLAIN = "name,a,max.x\nZoë,0.5,3\n007,2,\nNA,2,\n"
 
@@ -67,8 +67,33 @@ def test_a_cell_comes_before_the_entrys_key_and_what_goes_unused_is_named():
     assert "agents[0].join has no effect" in scenario.warnings[1]
 
 
-def test_a_row_of_totals_gets_a_warning():
-    assert "row 4 looks like a total" in load(with_table("name,a\np,1\nq,2\nTotal,3\n")).warnings[0]
+def test_a_row_of_totals_is_left_out_only_if_it_adds_up():
+    scenario = load(with_table("name,a\np,1\nq,2\nTotal,3\n"))
+    assert (scenario.problem.agents, "row 4 is the total" in scenario.warnings[0]) == (["p", "q"], True)
+    scenario = load(with_table("name,a\np,1\nq,2\nTotal,4\n"))
+    assert (scenario.problem.agents[-1], "row 4 looks like a total" in scenario.warnings[0]) == ("Total", True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_scenario_from_a_windows_editor_finds_its_table(encoding):
+    Path("Data").mkdir()
+    Path("Data/Größe.CSV").write_text(PLAIN)
+    text = "algorithm = 'aimd'\n[[servers]]\ncapacity.x = 6\n[[agents]]\ntable = 'data\\Größe.csv'\ncost = 'a * x^2'\n"
+    Path("case.toml").write_text(text, encoding=encoding, newline="\r\n")
+    assert load("case.toml").problem.agents == ["Zoë", "007", "NA"]
+
+
+def test_an_entry_settles_its_table_and_the_run_folder_repeats_that():
+    content = "name;a\nGyőr;1,500\nPécs;3\n".encode("cp1250")
+    assert 'write decimal = "." or decimal = ","' in refusal(with_table(content))
+    result = simulate(with_table(content, encoding="cp1250", decimal=","), rounds=2, saved=True)
+    assert solve(load(result.folder))["optimum"] == {"Győr": {"x": pytest.approx(4)}, "Pécs": {"x": pytest.approx(2)}}
+
+
+def test_a_workbook_stays_one_in_the_run_folder():
+    Path("agents.xlsx").write_bytes(workbook([["name", "a"], ["p", 1], ["q", 2]]))
+    folder = simulate(with_table(PLAIN, table="agents.xlsx"), rounds=2, saved=True).folder
+    assert (load(folder).problem.agents, (folder / "agents.xlsx").is_file()) == (["p", "q"], True)
 
 
 def test_tables_are_found_beside_the_scenario(monkeypatch, tmp_path):

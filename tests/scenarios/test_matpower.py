@@ -1,13 +1,12 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.optimize import brentq
+from scipy.optimize import brentq, linprog
 
 from apportion.deploy import InputError, load, solve
-from apportion.scenarios.importers.matpower import import_matpower
 
+import support
 from support import apportion, public_data, simulate
 
 CASE = """function mpc = tiny
@@ -34,10 +33,7 @@ mpc.gencost = [
 
 
 def imported(text):
-    path = Path("case.m")
-    path.write_text(text)
-    Path("grid.toml").write_text(import_matpower(path).checked_text(path))
-    return "grid.toml"
+    return support.imported("matpower", text, "case.m")[0]
 
 
 def assert_dispatched(scenario, load_mw, least_cost):
@@ -64,7 +60,10 @@ def test_reads_the_matrices_as_matlab_would():
         ("1 40 0", "1 NaN 0", "the maximum must be a finite number"),
         ("1 40 0", "1 40 50", "the minimum of 50 is above the maximum of 40"),
         ("1 40 0", "1 40", "has 9 columns"),
-        ("100 0 100", "100 1 100", "only polynomial costs"),
+        ("2 0 0 2 10 0 0", "3 0 0 2 10 0 0", "has cost model 3"),
+        ("2 0 0 2 10 0 0", "1 0 0 3 0 0 20 400 40 500", "line 19: mpc.gencost row 3: the cost is not convex near"),
+        ("2 0 0 2 10 0 0", "1 0 0 2 40 400 0 0", "must rise in power, but 0 follows 40"),
+        ("2 0 0 2 10 0 0", "1 0 0 3 0 0 40 400", "has 8 columns, but cost figure 5 is column 9"),
         ("Inf", "50", "max add up to 90, less than the capacity of 150"),
         ("1e-2", "-1e-2", 'the cost of "gen-1" is not convex'),
     ],
@@ -106,7 +105,7 @@ def test_a_real_case(name, generators, load_mw, printed_cost, price):
     assert (len(solution["optimum"]), round(least, 2)) == (generators, printed_cost)
     assert solution["optimal_objective"] == pytest.approx(least, rel=1e-6)
     assert solution["prices"]["power"] == pytest.approx(price, abs=5e-5)
-    assert_dispatched("grid.toml", load_mw, least)
+    assert_dispatched("imported.toml", load_mw, least)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -124,6 +123,31 @@ def test_a_random_case_with_linear_free_fixed_and_tied_generators(seed):
     scenario = imported(f"mpc.bus = [1 3 {load_mw}];\nmpc.gen = [{gen}];\nmpc.gencost = [{cost}];")
     least = least_cost_by_duality(c2, c1, c0, low, high, load_mw)
     assert solve(load(scenario))["optimal_objective"] == pytest.approx(least, rel=1e-6)
+    assert_dispatched(scenario, load_mw, least)
+
+
+def test_reactive_costs_and_negative_loads_are_told_of():
+    doubled = CASE.replace("10 0 0;\n];", "10 0 0;\n" + "2 0 0 3 -9 0 0;\n" * 3 + "];")
+    file, _, notes = support.imported("matpower", doubled)
+    assert solve(load(file))["optimal_objective"] == pytest.approx(2716)
+    for note in ("3 rows of reactive-power costs", "net of 10.00 MW in 1 negative load", "1 out of service"):
+        assert note in notes
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_piecewise_linear_costs_agree_with_a_linear_program_over_their_segments(seed):
+    random = np.random.default_rng(seed)
+    widths = random.uniform(5, 40, (random.integers(3, 12), 4))
+    slopes = np.sort(random.choice(random.uniform(5, 90, 14), widths.shape))  # with ties
+    low, base = random.uniform(0, 20, (2, len(widths), 1))
+    power, price = (np.cumsum(np.hstack(pair), axis=1) for pair in ((low, widths), (base, widths * slopes)))
+    load_mw = float(low.sum() + random.uniform(0.1, 0.9) * widths.sum())
+    bounds = [(0, width) for width in widths.ravel()]
+    least = base.sum() + linprog(slopes.ravel(), A_eq=[[1] * widths.size], b_eq=load_mw - low.sum(), bounds=bounds).fun
+    gen = ";".join(f"1 0 0 0 0 1 100 1 {row[-1]} {row[0]}" for row in power)
+    cost = ";".join("1,0,0,5," + ",".join(map(str, np.ravel(pair, "F"))) for pair in zip(power, price, strict=True))
+    scenario = imported(f"mpc.bus = [1 3 {load_mw}];\nmpc.gen = [{gen}];\nmpc.gencost = [{cost}];")
+    assert solve(load(scenario))["optimal_objective"] == pytest.approx(least, rel=1e-9)
     assert_dispatched(scenario, load_mw, least)
 
 

@@ -53,7 +53,10 @@ from support import flow, refusal, share
         ({"agents.1.cost": "k * x^2"}, 'agents[1].cost: "k" is neither a resource nor a coefficient'),
         ({"agents.1.cost": "k * x^2", "agents.1.k": math.nan}, "agents[1].k: must be a finite number"),
         ({"agents.1.cost": "x+" * 6000 + "x"}, "agents[1].cost: has 12,001 characters, and the limit is 10,000"),
-        ({"agents.1.cost": "x^2 + 9^9^9^9"}, 'agents[1].cost: the cost of "b" is infinite'),
+        (
+            {"agents.1.cost": "x^2 + 9^9^9^9"},
+            "agents[1].cost: a part of it comes to more than 1.8e+308, the limit for a number",
+        ),
         ({"agents.1.cost": "-log(x - 1)"}, 'agents[1].cost: the cost of "b" is not a number near x = '),
         ({"agents.*.cost": "-log(x)"}, "parameters.normalization: has no default, as aimd needs costs that rise"),
         ({"agents.c.max": 1}, 'agents.c.max: cannot be set: no entry is named "c"'),
@@ -140,3 +143,8 @@ def test_a_file_that_is_no_scenario(content, cause):
 def test_a_scenario_that_is_not_there():
     assert 'Did you mean "cloud"?' in refusal("clod")
     assert refusal("gone.toml") == "gone.toml: cannot be read: No such file or directory"
+
+
+def test_a_max_beside_coupled_costs_is_refused():
+    for costs in (["max(x, y)", "x^2 + y^2"], ["max(x, 2 * x - 1) + y", "(x + y)^2"]):
+        assert "agents[0].cost: max needs" in refusal(share(costs, {"x": 1, "y": 1}))

@@ -1,0 +1,92 @@
+"""Dates and times as logs spell them. Whether the day or the month comes first is settled for a whole table."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, timedelta, timezone
+
+ORDERS = ("dmy", "mdy", "ymd")
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+_PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
+_DATE = rf"{_WEEKDAY}(?:(\d{{4}})(\d\d)(\d\d)|{_PART}([-/., ]{{1,2}}){_PART}[-/., ]{{1,2}}(\d{{1,4}})(?!\d)\.?)"
+_TIME = r"(\d{1,2})(?:[:.]|(?=\d{4}))(\d\d)(?:[:.]?(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?(?![a-z]))?"
+_ZONE = r"\s*(?:(z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?|[a-z]{3,5})"
+_MOMENT = re.compile(rf"{_DATE}(?:t|,?\s+(?:at\s+)?){_TIME}{_ZONE}")
+_DAY = re.compile(_DATE)
+_NUMBER = re.compile(r"\d{5}(?:[.,]\d+)?|\d{9,10}(?:\.\d+)?|\d{12,13}")
+_SHEET_EPOCH = datetime(1899, 12, 30)
+
+
+def _plain(text: str) -> str:
+    return " ".join(text.casefold().split()) if len(text) < 100 else ""
+
+
+def is_moment(text: str) -> bool:
+    """It has the form of a date with a time of day."""
+    return bool(_MOMENT.fullmatch(_plain(text)) or _NUMBER.fullmatch(text))
+
+
+def has_short_year(text: str) -> bool:
+    """As in 0015, which is read as 2015."""
+    return bool(re.match(r"00\d\d\D", text))
+
+
+def possible_orders(texts: Iterable[str]) -> tuple[list[str], int | None]:
+    """The orders by which most of the dates exist, and the position of a date on which those disagree, if any.
+
+    Dates with points put the day first wherever they are in use, and two-digit years are taken to come last.
+    """
+    votes = dict.fromkeys(ORDERS, 0)
+    doubtful, has_points = None, True
+    for position, text in enumerate(texts):
+        if (found := _DAY.match(_plain(text))) and _is_open(found):
+            days = {order: _date(found, order) for order in ORDERS}
+            votes = {order: votes[order] + (days[order] is not None) for order in ORDERS}
+            has_points &= "." in found[5]
+            if doubtful is None and days["dmy"] and days["mdy"] and days["dmy"] != days["mdy"]:
+                doubtful = position
+    orders = [order for order in ORDERS if votes[order] == max(votes.values())]
+    orders = [order for order in orders if order != "ymd"] or orders
+    return (orders[:1], None) if has_points or doubtful is None or len(orders) == 1 else (orders, doubtful)
+
+
+def read_day(text: str, order: str) -> date | None:
+    return _date(found, order) if (found := _DAY.fullmatch(_plain(text))) else None
+
+
+def read_moment(text: str, order: str) -> datetime | None:
+    """With its offset if it gives one. A plain number counts a spreadsheet's days, or Unix seconds or milliseconds."""
+    if _NUMBER.fullmatch(text):
+        number = float(text.replace(",", "."))
+        if number < 1e5:
+            return _SHEET_EPOCH + timedelta(seconds=round(number * 86400))
+        return datetime.fromtimestamp(number if number < 1e10 else number / 1000, UTC)
+    if not (found := _MOMENT.fullmatch(_plain(text))) or not (day := _date(found, order)):
+        return None
+    hour, minute, second = (int(part or 0) for part in found.group(8, 9, 10))
+    if minute > 59 or second > 60 or (hour > 12 if found[12] else (hour, minute, second) > (24, 0, 0)):
+        return None
+    hour = hour % 12 + 12 * (found[12] == "p") if found[12] else hour
+    offset = timedelta(hours=int(found[15] or 0), minutes=int(found[16] or 0)) * (-1 if found[14] == "-" else 1)
+    if abs(offset) >= timedelta(days=1) or not 1900 < day.year < 9000:
+        return None
+    midnight = datetime(day.year, day.month, day.day, tzinfo=timezone(offset) if found[13] or found[14] else None)
+    return midnight + timedelta(hours=hour, minutes=minute, seconds=second + float(f"0.{found[11] or 0}"))
+
+
+def _is_open(found: re.Match[str]) -> bool:
+    """Nothing in the date itself says which part is which."""
+    return not found[1] and found[4].isdigit() and found[6].isdigit() and len(found[4]) <= 2
+
+
+def _date(found: re.Match[str], order: str) -> date | None:
+    parts = found.group(1, 2, 3) if found[1] else found.group(4, 6, 7)
+    if not _is_open(found):
+        order = "mdy" if parts[0].isalpha() else "ymd" if len(parts[0]) > 2 else "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        return date(int(year) + 2000 * (int(year) < 100), number, int(day)) if len(day) <= 2 else None
+    except ValueError:
+        return None

@@ -1,0 +1,158 @@
+"""The one reader of tables: what goes in comes out, however it was saved, or else the cause is named."""
+
+import csv
+import io
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from apportion.deploy import InputError
+from apportion.scenarios.reading.options import ReadOptions
+from apportion.scenarios.reading.table import Table
+
+from support import workbook
+
+
+def read(content, warnings=None, **options):
+    data = content if isinstance(content, bytes) else content.encode()
+    warn = (warnings if warnings is not None else []).append
+    return Table(data, Path("t"), ReadOptions(**options), ["name", "size"], warn)
+
+
+def contents(table):
+    name, size = table.find("name"), table.find("size")
+    return [(cells[name], table.number(cells, size)) for _, cells in table.rows]
+
+
+NAMES = st.sampled_from(["007", "NA", "1e5", "true"]) | st.text("aé東я1 ,;|'\"-", min_size=1, max_size=6).filter(
+    lambda name: name == name.strip()
+)
+ROWS = st.lists(st.tuples(NAMES, st.integers(-(10**8), 10**8).map(lambda n: n / 100)), min_size=1, max_size=6)
+HEADERS = st.sampled_from([["name", "size"], [" Name ", "SIZE"], ["NAME", "Size\u00a0"]])
+TITLES = st.sampled_from([[], [["Our things"]], [["Exported", "on Monday"], []], [[], ["a; b, c"], ["", "", ""]]])
+
+
+@given(
+    ROWS,
+    HEADERS,
+    TITLES,
+    st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (",", ",")]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"]),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+    st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+)
+def test_text_comes_back_as_it_was_written(rows, header, title, marks, encoding, line_end, quoting):
+    delimiter, decimal = marks
+    writer = csv.writer(text := io.StringIO(), delimiter=delimiter, lineterminator=line_end, quoting=quoting)
+    writer.writerows([*title, [*header, "remark"], []])
+    writer.writerows([name, str(size).replace(".", decimal), f"two{line_end}lines"] for name, size in rows)
+    assert contents(read(text.getvalue().encode(encoding))) == rows
+
+
+@given(ROWS, HEADERS, TITLES)
+def test_a_workbook_comes_back_as_it_was_written(rows, header, title):
+    assert contents(read(workbook([*title, header, [], *map(list, rows)]))) == rows
+
+
+@given(st.binary(max_size=40) | st.text('name,;\t"\n\r1.\0é', max_size=40).map(str.encode))
+def test_any_bytes_are_refused_or_give_rows_as_wide_as_the_header(data):
+    try:
+        table = read(data)
+    except InputError:
+        return
+    assert {len(cells) for _, cells in table.rows} == {len(table.headers)}
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1252", ["Müller", "Søren", "José"]),
+        ("cp1250", ["Łódź", "Kraków", "Gdańsk"]),
+        ("cp1251", ["Иван", "Мария"]),
+        ("cp1253", ["Αθήνα", "Πάτρα"]),
+        ("cp932", ["さくら", "田中"]),
+        ("gbk", ["北京", "上海"]),
+        ("cp949", ["서울", "부산"]),
+    ],
+)
+def test_a_code_page_is_guessed_and_the_guess_is_told(encoding, names):
+    data, warnings = ("name,size\n" + "".join(f"{name},1\n" for name in names)).encode(encoding), []
+    assert (
+        contents(read(data, warnings)) == contents(read(data, warnings, encoding=encoding)) == [(n, 1) for n in names]
+    )
+    (warning,) = warnings
+    assert warning.startswith('t, row 2, column "name": is not UTF-8')
+    assert "write encoding = " in warning
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "numbers"),
+    [
+        (["1,234", "0,5"], {}, [1.234, 0.5]),
+        (["1,234", "2,000.5"], {}, [1234, 2000.5]),
+        (["1.234", "1.000.000"], {}, [1234, 1e6]),
+        (["1 234,5", "1'000", "−2", "１２"], {}, [1234.5, 1000, -2, 12]),
+        (["1,234"], {"decimal": "."}, [1234]),
+        (["1,234", "1.234"], {"decimal": ","}, [1.234, 1234]),
+    ],
+)
+def test_a_doubtful_mark_is_settled_by_other_cells_or_by_the_option(cells, options, numbers):
+    table = read("name\tsize\n" + "".join(f"p\t{cell}\n" for cell in cells), **options)
+    assert [size for _, size in contents(table)] == numbers
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "cause"),
+    [
+        (["1,234"], {}, "could be 1234 or 1.2340. To choose, write decimal ="),
+        (["1,234", "2.5"], {}, "could be 1234"),
+        (["1.234", "2,5"], {}, "could be 1234"),
+        (["1,5"], {"decimal": "."}, "does not have the decimal mark"),
+        (["12,34,56"], {}, "must be a finite number"),
+        (["50%"], {}, "must be a finite number"),
+    ],
+)
+def test_a_number_that_could_be_misread_is_not_read(cells, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        contents(read("name\tsize\n" + "".join(f"p\t{cell}\n" for cell in cells), **options))
+
+
+def test_one_column_of_decimal_commas_is_one_column():
+    table = read("size\n0,5\n1,25\n")
+    assert [table.number(cells, 0) for _, cells in table.rows] == [0.5, 1.25]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ('name,size,note\np,1,"5 inch\nq,2,x\n', "row 2: a quote opens a cell"),
+        ('name,size,note\np,1,"a\nq,2,b"\nr,3,c\n', "row 2: a quote opens a cell"),
+        ("name,size\nZoë é,1\n".encode() + b"\xe9,2\n", "line 3: has a byte that is not valid utf-8"),
+        (b"\xd0\xcf\x11\xe0 an old workbook", "Save it as .xlsx or CSV"),
+        (b"PK\x03\x04 cut short", "is not a sound .xlsx workbook"),
+    ],
+)
+def test_a_damaged_file_loses_no_row_in_silence(content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content)
+
+
+def test_a_workbooks_numbers_are_exact_and_its_names_are_as_shown():
+    data = workbook([["name", "size"], [(7, "000"), 1.234], [12, "0,5"]])
+    assert contents(read(data)) == [("007", 1.234), ("12", 0.5)]
+
+
+def test_a_formula_with_no_saved_value_is_not_an_empty_cell():
+    with pytest.raises(ValueError, match="Open the workbook and save it"):
+        contents(read(workbook([["name", "size"], ["p", 1], ["q", "=B2*2"]])))
+
+
+def test_the_sheet_is_the_one_with_the_columns_or_the_one_named():
+    one, two = ([["name", "size"], ["p", size]] for size in (1, 2))
+    assert contents(read(workbook(notes=[["Read me", "first"], ["x"]], data=one), warnings := [])) == [("p", 1)]
+    assert 'read the sheet "data", and not "notes"' in warnings[0]
+    with pytest.raises(InputError, match=r'the sheets "May", "June" could each be meant. To choose, write sheet ='):
+        read(workbook(May=one, June=two))
+    assert contents(read(workbook(May=one, June=two), sheet="june")) == [("p", 2)]
