@@ -39,8 +39,9 @@ class Aimd(RoundAgent):
             if self.overdrawn[j]:
                 average = self.average[j]
                 probability = self.normalization[j] * self.marginal_cost(j) / average  # equation 8
-                self.require_finite(each.where(average > 0, probability, 0.0), "the probability of backing off")
-                backs_off = each.columns(self.draws.at(self.round))[j] < probability
+                if not each.all_finite(probability):  # which is no matter for an agent that has had nothing
+                    self.require_finite(each.where(average > 0, probability, 0.0), "the probability of backing off")
+                backs_off = self.draws.at(self.round, j) < probability
                 self.share[j] = each.where(backs_off, each.maximum(self.decrease[j] * share, self.low[j]), share)
             elif not self._unknown[j]:
                 self.share[j] = each.minimum(share + self.increase[j], self.high[j])

@@ -5,7 +5,7 @@ from collections import deque
 from dataclasses import dataclass
 
 from ..protocol.draws import stream
-from ..protocol.role import Effects, SetTimer
+from ..protocol.role import Effect, Effects, SetTimer
 from .flow_agent import FlowAgent
 from .window import Window
 
@@ -25,22 +25,26 @@ class DelayWindow(FlowAgent):
         self._places = self.window.places(self._draw())
         self._in_flight: deque[tuple[int, float]] = deque()  # each job's number, and when it left
         self._paced_to = -math.inf
+        self._wakes_at = math.inf
 
     def on_join(self, now: float) -> Effects:
         return self._fill(now)
 
     def on_delay(self, now: float, waited: float) -> Effects:
-        in_flight = self._in_flight
+        in_flight, window = self._in_flight, self.window
         is_full = len(in_flight) >= self._places
         while in_flight and in_flight[0][0] <= self.returned:  # jobs keep their order, so any before this one are lost
             number, sent_at = in_flight.popleft()
             if number == self.returned:
-                self.window.on_return(min(waited, now - sent_at), now - sent_at, is_full)
-                self.timeout = _TIMEOUT_TRIPS * max(self.window.round_trip, now - sent_at) or self.timeout
-        self._places = self.window.places(self._draw())
+                trip = now - sent_at
+                window.on_return(waited if waited < trip else trip, trip, is_full)
+                longer = trip if trip > window.round_trip else window.round_trip
+                self.timeout = _TIMEOUT_TRIPS * longer or self.timeout
+        self._places = window.places(self._draw())
         return self._fill(now)
 
     def on_timer(self, now: float) -> Effects:
+        self._wakes_at = math.inf
         if self._in_flight and self._in_flight[0][1] + self.timeout <= now:
             while self._in_flight and self._in_flight[0][1] + self.timeout <= now:
                 self._in_flight.popleft()
@@ -51,9 +55,15 @@ class DelayWindow(FlowAgent):
         return {"window": self.window.size}
 
     def _fill(self, now: float) -> Effects:
-        while len(self._in_flight) < self._places and self._paced_to <= now:
-            yield self.send_job()
-            self._in_flight.append((self.sent, now))
-            self._paced_to = max(self._paced_to, now - _BURST / self.max_rate) + 1 / self.max_rate
-        is_full = len(self._in_flight) >= self._places
-        yield SetTimer("job", self._in_flight[0][1] + self.timeout if is_full else self._paced_to)
+        in_flight = self._in_flight
+        effects: list[Effect] = []
+        while len(in_flight) < self._places and self._paced_to <= now:
+            effects.append(self.send_job())
+            in_flight.append((self.sent, now))
+            if self.max_rate < math.inf:
+                self._paced_to = max(self._paced_to, now - _BURST / self.max_rate) + 1 / self.max_rate
+        due_at = in_flight[0][1] + self.timeout if len(in_flight) >= self._places else self._paced_to
+        if due_at < self._wakes_at:  # to wake too soon does no harm, and costs less than a new timer for each job
+            self._wakes_at = due_at
+            effects.append(SetTimer("job", due_at))
+        return effects

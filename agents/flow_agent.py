@@ -20,6 +20,7 @@ class FlowAgent(TimedRole):
     join: float
 
     def __post_init__(self) -> None:
+        self._onward = tuple(self.route[1:])
         self.sent = 0
         self.returned = 0  # jobs come back in order, so this is the highest number heard of
 
@@ -38,7 +39,7 @@ class FlowAgent(TimedRole):
 
     def send_job(self) -> Send:
         self.sent += 1
-        return Send(self.route[0], Job(self.name, self.sent, tuple(self.route[1:]), 0.0))
+        return Send(self.route[0], Job(self.name, self.sent, self._onward, 0.0))
 
     def require_finite(self, value: float, what: str, now: float) -> None:
         if not math.isfinite(value):

@@ -61,4 +61,4 @@ class UnitDemand(RoundAgent):
     def _ask(self, j: int, expected: Column) -> None:
         each = self.each
         probability = each.minimum(each.maximum(expected, self.low[j]), self.high[j]) / self.unit[j]
-        self.share[j] = each.where(each.columns(self.draws.at(self.round))[j] < probability, self.unit[j], 0.0)
+        self.share[j] = each.where(self.draws.at(self.round, j) < probability, self.unit[j], 0.0)

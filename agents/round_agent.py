@@ -8,15 +8,17 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..protocol.columns import Column, arithmetic_for
 from ..protocol.cost import Cost
 from ..protocol.encoding import BadMessageError, StaleMessageError
 from ..protocol.messages import Amounts, Capacity, Demand, Join, Leave, Message, Omega, Tick
-from ..protocol.role import SAMPLE, Effects, Finish, Report, Role, RoleError, Send
-from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, TRACE, Echo, RoundRole, round_of
+from ..protocol.role import SAMPLE, Effect, Effects, Finish, Report, Role, RoleError, Send
+from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, TRACE, Echo, RoundRole
 from ..protocol.text import quote
 
+_BROADCASTS = (Capacity, Omega, Tick)
 _MEMORY_ROUNDS = 20  # the safe share is the least of at least so many
 
 
@@ -30,9 +32,9 @@ class RoundAgent(RoundRole, ABC):
     resources: list[str]
     servers: dict[str, list[int]]  # the resources that each one meters
     formula: str
-    coefficients: list[list[float]]
-    minimum: list[list[float]]
-    maximum: list[list[float]]
+    coefficients: ArrayLike  # these three have a row for each agent
+    minimum: ArrayLike
+    maximum: ArrayLike
     join: int  # the first round present
     leave: int  # the first round absent
     forgetting: float = 1.0  # each round multiplies the weight of the past in `average` by this
@@ -42,7 +44,7 @@ class RoundAgent(RoundRole, ABC):
     def __post_init__(self) -> None:
         self.cost = Cost(self.formula, self.resources, self.coefficients)
         self.each = arithmetic_for(len(self.names))
-        low, high = (np.array(bound, dtype=np.float64, order="F") for bound in (self.minimum, self.maximum))
+        low, high = (np.asarray(bound, dtype=np.float64, order="F") for bound in (self.minimum, self.maximum))
         self.low, self.high = self.each.columns(low), self.each.columns(high)
         self.share = self.each.columns(np.clip(0.0, low, high))
         self.average = self.each.columns(np.zeros_like(low))  # over the rounds played
@@ -114,19 +116,19 @@ class RoundAgent(RoundRole, ABC):
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        self.check_round(round_of(message) or 0)
-        if type(message) is Tick:
-            if not self.lockstep:
-                self._quiet_rounds = 0
-        else:
-            assert type(message) is Capacity or type(message) is Omega
-            if message.round <= self._heard_to.get(type(message), -1):
+        assert isinstance(message, _BROADCASTS)
+        kind, round_number = type(message), message.round
+        self.check_round(round_number)
+        if not isinstance(message, Tick):
+            if round_number <= self._heard_to.get(kind, -1):
                 raise StaleMessageError
             if self._rounds_played:
                 self.hear(message)
-            self._heard_to[type(message)], self._quiet_rounds = message.round, 0
-        if self.lockstep and type(message) in (self.signal, Tick) and self.round < message.round >= self.join:
-            return self._play(message.round)
+            self._heard_to[kind], self._quiet_rounds = round_number, 0
+        elif not self.lockstep:
+            self._quiet_rounds = 0
+        if self.lockstep and (kind is self.signal or kind is Tick) and self.round < round_number >= self.join:
+            return self._play(round_number)
         return ()
 
     def wake(self, now: float, timer: str) -> Effects:
@@ -139,16 +141,25 @@ class RoundAgent(RoundRole, ABC):
 
     def _play(self, round_number: int) -> Effects:
         if round_number >= self.leave:
-            yield from (Send(server, Leave(round_number)) for server in self.servers)
-            yield from self.stop(round_number)
-            yield Finish()
-            return
+            return [*(Send(server, Leave(round_number)) for server in self.servers), *self.stop(round_number), Finish()]
         self.round = round_number
         self._quiet_rounds += 1
         if self._quiet_rounds > SILENCE_ROUNDS:
             self.fall_back()
         elif self._rounds_played:
             self.stand_by() if self.lockstep and self._quiet_rounds > 1 else self.step()
+        self._remember()
+        effects: list[Effect] = []
+        for server, resources in self.servers.items():
+            amounts = self.each.to_bytes(list(map(self.share.__getitem__, resources)))
+            effects.append(Send(server, Demand(round_number, Amounts(amounts))))
+        if self.is_sampled(round_number):
+            effects += self._sample()
+        if round_number >= self.rounds:
+            effects.append(Finish())
+        return effects
+
+    def _remember(self) -> None:
         if self._rounds_played % _MEMORY_ROUNDS == 0:
             self._least, self._least_before = list(self.share), self._least
         self._rounds_played += 1
@@ -158,15 +169,9 @@ class RoundAgent(RoundRole, ABC):
             if self._mean is not self.average:
                 self._mean[j] += (share - self._mean[j]) / self._rounds_played
             self._least[j] = self.each.minimum(self._least[j], share)
-        for server, resources in self.servers.items():
-            yield Send(server, Demand(round_number, Amounts(self.each.to_bytes([self.share[j] for j in resources]))))
-        if self.trace_every and round_number % self.trace_every == 0:
-            self._traced_rounds += round_number.to_bytes(8, "little")
+        if self.trace_every and self.round % self.trace_every == 0:
+            self._traced_rounds += self.round.to_bytes(8, "little")
             self._traced += self.each.to_bytes(self.average if self.traces_average else self.share)
-        if self.is_sampled(round_number):
-            yield from self._sample()
-        if round_number >= self.rounds:
-            yield Finish()
 
     def _sample(self) -> Effects:
         """The share, the average, and the plain mean if that is another."""

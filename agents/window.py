@@ -22,7 +22,8 @@ class Window:
         self.round_trip += weight * (round_trip - self.round_trip)
         queued = self.size * self.waited / self.round_trip if self.waited > 0 < self.round_trip else 0.0  # Little's law
         if is_full or queued > self.queue_limit:
-            self.size = max(1.0, self.size + _GAIN * (self.queue_limit - queued) / self.size)
+            size = self.size + _GAIN * (self.queue_limit - queued) / self.size
+            self.size = size if size > 1 else 1.0
 
     def on_failure(self) -> None:
         self.size = max(1.0, self.size - _SETBACK)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..protocol.contract import CONTROL_UNIT, Clause, Kind
-from ..protocol.messages import BITS_PER_NUMBER, Message, Plane
+from ..protocol.messages import BITS_PER_NUMBER, Message, Number, Plane
 from ..protocol.part import Part
 from ..protocol.role import SAMPLE, Effects, Finish, Report, Role, Send
 from ..scenarios.algorithm import Player
@@ -23,23 +23,21 @@ from .judges import judge_for
 _SECTIONS = {"servers": Kind.SERVER, "agents": Kind.AGENT}
 
 
-@dataclass(slots=True)
-class Disclosure(Message):
+class Disclosure(Message, tag=28):
     """The sender's whole entry of the scenario, as JSON."""
 
-    kind, code, plane = "disclosure", 28, Plane.SIGNAL
+    kind, plane = "disclosure", Plane.SIGNAL
     entry: str
 
     def information_bits(self, *, broadcast: bool) -> int:
         return 8 * len(self.entry.encode())
 
 
-@dataclass(slots=True)
-class Verdict(Message):
+class Verdict(Message, tag=29):
     """The receiver's row of the optimum. It is empty if it has none, or if none is known."""
 
-    kind, code, plane = "verdict", 29, Plane.SIGNAL
-    amounts: tuple[float, ...]
+    kind, plane = "verdict", Plane.SIGNAL
+    amounts: tuple[Number, ...]
 
     def information_bits(self, *, broadcast: bool) -> int:
         return BITS_PER_NUMBER * len(self.amounts)

@@ -16,5 +16,5 @@ class CapacitySignal(RoundUnit):
 
     def signals(self, readings: list[float | None]) -> list[Message]:
         silence = NO_NEWS if self.lockstep else 0
-        bits, self._held = self._held, tuple(silence if reading is None else int(bool(reading)) for reading in readings)
+        bits, self._held = self._held, tuple([silence if got is None else 1 if got else 0 for got in readings])
         return [Capacity(self.round, bits)] if self.lockstep or any(bits) else []

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..protocol.encoding import LARGEST
-from ..protocol.messages import Message, Omega
+from ..protocol.messages import LARGEST, Message, Omega
 from .round_unit import RoundUnit
 
 

@@ -7,6 +7,8 @@ from ..protocol.messages import Capacity, Load, Message, Tick
 from ..protocol.role import Broadcast, Effects, Finish, Role, Send
 from ..protocol.rounds import CONTROL_UNITS_TURN, HEARTBEAT_ROUNDS, SILENCE_ROUNDS, RoundRole
 
+_HEARD = (Capacity, Load, Tick)
+
 
 @dataclass(kw_only=True)
 class RoundUnit(RoundRole):
@@ -20,7 +22,7 @@ class RoundUnit(RoundRole):
         self.round = 0  # the one under way
         self.resources = sum(map(len, self.servers.values()))
         self.signalled_in = 0  # the round last opened by `signals`
-        self._readings: dict[int, float] = {}
+        self._readings: list[float | None] = [None] * self.resources
         self._read_to = dict.fromkeys(self.servers, -1)  # the round of each one's latest reading
         self._heard_in = dict.fromkeys(self.servers, 0)  # the round in which each last told anything
         self._awaited = set(self.servers)  # in lock-step
@@ -51,7 +53,7 @@ class RoundUnit(RoundRole):
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert isinstance(message, Capacity | Load | Tick)
+        assert isinstance(message, _HEARD)
         self.check_round(message.round)
         if self.lockstep and message.round > self.round and not self._is_new:
             raise BadMessageError("that round has not begun")
@@ -64,7 +66,8 @@ class RoundUnit(RoundRole):
             if message.round <= self._read_to[sender]:
                 raise StaleMessageError
             self._read_to[sender] = message.round
-            self._readings.update(zip(self.servers[sender], values, strict=True))
+            for position, resource in enumerate(self.servers[sender]):
+                self._readings[resource] = values[position]
         if self.lockstep and message.round > self.round:
             self._skip_to(message.round)
         if not (self.lockstep and isinstance(message, Tick)):
@@ -89,7 +92,7 @@ class RoundUnit(RoundRole):
         blind = self.round - min(self._heard_in.values()) >= SILENCE_ROUNDS
         self.round += 1
         self._awaited, self._is_new = set(self.servers), False
-        readings = [self._readings.pop(resource, None) for resource in range(self.resources)]
+        readings, self._readings = self._readings, [None] * self.resources
         signals = []
         if not blind:
             signals, self.signalled_in = self.signals(readings), self.round
@@ -98,8 +101,9 @@ class RoundUnit(RoundRole):
         if signals:
             self._spoke_in = self.round
         yield from map(Broadcast, signals)
-        yield from (Send(server, Tick(self.round)) for server in sorted(self._awaiting_tick))
-        self._awaiting_tick.clear()
+        if self._awaiting_tick:
+            yield from (Send(server, Tick(self.round)) for server in sorted(self._awaiting_tick))
+            self._awaiting_tick.clear()
 
     def _skip_to(self, round_number: int) -> None:
         self.round, self._awaited = round_number, set(self.servers)

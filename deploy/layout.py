@@ -10,6 +10,7 @@ from ..protocol.addresses import Addresses
 from ..protocol.contract import Kind
 from ..protocol.guard import OBSERVER, Keyring
 from ..protocol.role import RoleError
+from ..protocol.settings import with_lists
 from ..scenarios.algorithm import Conditions
 from ..scenarios.plan import Plan
 from .keys import issue_keys
@@ -69,7 +70,7 @@ def key_file(keys: Keyring) -> bytes:
 
 def settings_file(node: NodeSettings, key_path: str) -> bytes:
     """`key_path` is where the process will find its keys, from the folder of this file."""
-    return tomli_w.dumps(node.to_data() | {"keys": key_path if node.keys else ""}).encode()
+    return tomli_w.dumps(with_lists(node.to_data()) | {"keys": key_path if node.keys else ""}).encode()
 
 
 def write_node_files(nodes: list[NodeSettings], folder: Path) -> None:

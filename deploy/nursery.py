@@ -21,8 +21,7 @@ import traceback
 from pathlib import Path
 from typing import NoReturn
 
-import msgpack
-
+from ..protocol.settings import unpack
 from .node import run_node
 from .node_settings import FOLDERS, NodeSettings
 
@@ -66,7 +65,7 @@ def _become_node(descriptor: int) -> NoReturn:
     try:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         with os.fdopen(descriptor, "rb") as file:
-            settings = NodeSettings.from_data(msgpack.unpackb(file.read()))
+            settings = NodeSettings.from_data(unpack(file.read()))
         with contextlib.suppress(OSError):
             Path("/proc/self/comm").write_bytes(settings.name.encode())  # for ps and top, on Linux
         status = run_node(settings)

@@ -10,8 +10,7 @@ import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
-import msgpack
-
+from ..protocol.settings import pack
 from .limits import ONE_THREAD
 from .node_settings import FOLDERS, NodeSettings
 
@@ -43,7 +42,7 @@ class LocalProcesses:
         """Returns the process id. Raises OSError."""
         self._socket.settimeout(_ANSWER_SECONDS)
         with tempfile.TemporaryFile() as file:
-            file.write(msgpack.packb(settings.to_data()))
+            file.write(pack(settings.to_data()))
             file.seek(0)
             socket.send_fds(self._socket, [b"."], [file.fileno()])
         started = len(self._names)

@@ -4,22 +4,22 @@ Roles get the same settings as on the cluster, as their own copies, and the same
 Messages take no time and arrive in the order sent.
 """
 
-import heapq
 import itertools
 from collections import deque
+from heapq import heappop, heappush
 from time import perf_counter
-
-import msgpack
 
 from ..analysis.recording import Recording
 from ..protocol.gate import Gate
 from ..protocol.part import Part
-from ..protocol.role import RoleError
+from ..protocol.role import RoleError, SendAt
+from ..protocol.settings import pack, unpack
 from ..scenarios.algorithm import Conditions
 from ..scenarios.plan import Plan
 from .watch import Watch
 
 _LOOK_UP_SECONDS = 0.1
+_STEPS = 16  # between two readings of the clock
 _RETURN = "\0return"  # the timer that ends a crash
 
 
@@ -32,8 +32,9 @@ class _Seat:
         self.stands_for = stands_for
         self.followers: list[_Seat] = []
         self.timers: dict[str, int] = {}  # the ticket of each one pending
-        self._data = msgpack.packb(part.to_data())
+        self._data = pack(part.to_data())
         self._down_at = 0.0
+        self.first_ticket = 0  # what is on the agenda from before it belongs to a role that has ended
         self.gate = self._new_gate()
 
     def follow(self) -> None:
@@ -50,10 +51,14 @@ class _Seat:
 
     def set_timer(self, name: str, at: float) -> None:
         ticket = self.timers[name] = next(self._simulator.tickets)
-        heapq.heappush(self._simulator.timers, (at, ticket, self, name))
+        heappush(self._simulator.agenda, (at, ticket, self, name))
+
+    def hold(self, letter: SendAt) -> None:
+        heappush(self._simulator.agenda, (letter.at, next(self._simulator.tickets), self, letter))
 
     def finish(self) -> None:
         self._simulator.playing -= 1
+        self.first_ticket = next(self._simulator.tickets)
         self._stop_following()
 
     def crash(self, at: float, back_at: float) -> None:
@@ -61,6 +66,7 @@ class _Seat:
         simulator.recording.note(self.name, self.gate.news())
         simulator.recording.note_crash(self.name, at)
         self._down_at, self.gate, self.timers = at, self._new_gate(), {}
+        self.first_ticket = next(simulator.tickets)
         self.gate.finished = True  # deaf, with nothing to tell
         if not simulator.conditions.lockstep and back_at >= simulator.conditions.length:
             self.finish()
@@ -79,7 +85,7 @@ class _Seat:
             self._simulator.seats[name].followers.remove(self)
 
     def _new_gate(self) -> Gate:
-        part = Part.from_data(msgpack.unpackb(self._data))
+        part = Part.from_data(unpack(self._data))
         return Gate(part, self, stands_for=self.stands_for, on_sample=self._simulator.mark)
 
 
@@ -90,7 +96,7 @@ class Simulator:
         self.recording = Recording("simulator", unpacked=count_as_unpacked)
         self.now = 0.0
         self.mail: deque[tuple[_Seat, str, bytes]] = deque()
-        self.timers: list[tuple[float, int, _Seat, str]] = []
+        self.agenda: list[tuple[float, int, _Seat, str | SendAt]] = []  # a heap of timers and held messages
         self.tickets = itertools.count()
         self.seats = {
             name: _Seat(self, player.part, max(len(player.agents), 1) if count_as_unpacked else 1)
@@ -107,18 +113,26 @@ class Simulator:
         for seat in self.seats.values():
             seat.gate.start(self.now)
 
-    def step(self) -> None:
-        """Delivers the next message or, if none is on its way, fires the next timer."""
-        if self.mail:
-            seat, sender, payload = self.mail.popleft()
-            seat.gate.deliver(self.now, sender, payload)
-        elif self.timers:
-            at, ticket, seat, name = heapq.heappop(self.timers)
-            if seat.timers.get(name) == ticket:
-                self.now = max(self.now, at)
-                seat.come_back() if name is _RETURN else seat.gate.wake(self.now, name)
-        else:
-            raise RoleError("the roles are all waiting for each other")
+    def step(self, steps: int = 1) -> None:
+        """A step delivers the next message or, if none is on its way, does the next thing on the agenda."""
+        mail, agenda = self.mail, self.agenda
+        for _ in range(steps):
+            if not self.playing:
+                return
+            if mail:
+                seat, sender, payload = mail.popleft()
+                seat.gate.deliver(self.now, sender, payload)
+                continue
+            if not agenda:
+                raise RoleError("the roles are all waiting for each other")
+            at, ticket, seat, due = heappop(agenda)
+            if type(due) is SendAt:
+                if ticket >= seat.first_ticket:
+                    self.now = at if at > self.now else self.now
+                    seat.gate.send(due.to, due.message)
+            elif type(due) is str and seat.timers.get(due) == ticket:
+                self.now = at if at > self.now else self.now
+                seat.come_back() if due is _RETURN else seat.gate.wake(self.now, due)
 
     def stop(self) -> None:
         for seat in self.seats.values():
@@ -128,7 +142,7 @@ class Simulator:
         self.recording.mark(position, self._wire_bytes)
 
     def _wire_bytes(self) -> int:
-        return sum([seat.gate.wire_bytes for seat in self.seats.values()])
+        return sum([seat.gate.ledger.wire_bytes() for seat in self.seats.values()])
 
     def tell(self) -> None:
         for name, seat in self.seats.items():
@@ -145,7 +159,7 @@ def simulate(plan: Plan, conditions: Conditions, watch: Watch, *, count_as_unpac
         while simulator.playing and not watch.interrupted:
             look_up_at = perf_counter() + _LOOK_UP_SECONDS + len(plan.players) * 1e-4
             while simulator.playing and perf_counter() < look_up_at:
-                simulator.step()
+                simulator.step(_STEPS)
             simulator.tell()
             watch.progress(recording)
         if simulator.playing:

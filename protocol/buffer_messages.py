@@ -1,41 +1,36 @@
 """The messages of `slot-exchange` and `fixed-slots`."""
 
-from dataclasses import dataclass
-
-from .messages import BITS_PER_NUMBER, Message, Plane, index_bits
+from .messages import BITS_PER_NUMBER, Message, Number, Plane, Whole, index_bits
 
 
-@dataclass(slots=True)
-class Estimate(Message):
+class Estimate(Message, tag=25):
     """How the server's loss probability would rise with one slot fewer, and fall with one more."""
 
-    kind, code, plane = "estimate", 25, Plane.SIGNAL
-    slots: int
-    rise: float
-    fall: float
+    kind, plane = "estimate", Plane.SIGNAL
+    slots: Whole
+    rise: Number
+    fall: Number
 
     def information_bits(self, *, broadcast: bool) -> int:
         return 2 * BITS_PER_NUMBER + index_bits(self.slots)
 
 
-@dataclass(slots=True)
-class Allot(Message):
+class Allot(Message, tag=26):
     """The slots that the server is to hold, unless it has seen a later version."""
 
-    kind, code, plane = "allot", 26, Plane.SIGNAL
-    version: int
-    slots: int
+    kind, plane = "allot", Plane.SIGNAL
+    version: Whole
+    slots: Whole
 
     def information_bits(self, *, broadcast: bool) -> int:
         return index_bits(self.slots)
 
 
-@dataclass(slots=True)
-class Holding(Message):
+class Holding(Message, tag=27):
     """The server now holds what that version allots."""
 
-    kind, code, plane = "holding", 27, Plane.SIGNAL
-    version: int
+    kind, plane = "holding", Plane.SIGNAL
+    version: Whole
 
     def information_bits(self, *, broadcast: bool) -> int:
         return 1

@@ -7,7 +7,8 @@ where a few numpy calls cost more than its sockets do.
 import math
 import struct
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from .arrays import Floats, to_bytes
 Column = Any
 
 
-class Arithmetic(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Arithmetic:
     minimum: Callable[[Column, Column], Column]
     maximum: Callable[[Column, Column], Column]
     where: Callable[[Column, Column, Column], Column]
@@ -25,19 +27,20 @@ class Arithmetic(NamedTuple):
     to_bytes: Callable[[list[Column]], bytes]  # as their table
 
 
+_ONE_NUMBER = struct.Struct("<d").pack
 _LONE = Arithmetic(
     minimum=min,
     maximum=max,
     where=lambda condition, yes, no: yes if condition else no,
     all_finite=math.isfinite,
     columns=lambda table: table[0].tolist(),
-    to_bytes=lambda columns: struct.pack(f"<{len(columns)}d", *columns),
+    to_bytes=lambda columns: b"".join(map(_ONE_NUMBER, columns)),
 )
 _PACK = Arithmetic(
     minimum=np.minimum,
     maximum=np.maximum,
     where=np.where,
-    all_finite=lambda column: bool(np.isfinite(column).all()),
+    all_finite=lambda column: math.isfinite(np.add.reduce(column, None)) or bool(np.isfinite(column).all()),
     columns=lambda table: list(table.T),
     to_bytes=lambda columns: to_bytes(columns[0] if len(columns) == 1 else as_table(columns)),
 )

@@ -63,15 +63,21 @@ class Cost:
 
     def of_columns(self, shares: list[Column], *resources: int) -> Column:
         """`derivative`, for columns. A lone agent's result is a numpy float, so dividing by 0 raises nothing."""
-        if isinstance(shares[0], float):
-            return self._function(True, resources)([np.float64(share) for share in shares])
-        return self._function(False, resources)(shares)
+        lone = isinstance(shares[0], float)
+        return (self._functions.get((lone, resources)) or self._function(lone, resources))(shares)
 
     def _function(self, lone: bool, resources: tuple[int, ...]) -> Callable[[Any], Any]:
         if (lone, resources) not in self._functions:
+            graph, expression = self._formula.graph, self._expression(resources)
             constants = {f"_{i}": column[0] if lone else column for i, column in enumerate(self._coefficients)}
-            expression = self._expression(resources)
-            self._functions[lone, resources] = self._formula.graph.function(expression, self._resources, constants)
+            plain = lone and graph.is_polynomial(expression, self._resources)
+            function = graph.function(expression, self._resources, constants, plain=plain)
+            if plain:
+                self._functions[lone, resources] = lambda shares: np.float64(function(shares))
+            elif lone:
+                self._functions[lone, resources] = lambda shares: function([np.float64(share) for share in shares])
+            else:
+                self._functions[lone, resources] = function
         return self._functions[lone, resources]
 
     def _expression(self, resources: tuple[int, ...]) -> int:

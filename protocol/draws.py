@@ -3,12 +3,16 @@
 import hashlib
 import random
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
+from .columns import Column
 
-_BLOCK_DRAWS = 1024
+_BLOCK_DRAWS = 16_384  # of a whole pack, which then stay in the processor's cache
+_AHEAD = 1024  # at most so many of one agent's draws are made at once
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_MIXES = ((np.uint64(30), np.uint64(0xBF58476D1CE4E5B9)), (np.uint64(27), np.uint64(0x94D049BB133111EB)))
 
 
 def _key(seed: int, name: str, purpose: str) -> int:
@@ -28,25 +32,29 @@ class RoundDraws:
     """
 
     def __init__(self, seed: int, names: Sequence[str], purpose: str, resources: int) -> None:
-        self._keys = np.array([_key(seed, name, purpose) for name in names], dtype=np.uint64)[:, None]
+        self._keys = np.fromiter((_key(seed, name, purpose) for name in names), np.uint64, len(names))
         self._resources = resources
-        self._block_rounds = max(1, _BLOCK_DRAWS // (len(names) * resources))
+        self._size = min(max(_BLOCK_DRAWS // len(names), 1), _AHEAD)  # of a block, for each agent
         self._block_number = -1
-        self._block: Floats = np.empty(0)
+        self._block: Any = ()
 
-    def at(self, round_number: int) -> Floats:
-        number, offset = divmod(round_number, self._block_rounds)
+    def at(self, round_number: int, resource: int) -> Column:
+        number, offset = divmod(round_number * self._resources + resource, self._size)
         if number != self._block_number:
             self._block_number, self._block = number, self._draw_block(number)
-        draws: Floats = self._block[offset]
-        return draws
+        return self._block[offset]
 
-    def _draw_block(self, number: int) -> Floats:
-        size = self._block_rounds * self._resources
-        counters = np.arange(number * size + 1, (number + 1) * size + 1, dtype=np.uint64)
-        state = self._keys + counters.reshape(self._block_rounds, 1, -1) * np.uint64(0x9E3779B97F4A7C15)
-        state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        state ^= state >> np.uint64(31)
-        draws: Floats = (state >> np.uint64(11)).astype(np.float64) * 2.0**-53
-        return draws
+    def _draw_block(self, number: int) -> Any:
+        """A column for each of its draws."""
+        counters = np.arange(number * self._size + 1, (number + 1) * self._size + 1, dtype=np.uint64)
+        draws = np.empty((self._size, len(self._keys)))
+        for first in range(0, len(self._keys), _BLOCK_DRAWS):
+            agents = slice(first, first + _BLOCK_DRAWS)
+            state = self._keys[agents] + counters[:, None] * _STRIDE
+            for shift, multiplier in _MIXES:
+                state ^= state >> shift
+                state *= multiplier
+            state ^= state >> np.uint64(31)
+            state >>= np.uint64(11)
+            np.multiply(state.view(np.int64), 2.0**-53, out=draws[:, agents])
+        return draws if len(self._keys) > 1 else draws.ravel().data

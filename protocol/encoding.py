@@ -4,28 +4,27 @@ Each field is checked against its annotation on the way out and on the way in, s
 """
 
 import functools
+import operator
 import struct
-import typing
-from collections.abc import Iterable, Sequence
-from dataclasses import fields
-from typing import Any, cast
+from collections.abc import Callable, Iterable
+from typing import Any
 
-import msgpack
+import msgspec
 import numpy as np
 
-from .messages import Amounts, Message
+from .messages import LARGEST, Amounts, Message, Number, Whole, code_of
 
-LARGEST = 1e150
-"""Of a number's size in a message, so that a product of two is still finite."""
-
-_WANTED: dict[Any, str] = {
-    int: "a whole number, 0 or more",
-    float: f"a finite number, within ±{LARGEST:g}",
+_ONE: dict[Any, str] = {
+    Whole: "a whole number, 0 or more",
+    Number: f"a finite number, within ±{LARGEST:g}",
     str: "text",
+}
+_WANTED: dict[Any, str] = {
+    **_ONE,
+    **{tuple.__class_getitem__((each, ...)): f"a tuple, each {words}" for each, words in _ONE.items()},
     Amounts: f"finite float64 values, within ±{LARGEST:g}",
 }
-
-_Field = tuple[str, Any, bool]  # its name, one of the types above, and whether it is a tuple of those
+_FEW_BYTES = 512  # below this, numpy's start costs more than it saves
 
 
 class BadMessageError(ValueError):
@@ -46,71 +45,84 @@ class FloodError(BadMessageError):
     reason = "flood"
 
 
+def _plain(value: object) -> float:
+    if isinstance(value, float):  # such as numpy's
+        return float(value)
+    raise TypeError(f"a message cannot hold a {type(value).__name__}")
+
+
+_pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+
+
 class Codec:
     def __init__(self, declarations: Iterable[type[Message]]) -> None:
-        self._layouts: dict[int, tuple[type[Message], list[_Field]]] = {}
-        for declaration in declarations:
-            if (
-                self._layouts.setdefault(declaration.code, (declaration, _fields(cast(Any, declaration))))[0]
-                is not declaration
-            ):
-                raise ValueError(f"two messages have the code {declaration.code}")
-        self._pack = msgpack.Packer(buf_size=256).pack
+        self._unpack, self._amounts = _decoder(frozenset(declarations))
 
     def encode(self, message: Message) -> bytes:
-        layout = self._layouts[message.code][1]
-        items = [message.code]
-        for field in layout:
-            items.append(getattr(message, field[0]))
-        _verify(items, layout)
-        payload: bytes = self._pack(items)
+        """The check on the way out is the receiver's own: the bytes must decode."""
+        try:
+            payload = _pack(message)
+            copy = self._unpack(payload)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise BadMessageError(_first_flaw(message)) from error
+        if type(copy) in self._amounts:
+            self._check_amounts(copy)
         return payload
 
     def decode(self, payload: bytes) -> Message:
         try:
-            items = msgpack.unpackb(payload, use_list=False)
-        except (ValueError, TypeError, msgpack.UnpackException) as error:
-            raise BadMessageError("not msgpack") from error
-        if type(items) is not tuple or not items or type(items[0]) is not int or items[0] not in self._layouts:
-            raise BadMessageError("not a known message")
-        declaration, layout = self._layouts[items[0]]
-        if len(items) != 1 + len(layout):
-            raise BadMessageError(f"{declaration.kind} has {len(layout)} fields")
-        _verify(items, layout)
-        return declaration(*items[1:])
+            message = self._unpack(payload)
+        except ValueError as error:
+            raise BadMessageError(str(error)) from error
+        if type(message) in self._amounts:
+            self._check_amounts(message)
+        return message
+
+    def _check_amounts(self, message: Message) -> None:
+        for name in self._amounts[type(message)]:
+            data = getattr(message, name)
+            if len(data) % 8:
+                is_sound = False
+            elif len(data) == 8:
+                is_sound = -LARGEST <= struct.unpack("<d", data)[0] <= LARGEST
+            elif len(data) < _FEW_BYTES:
+                is_sound = sum(map(abs, struct.unpack(f"<{len(data) // 8}d", data))) <= LARGEST
+            else:  # a NaN or an infinity carries through, and the square of LARGEST is finite
+                values = np.frombuffer(data, "<f8")
+                is_sound = values.dot(values) <= LARGEST * LARGEST
+            if not is_sound:
+                raise BadMessageError(f"{name} must be {_WANTED[Amounts]}")
+
+
+def size_of(message: Message) -> int:
+    """Its payload's bytes."""
+    return len(_pack(message))
 
 
 @functools.cache
-def _fields(declaration: Any) -> list[_Field]:
-    annotations = typing.get_type_hints(declaration)
-    layout = []
-    for field in fields(declaration):
-        annotation = annotations[field.name]
-        many = typing.get_origin(annotation) is tuple
-        layout.append((field.name, typing.get_args(annotation)[0] if many else annotation, many))
-        if layout[-1][1] not in _WANTED:
-            raise TypeError(f"{declaration.kind}.{field.name} must be int, float, str, Amounts or a tuple of one")
-    return layout
+def _decoder(
+    declarations: frozenset[type[Message]],
+) -> tuple[Callable[[bytes], Message], dict[type[Message], list[str]]]:
+    """With the fields that hold `Amounts`, whose content the library cannot check."""
+    codes: set[int] = set()
+    amounts: dict[type[Message], list[str]] = {}
+    for declaration in declarations:
+        if (code := code_of(declaration)) in codes:
+            raise ValueError(f"two messages have the code {code}")
+        codes.add(code)
+        for field in msgspec.structs.fields(declaration):
+            if field.type not in _WANTED:
+                raise TypeError(f"{declaration.kind}.{field.name} has a type that no message may have")
+            if field.type is Amounts:
+                amounts.setdefault(declaration, []).append(field.name)
+    any_of_them: Any = functools.reduce(operator.or_, declarations)
+    return msgspec.msgpack.Decoder(any_of_them).decode, amounts
 
 
-def _verify(items: Sequence[Any], layout: list[_Field]) -> None:
-    """One flat loop, as every message passes here twice and a call for each field would cost more than the rest."""
-    for position, (name, wanted, many) in enumerate(layout, 1):
-        item = items[position]
-        if many and type(item) is not tuple:
-            raise BadMessageError(f"{name} must be a tuple")
-        for value in item if many else (item,):
-            if wanted is int:
-                sound = type(value) is int and 0 <= value < 2**63
-            elif wanted is float:
-                sound = (type(value) is int or isinstance(value, float)) and -LARGEST <= value <= LARGEST
-            elif wanted is str:
-                sound = type(value) is str
-            elif type(value) is not bytes or len(value) % 8:
-                sound = False
-            elif len(value) < 512:
-                sound = sum(map(abs, struct.unpack(f"<{len(value) // 8}d", value))) <= LARGEST
-            else:
-                sound = bool(np.abs(np.frombuffer(value, "<f8")).sum() <= LARGEST)
-            if not sound:
-                raise BadMessageError(f"{name} must be {_WANTED[wanted]}")
+def _first_flaw(message: Message) -> str:
+    for field in msgspec.structs.fields(message):
+        try:
+            msgspec.msgpack.decode(_pack(getattr(message, field.name)), type=field.type)
+        except (TypeError, ValueError, OverflowError):
+            return f"{field.name} must be {_WANTED[field.type]}"
+    return "it is not a known message"

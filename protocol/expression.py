@@ -5,7 +5,7 @@ An expression is known by its position in the graph.
 """
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +26,14 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     ">=": lambda left, right: 1.0 * (left >= right),
     "when": lambda condition, value: np.where(condition, value, 0.0)[()],
 }
+
+
+_SMALL_POWERS: dict[float | None, Callable[[Any], Any]] = {
+    2.0: lambda base: base * base,
+    3.0: lambda base: base * base * base,
+    4.0: lambda base: (base * base) * (base * base),
+}
+"""Products are several times as quick as `pow`, and round alike for an array and for one number."""
 
 
 class _Node(NamedTuple):
@@ -74,6 +82,19 @@ class Graph:
         outer = (position for position in maxima if position not in inner)
         return [{self._nodes[each].name for each in self._needed_for(position)} - {""} for position in outer]
 
+    def is_polynomial(self, expression: int, variables: Collection[str]) -> bool:
+        """So plain floats raise nothing in it, and give what numpy's give."""
+        varies: set[int] = set()
+        for position in self._needed_for(expression):
+            node = self._nodes[position]
+            if node.name in variables or varies.intersection(node.operands):
+                varies.add(position)
+                is_small_power = node.operation == "^" and self.value(node.operands[1]) in _SMALL_POWERS
+                is_scaling = node.operation == "/" and bool(self.value(node.operands[1]))
+                if not (node.operation in ("name", "+", "-", "*") or is_small_power or is_scaling):
+                    return False
+        return True
+
     def derivative(self, expression: int, name: str) -> int:
         slopes: dict[int, int] = {}
         for position in self._needed_for(expression):
@@ -87,10 +108,12 @@ class Graph:
                 slopes[position] = self._chain_rule(position, inner[0], inner[-1])
         return slopes[expression]
 
-    def function(self, expression: int, variables: Sequence[str], constants: Mapping[str, Any]) -> Callable[[Any], Any]:
+    def function(
+        self, expression: int, variables: Sequence[str], constants: Mapping[str, Any], *, plain: bool = False
+    ) -> Callable[[Any], Any]:
         """The expression as a function of a sequence of the variables' values, which may be arrays.
 
-        Whatever depends on constants alone is worked out here, once.
+        Whatever depends on constants alone is worked out here, once. With `plain`, those results are plain floats.
         """
         slots = {position: slot for slot, position in enumerate(self._needed_for(expression))}
         known: list[Any] = [None] * len(slots)
@@ -108,8 +131,14 @@ class Graph:
             elif all(known[operand] is not None for operand in operands):
                 with np.errstate(all="ignore"):
                     known[slot] = _OPERATIONS[node.operation](*(known[operand] for operand in operands))
+            elif node.operation == "^" and (power := _SMALL_POWERS.get(self.value(node.operands[1]))):
+                steps.append((slot, power, operands[0], None))
             else:
                 steps.append((slot, _OPERATIONS[node.operation], operands[0], (*operands, None)[1]))
+
+        kept = {operand for _, _, *operands in steps for operand in operands} | {len(known) - 1}
+        for slot, value in enumerate(known):
+            known[slot] = None if slot not in kept or value is None else float(value) if plain else value
 
         def evaluate(arguments: Any) -> Any:
             values = known.copy()

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from .draws import stream
 from .encoding import BadMessageError
 from .messages import Message, Plane, Tick
-from .role import Crash, Drop, Effects, Report, Role, SetTimer
+from .role import Crash, Drop, Effects, Report, Role, SendAt, SetTimer
 from .rounds import RoundRole, round_of
 
 RESUMED = "resumed"
@@ -206,6 +206,8 @@ class OwnClock(Role):
             if type(effect) is SetTimer:
                 self._due_at[effect.name] = effect.at
                 yield SetTimer(effect.name, effect.at / self._pace)
+            elif type(effect) is SendAt:
+                yield SendAt(effect.at / self._pace, effect.to, effect.message)
             else:
                 yield effect
 

@@ -4,19 +4,19 @@ Both drivers use this one gate, so a rule that is refused or counted in one is r
 """
 
 import functools
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, Protocol
 
 from .contract import Kind
-from .encoding import BadMessageError, Codec
+from .encoding import BadMessageError, Codec, size_of
 from .faults import Mortal, RoleFaults
 from .guard import CURVE_BYTES
 from .messages import Hello, Message
 from .part import Part
-from .role import SAMPLE, Broadcast, Crash, Drop, Effects, Finish, Report, RoleError, Send, SetTimer
+from .role import SAMPLE, Broadcast, Crash, Drop, Effects, Finish, Report, RoleError, Send, SendAt, SetTimer
 from .text import quote
-from .traffic import Tally
+from .traffic import Account, Ledger
 
 EVERYONE = ""
 """Stands for the receivers of a broadcast."""
@@ -35,6 +35,9 @@ class Port(Protocol):
 
     def set_timer(self, name: str, at: float) -> None: ...
 
+    def hold(self, letter: SendAt) -> None:
+        """Until its time, and then passes it to the gate's `send`."""
+
     def finish(self) -> None: ...
 
     def crash(self, at: float, back_at: float) -> None: ...
@@ -47,24 +50,19 @@ class Gate:
         """With `stands_for`, a pack's traffic is counted as if each of its agents had sent its own."""
         self.part = part
         self.finished = False
-        self.wire_bytes = 0
-        self._cipher_bytes = CURVE_BYTES * part.encrypted
+        self.ledger = Ledger(CURVE_BYTES * part.encrypted)
         self._was_stopped = False
         self.silent_callers = set(part.callers)  # those that have yet to say hello
         build = functools.partial(part.role, **part.settings)
         self._role = Mortal(build, part.name, RoleFaults(**part.faults)) if part.faults else build()
         self._on_sample = on_sample
-        self._links: defaultdict[tuple[str, str], list[int]] = defaultdict(lambda: [0, 0])  # messages and wire bytes
         self._port = port
         self._stands_for = stands_for
         self._neighbours = part.calls | part.callers | part.follows
         self._strangers = Kind.AGENT if part.is_open else None
-        sendable: list[tuple[type[Message], Kind]] = [(Hello, kind) for kind in part.calls.values()]
-        sendable += [(message, to) for sender, message, to in part.contract if sender is part.kind]
-        self._traffic = {message.kind: Tally(message.plane.value) for message, _ in sendable}
-        self._may_send: dict[tuple[type[Message], Kind | None], Tally] = {
-            (message, to): self._traffic[message.kind] for message, to in sendable
-        }
+        self._may_send = {(message, to) for sender, message, to in part.contract if sender is part.kind}
+        self._may_send |= {(Hello, kind) for kind in part.calls.values()}
+        self._accounts: dict[tuple[str | None, type[Message]], Account] = {}  # of what has been found to be allowed
         self._may_hear = {(message, sender) for sender, message, to in part.contract if to is part.kind}
         self._codec = Codec({Hello, *(clause.message for clause in part.contract)})
         self._early: list[tuple[str, bytes]] | None = []  # from roles that started first; None once started
@@ -80,7 +78,7 @@ class Gate:
         payload = self._codec.encode(Hello())
         for name in [name for name in self.silent_callers if self._port.send(name, payload)]:
             self.silent_callers.remove(name)
-            self._count(self._traffic.setdefault(Hello.kind, Tally(Hello.plane.value)), name, Hello.kind, 1, 0, payload)
+            self.ledger.account(name, Hello).count(Hello(), len(payload), 1, False)
 
     def hears_from(self, name: str) -> bool:
         return any(sender is self._neighbours[name] for _, sender in self._may_hear)
@@ -128,6 +126,23 @@ class Gate:
         if not self.finished:
             self._carry_out(self._role.wake(now, timer))
 
+    def send(self, to: str | None, message: Message) -> None:
+        """To None is a broadcast."""
+        account = self._accounts.get((to, type(message))) or self._open_account(to, message)
+        try:
+            payload = self._codec.encode(message)
+        except BadMessageError as error:
+            raise RoleError(f"{self._who()} made a bad {quote(message.kind)}, which was not sent: {error}") from error
+        if to is None:
+            account.count(message, len(payload), self._port.broadcast(payload), True)
+        elif not self._port.send(to, payload):
+            self.drop("unsent")
+        elif self._stands_for == 1:
+            account.count(message, len(payload), 1, False)
+        else:
+            message = message.of_one(self._stands_for)
+            account.count(message, size_of(message), self._stands_for, False)
+
     def stop(self, now: float) -> None:
         if self._early is None and not self.finished:
             self._carry_out(self._role.stop(now))
@@ -141,8 +156,8 @@ class Gate:
         reports, self._reports = self._reports, []
         return {
             "reports": reports,
-            "traffic": {kind: vars(tally).copy() for kind, tally in self._traffic.items() if tally.messages},
-            "links": [(*link, *counts) for link, counts in self._links.items()] if self.finished else [],
+            "traffic": {kind: vars(tally) for kind, tally in self.ledger.tallies().items()},
+            "links": self.ledger.links() if self.finished else [],
             "dropped": dict(self._dropped),
             "finished": self.finished and not self._was_stopped,
         }
@@ -150,11 +165,13 @@ class Gate:
     def _carry_out(self, effects: Effects) -> None:
         for effect in effects:
             if type(effect) is Send:
-                self._send(effect.to, effect.message)
-            elif type(effect) is Broadcast:
-                self._send(None, effect.message)
+                self.send(effect.to, effect.message)
+            elif type(effect) is SendAt:
+                self._port.hold(effect)
             elif type(effect) is SetTimer:
                 self._port.set_timer(effect.name, effect.at)
+            elif type(effect) is Broadcast:
+                self.send(None, effect.message)
             elif type(effect) is Report:
                 self._reports.append((effect.topic, effect.at, effect.values))
                 if self._on_sample and effect.topic == SAMPLE:
@@ -172,38 +189,16 @@ class Gate:
             else:
                 raise RoleError(f"{self._who()} gave {effect!r}, which is not an effect")
 
-    def _send(self, to: str | None, message: Message) -> None:
-        """To None is a broadcast."""
+    def _open_account(self, to: str | None, message: Message) -> Account:
         receiver = Kind.AGENT if to is None else self._neighbours.get(to, self._strangers)
-        tally = self._may_send.get((type(message), receiver))
-        if tally is None:
+        if (type(message), receiver) not in self._may_send:
             whom = "all agents" if to is None else quote(to)
             reason = "it has no link to that role" if receiver is None else "its contract does not allow it"
             raise RoleError(f"{self._who()} tried to send {quote(message.kind)} to {whom}, but {reason}")
-        try:
-            payload = self._codec.encode(message)
-        except BadMessageError as error:
-            raise RoleError(f"{self._who()} made a bad {quote(message.kind)}, which was not sent: {error}") from error
-        if to is None:
-            bits = message.information_bits(broadcast=True)
-            self._count(tally, EVERYONE, message.kind, self._port.broadcast(payload), bits, payload)
-        elif self._port.send(to, payload):
-            copies = self._stands_for
-            if copies > 1:
-                message = message.of_one(copies)
-                payload = self._codec.encode(message)
-            self._count(tally, to, message.kind, copies, copies * message.information_bits(broadcast=False), payload)
-        else:
-            self.drop("unsent")
-
-    def _count(self, tally: Tally, to: str, kind: str, copies: int, bits: int, payload: bytes) -> None:
-        wire_bytes, link = (
-            tally.count(copies, bits, len(payload), self._cipher_bytes),
-            self._links[EVERYONE if self._strangers else to, kind],
-        )
-        link[0] += copies
-        link[1] += wire_bytes
-        self.wire_bytes += wire_bytes
+        if self._strangers:  # who come and go without end, so none is remembered
+            return self.ledger.account(EVERYONE, type(message))
+        account = self._accounts[to, type(message)] = self.ledger.account(to or EVERYONE, type(message))
+        return account
 
     def _who(self) -> str:
         return f"{self.part.kind} {quote(self.part.name)}"

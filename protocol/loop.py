@@ -1,6 +1,8 @@
 """Runs one role on ZeroMQ and an asyncio loop. A process may run several."""
 
 import asyncio
+import heapq
+import itertools
 import math
 from collections.abc import Callable
 from time import perf_counter
@@ -12,7 +14,10 @@ from .addresses import Addresses
 from .gate import Gate
 from .guard import Guard, Socket
 from .part import Part
+from .role import SendAt
 from .sockets import Sockets
+
+_HELD = "\0send"  # the timer of the next `SendAt`
 
 
 class RoleLoop:
@@ -34,6 +39,8 @@ class RoleLoop:
         self._loop = asyncio.get_running_loop()
         self._started_at = perf_counter()
         self._timers: dict[str, asyncio.Handle] = {}
+        self._held: list[tuple[float, int, SendAt]] = []  # a heap
+        self._tickets = itertools.count()
         self._timers_fired = 0
         self._late_seconds = 0.0  # summed over the timers fired
         may_reply = {name for name in part.calls if self.gate.hears_from(name)}
@@ -84,6 +91,11 @@ class RoleLoop:
         else:
             self._timers[name] = self._loop.call_soon(self._fire, name, at)
 
+    def hold(self, letter: SendAt) -> None:
+        heapq.heappush(self._held, (letter.at, next(self._tickets), letter))
+        if self._held[0][2] is letter:
+            self.set_timer(_HELD, letter.at)
+
     def finish(self) -> None:
         # The other sockets stay open until the run ends, so that the last messages get through.
         self.sockets.stop_following()
@@ -103,7 +115,16 @@ class RoleLoop:
         del self._timers[name]
         self._timers_fired += 1
         self._late_seconds += (now - at) / self._speed
-        self.gate.wake(now, name)
+        self._send_held(now)  # first, so that a role's last act does not cut off what was due before it
+        if name is not _HELD:
+            self.gate.wake(now, name)
+        elif self._held and not self.gate.finished:
+            self.set_timer(_HELD, self._held[0][0])
+
+    def _send_held(self, now: float) -> None:
+        while self._held and self._held[0][0] <= now and not self.gate.finished:
+            letter = heapq.heappop(self._held)[2]
+            self.gate.send(letter.to, letter.message)
 
     def _deliver(self, sender: str, payload: bytes) -> None:
         self.gate.deliver(self._now(), sender, payload)

@@ -1,12 +1,18 @@
 """Every message, declared once. Its encoding, its checks and its count of bits follow from the declaration."""
 
-from dataclasses import dataclass
 from enum import StrEnum
-from typing import ClassVar, NewType, Self
+from typing import Annotated, ClassVar, NewType, Self
+
+from msgspec import Meta, Struct
 
 BITS_PER_NUMBER = 64
 NO_NEWS = 2
 
+LARGEST = 1e150
+"""Of a number's size in a message, so that a product of two is still finite."""
+
+Whole = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Number = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
 Amounts = NewType("Amounts", bytes)
 """Finite little-endian float64 values, back to back."""
 
@@ -22,10 +28,10 @@ class Plane(StrEnum):
     UPKEEP = "upkeep"  # says nothing about the problem
 
 
-@dataclass(slots=True)
-class Message:
+class Message(Struct, array_like=True, forbid_unknown_fields=True, gc=False):
+    """Its `tag` is the code that stands for `kind` on the wire."""
+
     kind: ClassVar[str]
-    code: ClassVar[int]  # stands for `kind` on the wire
     plane: ClassVar[Plane]
 
     def information_bits(self, *, broadcast: bool) -> int:
@@ -37,123 +43,118 @@ class Message:
         return self
 
 
-@dataclass(slots=True)
-class Hello(Message):
+def code_of(declaration: type[Message]) -> int:
+    code = declaration.__struct_config__.tag
+    if not isinstance(code, int):
+        raise TypeError(f"{declaration.__qualname__} needs a code, as in `class Tick(Message, tag=3)`")
+    return code
+
+
+class Hello(Message, tag=0):
     """Opens each link, so that a listener knows that it can reach the caller."""
 
-    kind, code, plane = "hello", 0, Plane.UPKEEP
+    kind, plane = "hello", Plane.UPKEEP
 
 
-@dataclass(slots=True)
-class Join(Message):
+class Join(Message, tag=1):
     """The agent will take part from this round on, and is not to be waited for until then."""
 
-    kind, code, plane = "join", 1, Plane.UPKEEP
-    round: int
+    kind, plane = "join", Plane.UPKEEP
+    round: Whole
 
 
-@dataclass(slots=True)
-class Leave(Message):
+class Leave(Message, tag=2):
     """The agent takes nothing in this round or any later one."""
 
-    kind, code, plane = "leave", 2, Plane.UPKEEP
-    round: int
+    kind, plane = "leave", Plane.UPKEEP
+    round: Whole
 
 
-@dataclass(slots=True)
-class Tick(Message):
+class Tick(Message, tag=3):
     """The sender has taken its turn in this round, with nothing to say. The control unit's turn opens a round."""
 
-    kind, code, plane = "tick", 3, Plane.UPKEEP
-    round: int
+    kind, plane = "tick", Plane.UPKEEP
+    round: Whole
 
 
-@dataclass(slots=True)
-class Turnover(Message):
+class Turnover(Message, tag=4):
     """Some agent came or went in this round."""
 
-    kind, code, plane = "turnover", 4, Plane.UPKEEP
-    round: int
+    kind, plane = "turnover", Plane.UPKEEP
+    round: Whole
 
 
-@dataclass(slots=True)
-class Demand(Message):
+class Demand(Message, tag=5):
     """What the sender takes of the server's resources in this round. A pack sends one row for each agent."""
 
-    kind, code, plane = "demand", 5, Plane.USE
-    round: int
+    kind, plane = "demand", Plane.USE
+    round: Whole
     amounts: Amounts
 
     def of_one(self, agents: int) -> Self:
         return type(self)(self.round, Amounts(self.amounts[: len(self.amounts) // agents]))
 
 
-@dataclass(slots=True)
-class Job(Message):
+class Job(Message, tag=6):
     """A piece of work, with the servers that follow the receiver and the time that it has waited so far."""
 
-    kind, code, plane = "job", 6, Plane.USE
+    kind, plane = "job", Plane.USE
     agent: str
-    number: int
+    number: Whole
     onward: tuple[str, ...]
-    waited: float
+    waited: Number
 
 
-@dataclass(slots=True)
-class Capacity(Message):
+class Capacity(Message, tag=7):
     """For each resource, 1 if it was overdrawn. Higher bits may repeat the signals of the rounds before.
 
     Where they do not, `NO_NEWS` stands for a resource whose bit was lost.
     """
 
-    kind, code, plane = "capacity", 7, Plane.SIGNAL
-    round: int
-    bits: tuple[int, ...]
+    kind, plane = "capacity", Plane.SIGNAL
+    round: Whole
+    bits: tuple[Whole, ...]
 
     def information_bits(self, *, broadcast: bool) -> int:
         # The control unit only passes a server's bit on, so the bit counts once, where the agents hear it.
         return len(self.bits) if broadcast else 0
 
 
-@dataclass(slots=True)
-class Load(Message):
+class Load(Message, tag=8):
     """The total taken of each of the server's resources."""
 
-    kind, code, plane = "load", 8, Plane.SIGNAL
-    round: int
-    totals: tuple[float, ...]
+    kind, plane = "load", Plane.SIGNAL
+    round: Whole
+    totals: tuple[Number, ...]
 
     def information_bits(self, *, broadcast: bool) -> int:
         return BITS_PER_NUMBER * len(self.totals)
 
 
-@dataclass(slots=True)
-class Omega(Message):
+class Omega(Message, tag=9):
     """Ω for each resource. In a price search: each resource's level, then each one's last move."""
 
-    kind, code, plane = "omega", 9, Plane.SIGNAL
-    round: int
-    values: tuple[float, ...]
+    kind, plane = "omega", Plane.SIGNAL
+    round: Whole
+    values: tuple[Number, ...]
 
     def information_bits(self, *, broadcast: bool) -> int:
         return BITS_PER_NUMBER * len(self.values)
 
 
-@dataclass(slots=True)
-class Delay(Message):
+class Delay(Message, tag=10):
     """The job is done, and waited this long in queues."""
 
-    kind, code, plane = "delay", 10, Plane.SIGNAL
-    number: int
-    waited: float
+    kind, plane = "delay", Plane.SIGNAL
+    number: Whole
+    waited: Number
 
     def information_bits(self, *, broadcast: bool) -> int:
         return BITS_PER_NUMBER
 
 
-@dataclass(slots=True)
-class Arrival(Message):
+class Arrival(Message, tag=24):
     """A job, with the time at which it was due. The server goes by that, so that late timers do not bunch jobs."""
 
-    kind, code, plane = "arrival", 24, Plane.USE
-    at: float
+    kind, plane = "arrival", Plane.USE
+    at: Number

@@ -29,7 +29,7 @@ class Part:
     faults: dict[str, Any] = field(default_factory=dict)  # the fields of `RoleFaults`, which the role never sees
 
     def to_data(self) -> dict[str, Any]:
-        """Plain data that msgpack and TOML can both hold."""
+        """Plain data, as `settings.pack` takes it."""
         return {
             "name": self.name,
             "kind": self.kind.value,

@@ -8,40 +8,46 @@ A driver owes a role this:
 - `start` comes first, at time 0, once every link is open. Nothing follows `Finish`.
 - One event is handled at a time, and `now` never goes back.
 - Messages from one sender arrive in the order sent.
-- A timer fires once, at its time or later.
+- A timer fires once, at its time or later. So does a `SendAt`, in the order of their times, unless the role has
+  finished or crashed by then.
 - A role that has not finished when the run ends gets `stop`.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any
+
+from msgspec import Struct
 
 from .messages import Message
 
 
-@dataclass(slots=True)
-class Send:
+class Send(Struct, gc=False):
     to: str
     message: Message
 
 
-@dataclass(slots=True)
-class Broadcast:
+class SendAt(Struct, gc=False):
+    """Saves a role that knows when it will send from waking to do so."""
+
+    at: float
+    to: str
+    message: Message
+
+
+class Broadcast(Struct, gc=False):
     """To every agent that follows this role."""
 
     message: Message
 
 
-@dataclass(slots=True)
-class SetTimer:
+class SetTimer(Struct, gc=False):
     """Replaces any pending timer of the same name."""
 
     name: str
     at: float
 
 
-@dataclass(slots=True)
-class Report:
+class Report(Struct, gc=False):
     """One way to the observer, outside the counted traffic. `at` is a round or a model time."""
 
     topic: str
@@ -49,27 +55,24 @@ class Report:
     values: tuple[Any, ...]
 
 
-@dataclass(slots=True)
-class Finish:
+class Finish(Struct, gc=False):
     """The role has played its part. The run is over when all have."""
 
 
-@dataclass(slots=True)
-class Drop:
+class Drop(Struct, gc=False):
     """Counts a message that was not handed on."""
 
     reason: str
 
 
-@dataclass(slots=True)
-class Crash:
+class Crash(Struct, gc=False):
     """For injected faults alone: the driver is to kill the role, and to start a new one in time for `back_at`."""
 
     at: float
     back_at: float
 
 
-Effect = Send | Broadcast | SetTimer | Report | Finish | Drop | Crash
+Effect = Send | SendAt | Broadcast | SetTimer | Report | Finish | Drop | Crash
 Effects = Iterable[Effect]
 
 SAMPLE = "sample"

@@ -4,19 +4,18 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..protocol.arrays import from_bytes
 from ..protocol.contract import CONTROL_UNIT
-from ..protocol.encoding import LARGEST, BadMessageError, StaleMessageError
+from ..protocol.encoding import BadMessageError, StaleMessageError
 from ..protocol.messages import Capacity, Demand, Join, Leave, Load, Message, Tick, Turnover
-from ..protocol.role import SAMPLE, Effects, Finish, Report, Role, Send, SetTimer
+from ..protocol.role import SAMPLE, Effect, Effects, Finish, Report, Role, Send, SetTimer
 from ..protocol.rounds import HEARTBEAT_ROUNDS, SERVERS_TURN, Echo, RoundRole
+from .totals import condensed, has_negative, totals_of
 
 SILENT = "silent"
 BACK = "back"
 """Topics of reports that name an agent: the meter gave up on it, and it spoke again."""
 
+_HEARD = (Demand, Join, Leave, Tick)
 _CHECKS = 6  # quiet checks that make up `patience`; counting them, not seconds, forgives a pause of the meter itself
 
 
@@ -33,15 +32,15 @@ class Meter(RoundRole, ABC):
         self.round = 0  # the one being metered
         self.turnover = False  # in this round
         self._due_from = dict.fromkeys(self.agents, 0)  # each agent that has neither left nor fallen silent
-        self._amounts: dict[str, bytes] = {}  # the latest demand of each agent present
+        self._amounts: dict[str, bytes] = {}  # the latest demand of each agent present, condensed
         self._heard_in = dict.fromkeys(self.agents, -1)  # the round in which each last spoke
         self._awaited = set(self.agents)
         self._round_has_begun = True  # in lock-step the meter may get to a round before the control unit does
         self._demanded_to: dict[str, int] = {}  # the round of each one's latest demand
         self._knows_round = True
         self._quiet_checks = self._closed = self._spoke_in = 0
-        self._totals, self._sum, self._overdrawn = (np.zeros(len(self.capacity)) for _ in range(3))
-        self._peak = np.full(len(self.capacity), -np.inf)
+        self._totals, self._sum, self._overdrawn = ([0.0] * len(self.capacity) for _ in range(3))
+        self._peak = [-math.inf] * len(self.capacity)
 
     @abstractmethod
     def readings(self, totals: list[float]) -> list[Message]:
@@ -66,29 +65,31 @@ class Meter(RoundRole, ABC):
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert isinstance(message, (Demand, Join, Leave, Tick))
-        if not isinstance(message, Join):
+        assert isinstance(message, _HEARD)
+        effects: list[Effect] = []
+        if isinstance(message, Join):
+            self._due_from[sender], self._heard_in[sender] = message.round, message.round - 1
+        else:
             self._check(sender, message)
-        if not self._knows_round and not isinstance(message, Join):
-            self.round, self._knows_round = message.round, True
+            if not self._knows_round:
+                self.round, self._knows_round = message.round, True
+            self._heard_in[sender] = message.round if self.lockstep else self.round
         if isinstance(message, Demand):
             if sender not in self._amounts:
-                yield from self._welcome(sender)
-            self._amounts[sender] = message.amounts
+                effects += self._welcome(sender)
+            self._amounts[sender] = condensed(message.amounts, len(self.capacity))
         elif isinstance(message, Leave):
             self._forget(sender)
         else:  # from an agent, both say that it takes nothing for now
             self.turnover |= self._amounts.pop(sender, None) is not None
-        if isinstance(message, Join):
-            self._due_from[sender], self._heard_in[sender] = message.round, message.round - 1
-        else:
-            self._heard_in[sender] = message.round if self.lockstep else self.round
         self._quiet_checks = 0
-        if self.lockstep and message.round >= self.round:
-            self._awaited.discard(sender)
-            self._round_has_begun |= not isinstance(message, Join)
-        if self.lockstep and self._round_has_begun and not self._awaited:
-            yield from self._close_round()
+        if self.lockstep:
+            if message.round >= self.round:
+                self._awaited.discard(sender)
+                self._round_has_begun |= type(message) is not Join
+            if self._round_has_begun and not self._awaited:
+                effects += self._close_round()
+        return effects
 
     def wake(self, now: float, timer: str) -> Effects:
         if not self.lockstep:
@@ -108,8 +109,8 @@ class Meter(RoundRole, ABC):
 
     def stop(self, now: float) -> Effects:
         if self._closed:
-            figures = (self._totals, self._sum / self._closed, self._peak, self._overdrawn)
-            yield Report(SAMPLE, self.round - 1, tuple(values.tolist() for values in figures))
+            means = [total / self._closed for total in self._sum]
+            yield Report(SAMPLE, self.round - 1, (self._totals, means, list(self._peak), list(self._overdrawn)))
 
     def _check(self, sender: str, message: Demand | Leave | Tick) -> None:
         self.check_round(message.round)
@@ -120,8 +121,7 @@ class Meter(RoundRole, ABC):
                 raise BadMessageError("the demand is for another number of agents or resources")
             if message.round <= self._demanded_to.get(sender, -1):
                 raise StaleMessageError
-            # The last byte of a little-endian number holds its sign.
-            if not (self.signed or message.amounts[7::8].isascii() or from_bytes(message.amounts, 1).min() >= 0):
+            if not self.signed and has_negative(message.amounts):
                 raise BadMessageError("a negative demand")
             self._demanded_to[sender] = message.round
 
@@ -143,17 +143,15 @@ class Meter(RoundRole, ABC):
             yield Report(SILENT, self.round, (agent,))
 
     def _close_round(self) -> Effects:
-        amounts = from_bytes(b"".join(self._amounts.values()), len(self.capacity))
-        # An exactly rounded sum is the same in any order, so packing cannot tip a total that sits on the capacity.
-        totals = [min(max(math.fsum(column), -LARGEST), LARGEST) for column in amounts.T.tolist()]
-        if readings := self.readings(totals) or [Tick(self.round)] * (self.round - self._spoke_in >= HEARTBEAT_ROUNDS):
+        totals = self._totals = totals_of(b"".join(self._amounts.values()), len(self.capacity))
+        for reading in self.readings(totals) or [Tick(self.round)] * (self.round - self._spoke_in >= HEARTBEAT_ROUNDS):
             self._spoke_in = self.round
-        yield from (Send(CONTROL_UNIT, reading) for reading in readings)
+            yield Send(CONTROL_UNIT, reading)
         self._closed += 1
-        self._totals = np.array(totals)
-        self._sum += self._totals
-        self._peak = np.maximum(self._peak, self._totals)
-        self._overdrawn += self._totals > self.capacity
+        for j, total in enumerate(totals):
+            self._sum[j] += total
+            self._peak[j] = total if total > self._peak[j] else self._peak[j]
+            self._overdrawn[j] += total > self.capacity[j]
         closed, self.round = self.round, self.round + 1
         if self.is_sampled(closed):
             yield from self.stop(closed)
@@ -161,8 +159,8 @@ class Meter(RoundRole, ABC):
             yield Finish()
             return
         self.turnover, self._round_has_begun, self._quiet_checks = False, False, 0
-        due = [agent for agent, first in self._due_from.items() if first <= self.round]
-        self._awaited = {agent for agent in due if self._heard_in[agent] < self.round}
+        heard_in, due_from = self._heard_in, self._due_from.items()
+        self._awaited = {agent for agent, first in due_from if first <= closed + 1 and heard_in[agent] <= closed}
         if self.lockstep and not self._awaited:
             yield Send(CONTROL_UNIT, Tick(closed))  # which answers when the next round begins
 
@@ -175,8 +173,7 @@ class BitMeter(Meter):
     tells_turnover: bool
 
     def readings(self, totals: list[float]) -> list[Message]:
-        limits = zip(totals, self.margin, self.capacity, strict=True)
-        bits = tuple(int(total > margin * capacity) for total, margin, capacity in limits)
+        bits = tuple([1 if total > self.margin[j] * self.capacity[j] else 0 for j, total in enumerate(totals)])
         readings: list[Message] = [Turnover(self.round)] if self.turnover and self.tells_turnover else []
         if self.lockstep or any(bits):  # on the wall clock, silence means 0
             readings.append(Capacity(self.round, bits))

@@ -1,16 +1,37 @@
-"""A first-come server. It adds each job's wait to the job, and the last on the route returns the sum (Dalalah)."""
+"""A first-come server. It adds each job's wait to the job, and the last on the route returns the sum (Dalalah).
 
-from collections import defaultdict, deque
+When a job comes, the server knows at once when it will be done (Lindley's recursion). So it hands the job on for that
+time, and does not wake for it.
+"""
+
+import math
+from collections import deque
 from dataclasses import dataclass
+from typing import Self
 
 from ..protocol.draws import stream
 from ..protocol.encoding import BadMessageError, FloodError, StaleMessageError
 from ..protocol.messages import Delay, Job, Message
-from ..protocol.role import SAMPLE, Effects, Send, SetTimer
+from ..protocol.role import SAMPLE, Effect, Effects, SendAt, SetTimer
 from ..protocol.timed import TimedRole
 
 MAX_JOBS = 100_000
-"""Of one agent at one server."""
+"""Of one agent at one server, on one visit of its route."""
+
+
+@dataclass(slots=True)
+class _Visit:
+    """One place on one agent's route."""
+
+    agent: str
+    to: str | None  # the next server
+    onward: tuple[str, ...]  # those after that
+    longest_wait: float  # that a job can bring
+    again: Self | None = None  # if the next server is this one
+    number: int = -1  # of the latest job
+    admitted: int = 0
+    served: int = 0
+    waited: float = 0.0  # by those served, here and before
 
 
 @dataclass(kw_only=True)
@@ -22,79 +43,85 @@ class Queue(TimedRole):
     expected: dict[str, list[list[str]]]  # for each agent's jobs: who may send one here, then the servers that follow
 
     def __post_init__(self) -> None:
-        self._service = stream(self.seed, self.name, "service")
-        self._jobs: deque[tuple[float, Job]] = deque()  # each with the time it will be done; the first is in service
+        self._draw = stream(self.seed, self.name, "service").random
+        self._visits = {
+            (agent, sender, tuple(onward)): _Visit(
+                agent, onward[0] if onward else None, tuple(onward[1:]), 0 if sender == agent else 2 * self.until
+            )
+            for agent, ways in self.expected.items()
+            for sender, *onward in ways
+        }
+        for visit in self._visits.values():
+            if visit.to == self.name:
+                visit.again = self._visits[visit.agent, self.name, visit.onward]
+        self._jobs: deque[tuple[float, float, _Visit, float]] = deque()  # its end, start, visit and summed wait
+        self._returning: deque[tuple[float, _Visit, int, float]] = deque()  # `_admit`'s arguments, for a second visit
         self._busy_until = 0.0  # its own account of time, so that late timers do not lower its rate
-        self._served = 0
-        self._expected = {(agent, way[0], tuple(way[1:])) for agent, ways in self.expected.items() for way in ways}
-        self._numbered_to: dict[tuple[str, int], int] = {}  # the latest job of each agent, by the servers still ahead
-        self._present = dict.fromkeys(self.expected, 0)
-        self._ended: defaultdict[str, list[float]] = defaultdict(lambda: [0, 0.0])  # each agent's jobs, and their waits
-        self._peak_waiting = 0
-        self._total_wait = 0.0  # the integral of the jobs waiting, up to `_counted_to`
-        self._counted_to = 0.0
+        self._most_jobs = 1
+        self._total_wait = 0.0  # of all admitted, with the part that lies ahead
 
     def start(self, now: float) -> Effects:
         return self.sample(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert isinstance(message, Job)
-        if (message.agent, sender, message.onward) not in self._expected:
+        assert type(message) is Job
+        visit = self._visits.get((message.agent, sender, message.onward))
+        if visit is None:
             raise BadMessageError("not that agent's route, or not its job")
-        if not 0 <= message.waited <= (0 if sender == message.agent else 2 * self.until):
+        if not 0.0 <= message.waited <= visit.longest_wait:
             raise BadMessageError("no job has waited so long")
-        if message.number == self._numbered_to.get(visit := (message.agent, len(message.onward))):
+        if message.number == visit.number:
             raise StaleMessageError
-        if self._present[message.agent] >= MAX_JOBS:
-            raise FloodError
-        self._numbered_to[visit] = message.number
-        yield from self._release(now)
-        self._admit(now, message)
-        if len(self._jobs) == 1:
-            yield SetTimer("done", self._busy_until)
+        if visit.admitted - visit.served >= MAX_JOBS:
+            self._count_served(now)
+            if visit.admitted - visit.served >= MAX_JOBS:
+                raise FloodError
+        visit.number = message.number
+        if self._returning:
+            return (*self._readmit(now), self._admit(now, visit, message.number, message.waited))
+        return (self._admit(now, visit, message.number, message.waited),)
 
     def wake(self, now: float, timer: str) -> Effects:
-        yield from self._release(now)
+        yield from self._readmit(now)
         if timer == SAMPLE:
             yield from self.sample(now)
 
     def figures(self, now: float) -> dict[str, float]:
-        self._count_waiting(now)
-        figures = {"served": self._served, "waited": self._total_wait, "peak": self._peak_waiting}
-        for agent, (jobs, waited) in self._ended.items():  # the agent itself may never hear of them
-            figures[f"served {agent}"], figures[f"waited {agent}"] = jobs, waited
+        self._count_served(now)
+        ahead = sum([starts_at - now for _, starts_at, _, _ in self._jobs if starts_at > now])
+        served = sum([visit.served for visit in self._visits.values()])
+        figures = {"served": served, "waited": self._total_wait - ahead, "peak": self._most_jobs - 1}
+        for visit in self._visits.values():
+            if visit.to is None:  # the agent itself may never hear of these
+                figures[f"served {visit.agent}"], figures[f"waited {visit.agent}"] = visit.served, visit.waited
         return figures
 
-    def _admit(self, now: float, job: Job) -> None:
-        self._present[job.agent] += 1
-        self._count_waiting(now)
-        starts_at = max(now, self._busy_until)
-        self._busy_until = starts_at + (self._service.expovariate(self.rate) if self.exponential else 1 / self.rate)
-        self._jobs.append((self._busy_until, Job(job.agent, job.number, job.onward, job.waited + (starts_at - now))))
-        self._peak_waiting = max(self._peak_waiting, len(self._jobs) - 1)
+    def _admit(self, now: float, visit: _Visit, number: int, waited: float) -> Effect:
+        self._count_served(now)
+        starts_at = self._busy_until if self._busy_until > now else now
+        ends_at = self._busy_until = starts_at + (-math.log(1 - self._draw()) if self.exponential else 1) / self.rate
+        self._total_wait += starts_at - now
+        waited += starts_at - now
+        visit.admitted += 1
+        self._jobs.append((ends_at, starts_at, visit, waited))
+        if len(self._jobs) > self._most_jobs:
+            self._most_jobs = len(self._jobs)
+        if visit.to is None:
+            return SendAt(ends_at, visit.agent, Delay(number, waited))
+        if visit.again is None:
+            return SendAt(ends_at, visit.to, Job(visit.agent, number, visit.onward, waited))
+        self._returning.append((ends_at, visit.again, number, waited))
+        return SetTimer("again", self._returning[0][0])
 
-    def _release(self, now: float) -> Effects:
-        served_before = self._served
-        while self._jobs and self._jobs[0][0] <= now:
-            self._count_waiting(self._jobs[0][0])
-            done_at, job = self._jobs.popleft()
-            self._served += 1
-            self._present[job.agent] -= 1
-            if not job.onward:
-                ended = self._ended[job.agent]
-                ended[0] += 1
-                ended[1] += job.waited
-                yield Send(job.agent, Delay(job.number, job.waited))
-                continue
-            onward = Job(job.agent, job.number, job.onward[1:], job.waited)
-            if job.onward[0] == self.name:
-                self._admit(done_at, onward)
-            else:
-                yield Send(job.onward[0], onward)
-        if self._jobs and self._served > served_before:
-            yield SetTimer("done", self._jobs[0][0])
+    def _readmit(self, now: float) -> Effects:
+        while self._returning and self._returning[0][0] <= now:
+            yield self._admit(*self._returning.popleft())
+        if self._returning:
+            yield SetTimer("again", self._returning[0][0])
 
-    def _count_waiting(self, now: float) -> None:
-        if now > self._counted_to:
-            self._total_wait += max(len(self._jobs) - 1, 0) * (now - self._counted_to)
-            self._counted_to = now
+    def _count_served(self, now: float) -> None:
+        jobs = self._jobs
+        while jobs and jobs[0][0] <= now:
+            _, _, visit, waited = jobs.popleft()
+            visit.served += 1
+            visit.waited += waited

@@ -156,13 +156,13 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
             name: resources for name, resources in problem.servers.items() if problem.uses[first, resources].any()
         }
         settings = casting.settings | {
-            "names": [problem.agents[agent] for agent in agents],
+            "names": [problem.agents[agent] for agent in agents.tolist()],
             "resources": problem.resources,
             "servers": servers,
             "formula": problem.templates[problem.template[first]],
-            "coefficients": problem.own_coefficients(agents).tolist(),
-            "minimum": problem.low[agents].tolist(),
-            "maximum": problem.high[agents].tolist(),
+            "coefficients": problem.own_coefficients(agents),
+            "minimum": problem.low[agents],
+            "maximum": problem.high[agents],
             "join": int(problem.join[first]),
             "leave": int(min(problem.leave[first], casting.settings["rounds"] + 1)),
         }

@@ -6,7 +6,7 @@ from apportion.protocol.draws import RoundDraws
 
 def draws(names, seed=1, purpose="test", rounds=range(2000)):
     source = RoundDraws(seed, names, purpose, 2)
-    return np.array([source.at(number) for number in rounds])
+    return np.array([[np.atleast_1d(source.at(number, j)) for j in (0, 1)] for number in rounds]).transpose(0, 2, 1)
 
 
 def test_an_agent_draws_the_same_in_any_pack_and_any_order():

@@ -62,7 +62,7 @@ class Bench:
         (Kind.AGENT, Send("stranger", Demand(0, HALF)), "no link"),
         (Kind.SERVER, Broadcast(Omega(1, (1.0,))), 'server "me" tried to send "omega" to all agents'),
         (Kind.CONTROL_UNIT, Broadcast(Capacity(1, (1,))), '"capacity"'),
-        (Kind.CONTROL_UNIT, Broadcast(Omega(1, (math.nan,))), "values must be a finite number"),
+        (Kind.CONTROL_UNIT, Broadcast(Omega(1, (math.nan,))), "values must be a tuple, each a finite number"),
         (Kind.AGENT, Send("server", Demand(0, struct.pack("<d", math.inf))), "amounts must be finite"),
     ],
 )

@@ -1,17 +1,17 @@
 """No well-formed message from a neighbour, whatever it says, stops a role."""
 
 import typing
-from dataclasses import fields
 
 import msgpack
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from msgspec.structs import fields
 
 from apportion.deploy import load
 from apportion.deploy.simulator import Simulator
 from apportion.protocol.encoding import BadMessageError, Codec
-from apportion.protocol.messages import Amounts
+from apportion.protocol.messages import Amounts, Number, Whole, code_of
 from apportion.scenarios.algorithms import ALGORITHMS
 from apportion.scenarios.plan import make_plan
 
@@ -21,8 +21,8 @@ pytestmark = pytest.mark.long
 
 NUMBERS = st.sampled_from([0.0, 1.0, -1.0, 1e-300, 1e150, -1e150]) | st.floats(-100, 100)
 VALUES = {
-    int: st.integers(0, 4) | st.integers(0, 60) | st.just(2**63 - 1),
-    float: NUMBERS,
+    Whole: st.integers(0, 4) | st.integers(0, 60) | st.just(2**63 - 1),
+    Number: NUMBERS,
     str: st.sampled_from(
         ["a", "b", "s", "t", "", "log(x)", "_0*sqrt(x)", "log(-x)", "x^x^x^x", "exp(9e99*x)", "1/0", "(("]
     ),
@@ -41,10 +41,9 @@ CASES = {
 
 
 def items_of(declaration):
-    hints = typing.get_type_hints(declaration)
-    kinds = [hints[field.name] for field in fields(declaration)]
-    each = [st.lists(VALUES[typing.get_args(k)[0]], max_size=3) if typing.get_origin(k) else VALUES[k] for k in kinds]
-    return st.tuples(st.just(declaration.code), *each)
+    kinds = [field.type for field in fields(declaration)]
+    each = [VALUES[k] if k in VALUES else st.lists(VALUES[typing.get_args(k)[0]], max_size=3) for k in kinds]
+    return st.tuples(st.just(code_of(declaration)), *each)
 
 
 @pytest.mark.parametrize("algorithm", CASES)
