@@ -9,7 +9,7 @@ from ..protocol.role import Effect, Effects, SetTimer
 from .flow_agent import FlowAgent
 from .window import Window
 
-_TIMEOUT_TRIPS = 8
+_TIMEOUT_TRIPS = 8.0
 _BURST = 4  # jobs that may leave at once under `max_rate`
 
 

@@ -49,8 +49,8 @@ class FlowAgent(TimedRole):
         yield SetTimer("join", self.join) if self.join < self.until else Finish()
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert isinstance(message, Delay)
-        if not 0 <= message.waited <= 1e6 * self.until:
+        assert type(message) is Delay
+        if not 0.0 <= message.waited <= 1e6 * self.until:
             raise BadMessageError("no job has waited so long")
         if not self.returned < message.number <= self.sent:  # a higher one was sent before a crash
             raise StaleMessageError

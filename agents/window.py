@@ -20,10 +20,12 @@ class Window:
         weight = _SMOOTHING if self.round_trip else 1.0
         self.waited += weight * (waited - self.waited)
         self.round_trip += weight * (round_trip - self.round_trip)
-        queued = self.size * self.waited / self.round_trip if self.waited > 0 < self.round_trip else 0.0  # Little's law
+        queued = (
+            self.size * self.waited / self.round_trip if self.waited > 0.0 < self.round_trip else 0.0
+        )  # Little's law
         if is_full or queued > self.queue_limit:
             size = self.size + _GAIN * (self.queue_limit - queued) / self.size
-            self.size = size if size > 1 else 1.0
+            self.size = size if size > 1.0 else 1.0
 
     def on_failure(self) -> None:
         self.size = max(1.0, self.size - _SETBACK)

@@ -1,16 +1,19 @@
 """Runs every role in one process on virtual time.
 
-Roles get the same settings as on the cluster, as their own copies, and the same bytes through the same gate.
+Roles get the same settings as on the cluster, as their own copies, and go through the same gate. A message is encoded
+and decoded as there, but only once: the receiver gets the copy that the sender's gate decoded as its check.
 Messages take no time and arrive in the order sent.
 """
 
 import itertools
 from collections import deque
+from copy import copy
 from heapq import heappop, heappush
 from time import perf_counter
 
 from ..analysis.recording import Recording
 from ..protocol.gate import Gate
+from ..protocol.messages import Message
 from ..protocol.part import Part
 from ..protocol.role import RoleError, SendAt
 from ..protocol.settings import pack, unpack
@@ -19,7 +22,7 @@ from ..scenarios.plan import Plan
 from .watch import Watch
 
 _LOOK_UP_SECONDS = 0.1
-_STEPS = 16  # between two readings of the clock
+_STEPS = 64  # between two readings of the clock
 _RETURN = "\0return"  # the timer that ends a crash
 
 
@@ -28,6 +31,8 @@ class _Seat:
 
     def __init__(self, simulator: "Simulator", part: Part, stands_for: int) -> None:
         self._simulator = simulator
+        self._seats, self._mail = simulator.seats, simulator.mail
+        self._agenda, self._tickets = simulator.agenda, simulator.tickets
         self.name = part.name
         self.stands_for = stands_for
         self.followers: list[_Seat] = []
@@ -39,26 +44,29 @@ class _Seat:
 
     def follow(self) -> None:
         for name in self.gate.part.follows:
-            self._simulator.seats[name].followers.append(self)
+            self._seats[name].followers.append(self)
 
-    def send(self, to: str, payload: bytes) -> bool:
-        self._simulator.mail.append((self._simulator.seats[to], self.name, payload))
+    def send(self, to: str, payload: bytes, message: Message) -> bool:
+        self._mail.append((self._seats[to], self.name, len(payload), message))
         return True
 
-    def broadcast(self, payload: bytes) -> int:
-        self._simulator.mail.extend([(follower, self.name, payload) for follower in self.followers])
-        return sum([follower.stands_for for follower in self.followers])
+    def broadcast(self, payload: bytes, message: Message) -> int:
+        copies = 0
+        for follower in self.followers:
+            self._mail.append((follower, self.name, len(payload), copy(message)))
+            copies += follower.stands_for
+        return copies
 
     def set_timer(self, name: str, at: float) -> None:
-        ticket = self.timers[name] = next(self._simulator.tickets)
-        heappush(self._simulator.agenda, (at, ticket, self, name))
+        ticket = self.timers[name] = next(self._tickets)
+        heappush(self._agenda, (at, ticket, self, name))
 
     def hold(self, letter: SendAt) -> None:
-        heappush(self._simulator.agenda, (letter.at, next(self._simulator.tickets), self, letter))
+        heappush(self._agenda, (letter.at, next(self._tickets), self, letter))
 
     def finish(self) -> None:
         self._simulator.playing -= 1
-        self.first_ticket = next(self._simulator.tickets)
+        self.first_ticket = next(self._tickets)
         self._stop_following()
 
     def crash(self, at: float, back_at: float) -> None:
@@ -66,7 +74,7 @@ class _Seat:
         simulator.recording.note(self.name, self.gate.news())
         simulator.recording.note_crash(self.name, at)
         self._down_at, self.gate, self.timers = at, self._new_gate(), {}
-        self.first_ticket = next(simulator.tickets)
+        self.first_ticket = next(self._tickets)
         self.gate.finished = True  # deaf, with nothing to tell
         if not simulator.conditions.lockstep and back_at >= simulator.conditions.length:
             self.finish()
@@ -82,7 +90,7 @@ class _Seat:
 
     def _stop_following(self) -> None:
         for name in self.gate.part.follows:
-            self._simulator.seats[name].followers.remove(self)
+            self._seats[name].followers.remove(self)
 
     def _new_gate(self) -> Gate:
         part = Part.from_data(unpack(self._data))
@@ -95,13 +103,12 @@ class Simulator:
         self.conditions = conditions
         self.recording = Recording("simulator", unpacked=count_as_unpacked)
         self.now = 0.0
-        self.mail: deque[tuple[_Seat, str, bytes]] = deque()
+        self.mail: deque[tuple[_Seat, str, int, Message]] = deque()  # the receiver, the sender and the bytes
         self.agenda: list[tuple[float, int, _Seat, str | SendAt]] = []  # a heap of timers and held messages
         self.tickets = itertools.count()
-        self.seats = {
-            name: _Seat(self, player.part, max(len(player.agents), 1) if count_as_unpacked else 1)
-            for name, player in plan.players.items()
-        }
+        self.seats: dict[str, _Seat] = {}
+        for name, player in plan.players.items():
+            self.seats[name] = _Seat(self, player.part, max(len(player.agents), 1) if count_as_unpacked else 1)
         self.playing = len(self.seats)
         for name, seat in self.seats.items():
             self.recording.roles[name].stands_for = seat.stands_for
@@ -115,24 +122,24 @@ class Simulator:
 
     def step(self, steps: int = 1) -> None:
         """A step delivers the next message or, if none is on its way, does the next thing on the agenda."""
-        mail, agenda = self.mail, self.agenda
+        mail, agenda, now = self.mail, self.agenda, self.now
         for _ in range(steps):
             if not self.playing:
                 return
             if mail:
-                seat, sender, payload = mail.popleft()
-                seat.gate.deliver(self.now, sender, payload)
-                continue
-            if not agenda:
+                seat, sender, size_bytes, message = mail.popleft()
+                seat.gate.hear(now, sender, size_bytes, message)
+            elif agenda:
+                at, ticket, seat, due = heappop(agenda)
+                if type(due) is SendAt:
+                    if ticket >= seat.first_ticket:
+                        now = self.now = at if at > now else now
+                        seat.gate.send(due.to, due.message)
+                elif type(due) is str and seat.timers.get(due) == ticket:
+                    now = self.now = at if at > now else now
+                    seat.come_back() if due is _RETURN else seat.gate.wake(now, due)
+            else:
                 raise RoleError("the roles are all waiting for each other")
-            at, ticket, seat, due = heappop(agenda)
-            if type(due) is SendAt:
-                if ticket >= seat.first_ticket:
-                    self.now = at if at > self.now else self.now
-                    seat.gate.send(due.to, due.message)
-            elif type(due) is str and seat.timers.get(due) == ticket:
-                self.now = at if at > self.now else self.now
-                seat.come_back() if due is _RETURN else seat.gate.wake(self.now, due)
 
     def stop(self) -> None:
         for seat in self.seats.values():

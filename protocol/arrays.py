@@ -7,11 +7,13 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+WIRE = np.dtype("<f8")
+
 
 def to_bytes(values: Floats) -> bytes:
     """Little-endian float64, row by row: how an array travels."""
-    return values.astype("<f8", copy=False).tobytes()
+    return np.asarray(values, WIRE).tobytes()
 
 
 def from_bytes(data: bytes, columns: int) -> Floats:
-    return np.frombuffer(data, "<f8").reshape(-1, columns)
+    return np.frombuffer(data, WIRE).reshape(-1, columns)

@@ -40,7 +40,7 @@ _PACK = Arithmetic(
     minimum=np.minimum,
     maximum=np.maximum,
     where=np.where,
-    all_finite=lambda column: math.isfinite(np.add.reduce(column, None)) or bool(np.isfinite(column).all()),
+    all_finite=lambda column: math.isfinite(np.dot(column, column)) or bool(np.isfinite(column).all()),
     columns=lambda table: list(table.T),
     to_bytes=lambda columns: to_bytes(columns[0] if len(columns) == 1 else as_table(columns)),
 )

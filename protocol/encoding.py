@@ -5,13 +5,13 @@ Each field is checked against its annotation on the way out and on the way in, s
 
 import functools
 import operator
-import struct
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import msgspec
 import numpy as np
 
+from .arrays import Floats
 from .messages import LARGEST, Amounts, Message, Number, Whole, code_of
 
 _ONE: dict[Any, str] = {
@@ -24,7 +24,8 @@ _WANTED: dict[Any, str] = {
     **{tuple.__class_getitem__((each, ...)): f"a tuple, each {words}" for each, words in _ONE.items()},
     Amounts: f"finite float64 values, within ±{LARGEST:g}",
 }
-_FEW_BYTES = 512  # below this, numpy's start costs more than it saves
+_FEW_BYTES = 4096  # below this, numpy's start costs more than it saves
+_MODEST = bytes(byte for byte in range(256) if byte & 0x7F < 0x5F)  # the last byte of a number that is below 2⁴⁹⁷
 
 
 class BadMessageError(ValueError):
@@ -58,8 +59,8 @@ class Codec:
     def __init__(self, declarations: Iterable[type[Message]]) -> None:
         self._unpack, self._amounts = _decoder(frozenset(declarations))
 
-    def encode(self, message: Message) -> bytes:
-        """The check on the way out is the receiver's own: the bytes must decode."""
+    def encode(self, message: Message) -> tuple[bytes, Message]:
+        """The bytes, and what they decode to. So the check on the way out is the receiver's own."""
         try:
             payload = _pack(message)
             copy = self._unpack(payload)
@@ -67,7 +68,7 @@ class Codec:
             raise BadMessageError(_first_flaw(message)) from error
         if type(copy) in self._amounts:
             self._check_amounts(copy)
-        return payload
+        return payload, copy
 
     def decode(self, payload: bytes) -> Message:
         try:
@@ -81,17 +82,13 @@ class Codec:
     def _check_amounts(self, message: Message) -> None:
         for name in self._amounts[type(message)]:
             data = getattr(message, name)
-            if len(data) % 8:
-                is_sound = False
-            elif len(data) == 8:
-                is_sound = -LARGEST <= struct.unpack("<d", data)[0] <= LARGEST
-            elif len(data) < _FEW_BYTES:
-                is_sound = sum(map(abs, struct.unpack(f"<{len(data) // 8}d", data))) <= LARGEST
-            else:  # a NaN or an infinity carries through, and the square of LARGEST is finite
-                values = np.frombuffer(data, "<f8")
-                is_sound = values.dot(values) <= LARGEST * LARGEST
-            if not is_sound:
+            is_modest = len(data) < _FEW_BYTES and not data[7::8].strip(_MODEST)
+            if len(data) % 8 or not (is_modest or _is_within_bounds(np.frombuffer(data, "<f8"))):
                 raise BadMessageError(f"{name} must be {_WANTED[Amounts]}")
+
+
+def _is_within_bounds(values: Floats) -> bool:
+    return bool(values.min() >= -LARGEST and values.max() <= LARGEST)  # a NaN carries through both
 
 
 def size_of(message: Message) -> int:

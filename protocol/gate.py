@@ -4,7 +4,7 @@ Both drivers use this one gate, so a rule that is refused or counted in one is r
 """
 
 import functools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -27,10 +27,10 @@ _MOST_EARLY = 1000  # messages from one sender that wait for the start
 class Port(Protocol):
     """What a driver does for one role."""
 
-    def send(self, to: str, payload: bytes) -> bool:
-        """Never blocks. False if the message could not be queued."""
+    def send(self, to: str, payload: bytes, message: Message) -> bool:
+        """Never blocks. False if it could not be queued. `message` is what `payload` decodes to."""
 
-    def broadcast(self, payload: bytes) -> int:
+    def broadcast(self, payload: bytes, message: Message) -> int:
         """Never blocks. Returns the number of copies."""
 
     def set_timer(self, name: str, at: float) -> None: ...
@@ -57,15 +57,20 @@ class Gate:
         self._role = Mortal(build, part.name, RoleFaults(**part.faults)) if part.faults else build()
         self._on_sample = on_sample
         self._port = port
+        self._largest_bytes = part.largest_message_bytes
         self._stands_for = stands_for
         self._neighbours = part.calls | part.callers | part.follows
         self._strangers = Kind.AGENT if part.is_open else None
         self._may_send = {(message, to) for sender, message, to in part.contract if sender is part.kind}
         self._may_send |= {(Hello, kind) for kind in part.calls.values()}
-        self._accounts: dict[tuple[str | None, type[Message]], Account] = {}  # of what has been found to be allowed
-        self._may_hear = {(message, sender) for sender, message, to in part.contract if to is part.kind}
+        self._accounts: defaultdict[type[Message], dict[str | None, Account]] = defaultdict(dict)  # of allowed sends
+        audible = {
+            kind: {each for sender, each, to in part.contract if (sender, to) == (kind, part.kind)} for kind in Kind
+        }
+        self._may_hear = {name: audible[kind] for name, kind in self._neighbours.items()}
+        self._may_hear_of_strangers = audible[Kind.AGENT] if part.is_open else set()
         self._codec = Codec({Hello, *(clause.message for clause in part.contract)})
-        self._early: list[tuple[str, bytes]] | None = []  # from roles that started first; None once started
+        self._early: list[tuple[str, int, Message]] | None = []  # from roles that started first; None once started
         self._early_counts: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
         self._reports: list[tuple[str, float, tuple[Any, ...]]] = []
@@ -75,13 +80,13 @@ class Gate:
 
     def greet_callers(self) -> None:
         """For a new process, whose callers have long said hello. One that can be sent to has dialled again."""
-        payload = self._codec.encode(Hello())
-        for name in [name for name in self.silent_callers if self._port.send(name, payload)]:
+        payload, hello = self._codec.encode(Hello())
+        for name in [name for name in self.silent_callers if self._port.send(name, payload, hello)]:
             self.silent_callers.remove(name)
-            self.ledger.account(name, Hello).count(Hello(), len(payload), 1, False)
+            self.ledger.account(name, Hello).count(hello, len(payload), 1, False)
 
     def hears_from(self, name: str) -> bool:
-        return any(sender is self._neighbours[name] for _, sender in self._may_hear)
+        return bool(self._may_hear[name])
 
     def start(self, now: float) -> None:
         self._open(now, self._role.start(now))
@@ -96,26 +101,35 @@ class Gate:
     def _open(self, now: float, effects: Effects) -> None:
         early, self._early = self._early or [], None
         self._carry_out(effects)
-        for sender, payload in early:
-            self.deliver(now, sender, payload)
+        for letter in early:
+            self.hear(now, *letter)
 
     def deliver(self, now: float, sender: str, payload: bytes) -> None:
-        if len(payload) > self.part.largest_message_bytes:
+        if len(payload) > self._largest_bytes:
             self.drop("oversize")
             return
         try:
             message = self._codec.decode(payload)
         except BadMessageError:
             self.drop("malformed")
-            return
-        if (type(message), self._neighbours.get(sender, self._strangers)) not in self._may_hear:
+        else:
+            self.hear(now, sender, len(payload), message)
+
+    def hear(self, now: float, sender: str, size_bytes: int, message: Message) -> None:
+        """In place of `deliver`, for a payload that another gate of this process has decoded."""
+        if size_bytes > self._largest_bytes:
+            self.drop("oversize")
+        elif type(message) not in self._may_hear.get(sender, self._may_hear_of_strangers):
             if type(message) is Hello and (sender in self._neighbours or self._strangers):
                 self.silent_callers.discard(sender)
             else:
                 self.drop("outside_contract")
         elif self._early is not None:
             self._early_counts[sender] += 1
-            self._early.append((sender, payload)) if self._early_counts[sender] <= _MOST_EARLY else self.drop("flood")
+            if self._early_counts[sender] <= _MOST_EARLY:
+                self._early.append((sender, size_bytes, message))
+            else:
+                self.drop("flood")
         elif not self.finished:
             try:
                 self._carry_out(self._role.receive(now, sender, message))
@@ -128,14 +142,14 @@ class Gate:
 
     def send(self, to: str | None, message: Message) -> None:
         """To None is a broadcast."""
-        account = self._accounts.get((to, type(message))) or self._open_account(to, message)
+        account = self._accounts[type(message)].get(to) or self._open_account(to, message)
         try:
-            payload = self._codec.encode(message)
+            payload, message = self._codec.encode(message)
         except BadMessageError as error:
             raise RoleError(f"{self._who()} made a bad {quote(message.kind)}, which was not sent: {error}") from error
         if to is None:
-            account.count(message, len(payload), self._port.broadcast(payload), True)
-        elif not self._port.send(to, payload):
+            account.count(message, len(payload), self._port.broadcast(payload, message), True)
+        elif not self._port.send(to, payload, message):
             self.drop("unsent")
         elif self._stands_for == 1:
             account.count(message, len(payload), 1, False)
@@ -164,10 +178,10 @@ class Gate:
 
     def _carry_out(self, effects: Effects) -> None:
         for effect in effects:
-            if type(effect) is Send:
-                self.send(effect.to, effect.message)
-            elif type(effect) is SendAt:
+            if type(effect) is SendAt:
                 self._port.hold(effect)
+            elif type(effect) is Send:
+                self.send(effect.to, effect.message)
             elif type(effect) is SetTimer:
                 self._port.set_timer(effect.name, effect.at)
             elif type(effect) is Broadcast:
@@ -197,7 +211,7 @@ class Gate:
             raise RoleError(f"{self._who()} tried to send {quote(message.kind)} to {whom}, but {reason}")
         if self._strangers:  # who come and go without end, so none is remembered
             return self.ledger.account(EVERYONE, type(message))
-        account = self._accounts[to, type(message)] = self.ledger.account(to or EVERYONE, type(message))
+        account = self._accounts[type(message)][to] = self.ledger.account(to or EVERYONE, type(message))
         return account
 
     def _who(self) -> str:

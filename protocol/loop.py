@@ -13,6 +13,7 @@ import zmq
 from .addresses import Addresses
 from .gate import Gate
 from .guard import Guard, Socket
+from .messages import Message
 from .part import Part
 from .role import SendAt
 from .sockets import Sockets
@@ -75,10 +76,10 @@ class RoleLoop:
             news["dropped"]["stranger"] = self._guard.refused
         return news | {"late_seconds": self._late_seconds / max(self._timers_fired, 1)}
 
-    def send(self, to: str, payload: bytes) -> bool:
+    def send(self, to: str, payload: bytes, message: Message) -> bool:
         return self.sockets.send(to, payload)
 
-    def broadcast(self, payload: bytes) -> int:
+    def broadcast(self, payload: bytes, message: Message) -> int:
         return self.sockets.broadcast(payload)
 
     def set_timer(self, name: str, at: float) -> None:

@@ -4,9 +4,9 @@ When a job comes, the server knows at once when it will be done (Lindley's recur
 time, and does not wake for it.
 """
 
-import math
 from collections import deque
 from dataclasses import dataclass
+from math import log
 from typing import Self
 
 from ..protocol.draws import stream
@@ -43,10 +43,10 @@ class Queue(TimedRole):
     expected: dict[str, list[list[str]]]  # for each agent's jobs: who may send one here, then the servers that follow
 
     def __post_init__(self) -> None:
-        self._draw = stream(self.seed, self.name, "service").random
+        self._service = stream(self.seed, self.name, "service")
         self._visits = {
             (agent, sender, tuple(onward)): _Visit(
-                agent, onward[0] if onward else None, tuple(onward[1:]), 0 if sender == agent else 2 * self.until
+                agent, onward[0] if onward else None, tuple(onward[1:]), 0.0 if sender == agent else 2.0 * self.until
             )
             for agent, ways in self.expected.items()
             for sender, *onward in ways
@@ -99,7 +99,9 @@ class Queue(TimedRole):
     def _admit(self, now: float, visit: _Visit, number: int, waited: float) -> Effect:
         self._count_served(now)
         starts_at = self._busy_until if self._busy_until > now else now
-        ends_at = self._busy_until = starts_at + (-math.log(1 - self._draw()) if self.exponential else 1) / self.rate
+        ends_at = self._busy_until = (
+            starts_at + (-log(1.0 - self._service.random()) if self.exponential else 1.0) / self.rate
+        )
         self._total_wait += starts_at - now
         waited += starts_at - now
         visit.admitted += 1

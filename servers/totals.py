@@ -1,20 +1,20 @@
 """Exactly rounded sums of demands. They are the same in any order, so packing cannot tip a total over the capacity."""
 
 import math
-import struct
 
 import numpy as np
 
-from ..protocol.arrays import Floats, from_bytes, to_bytes
+from ..protocol.arrays import WIRE, Floats, from_bytes, to_bytes
 from ..protocol.messages import LARGEST
 
+_IS_NATIVE = WIRE.isnative
 _MANY_BYTES = 4096  # from here on numpy is quicker than a float for each amount
 _BLOCK_BITS = 14  # so many rows stay in the processor's cache
 
 
 def totals_of(amounts: bytes, resources: int) -> list[float]:
     """Of a table with a column for each resource."""
-    values = struct.unpack(f"<{len(amounts) // 8}d", amounts)
+    values = memoryview(amounts).cast("d") if _IS_NATIVE else np.frombuffer(amounts, WIRE)
     totals = []
     for j in range(resources):
         total = math.fsum(values[j::resources])

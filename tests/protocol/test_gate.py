@@ -45,11 +45,11 @@ class Bench:
             Part(name="me", kind=kind, role=Script, settings=settings, contract=CONTRACT, calls=neighbours), self
         )
 
-    def send(self, to, payload):
+    def send(self, to, payload, message):
         self.sent.append(payload)
         return True
 
-    def broadcast(self, payload):
+    def broadcast(self, payload, message):
         self.sent.append(payload)
         return 5
 

@@ -99,7 +99,7 @@ def test_the_decoder_refuses_all_that_it_could_not_have_encoded(code, items, cut
             message = CODEC.decode(payload)
         except BadMessageError:
             continue
-        assert CODEC.decode(CODEC.encode(message)) == message
+        assert CODEC.decode(CODEC.encode(message)[0]) == message
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """The yardstick: a hub broadcasts and every agent's process answers, in blocking pyzmq with no rule and no checks.
 
-python benchmarks/bare_star.py AGENTS ROUNDS      prints the seconds that a round takes
+python benchmarks/yardsticks/bare_star.py AGENTS ROUNDS      prints the seconds that a round takes
 """
 
 import multiprocessing
@@ -11,6 +11,7 @@ import msgpack
 import zmq
 
 WARM_UP_ROUNDS = 20
+SIGNAL, ANSWER = [1, 1000, True], [2, 1000, 0.25]
 
 
 def answer_for_ever(signals_at: str, answers_at: str) -> None:
@@ -19,7 +20,7 @@ def answer_for_ever(signals_at: str, answers_at: str) -> None:
     signals.subscribe(b"")
     signals.connect(signals_at)
     answers.connect(answers_at)
-    answer = msgpack.packb([2, 1000, 0.25])
+    answer = msgpack.packb(ANSWER)
     while True:
         msgpack.unpackb(signals.recv())
         answers.send(answer)
@@ -41,7 +42,7 @@ def round_seconds(agents: int, rounds: int) -> float:
             child.start()
         for _ in children:
             signals.recv()
-        signal = msgpack.packb([1, 1000, True])
+        signal = msgpack.packb(SIGNAL)
         for number in range(-WARM_UP_ROUNDS, rounds):
             if number == 0:
                 began_at = perf_counter()
