@@ -26,7 +26,7 @@ from .site import Hosts, Site
 from .watch import Watch
 
 _POLL_SECONDS = 0.05
-_LEAST_SILENCE_SECONDS = 3.0  # well above the time between a node's reports
+_MISSED_REPORTS = 3  # of a node, before it is taken to have been cut off
 _START_SECONDS = 60.0  # with no further process getting ready
 _START_BY_HAND_SECONDS = 600.0
 _HUB_PATIENCES = 4  # a server or the control unit that is silent for this many is stuck
@@ -61,7 +61,7 @@ class Cluster:
         with contextlib.ExitStack() as stack:
             try:
                 address, keys = (self._site.listen, self._site.keys) if self._site.listen else self._lay_out(stack)
-                silence_seconds = max(self._conditions.patience_seconds, _LEAST_SILENCE_SECONDS)
+                silence_seconds = max(self._conditions.patience_seconds, _MISSED_REPORTS * self._layout.news_seconds)
                 self._observer = Observer(address, keys, self._plan, recording, silence_seconds)
                 stack.callback(self._observer.close)
                 self._launch(watch, logs, stack)

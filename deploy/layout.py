@@ -20,19 +20,21 @@ from .writing import PRIVATE, file_name, write_new
 
 _HUB_NEWS_SECONDS = 0.2  # their samples drive the progress bar
 _AGENT_NEWS_SECONDS = 1.0
+_AGENT_NEWS_PER_SECOND = 100  # from all of them, at most
 
 
 class Layout:
     def __init__(self, plan: Plan, conditions: Conditions, wait_seconds: float) -> None:
         self.observer = ""  # where it binds
         self.observer_keys: Keyring | None = None
+        self.news_seconds = max(_AGENT_NEWS_SECONDS, plan.packs / _AGENT_NEWS_PER_SECOND)  # the longest
         self.nodes = [
             NodeSettings(
                 name=name,
                 observer="",
                 lockstep=conditions.lockstep,
                 speed=conditions.speed,
-                news_seconds=_AGENT_NEWS_SECONDS if players[0].part.kind is Kind.AGENT else _HUB_NEWS_SECONDS,
+                news_seconds=self.news_seconds if players[0].part.kind is Kind.AGENT else _HUB_NEWS_SECONDS,
                 wait_seconds=wait_seconds,
                 roles=[(player.part, Addresses()) for player in players],
             )

@@ -1,8 +1,8 @@
 """The launcher's link to the nodes. It hears their reports, and tells them nothing but start and stop."""
 
 import contextlib
+import time
 from collections.abc import Iterable
-from time import perf_counter
 from typing import Any
 
 import msgpack
@@ -14,6 +14,7 @@ from ..protocol.role import RoleError
 from ..protocol.sockets import open_socket, receive_routed
 from ..scenarios.plan import Plan
 
+_GATHER_SECONDS = 1e-4  # for each node, so that the cluster's checks of them all follow many reports, and not each
 _LINGER_MILLISECONDS = 500
 _LARGEST_NEWS_BYTES = 2**30
 _LONGEST_CAUSE = 2000
@@ -24,7 +25,7 @@ class Observer:
         self, address: str, keys: Keyring | None, plan: Plan, recording: Recording, silence_seconds: float
     ) -> None:
         """A node that is heard again after `silence_seconds` is noted as having been cut off."""
-        self.heard_at = dict.fromkeys(plan.processes, perf_counter())
+        self.heard_at = dict.fromkeys(plan.processes, time.perf_counter())
         self.last_news_at: dict[str, float] = {}  # how far the run had got then
         self.said: dict[str, set[str]] = {"up": set(), "ready": set(), "bye": set()}
         self.crashes: list[tuple[str, float, float]] = []  # for the cluster to take: each process, `at` and `back_at`
@@ -45,7 +46,8 @@ class Observer:
 
     def listen(self, seconds: float) -> None:
         """Waits at most that long for a report, then takes in those that have come."""
-        self._socket.poll(round(seconds * 1000))
+        if self._socket.poll(round(seconds * 1000)):
+            time.sleep(_GATHER_SECONDS * len(self.heard_at))
         for _ in range(4 * len(self.heard_at)):
             try:
                 node, payload = receive_routed(self._socket, self._guard)
@@ -56,7 +58,7 @@ class Observer:
             except (ValueError, TypeError, LookupError, msgpack.UnpackException):
                 self._recording.bad_reports += 1
             else:
-                self.heard_at[node] = perf_counter()
+                self.heard_at[node] = time.perf_counter()
 
     def tell(self, nodes: Iterable[str], word: str, *details: float) -> None:
         for node in nodes:
@@ -77,7 +79,7 @@ class Observer:
             case ["news", dict(news)] if news.keys() <= roles.keys():
                 for role, each in news.items():
                     recording.note(role, each)
-                if node in self.last_news_at and perf_counter() - self.heard_at[node] > self._silence_seconds:
+                if node in self.last_news_at and time.perf_counter() - self.heard_at[node] > self._silence_seconds:
                     recording.silences.append((list(roles), self.last_news_at[node], recording.reached))
                 self.last_news_at[node] = recording.reached
             case ["failed", str(cause)]:

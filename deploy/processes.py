@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..protocol.settings import pack
-from .limits import ONE_THREAD
+from .limits import KEEP_MEMORY, ONE_THREAD
 from .node_settings import FOLDERS, NodeSettings
 
 _ANSWER_SECONDS = 60.0
@@ -34,7 +34,7 @@ class LocalProcesses:
                 stdin=theirs.fileno(),
                 stdout=output,
                 stderr=output,
-                env=os.environ | ONE_THREAD | {FOLDERS: os.pathsep.join(map(str, folders))},
+                env=KEEP_MEMORY | os.environ | ONE_THREAD | {FOLDERS: os.pathsep.join(map(str, folders))},
                 process_group=0,  # so that Ctrl-C reaches the launcher alone
             )
 

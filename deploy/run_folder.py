@@ -23,6 +23,7 @@ from .writing import csv_chunks, file_name, write_for_user, write_new
 RUNS = Path("runs")
 SUMMARY, REPORT = "summary.json", "report.html"
 
+_LONG_ROWS = 10_000  # holders whose numbers are made into objects at once
 _LOGS = "logs"
 _TABLES = (
     "allocation",
@@ -120,5 +121,8 @@ def _allocation(judge: Judge, score: Score) -> Sheet:
 
 
 def _long_rows(judge: Judge, *tables: Floats) -> Iterator[tuple[Any, ...]]:
-    for name, *rows in zip(judge.holders, *(table.tolist() for table in tables), strict=True):
-        yield from ((name, *cells) for cells in zip(judge.quantities, *rows, strict=True))
+    for first in range(0, len(judge.holders), _LONG_ROWS):
+        names = judge.holders[first : first + _LONG_ROWS]
+        cells = [table[first : first + _LONG_ROWS].ravel().tolist() for table in tables]
+        repeated = [name for name in names for _ in judge.quantities]
+        yield from zip(repeated, judge.quantities * len(names), *cells, strict=True)

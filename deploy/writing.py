@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ..analysis.judge import Sheet
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_FORMULA_LINE = re.compile(f"(?m)^ *[{re.escape(''.join(_FORMULA_STARTS))}]")
 _CHUNK_ROWS = 10_000
 
 PRIVATE = 0o600
@@ -59,13 +60,22 @@ def file_name(name: str, suffix: str, taken: set[str]) -> str:
 
 
 def csv_chunks(sheet: "Sheet") -> Iterator[bytes]:
-    rows = itertools.chain([sheet.header], sheet.rows)
-    while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+    rows, chunk = iter(sheet.rows), [sheet.header]
+    while chunk:
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(
-            [value if type(value) is float and math.isfinite(value) else _cell(value) for value in row] for row in chunk
-        )
+        csv.writer(text, lineterminator="\n").writerows(zip(*map(_cells, zip(*chunk, strict=True)), strict=True))
         yield text.getvalue().encode()
+        chunk = list(itertools.islice(rows, _CHUNK_ROWS))
+
+
+def _cells(column: tuple[Any, ...]) -> Iterable[Any]:
+    """Most columns need no change, and that is quicker to see in a column than in each cell."""
+    types = set(map(type, column))
+    if types <= {int, float} and math.isfinite(sum(column)):
+        return column
+    if types == {str} and not _FORMULA_LINE.search("\n".join(column)):
+        return column
+    return map(_cell, column)
 
 
 def _cell(value: Any) -> Any:

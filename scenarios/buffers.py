@@ -8,8 +8,10 @@ from pydantic import Field
 
 from ..protocol.arrays import Floats, Indices
 from ..protocol.text import quote, suggest
-from .entries import Entry, Positive, Roster, Row, positions
+from .entries import Entry, Positive
 from .problem import Problem, per_agent, read_agents
+from .roster import Roster
+from .row import Row, positions
 from .source import Source
 
 MAX_SLOTS = 100_000

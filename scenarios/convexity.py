@@ -16,7 +16,7 @@ from .share import Costs, ShareProblem
 _ROUNDING = 1e-9
 _NEAR_END = np.geomspace(1e-6, 0.02, 24)
 _STEPS = np.concatenate([_NEAR_END, np.linspace(0.03, 0.97, 48) + 1e-3 / np.pi, 1 - _NEAR_END[::-3]])
-_BATCH_NUMBERS = 2_000_000
+_BATCH_NUMBERS = 100_000  # which stay in the processor's cache
 
 
 class Flaw(NamedTuple):
@@ -57,9 +57,15 @@ def _walk(problem: ShareProblem, agents: Indices, costs: Costs, line: Floats) ->
 
     rises = np.where(span > 0, gradient(costs, flat).reshape(points.shape) * span, 0)
     slopes = rises @ (line[-1] - line[0])
-    falls = np.diff(slopes, axis=1) < -_ROUNDING * (np.abs(slopes[:, 1:]) + np.median(np.abs(slopes), axis=1)[:, None])
+    if (falls := np.diff(slopes, axis=1) < 0).any():
+        sizes = np.abs(slopes[:, 1:]) + np.median(np.abs(slopes), axis=1)[:, None]
+        falls = np.diff(slopes, axis=1) < -_ROUNDING * sizes
     area = span[..., None] * span[..., None, :]
-    bends_down = _bends_down(np.where(area > 0, hessian(costs, flat).reshape(*points.shape, -1) * area, 0), rises)
+    curvatures = hessian(costs, flat).reshape(*points.shape, -1)
+    if costs.separable and not (curvatures < 0).any():
+        bends_down = np.zeros(values.shape, dtype=np.bool_)
+    else:
+        bends_down = _bends_down(np.where(area > 0, curvatures * area, 0), rises)
 
     def flaw(where: Mask, what: str, wanted: str) -> Flaw | None:
         if not where.any():

@@ -7,8 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from ..protocol.arrays import Floats
-from .entries import Entry, Names, Positive, Roster, positions
+from .entries import Entry, Names, Positive
 from .problem import Problem, per_agent, read_agents
+from .roster import Roster
+from .row import positions
 from .source import Source
 
 

@@ -3,10 +3,11 @@
 import functools
 from typing import Any
 
+from ..protocol.columns import Column
 from ..protocol.expression import FUNCTIONS
 from ..protocol.formula import NAME, Formula, FormulaError
-from .entries import Row
 from .limits import MAX_FORMULA_CHARACTERS
+from .row import Row
 from .source import Source
 
 parse = functools.lru_cache(maxsize=64)(Formula)
@@ -23,13 +24,18 @@ def check_resource_name(row: Row[Any], resource: str) -> None:
         raise row.error(f"capacity.{resource}", cause)
 
 
-def read_formula(row: Row[Any], key: str, resources: list[str]) -> tuple[str, list[float]]:
-    """Its template, and the coefficients that fill it."""
+def read_formula(row: Row[Any], key: str, resources: list[str]) -> tuple[str, list[Column]]:
+    """Its template, and the coefficients that fill it. Each is a float, unless the row stands for others alike."""
     text = getattr(row.fields, key)
     if len(text) > MAX_FORMULA_CHARACTERS:
         raise row.error(key, f"has {len(text):,} characters, and the limit is {MAX_FORMULA_CHARACTERS:,}")
     try:
-        template, blanks = parse(text).template(resources)
+        template, blanks = _template(text, tuple(resources))
     except FormulaError as error:
         raise row.error(key, str(error)) from None
-    return template, [float(row.coefficient(b, resources, key)) if isinstance(b, str) else b for b in blanks]
+    return template, [row.coefficients(b, resources, key) if isinstance(b, str) else b for b in blanks]
+
+
+@functools.lru_cache(maxsize=64)
+def _template(text: str, resources: tuple[str, ...]) -> tuple[str, list[str | float]]:
+    return parse(text).template(resources)

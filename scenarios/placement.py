@@ -14,10 +14,12 @@ from ..protocol.cost import Cost, gradient, hessian
 from ..protocol.text import quote, some
 from ..servers.division import Guest
 from .convexity import find_flaw
-from .entries import Entry, MaybeNames, Roster, Row, positions
+from .entries import Entry, MaybeNames
 from .formulas import check_resource_name, names_in_formulas, read_formula
 from .limits import MAX_PAIRS
 from .problem import Problem, per_agent
+from .roster import Roster
+from .row import Row, positions
 from .share import ShareProblem
 from .source import Source
 

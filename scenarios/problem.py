@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..protocol.arrays import Floats
-from .entries import Row
+from .row import Row
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from ..protocol.text import quote
-from .entries import Name, Positive, Roster
+from .entries import Name, Positive
 from .errors import Strict, validate
+from .roster import Roster
 from .share_file import read_share_servers
 from .source import Source
 

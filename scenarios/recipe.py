@@ -34,9 +34,9 @@ class Recipe:
 
     def spelled_out(self) -> Self:
         """With an entry for each server and agent, and no tables."""
-        read_scenario(source := self._source(), {})
+        read_scenario(source := self._source(), {}, keeps_rows=True)
         entries = {
-            section: [{"name": name} | row.spelled_out() for row in rows for name in row.names]
+            section: [row.spelled_out(i) for row in rows for i in range(len(row.names))]
             for section, rows in source.rows.items()
         }
         return type(self)(self.label, self.document | entries)

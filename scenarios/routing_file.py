@@ -9,9 +9,11 @@ from pydantic import Field
 from ..control_unit.network import Inlet, Network, Node
 from ..protocol.text import quote, some
 from .algorithm import given_parameters
-from .entries import Entry, MaybeNames, Names, Positive, Roster, Row, positions
+from .entries import Entry, MaybeNames, Names, Positive
 from .errors import Strict
+from .roster import Roster
 from .routing import Goal, RoutingProblem
+from .row import Row, positions
 from .source import Source
 
 if TYPE_CHECKING:

@@ -1,7 +1,9 @@
 """A scenario: a problem, an algorithm and the conditions of a run, all checked."""
 
+import contextlib
 import copy
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
@@ -64,7 +66,7 @@ class Scenario:
         return f"<Scenario {self.name!r}: {self.algorithm.name}, {len(self.problem.agents):,} agents>"
 
 
-def read_scenario(source: Source, changes: Mapping[str, Any]) -> Scenario:
+def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: bool = False) -> Scenario:
     """`changes` go by dotted key. Another `algorithm` among them drops the file's parameters."""
     document = source.document
     _check_format(source)
@@ -78,10 +80,13 @@ def read_scenario(source: Source, changes: Mapping[str, Any]) -> Scenario:
     if changed := {key for key in algorithm.alternatives if f"parameters.{key}" in changes}:
         for key in algorithm.alternatives - changed:
             document["parameters"].pop(key, None)
-    problem = algorithm.read_problem(source)
+    with _collector_paused():
+        problem = algorithm.read_problem(source)
     parameters = algorithm.read_parameters(source, problem)
     conditions = _read_conditions(source, keys, algorithm, problem, parameters.values)
     hubs = [name for row in source.rows["servers"] for name in row.names]
+    if not keeps_rows:
+        source.rows.clear()  # they hold the tables' cells, which take far more memory than the problem
     hubs += [CONTROL_UNIT] * any(Kind.CONTROL_UNIT in clause for clause in algorithm.contract)
     faults = read_faults(source, problem.agents, hubs, conditions.length, lockstep=conditions.lockstep)
     name = keys.name or source.path.stem
@@ -103,6 +108,18 @@ def read_scenario(source: Source, changes: Mapping[str, Any]) -> Scenario:
         tables=source.tables,
         warnings=source.warnings,
     )
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Or else it walks a large table's cells again and again, and finds no garbage."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _check_format(source: Source) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..protocol.arrays import Floats, Indices, Mask
+from ..protocol.columns import Column
 from ..protocol.cost import Cost
 from .problem import Problem
 
@@ -81,15 +82,17 @@ class Costs:
         return result
 
 
-def tabulate_costs(costs: list[tuple[str, list[float]]], copies: Indices) -> dict[str, Any]:
+def tabulate_costs(costs: list[tuple[str, list[Column]]], copies: Indices) -> dict[str, Any]:
     """The fields of `ShareProblem` that hold its costs."""
     templates = {template: index for index, template in enumerate(dict.fromkeys(template for template, _ in costs))}
-    width = max(len(values) for _, values in costs)
-    padded = np.array([values + [np.nan] * (width - len(values)) for _, values in costs])
+    coefficients = np.full((copies.sum(), max(len(values) for _, values in costs)), np.nan)
+    for (_, values), end, count in zip(costs, np.cumsum(copies).tolist(), copies.tolist(), strict=True):
+        for position, column in enumerate(values):
+            coefficients[end - count : end, position] = column
     return {
         "templates": list(templates),
         "template": np.repeat([templates[template] for template, _ in costs], copies),
-        "coefficients": np.repeat(padded, copies, axis=0),
+        "coefficients": coefficients,
     }
 
 

@@ -6,14 +6,17 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from ..protocol.columns import Column
 from ..protocol.cost import weighted_template
 from ..protocol.text import quote, suggest
 from .convexity import find_flaw
-from .entries import Entry, PerResource, Positive, Roster, Row
+from .entries import Entry, PerResource, Positive
 from .errors import EVERY
 from .formulas import check_resource_name, names_in_formulas, parse, read_formula
 from .limits import MAX_SHARES
 from .problem import per_agent, read_agents
+from .roster import Roster
+from .row import Row
 from .share import Costs, ShareProblem, tabulate_costs
 from .source import Source
 
@@ -46,7 +49,7 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
     resources = list(capacity)
     units = _read_units(source.rows["servers"])
     limits = [(least * unit, most * unit) for unit in units]
-    rows = roster.rows("agents", _Agent, resources)
+    rows = roster.rows("agents", _Agent, resources, gathers=True)
     if (agents := sum(len(row.names) for row in rows)) * len(resources) > MAX_SHARES:
         cause = f"{agents:,} agents and {len(resources):,} resources make more than the limit of {MAX_SHARES:,} shares"
         raise source.error("agents", cause)
@@ -74,9 +77,14 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
             "max needs every agent's cost to be a sum with a term for each resource, and some cost ties two together"
         )
         raise rows[every.kinked[0]].error("cost", cause)
-    if flaw := find_flaw(problem, firsts):
-        row, advice = rows[flaw.position], f"Change the formula, or set min and max to where it is {flaw.wanted}"
-        raise row.error("cost", f"the cost of {quote(row.names[0])} {flaw.what} near {flaw.place}. {advice}")
+    is_own = per_agent(rows, [bool(row.alike) for row in rows])  # and not a copy that `count` made
+    is_own[firsts] = True
+    if flaw := find_flaw(problem, distinct := np.flatnonzero(is_own)):
+        agent = int(distinct[flaw.position])
+        position = int(np.searchsorted(firsts, agent, side="right")) - 1
+        advice = f"Change the formula, or set min and max to where it is {flaw.wanted}"
+        cause = f"the cost of {quote(problem.agents[agent])} {flaw.what} near {flaw.place}. {advice}"
+        raise rows[position].apart(agent - int(firsts[position])).error("cost", cause)
     return problem
 
 
@@ -106,15 +114,16 @@ def _read_units(rows: list[Row[_Server]]) -> list[float]:
     return units
 
 
-def _read_cost(row: Row[_Agent], resources: list[str]) -> tuple[str, list[float]]:
+def _read_cost(row: Row[_Agent], resources: list[str]) -> tuple[str, list[Column]]:
     if row.fields.cost is not None:
         if row.gives("weight") and "weight" not in row.fields.cost:
             raise row.error("weight", "is short for a cost, and this agent has one. Give only one of them")
         return read_formula(row, "cost", resources)
     if not row.gives("weight"):
         raise row.error("cost", "is missing. Give a cost, or a weight w for x²/2w")
-    if (weight := row.coefficient("weight", (), "cost")) <= 0:
-        raise row.error("weight", f"must be greater than 0, not {weight:g}")
+    weight = row.coefficients("weight", (), "cost")
+    for i in np.flatnonzero(np.less_equal(weight, 0)).tolist():
+        raise row.apart(i).error("weight", f"must be greater than 0, not {np.ravel(weight)[i]:g}")
     return weighted_template(resources), [weight]
 
 

@@ -13,7 +13,7 @@ from .reading.table import Table
 from .reading.toml import parse_document
 
 if TYPE_CHECKING:
-    from .entries import Row
+    from .row import Row
 
 
 class Source:

@@ -9,7 +9,7 @@ from ..protocol.messages import LARGEST
 
 _IS_NATIVE = WIRE.isnative
 _MANY_BYTES = 4096  # from here on numpy is quicker than a float for each amount
-_BLOCK_BITS = 14  # so many rows stay in the processor's cache
+_BLOCK_BITS = 15  # so many rows stay in the processor's cache
 
 
 def totals_of(amounts: bytes, resources: int) -> list[float]:
@@ -46,12 +46,15 @@ def _exact_parts(values: Floats) -> list[float]:
     up with no rounding. What is left goes round again.
     """
     parts = []
+    first_pivot = math.ldexp(1, math.frexp(max(values.max(), -values.min()))[1] + _BLOCK_BITS + 1)
     for first in range(0, len(values), 2**_BLOCK_BITS):
-        rest = values[first : first + 2**_BLOCK_BITS]
-        while largest := max(rest.max(), -rest.min()):
-            pivot = math.ldexp(1, math.frexp(largest)[1] + _BLOCK_BITS + 1)
+        rest, pivot = values[first : first + 2**_BLOCK_BITS], first_pivot
+        while True:
             leading = rest + pivot
             leading -= pivot
             parts.append(float(leading.sum()))
+            if (leading == rest).all():
+                break
             rest = np.subtract(rest, leading, out=leading)
+            pivot *= 2.0 ** (_BLOCK_BITS + 1 - 53)  # as what is left is at most 2⁻⁵³ of the last one
     return parts

@@ -105,10 +105,8 @@ def _final(folder: Path, summary: Summary) -> Chart:
     )
     every = math.ceil(summary["agents"] / _MOST_DOTS)
     groups: dict[str, list[dict[str, str]]] = {}
-    for position, (_, own) in enumerate(
-        itertools.groupby(stored.rows(folder / "allocation.csv"), lambda row: row["name"])
-    ):
-        for row in itertools.islice(own, _MOST_QUANTITIES) if position % every == 0 else ():
+    for own in stored.every_nth(folder / "allocation.csv", "name", every):
+        for row in itertools.islice(own, _MOST_QUANTITIES):
             if row["optimum"] and row["allocation"]:
                 groups.setdefault(row["quantity"], []).append(row)
     for colour, (quantity, rows) in enumerate(groups.items()):

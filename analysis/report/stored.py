@@ -1,6 +1,8 @@
 """Reads a run folder's tables back. A table or a column that the run did not write reads as empty."""
 
 import csv
+import itertools
+import operator
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,10 +15,28 @@ _NAMES = {"agent", "server", "name", "quantity", "from", "from_kind", "to", "to_
 
 
 def rows(path: Path) -> Iterator[dict[str, str]]:
+    records = _records(path)
+    header = next(records, [])
+    return (_named(header, row) for row in records)
+
+
+def every_nth(path: Path, key: str, step: int) -> Iterator[list[dict[str, str]]]:
+    """Of the stretches of rows that agree under `key`."""
+    records = _records(path)
+    header = next(records, [key])
+    stretches = itertools.groupby(records, operator.itemgetter(header.index(key)))
+    return ([_named(header, row) for row in own] for _, own in itertools.islice(stretches, 0, None, step))
+
+
+def _records(path: Path) -> Iterator[list[str]]:
     if path.is_file():
         with path.open(encoding="utf-8-sig", newline="") as file:
-            for row in csv.DictReader(file):
-                yield {key: cell.removeprefix("'") for key, cell in row.items()}  # which kept it text in a spreadsheet
+            yield from filter(None, csv.reader(file))
+
+
+def _named(header: list[str], row: list[str]) -> dict[str, str]:
+    """Less the mark that kept a cell text in a spreadsheet."""
+    return {key: cell.removeprefix("'") for key, cell in zip(header, row, strict=True)}
 
 
 def columns(path: Path) -> Series:
@@ -26,13 +46,11 @@ def columns(path: Path) -> Series:
 def grouped(path: Path, *by: str) -> dict[tuple[str, ...], Unread]:
     """Most of a large table is never drawn, so `numbers` reads only the groups that are."""
     groups: dict[tuple[str, ...], Unread] = {}
-    if path.is_file():
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            reader = csv.reader(file)
-            header = next(reader, [])
-            keys = [header.index(key) for key in by]
-            for row in reader:
-                groups.setdefault(tuple([row[key].removeprefix("'") for key in keys]), (header, []))[1].append(row)
+    records = _records(path)
+    header = next(records, list(by))
+    keys = [header.index(key) for key in by]
+    for row in records:
+        groups.setdefault(tuple([row[key].removeprefix("'") for key in keys]), (header, []))[1].append(row)
     return groups
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..limits import MAX_CELLS, MAX_COLUMNS
-from .records import SAMPLE_ROWS, Record, find_header, trim
+from .records import BLANK, SAMPLE_ROWS, Record, find_header
 
 _DELIMITERS = ",;\t|"
 _DECLARED = re.compile(r'"?sep=([^\w"\n])"?[^\w\n]*(?=\n)', re.IGNORECASE)  # as Excel reads it
@@ -46,17 +46,19 @@ def _fit(text: str, delimiter: str, path: Path, expected: Collection[str]) -> tu
 
 
 def _records(text: str, delimiter: str, path: Path) -> Iterator[Record]:
-    lines = itertools.chain((line[0] for line in _LINE.finditer(text)), [_END])
+    lines = itertools.chain(map(re.Match.group, _LINE.finditer(text)), [_END])
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     unclosed = "a quote opens a cell, and takes in the rows below it. Close it, or remove it"
-    line = 1
+    line, has_formulas = 1, "=" in text
     try:
         for cells in reader:
             if cells == [_END]:
                 return
             if reader.line_num > line and any(_swallows_rows(cell, delimiter, len(cells)) for cell in cells):
                 raise InputError(f"{path}: row {line}: {unclosed}")
-            trimmed = [_unwrapped(cell) if cell.startswith("=") else cell for cell in map(trim, cells)]
+            trimmed = [cell.strip(BLANK) for cell in cells]
+            if has_formulas:
+                trimmed = list(map(_unwrapped, trimmed))
             if any(trimmed):
                 yield line, trimmed
             line = reader.line_num + 1

@@ -17,6 +17,7 @@ _GROUPED = re.compile(
     rf"{_SIGN}[1-9][0-9]{{0,2}}(?P<group>[.,{_SPACERS}])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*"
     r"(?:(?!(?P=group))(?P<mark>[.,])[0-9]*)?"
 )
+_PLAIN_LINES = re.compile(r"(?:-?[0-9]++(?:\.[0-9]++)?+(?:[eE][-+]?[0-9]++)?+\0)*+")
 _NUMERIC = re.compile(r"\W*+\d[\d\W]*+(?:[eE][-+]?\d+)?")
 
 
@@ -41,6 +42,11 @@ def narrow(cell: str) -> str:
 def looks_numeric(cell: str) -> bool:
     """Even if it cannot be read, as "$5" cannot."""
     return bool(_NUMERIC.fullmatch(cell))
+
+
+def are_plain(cells: list[str]) -> bool:
+    """Each is spelled as Python would."""
+    return bool(_PLAIN_LINES.fullmatch("\0".join([*cells, ""])))
 
 
 def is_ambiguous(cell: str) -> bool:

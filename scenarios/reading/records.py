@@ -13,11 +13,11 @@ SAMPLE_ROWS = 50
 """The header is among this many."""
 
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
-_BLANK = _INVISIBLE + "".join(char for char in map(chr, range(0x3001)) if char.isspace())
+BLANK = _INVISIBLE + "".join(char for char in map(chr, range(0x3001)) if char.isspace())
 
 
 def trim(cell: str) -> str:
-    return cell.strip(_BLANK)
+    return cell.strip(BLANK)
 
 
 def column_key(header: str) -> str:

@@ -3,15 +3,18 @@
 import itertools
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from ...protocol.arrays import Floats
 from ...protocol.text import quote
 from ..errors import InputError
 from ..limits import MAX_CELLS, MAX_ROWS
 from .delimited import split_text
 from .files import decode
-from .numbers import MARKS, decimal_marks, is_ambiguous, narrow, other, read_number
+from .numbers import MARKS, are_plain, decimal_marks, is_ambiguous, narrow, other, read_number
 from .options import ReadOptions
 from .records import Record, column_key, find_header, squeezed
 from .workbook import is_workbook, split_workbook
@@ -86,6 +89,20 @@ class Table:
             whole, part = re.sub("[.,]", "", cell), cell.replace(",", ".")
             raise AmbiguityError(f"{quote(cell)} could be {whole} or {part}0. {self._say_decimal()}")
         return read_number(cell, decimal)
+
+    def plain_numbers(self, records: Sequence[Record], column: int) -> Floats | None:
+        """What `number` gives for each, all at once. None unless they are plain digits with a decimal point."""
+        cells = [cells[column] for _, cells in records]
+        if not self._delimiter or self._decimal == "," or not are_plain(cells):
+            return None
+        doubtful = next((record[1] for record in records if is_ambiguous(record[1][column])), None)
+        try:
+            if doubtful and self.number(doubtful, column) != float(doubtful[column]):  # one settles the column
+                return None
+        except AmbiguityError:
+            return None
+        values = np.fromiter(map(float, cells), np.float64, len(cells))
+        return values if np.isfinite(values).all() else None
 
     def place(self, line: int, column: int) -> str:
         return f"{self.path}, row {line}, column {quote(self.headers[column])}"

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.deploy import InputError
+from apportion.deploy import InputError, load
 from apportion.scenarios.reading.options import ReadOptions
 from apportion.scenarios.reading.table import Table
 
-from support import workbook
+from support import refusal, workbook, write
 
 
 def read(content, warnings=None, **options):
@@ -156,3 +156,40 @@ def test_the_sheet_is_the_one_with_the_columns_or_the_one_named():
     with pytest.raises(InputError, match=r'the sheets "May", "June" could each be meant. To choose, write sheet ='):
         read(workbook(May=one, June=two))
     assert contents(read(workbook(May=one, June=two), sheet="june")) == [("p", 2)]
+
+
+ALIKE = {
+    "algorithm": "one-bit-price",
+    "servers": [{"capacity": {"x": 6}}],
+    "agents": [{"table": "t.csv", "cost": "w * x^2"}],
+}
+
+
+@pytest.mark.parametrize(
+    "weights", [["1", "2.5", "1.234", "4e0"], ["1", "2,5", "1,234", "4"], ["1", "２.５", "1.234", "+4"]]
+)
+def test_rows_that_are_read_together_keep_their_own_names_numbers_and_keys(weights):
+    cells = zip("abcd", weights, ["", "", "", "2"], strict=True)
+    Path("t.csv").write_text("name\tw\tmax\n" + "".join("\t".join(row) + "\n" for row in cells), "utf-8")
+    problem = load(write(ALIKE)).problem
+    assert problem.agents == list("abcd")
+    assert problem.coefficients[:, 0].tolist() == [1, 2.5, 1.234, 4]
+    assert problem.high[:, 0].tolist() == [float("inf")] * 3 + [2]
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        ("c,1x,", 'row 4, column "w": must be a finite number'),
+        ("c,1e999,", 'row 4, column "w": must be a finite number'),
+        ("a,1,", 'row 4, column "name": duplicate name'),
+        ("c\x07,1,", 'row 4, column "name": must be free of control characters'),
+        (",1,", 'row 4, column "name": is empty'),
+        ("c,,", 'row 4, column "w": is empty'),
+        ("c,-1,", 'the cost of "c" is not convex'),
+        ("c,1,-1", "row 4"),
+    ],
+)
+def test_a_flaw_among_rows_that_are_read_together_is_put_on_its_own_row(row, words):
+    Path("t.csv").write_text(f"name,w,max\na,1,\nb,2,\n{row}\nd,4,\n")
+    assert words in refusal(write(ALIKE))
