@@ -27,11 +27,12 @@ _DEAD_LINK_SECONDS = 4
 _BATCH = range(256)  # of messages; then timers get their turn
 _BACKLOG = 4096
 # Plain integers: pyzmq's enums cost more than the calls that they go into.
-_READABLE, _MORE = int(zmq.POLLIN), int(zmq.RCVMORE)
+_READABLE = int(zmq.POLLIN)
 _NOW, _NOW_WITH_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 # Past pyzmq's Python wrappers, for the same reason.
 _poll, _send = zmq.zmq_poll, zmq.backend.Socket.send
 _receive = cast(Callable[[Socket, int], bytes], zmq.backend.Socket.recv)
+_receive_frame = cast(Callable[[Socket, int, bool], zmq.Frame], zmq.backend.Socket.recv)
 
 
 def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *, identity: str = "") -> Socket:
@@ -60,15 +61,13 @@ def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *,
 
 def receive_routed(socket: Socket, guard: Guard | None) -> tuple[str, bytes]:
     """The next message of a ROUTER, with its sender."""
-    route = _receive(socket, _NOW)
-    if guard is None:
-        sender, payload = route.decode(errors="replace"), _receive(socket, _NOW)
-    else:
-        frame = socket.recv(_NOW, copy=False)
-        sender, payload = guard.sender_of(route, frame), frame.bytes
-    while socket.get(_MORE):  # a message is one frame, so this one is malformed
-        payload = _receive(socket, _NOW)[:0]
-    return sender, payload
+    route, frame = _receive(socket, _NOW), _receive_frame(socket, _NOW, False)
+    sender = route.decode(errors="replace") if guard is None else guard.sender_of(route, frame)
+    if not frame.more:
+        return sender, frame.bytes
+    while frame.more:  # a message is one frame, so this one is malformed
+        frame = _receive_frame(socket, _NOW, False)
+    return sender, b""
 
 
 class Reader:
@@ -87,7 +86,7 @@ class Reader:
         self._descriptor = socket.fileno()
         self._wanted = [(socket, _READABLE)]  # polling for this is cheaper than asking for the option EVENTS
         self._drain_is_due = False
-        self._loop.add_reader(self._descriptor, self.drain)
+        self._loop.add_reader(self._descriptor, self._read)
         self.drain_soon()
 
     def drain_soon(self) -> None:
@@ -96,15 +95,24 @@ class Reader:
             self._loop.call_soon(self.drain)
 
     def drain(self) -> None:
-        socket = self.socket
         self._drain_is_due = False
-        for _ in _BATCH:
-            if self._descriptor < 0 or not _poll(self._wanted, 0):
+        if self._descriptor >= 0 and _poll(self._wanted, 0):
+            self._read()
+
+    def _read(self) -> None:
+        """Most calls find one message, and a poll shows that no other follows. Otherwise it reads until that fails."""
+        socket = self.socket
+        for count in _BATCH:
+            try:
+                if self._peer is None:
+                    sender, payload = receive_routed(socket, self._guard)
+                else:
+                    sender, payload = self._peer, _receive(socket, _NOW)
+            except zmq.Again:
                 return
-            if self._peer is not None:
-                self._handle(self._peer, _receive(socket, _NOW))
-            else:
-                self._handle(*receive_routed(socket, self._guard))
+            self._handle(sender, payload)
+            if self._descriptor < 0 or not (count or _poll(self._wanted, 0)):
+                return
         self.drain_soon()
 
     def close(self) -> None:
