@@ -1,5 +1,6 @@
 """An algorithm says which problem it solves, which roles play, what each is told and who may say what."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
@@ -95,6 +96,10 @@ class Algorithm(ABC, Generic[ProblemT]):
     def late_limit_seconds(self, speed: float) -> float:
         """The mean lateness of a role's timers, past which the results of a run on the wall clock are in doubt."""
         return 0.02
+
+    def telling_lateness(self, problem: ProblemT) -> float:
+        """A lesser lateness, in model time, that is the likely cause if the run also ends off the optimum."""
+        return math.inf
 
     def part(self, name: str, kind: Kind, role: type[Role], settings: dict[str, Any], **links: Any) -> Part:
         return Part(name=name, kind=kind, role=role, settings=settings, contract=self.contract, **links)

@@ -40,6 +40,11 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
         # Each visit is a job and at most one delay. Timers make these dearer than a round's messages.
         return 4 * float(problem.rates[sorted({server for route in problem.routes for server in route})].sum())
 
+    def telling_lateness(self, problem: FlowProblem) -> float:
+        """A tenth of the time in which the queues would run dry."""
+        used = sorted({server for route in problem.routes for server in route})
+        return 0.1 * float((problem.queue_limit.sum() + len(used)) / problem.rates[used].sum())
+
     def cast(
         self, problem: FlowProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[Player]:

@@ -160,3 +160,10 @@ def test_delay_window_keeps_to_a_max_rate_and_gets_over_lost_jobs():
 def test_a_weight_is_short_for_a_square_cost():
     result = simulate(share([{"weight": 2}, {"cost": "x^2 / weight", "weight": 2}, "x^2 / 6"]))
     assert result.allocation[:, 0] == pytest.approx([2, 1, 3], rel=1e-4)
+
+
+@pytest.mark.realtime
+def test_a_window_that_is_starved_by_timers_less_than_20_ms_late_says_so():
+    summary = run(load("tandem", algorithm="delay-window", speed=600, duration=900)).summary
+    assert summary["error"] > 0.03  # its queues run dry in half a millisecond, and a timer counts whole ones
+    assert any("fell behind" in warning for warning in summary["warnings"])
