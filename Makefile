@@ -36,9 +36,8 @@ lint: $(VENV)/has-tools
 	MYPYPATH=build/types $(BIN)/mypy --strict $(PACKAGES:%=-p apportion.%)
 	$(BIN)/lint-imports
 
-bench: $(VENV)/has-tools
-	$(BIN)/python benchmarks/lockstep_round.py
-	$(BIN)/python benchmarks/limiter.py
+bench: $(VENV)/has-peers
+	$(BIN)/python benchmarks $(BENCH)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info
@@ -54,4 +53,8 @@ $(VENV)/has-product: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/has-tools: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[test,lint]'
+	@touch $@
+
+$(VENV)/has-peers: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[bench]' || $(INSTALL) . psutil # a peer that does not install is reported as not measured
 	@touch $@

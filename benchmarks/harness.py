@@ -19,6 +19,7 @@ import psutil
 import tomli_w
 
 COMMAND = [sys.executable, "-P", "-m", "apportion.deploy"]
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 TIMEOUT_SECONDS = 900
 

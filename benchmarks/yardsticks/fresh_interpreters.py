@@ -17,7 +17,6 @@ def start(_: int) -> None:
 
 
 if __name__ == "__main__":
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     start(0)  # so that the files are compiled and cached
     began_at = perf_counter()
     with ThreadPoolExecutor(2 * len(os.sched_getaffinity(0))) as pool:

@@ -1,0 +1,106 @@
+"""What observing and counting cost, and the memory of long runs.
+
+The machine's noise is larger than this cost, so two runs cannot be told apart. It is summed where it arises instead.
+In the simulator, a clock is read around each function that samples, reports or shows progress. A count is too quick for
+that, so one is timed in a loop and multiplied by their number. On the cluster the observer's own processor time is
+added to those of the same roles, simulated with a role for each agent.
+"""
+
+import contextlib
+import functools
+import tempfile
+import timeit
+from collections import Counter
+from pathlib import Path
+from time import perf_counter, process_time
+from unittest import mock
+
+from harness import Line, PeakMemory, compare, run, scenario_file, tenants
+from queues import LINE
+
+from apportion.agents.round_agent import RoundAgent
+from apportion.deploy import load
+from apportion.deploy.cluster import Cluster
+from apportion.deploy.progress import run_progress
+from apportion.deploy.runner import Options, Run
+from apportion.deploy.simulator import Simulator
+from apportion.deploy.watch import Watch
+from apportion.protocol.timed import TimedRole
+from apportion.protocol.traffic import Account
+from apportion.servers.meter import Meter
+
+REPORTERS = [(RoundAgent, "_sample"), (Meter, "stop"), (TimedRole, "stop")]
+OBSERVERS = [(Simulator, "mark"), (Simulator, "tell")]
+
+
+class Stopwatch:
+    def __init__(self, clock=perf_counter):
+        self.seconds, self._clock = 0.0, clock
+
+    def around(self, function, finish=lambda result: result):
+        def timed(*arguments):
+            began_at = self._clock()
+            result = finish(function(*arguments))
+            self.seconds += self._clock() - began_at
+            return result
+
+        return timed
+
+
+def play(scenario, options, stopwatch=None):
+    """The seconds of the run, with progress worked out as on the command line."""
+    trial = Run(scenario, options)
+    with run_progress(scenario) as show, tempfile.TemporaryDirectory() as logs:
+
+        def progress(recording):
+            show(recording, lambda: trial.distance(recording))
+
+        return trial.play(Watch(stopwatch.around(progress) if stopwatch else progress), Path(logs))[0].run_seconds
+
+
+def counting_seconds(scenario, options):
+    calls, examples, count = Counter(), {}, Account.count
+
+    def noting(account, message, *rest):
+        calls[type(message)] += 1
+        examples[type(message)] = functools.partial(count, account, message, *rest)
+
+    with mock.patch.object(Account, "count", noting):
+        play(scenario, options)
+    return sum(min(timeit.repeat(examples[kind], number=10_000, repeat=3)) / 10_000 * calls[kind] for kind in calls)
+
+
+def simulated(scenario, processes=None):
+    """The seconds of observing and counting, and those of the run."""
+    options, stopwatch = Options(sim=True, processes=processes), Stopwatch()
+    with contextlib.ExitStack() as patches:
+        for owner, name in REPORTERS + OBSERVERS:
+            finish = list if (owner, name) in REPORTERS else bool
+            patches.enter_context(mock.patch.object(owner, name, stopwatch.around(getattr(owner, name), finish)))
+        run_seconds = play(scenario, options, stopwatch)
+    return stopwatch.seconds + counting_seconds(scenario, options), run_seconds
+
+
+def on_cluster(scenario):
+    observer = Stopwatch(process_time)
+    with mock.patch.object(Cluster, "_follow", observer.around(Cluster._follow)):
+        run_seconds = play(scenario, Options())
+    return observer.seconds + simulated(scenario, len(scenario.problem.agents))[0], run_seconds
+
+
+def peak_megabytes(rounds):
+    run("cloud", "--sim", "--rounds", rounds, watch=(memory := PeakMemory()), every=0.02)
+    return memory.of_all
+
+
+def measure():
+    with scenario_file(LINE) as line, tenants(60) as star:
+        for what, (seconds, whole) in {
+            "simulator, `cloud`": simulated(load("cloud")),
+            "simulator, three queues": simulated(load(line)),
+            "cluster, 60 processes": on_cluster(load(star)),
+        }.items():
+            yield Line(f"part of the time: {what}", 100 * seconds / whole, "%", at_most=10)
+    yield compare(
+        "memory at 10⁶ rounds, over that at 10⁴", [peak_megabytes(10**6)], [peak_megabytes(10**4)], "MB", at_most=1.1
+    )
