@@ -15,7 +15,8 @@ import zmq
 
 from ..protocol.arrays import Floats
 from ..protocol.contract import CONTROL_UNIT, Kind
-from ..protocol.cost import Cost, gradient, weighted_template
+from ..protocol.convexity import find_flaw
+from ..protocol.cost import Cost, weighted_template
 from ..protocol.formula import Formula
 from ..protocol.guard import Guard, Socket
 from ..protocol.loop import RoleLoop
@@ -131,11 +132,14 @@ def _read_cost(capacity: dict[str, float], weight: float | None, text: str | Non
     template, blanks = Formula(text).template(resources)
     for name in (blank for blank in blanks if isinstance(blank, str)):
         raise ValueError(f"cost: no resource is named {quote(name)}. {suggest(name, resources)}")
-    cost, amounts = Cost(template, resources, [blanks]), np.array(list(capacity.values()))
+    cost = Cost(template, resources, [blanks])
     if cost.has_kinks and not cost.separable:
         raise ValueError("cost: with a max, it must be a sum with a term for each resource")
-    with np.errstate(all="ignore"):
-        slopes = gradient(cost, np.geomspace(1e-6, 1, 200)[:, None] * amounts) @ amounts
-        if not any(map(cost.names, resources)) or not (np.diff(slopes) >= -1e-9 * np.abs(slopes[1:])).all():
-            raise ValueError(f"cost: {quote(text)} must name a resource, and be defined and convex up to the capacity")
+    named = np.array([cost.names(resource) for resource in resources])
+    wanted = f"cost: {quote(text)} must name a resource, and be defined and convex up to the capacity"
+    if not named.any():
+        raise ValueError(wanted)
+    high = np.array([list(capacity.values())])
+    if flaw := find_flaw(lambda rows: Cost(template, resources, [blanks] * len(rows)), np.arange(1), 0 * high, high):
+        raise ValueError(f"{wanted}. It {flaw.what} near {flaw.place(resources, named)}")
     return cost

@@ -20,9 +20,8 @@ class Window:
         weight = _SMOOTHING if self.round_trip else 1.0
         self.waited += weight * (waited - self.waited)
         self.round_trip += weight * (round_trip - self.round_trip)
-        queued = (
-            self.size * self.waited / self.round_trip if self.waited > 0.0 < self.round_trip else 0.0
-        )  # Little's law
+        has_waited = self.waited > 0.0 and self.round_trip > 0.0
+        queued = self.size * self.waited / self.round_trip if has_waited else 0.0  # Little's law
         if is_full or queued > self.queue_limit:
             size = self.size + _GAIN * (self.queue_limit - queued) / self.size
             self.size = size if size > 1.0 else 1.0

@@ -1,24 +1,18 @@
 """The documents that `run --json` and `solve --json` print."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from ..protocol.contract import Kind
-from ..protocol.text import quote, some
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
-from ..servers.meter import BACK
 from .judge import Judge, Score, Solution
 from .links import describe_links
 from .recording import Recording
 from .recovery import describe_faults
+from .run_warnings import warnings_about
 
 FORMAT = 1
-
-_OFF_THE_OPTIMUM = 0.03
-_EXPECTED_DROPS = ("unsent", "lost", "partitioned", "stale")  # what faults lead to
 
 
 def summarize_solution(judge: Judge, solution: Solution) -> dict[str, Any]:
@@ -70,7 +64,7 @@ def summarize_run(
         "lost": lost,
         "parameters": scenario.parameters.values,
         "common_knowledge": scenario.parameters.common_knowledge,
-        "warnings": scenario.warnings + solution.warnings + _warnings(scenario, plan, recording, score, lost),
+        "warnings": scenario.warnings + solution.warnings + warnings_about(scenario, plan, recording, score, lost),
         "allocation": judge.listed(score.allocation) if score else None,
         "optimum": judge.listed(score.optimum) if score else None,
     }
@@ -84,50 +78,6 @@ def _heading(scenario: Scenario) -> dict[str, Any]:
         "algorithm": scenario.algorithm.name,
         "problem": scenario.problem.kind,
     }
-
-
-def _warnings(
-    scenario: Scenario, plan: Plan, recording: Recording, score: Score | None, lost: list[dict[str, Any]]
-) -> list[str]:
-    warnings, lag = [], list(_fell_behind(scenario, recording, score))
-    if score and score.converged is False:
-        advice = (
-            "Its faults may be why" * bool(scenario.faults)
-            or "Its speed may be why" * bool(lag)
-            or scenario.algorithm.advice
-        )
-        advice = advice or f"Try a higher --{scenario.algorithm.length_key}, or other parameters"
-        warnings.append(
-            f"the run has not converged: it ended more than {scenario.tolerance * 100:g}% from the optimum. " + advice
-        )
-    agents = [
-        loss["name"]
-        for loss in lost
-        if loss["name"] not in plan.players or plan.players[loss["name"]].part.kind is Kind.AGENT
-    ]
-    if agents:
-        warnings.append(f"lost {some(agents)} in mid-run. The others carried on")
-    returned = sorted({agent for record in recording.roles.values() for _, (agent,) in record.reports[BACK]})
-    if returned and not (scenario.faults or any(record.outages for record in recording.roles.values())):
-        warnings.append(f"{some(returned)} fell silent and came back, so some rounds went on without them")
-    warnings += lag
-    if dropped := {reason: count for reason, count in recording.dropped().items() if reason not in _EXPECTED_DROPS}:
-        counts = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in dropped.items())
-        warnings.append(f"messages were dropped on receipt: {counts}")
-    return warnings
-
-
-def _fell_behind(scenario: Scenario, recording: Recording, score: Score | None) -> Iterator[str]:
-    speed, algorithm = scenario.conditions.speed, scenario.algorithm
-    allowed_seconds = algorithm.late_limit_seconds(speed)
-    if score and (score.distance or 0) > _OFF_THE_OPTIMUM:
-        allowed_seconds = min(allowed_seconds, algorithm.telling_lateness(scenario.problem) / speed)
-    latest = max(recording.roles.items(), key=lambda item: item[1].late_seconds, default=None)
-    if latest and not scenario.conditions.lockstep and latest[1].late_seconds > allowed_seconds:
-        yield (
-            f"the cluster fell behind the clock: the timers of {quote(latest[0])} were "
-            f"{latest[1].late_seconds * 1000:,.1f} ms late on average. Try a lower --speed"
-        )
 
 
 def _without_nan(summary: dict[str, Any]) -> dict[str, Any]:

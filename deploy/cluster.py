@@ -43,9 +43,7 @@ class Cluster:
         self._recording = Recording("cluster")
         site.check([name for name in plan.processes if name in self._hubs])
         self._ended: set[str] = set()
-        self._gone_for_good: set[str] = set()  # by a planned crash
         self._returns = Returns(conditions)
-        self._waiting: set[str] = set()  # new processes that have yet to be started
         self._processes: LocalProcesses | None = None
         if not allow_open_files(needed := self._layout.open_files):
             raise InputError(
@@ -146,10 +144,10 @@ class Cluster:
             for name, how in self._new_ends():
                 with self._log.open("a", encoding="utf-8") as log:
                     print(printable(f"{name}: its process {how}"), file=log)
-                if name in self._returns and self._returns.note_end(name):
-                    self._ended.remove(name)
-                elif name not in self._gone_for_good:
+                if not self._returns.note_end(name):
                     self._lose(name, how)
+                elif name in self._returns:
+                    self._ended.remove(name)
             now = perf_counter()
             self._bring_back(now - started_at)
             for name in self._hubs - self._ended:
@@ -172,7 +170,6 @@ class Cluster:
             self._observer.tell([name], KILL)
             if not self._returns.expect(name, at, back_at, seconds):
                 self._ended.add(name)
-                self._gone_for_good.add(name)
 
     def _bring_back(self, seconds: float) -> None:
         """`seconds` is the time since the start."""
@@ -182,7 +179,7 @@ class Cluster:
         while self._observer.newcomers:
             name = self._observer.newcomers.pop()
             if name in self._returns:
-                self._waiting.add(name)
+                self._returns.note_up(name)
             elif name in self._ended or self._has_finished(name):
                 self._observer.tell([name], STOP)
             else:  # something has restarted it
@@ -192,16 +189,15 @@ class Cluster:
                     record.outages[-1].back_at = recording.reached
                 self._observer.last_news_at.pop(name, None)
                 self._observer.tell([name], START, recording.reached, seconds)
-        for name, position in self._returns.to_resume(seconds, self._waiting):
+        for name, position in self._returns.to_resume(seconds):
             self._observer.last_news_at.pop(name, None)
             self._observer.tell([name], START, position, seconds)
         for name in self._returns.overdue(seconds):
-            self._waiting.discard(name)
             self._lose(name, "crashed, and was not restarted")
 
     def _stop(self) -> None:
         said = self._observer.said
-        awaited = {name for name in said["up"] - self._ended if name in self._waiting or name not in self._returns}
+        awaited = set(filter(self._returns.can_answer, said["up"] - self._ended))
         self._observer.tell(said["up"], STOP)
 
         def is_over() -> bool:

@@ -25,6 +25,11 @@ class FlowProblem(Problem):
     queue_limit: Floats
     max_rate: Floats  # infinite where none is given
 
+    @property
+    def used_rates(self) -> Floats:
+        """Of the servers that are on some route."""
+        return self.rates[sorted({server for route in self.routes for server in route})]
+
 
 class _Server(Entry):
     rate: Positive

@@ -13,7 +13,6 @@ from ..protocol.arrays import Floats
 from ..protocol.cost import Cost, gradient, hessian
 from ..protocol.text import quote, some
 from ..servers.division import Guest
-from .convexity import find_flaw
 from .entries import Entry, MaybeNames
 from .formulas import check_resource_name, names_in_formulas, read_formula
 from .limits import MAX_PAIRS
@@ -110,9 +109,10 @@ def _read_neighbours(source: Source, rows: list[Row[_Server]], servers: dict[str
 def _check_concave(rows: list[Row[_Agent]], utilities: list[Utility], resources: list[str], most: Floats) -> None:
     """A utility is concave if its negative would do as a cost."""
     negated = ShareProblem.of_formulas(resources, most, [(f"-({text})", values) for text, values in utilities])
-    if flaw := find_flaw(negated, np.arange(len(rows))):
+    if flaw := negated.first_flaw(np.arange(len(rows))):
         row, what = rows[flaw.position], flaw.what.replace("convex", "concave")
-        raise row.error("utility", f"the utility of {quote(row.names[0])} {what} near {flaw.place}")
+        place = flaw.place(resources, negated.uses[flaw.position])
+        raise row.error("utility", f"the utility of {quote(row.names[0])} {what} near {place}")
 
 
 def _check_fits(

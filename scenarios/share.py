@@ -8,6 +8,7 @@ import numpy as np
 
 from ..protocol.arrays import Floats, Indices, Mask
 from ..protocol.columns import Column
+from ..protocol.convexity import Flaw, find_flaw
 from ..protocol.cost import Cost
 from .problem import Problem
 
@@ -63,6 +64,9 @@ class ShareProblem(Problem):
     def reach(self) -> Floats:
         """`high`, made finite."""
         return np.minimum(self.high, np.maximum(self.most, self.low))
+
+    def first_flaw(self, agents: Indices) -> Flaw | None:
+        return find_flaw(functools.partial(Costs, self), agents, self.low, self.reach)
 
 
 class Costs:

@@ -9,7 +9,6 @@ from pydantic import Field
 from ..protocol.columns import Column
 from ..protocol.cost import weighted_template
 from ..protocol.text import quote, suggest
-from .convexity import find_flaw
 from .entries import Entry, PerResource, Positive
 from .errors import EVERY
 from .formulas import check_resource_name, names_in_formulas, parse, read_formula
@@ -79,11 +78,12 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
         raise rows[every.kinked[0]].error("cost", cause)
     is_own = per_agent(rows, [bool(row.alike) for row in rows])  # and not a copy that `count` made
     is_own[firsts] = True
-    if flaw := find_flaw(problem, distinct := np.flatnonzero(is_own)):
+    if flaw := problem.first_flaw(distinct := np.flatnonzero(is_own)):
         agent = int(distinct[flaw.position])
         position = int(np.searchsorted(firsts, agent, side="right")) - 1
         advice = f"Change the formula, or set min and max to where it is {flaw.wanted}"
-        cause = f"the cost of {quote(problem.agents[agent])} {flaw.what} near {flaw.place}. {advice}"
+        place = flaw.place(problem.resources, problem.uses[agent])
+        cause = f"the cost of {quote(problem.agents[agent])} {flaw.what} near {place}. {advice}"
         raise rows[position].apart(agent - int(firsts[position])).error("cost", cause)
     return problem
 

@@ -38,12 +38,12 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
 
     def messages_per_unit(self, problem: FlowProblem, parameters: dict[str, Any]) -> float:
         # Each visit is a job and at most one delay. Timers make these dearer than a round's messages.
-        return 4 * float(problem.rates[sorted({server for route in problem.routes for server in route})].sum())
+        return 4 * float(problem.used_rates.sum())
 
     def telling_lateness(self, problem: FlowProblem) -> float:
         """A tenth of the time in which the queues would run dry."""
-        used = sorted({server for route in problem.routes for server in route})
-        return 0.1 * float((problem.queue_limit.sum() + len(used)) / problem.rates[used].sum())
+        rates = problem.used_rates
+        return 0.1 * float((problem.queue_limit.sum() + len(rates)) / rates.sum())
 
     def cast(
         self, problem: FlowProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]

@@ -169,6 +169,7 @@ def test_bad_use_is_named(serve):
     for options, words in [
         ({"weight": 0}, "weight must be a number above 0"),
         ({"cost": "sqrt(tokens)"}, "defined and convex"),
+        ({"cost": "(tokens - 500)^3"}, "not convex near tokens = "),
         ({"cost": "token^2"}, 'Did you mean "tokens"'),
         ({"resource": "calls"}, 'no resource named "calls"'),
         ({"file": QUOTA}, "is not an agent's file"),

@@ -4,14 +4,13 @@ This samples and does not prove. It walks along the diagonal of the bounds and a
 the ends, and checks at each point the curvature and that the slope along the line has not fallen.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..protocol.arrays import Floats, Indices, Mask
-from ..protocol.cost import gradient, hessian
-from .share import Costs, ShareProblem
+from .arrays import Floats, Indices, Mask
+from .cost import Differentiable, gradient, hessian
 
 _ROUNDING = 1e-9
 _NEAR_END = np.geomspace(1e-6, 0.02, 24)
@@ -22,18 +21,24 @@ _BATCH_NUMBERS = 100_000  # which stay in the processor's cache
 class Flaw(NamedTuple):
     position: int  # among the agents given
     what: str
-    place: str
+    point: Floats
     wanted: str
 
+    def place(self, resources: list[str], named: Mask) -> str:
+        pairs = zip(resources, self.point, named, strict=True)
+        return ", ".join(f"{resource} = {amount:.4g}" for resource, amount, is_named in pairs if is_named)
 
-def find_flaw(problem: ShareProblem, agents: Indices) -> Flaw | None:
-    batch = max(1, _BATCH_NUMBERS // (len(_STEPS) * len(problem.resources) ** 2))
+
+def find_flaw(costs_of: Callable[[Indices], Differentiable], agents: Indices, low: Floats, high: Floats) -> Flaw | None:
+    """`low` and `high` have a row for every agent, and `costs_of` gives a cost for each row that it is asked for."""
+    resources = low.shape[1]
+    batch = max(1, _BATCH_NUMBERS // (len(_STEPS) * resources**2))
     with np.errstate(all="ignore"):
         for first in range(0, len(agents), batch):
             chosen = agents[first : first + batch]
-            costs = Costs(problem, np.repeat(chosen, len(_STEPS)))
-            for line in _lines(len(problem.resources), separable=costs.separable):
-                if flaw := _walk(problem, chosen, costs, line):
+            costs = costs_of(np.repeat(chosen, len(_STEPS)))
+            for line in _lines(resources, separable=costs.separable):
+                if flaw := _walk(costs, low[chosen, None], (high[chosen] - low[chosen])[:, None], line):
                     return flaw._replace(position=first + flaw.position)
     return None
 
@@ -49,8 +54,7 @@ def _lines(resources: int, *, separable: bool) -> Iterator[Floats]:
                 yield line
 
 
-def _walk(problem: ShareProblem, agents: Indices, costs: Costs, line: Floats) -> Flaw | None:
-    low, span = problem.low[agents, None], (problem.reach - problem.low)[agents, None]
+def _walk(costs: Differentiable, low: Floats, span: Floats, line: Floats) -> Flaw | None:
     points = low + line * span  # agent, step, resource
     flat = points.reshape(-1, points.shape[2])
     values = costs.derivative(flat).reshape(points.shape[:2])
@@ -71,9 +75,7 @@ def _walk(problem: ShareProblem, agents: Indices, costs: Costs, line: Floats) ->
         if not where.any():
             return None
         agent, step = np.argwhere(where)[0]
-        used = zip(problem.resources, points[agent, step], problem.uses[agents[agent]], strict=True)
-        place = ", ".join(f"{resource} = {amount:.4g}" for resource, amount, uses in used if uses)
-        return Flaw(int(agent), what, place, wanted)
+        return Flaw(int(agent), what, points[agent, step], wanted)
 
     never_finite = np.broadcast_to(~np.isfinite(values).any(axis=1, keepdims=True), values.shape)
     return (
