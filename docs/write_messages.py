@@ -11,7 +11,7 @@ from apportion.protocol.messages import Amounts, Hello, Number, Whole, code_of
 from apportion.protocol.quota_messages import QUOTA_CONTRACT
 from apportion.scenarios.algorithms import ALGORITHMS
 
-PAGE = Path(__file__).with_name("protocol.md")
+PAGE = Path(__file__).parent / "reference" / "protocol.md"
 TYPES = {Whole: "int", Number: "float", str: "str", Amounts: "bin"}
 
 

@@ -1,5 +1,6 @@
 import contextlib
 import os
+import shutil
 import subprocess
 
 import numpy as np
@@ -50,3 +51,16 @@ def launch():
                     child.kill()
             process.kill()
         process.communicate()
+
+
+@pytest.fixture(scope="session")
+def compose_command():
+    def works(*command):
+        return shutil.which(command[0]) and subprocess.run(command, capture_output=True).returncode == 0
+
+    if works("docker", "info"):
+        for command in (["docker", "compose"], ["docker-compose"]):
+            if works(*command, "version"):
+                return command
+    lacking = pytest.fail if os.environ.get("APPORTION_TEST_EVERYTHING") else pytest.skip
+    return lacking("there is no Docker engine with Compose")

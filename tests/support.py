@@ -3,8 +3,11 @@
 import csv
 import functools
 import io
+import itertools
 import json
+import os
 import random
+import socket
 import subprocess
 import sys
 import time
@@ -50,6 +53,17 @@ def until(condition):
         assert time.monotonic() < give_up_at, "the condition never held"
         time.sleep(0.02)
     return result
+
+
+def free_ports(count):
+    """The first of so many in a row, below those that the system hands out and apart from other workers'."""
+
+    def is_free(port):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) != 0
+
+    firsts = itertools.count(20_000 + 10 * (os.getpid() % 1000), 10)
+    return next(first for first in firsts if all(map(is_free, range(first, first + count))))
 
 
 def write(document, name="case.toml"):

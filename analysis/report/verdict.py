@@ -28,10 +28,12 @@ def outcome(summary: Summary) -> tuple[str, str]:
         return "failed", "red"
     words = ["interrupted"] * (summary["status"] == "interrupted")
     if summary["converged"] is not None:
-        words.append("converged" if summary["converged"] else "not converged")
+        scope = " in its last phase" * ("phases" in summary)
+        words.append(f"{'' if summary['converged'] else 'not '}converged{scope}")
     if summary["lost"]:
         words.append(f"{len(summary['lost']):,} lost")
-    return ", ".join(words) or "finished", "green" if words in (["converged"], []) else "yellow"
+    is_well = summary["status"] == "finished" and summary["converged"] is not False and not summary["lost"]
+    return ", ".join(words) or "finished", "green" if is_well else "yellow"
 
 
 def run_facts(summary: Summary) -> list[Fact]:

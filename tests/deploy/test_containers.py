@@ -1,9 +1,7 @@
 """Real containers. `APPORTION_BASE` and `APPORTION_WHEELS` serve a machine that has no image registry."""
 
 import json
-import os
 import secrets
-import shutil
 import subprocess
 from pathlib import Path
 
@@ -21,17 +19,6 @@ def call(*command, status=0, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=LONG, **options)
     assert status is None or done.returncode == status, done.stdout + done.stderr
     return done
-
-
-@pytest.fixture(scope="module")
-def compose_command():
-    if shutil.which("docker") and call("docker", "info", status=None).returncode == 0:
-        if call("docker", "compose", "version", status=None).returncode == 0:
-            return ["docker", "compose"]
-        if shutil.which("docker-compose"):
-            return ["docker-compose"]
-    lacking = pytest.fail if os.environ.get("APPORTION_TEST_EVERYTHING") else pytest.skip
-    return lacking("there is no Docker engine with Compose")
 
 
 class Project:

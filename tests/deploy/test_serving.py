@@ -1,9 +1,7 @@
 """`apportion serve`, with real programs."""
 
 import asyncio
-import itertools
 import re
-import socket
 import subprocess
 import sys
 import time
@@ -15,7 +13,7 @@ import pytest
 
 from apportion.agents import Share
 
-from support import TESTS, TIMEOUT, apportion
+from support import TESTS, TIMEOUT, apportion, free_ports
 
 EXAMPLES = TESTS.parent / "examples"
 QUOTA = EXAMPLES / "quota.toml"
@@ -24,10 +22,7 @@ QUOTA = EXAMPLES / "quota.toml"
 @pytest.fixture
 def serve(launch):
     """Starts it on the same three free ports each time."""
-    for port in itertools.count(20_000 + 10 * (psutil.Process().pid % 1000), 10):
-        with socket.socket() as one, socket.socket() as two, socket.socket() as three:
-            if all(each.connect_ex(("127.0.0.1", port + n)) for n, each in enumerate((one, two, three))):
-                break
+    port = free_ports(3)
 
     def start(*options):
         process = launch("serve", QUOTA, "--port", port, *options)

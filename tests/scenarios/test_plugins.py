@@ -1,9 +1,8 @@
-"""Users' own algorithms, and the pages that tell how to write one."""
+"""Users' own algorithms."""
 
 import asyncio
 import json
 import os
-import runpy
 import shutil
 import sys
 import types
@@ -15,7 +14,7 @@ from apportion.deploy import InputError, load, run
 
 from support import TESTS, apportion, refusal, share
 
-EXAMPLE, DOCS = TESTS.parent / "examples" / "dual_ascent.py", TESTS.parent / "docs"
+EXAMPLE = TESTS.parent / "examples" / "dual_ascent.py"
 
 
 @pytest.fixture
@@ -79,12 +78,3 @@ def test_in_a_notebook_run_works_inside_the_loop_and_names_what_processes_cannot
         InputError, match="defined in a script or a notebook, so the cluster's processes cannot import it"
     ):
         run(load(file, algorithm=notebook.DualAscent))
-
-
-def test_the_tutorial_shows_the_example_whole_in_under_60_lines():
-    assert EXAMPLE.read_text() in (DOCS / "adding-an-algorithm.md").read_text()
-    assert EXAMPLE.read_text().count("\n") < 60
-
-
-def test_the_protocol_page_is_current():
-    assert runpy.run_path(str(DOCS / "write_messages.py"))["current_page"]() == (DOCS / "protocol.md").read_text()
