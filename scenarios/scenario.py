@@ -126,6 +126,7 @@ def _check_format(source: Source) -> None:
     given = source.document.get("format", FORMAT)
     if given != FORMAT:
         advice = " A newer release of apportion may read it" if type(given) is int and given > FORMAT else ""
+        advice += " Write it with no quotes" * (given == str(FORMAT))
         raise source.error("format", f"is {show(given)}, but this release reads format {FORMAT}.{advice}")
 
 

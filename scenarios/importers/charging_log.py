@@ -96,12 +96,12 @@ def read_log(
         if start is None:
             log.undated[_lacking("arrival", pair[0])].append(line)
             continue
-        amount, flaw = _read_energy(table, line, cells, energy)
+        amount, flaw = _read_energy(table, line, cells, energy, scale)
         if end is None:
             flaw = _lacking("departure", pair[1])
         elif elapsed(start, end) < timedelta(seconds=1):
             flaw = "a departure that is not after the arrival"
-        log.records.append(Record(line, start, end, amount * scale, flaw))
+        log.records.append(Record(line, start, end, amount, flaw))
     if zone is None and any(record.arrival.tzinfo for record in log.records):
         notes.append("Took days and times as they are written, at their offset. --time-zone gives the site's own.")
     return log
@@ -175,9 +175,8 @@ def _find_energy(table: Table, name: str | None, notes: list[str]) -> tuple[int,
     header = table.headers[column]
     unit = re.search("kwh|mwh|wh$", squeezed(header))
     if unit is None or unit[0] != "kwh":
-        notes.append(
-            f"Assumed that {quote(header)} is in {unit[0].replace('m', 'M').replace('w', 'W') if unit else 'kWh'}."
-        )
+        assumed = unit[0].replace("m", "M").replace("w", "W") if unit else "kWh"
+        notes.append(f"Assumed that {quote(header)} is in {assumed}, where a cell names no unit.")
     return column, _KILOWATT_HOURS[unit[0] if unit else "kwh"]
 
 
@@ -200,10 +199,13 @@ def _settle_order(table: Table, texts: list[tuple[str, str]], columns: tuple[int
     return orders[0]
 
 
-def _read_energy(table: Table, line: int, cells: list[str], column: int) -> tuple[float, str]:
-    """The amount, and its flaw."""
+def _read_energy(table: Table, line: int, cells: list[str], column: int, scale: float) -> tuple[float, str]:
+    """The kWh, and their flaw. A unit in the cell comes before the header's."""
+    if unit := re.search("(?i)[km]?wh$", cells[column][-3:]):
+        cells, scale = cells.copy(), _KILOWATT_HOURS[unit[0].lower()]
+        cells[column] = cells[column].removesuffix(unit[0]).rstrip()
     try:
-        amount = table.number(cells, column)
+        amount = table.number(cells, column) * scale
     except AmbiguityError as error:
         raise InputError(f"{table.place(line, column)}: {error}") from None
     except ValueError:

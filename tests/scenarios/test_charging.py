@@ -61,6 +61,13 @@ def test_columns_are_found_by_their_usual_names(content):
     assert cars(content) == CARS
 
 
+def test_a_cell_may_name_its_unit():
+    content = log("start,end,energy")
+    assert cars(content.replace(",6.0", ",6.0 kWh").replace(",18.0", ",18000Wh")) == CARS
+    with pytest.raises(InputError, match=r'row 2, column "energy": "6,000" could be'):
+        cars(content.replace(",6.0", ',"6,000 Wh"').replace(",18.0", ",18000 Wh"))
+
+
 def test_other_columns_are_named_by_flags():
     with pytest.raises(InputError, match=r'Name one of "von", "bis", "Menge" with --arrival'):
         cars(log("von,bis,Menge"))
