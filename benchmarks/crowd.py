@@ -1,6 +1,6 @@
 """900 agent processes and one server."""
 
-from harness import Line, PeakMemory, compare, round_seconds, run, tenants, yardstick
+from harness import Line, PeakMemory, compare, round_seconds, run, server_seconds, tenants, yardstick
 
 AGENTS, FEW = 900, 60
 
@@ -15,6 +15,8 @@ def measure():
             costs.append(summary["seconds"]["run"] / summary["rounds"] / AGENTS * 1e6)
             starts.append(summary["seconds"]["start"])
         run(many, "--rounds", 100, "--processes", AGENTS, watch=(memory := PeakMemory()), every=2)
+        served = server_seconds(many, 200, "--processes", AGENTS)
     yield compare("an agent's round, over that with 60", costs, few_costs, "µs", at_most=2)
     yield compare("fresh interpreters' start, over ours", [fresh_seconds] * 2, starts, "s", at_least=5)
     yield Line("memory of each process", memory.of_roles / summary["processes"], "MB", at_most=8)
+    yield Line("the server's processor time for a message", 1e6 * served / AGENTS, "µs")

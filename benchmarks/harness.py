@@ -131,3 +131,17 @@ class PeakMemory:
         with contextlib.suppress(psutil.NoSuchProcess):
             return process.memory_full_info().pss / 1e6
         return 0.0
+
+
+def server_seconds(path: Path, rounds: int, *arguments: object) -> float:
+    """The processor time that the server of `tenants` takes for a round, with its start spread over the rounds."""
+    servers: list[psutil.Process] = []
+    readings = []
+
+    def read(launcher: psutil.Process) -> None:
+        servers[:] = servers or [child for child in launcher.children(recursive=True) if child.name() == "pool"]
+        with contextlib.suppress(psutil.NoSuchProcess):
+            readings.extend(sum(server.cpu_times()[:2]) for server in servers)
+
+    run(path, "--rounds", rounds, *arguments, watch=read, every=0.05)
+    return readings[-1] / rounds

@@ -2,7 +2,7 @@
 
 from time import perf_counter
 
-from harness import Line, PeakMemory, compare, in_turns, run, tenants, yardstick
+from harness import Line, PeakMemory, compare, in_turns, run, server_seconds, tenants, yardstick
 
 AGENTS = 1_000_000
 ROUNDS = 300
@@ -26,8 +26,11 @@ def measure():
         )
         run(large, "--rounds", ROUNDS, watch=(most := PeakMemory()))
         run(small, "--rounds", ROUNDS, watch=(less := PeakMemory()))
+        served = server_seconds(large, ROUNDS)
     yield compare("a round, over a bare numpy loop's", rounds["large"], rounds["bare"], "ms", at_most=3)
     yield Line("memory of all processes", most.of_all, "MB", at_most=1000)
+    yield Line("memory of the roles alone", most.of_roles, "MB")
+    yield Line("the server's processor time for a round", 1000 * served, "ms")
     yield compare("a round, over that with 100,000", rounds["large"], rounds["small"], "ms", at_most=12)
     yield compare("the whole command, over that with 100,000", *whole.values(), "s", at_most=12)
     yield compare("memory, over that with 100,000", [most.of_all], [less.of_all], "MB", at_most=12)

@@ -12,13 +12,15 @@ from harness import COMMAND, ONE_THREAD, Line, compare, scenario_file
 ROWS = 30_000
 CAP_BYTES = 2**30
 
+# Not `ru_maxrss`, which a process inherits from its parent.
 LOAD = """
-import resource, sys, time
+import re, sys, time
 from apportion.deploy import load
+megabytes = lambda key: int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1000
 load("cloud")
-before, began_at = resource.getrusage(0).ru_maxrss, time.perf_counter()
+before, began_at = megabytes("VmRSS"), time.perf_counter()
 load(sys.argv[1])
-print(time.perf_counter() - began_at, (resource.getrusage(0).ru_maxrss - before) / 1000)
+print(time.perf_counter() - began_at, megabytes("VmHWM") - before)
 """
 
 
