@@ -15,8 +15,9 @@ from ..protocol.cost import Cost
 from ..protocol.encoding import BadMessageError, StaleMessageError
 from ..protocol.messages import Amounts, Capacity, Demand, Join, Leave, Message, Omega, Tick
 from ..protocol.role import SAMPLE, Effect, Effects, Finish, Report, Role, RoleError, Send
-from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, TRACE, Echo, RoundRole
+from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, Echo, RoundRole
 from ..protocol.text import quote
+from ..protocol.trace import Trace
 
 _BROADCASTS = (Capacity, Omega, Tick)
 _MEMORY_ROUNDS = 20  # the safe share is the least of at least so many
@@ -50,7 +51,7 @@ class RoundAgent(RoundRole, ABC):
         self.average = self.each.columns(np.zeros_like(low))  # over the rounds played
         self._mean = self.average if self.forgetting == 1 else self.each.columns(np.zeros_like(low))  # never forgets
         self._weight = 0.0  # of the rounds in `average`
-        self._traced_rounds, self._traced = bytearray(), bytearray()
+        self._trace = Trace()
         self.round = -1  # the last one played
         self._rounds_played = 0
         self._quiet_rounds = 0  # played since the last news
@@ -170,13 +171,11 @@ class RoundAgent(RoundRole, ABC):
                 self._mean[j] += (share - self._mean[j]) / self._rounds_played
             self._least[j] = self.each.minimum(self._least[j], share)
         if self.trace_every and self.round % self.trace_every == 0:
-            self._traced_rounds += self.round.to_bytes(8, "little")
-            self._traced += self.each.to_bytes(self.average if self.traces_average else self.share)
+            self._trace.add(self.round, self.each.to_bytes(self.average if self.traces_average else self.share))
 
     def _sample(self) -> Effects:
         """The share, the average, and the plain mean if that is another."""
         tables = (self.share, self.average) if self._mean is self.average else (self.share, self.average, self._mean)
         yield Report(SAMPLE, self.round, tuple(map(self.each.to_bytes, tables)))
-        if self._traced:
-            yield Report(TRACE, self.round, (bytes(self._traced_rounds), bytes(self._traced)))
-            self._traced_rounds, self._traced = bytearray(), bytearray()
+        if self.trace_every:
+            yield from self._trace.report(self.round)

@@ -1,11 +1,12 @@
 """How far the shares that the agents reported were from the optimum of those present, round by round."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..protocol.arrays import Floats, Indices, from_bytes
-from ..protocol.rounds import TRACE
+from ..protocol.trace import TRACE, traced_rounds
 from ..scenarios.plan import Plan
 from ..scenarios.share import ShareProblem
 from .judge import ratio
@@ -15,6 +16,7 @@ from .recording import Recording
 SHARE, AVERAGE, MEAN = 0, 1, -1
 """Where each table is in an agent's sample."""
 
+_BLOCK_NUMBERS = 100_000
 _SETTLED = 1e-4  # in cost and balance. Nearly tied linear costs can leave a large error at no cost worth the name.
 
 
@@ -55,8 +57,9 @@ class _Path(NamedTuple):
     """What one role reported."""
 
     agents: Indices
-    rounds: Indices
-    tables: Floats  # by round, agent and resource
+    rounds: Indices  # in order
+    reports: Indices  # the place in `tables` of each round's
+    tables: Floats  # by report, agent and resource
 
 
 class Paths:
@@ -75,13 +78,13 @@ class Paths:
             samples = recording.roles[name].samples or [(0, [bytes(8 * shape[1] * shape[2])] * 2)]
             traces = [values for _, values in reports[TRACE]] if traced else []
             rounds = np.array([at for at, _ in samples], dtype=np.intp)
-            rounds = np.concatenate([rounds, *(np.frombuffer(numbers, "<i8") for numbers, _ in traces)])
+            rounds = np.concatenate([rounds, *(traced_rounds(numbers) for numbers, _ in traces)])
             data = b"".join([*(values[table] for _, values in samples), *(tables for _, tables in traces)])
             tables = from_bytes(data, shape[2]).reshape(shape)
             # When a run is cut short, an agent may be a round ahead of the meters.
             rounds = np.minimum(rounds, int(phases[-1].end) - 1)
-            order = np.argsort(rounds, kind="stable") if traces else slice(None)
-            self._paths.append(_Path(player.agents, rounds[order], tables[order]))
+            order = np.argsort(rounds, kind="stable") if traces else np.arange(len(rounds))
+            self._paths.append(_Path(player.agents, rounds[order], order, tables))
 
     def phase_of(self, rounds: Indices) -> Indices:
         return np.searchsorted([phase.end for phase in self._phases], rounds, side="right")
@@ -90,8 +93,8 @@ class Paths:
         """By round, agent and resource, with zeros for the absent."""
         result, phase_of = np.zeros((len(rounds), *self._problem.low.shape)), self.phase_of(rounds)
         for path in self._paths:
-            rows, tables = self._while_present(path, rounds, phase_of)
-            result[np.ix_(rows, path.agents)] = tables
+            for rows, tables in self._while_present(path, rounds, phase_of):
+                result[np.ix_(rows, path.agents)] = tables
         return result
 
     def distances(self, rounds: Indices) -> Floats:
@@ -100,8 +103,7 @@ class Paths:
         apart, cost = np.zeros((2, len(rounds)))
         surplus = np.zeros((len(rounds), len(self._problem.resources)))
         for path in self._paths:
-            rows, tables = self._while_present(path, rounds, phase_of)
-            if len(rows):
+            for rows, tables in self._while_present(path, rounds, phase_of):
                 phases, position = np.unique(phase_of[rows], return_inverse=True)
                 beyond = tables - np.array([optima[phase].allocation[path.agents] for phase in phases])[position]
                 apart[rows] += np.abs(beyond).sum(axis=(1, 2))
@@ -116,7 +118,10 @@ class Paths:
         excess = np.maximum(cost - least - priced, 0.0)
         return np.column_stack([np.where(unique, apart, np.nan), size, cost, least, excess, imbalance])
 
-    def _while_present(self, path: _Path, rounds: Indices, phase_of: Indices) -> tuple[Indices, Floats]:
-        """The agents of one role come and go together."""
-        rows = np.flatnonzero(self._present[:, path.agents[0]][phase_of])
-        return rows, path.tables[np.maximum(np.searchsorted(path.rounds, rounds[rows], side="right") - 1, 0)]
+    def _while_present(self, path: _Path, rounds: Indices, phase_of: Indices) -> Iterator[tuple[Indices, Floats]]:
+        """Places in `rounds` with their tables, a block at a time. The agents of one role come and go together."""
+        present = np.flatnonzero(self._present[:, path.agents[0]][phase_of])
+        size = max(1, _BLOCK_NUMBERS // path.tables[0].size)
+        for rows in (present[first : first + size] for first in range(0, len(present), size)):
+            latest = np.maximum(np.searchsorted(path.rounds, rounds[rows], side="right") - 1, 0)
+            yield rows, path.tables[path.reports[latest]]

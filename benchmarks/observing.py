@@ -88,8 +88,8 @@ def on_cluster(scenario):
     return observer.seconds + simulated(scenario, len(scenario.problem.agents))[0], run_seconds
 
 
-def peak_megabytes(rounds):
-    run("cloud", "--sim", "--rounds", rounds, watch=(memory := PeakMemory()), every=0.02)
+def peak_megabytes(rounds, *arguments):
+    run("cloud", "--sim", "--rounds", rounds, *arguments, watch=(memory := PeakMemory()), every=0.02)
     return memory.of_all
 
 
@@ -104,3 +104,5 @@ def measure():
     yield compare(
         "memory at 10⁶ rounds, over that at 10⁴", [peak_megabytes(10**6)], [peak_megabytes(10**4)], "MB", at_most=1.1
     )
+    moving = [[peak_megabytes(rounds, "--set", "agents.0.join=1")] for rounds in (10**6, 10**4)]
+    yield compare("the same where agents join", *moving, "MB", at_most=1.5)

@@ -11,7 +11,7 @@ from ..protocol.contract import Kind
 from ..protocol.guard import OBSERVER, Keyring
 from ..protocol.role import RoleError
 from ..protocol.settings import with_lists
-from ..scenarios.algorithm import Conditions
+from ..scenarios.algorithm import Conditions, thinning
 from ..scenarios.plan import Plan
 from .keys import issue_keys
 from .node_settings import NodeSettings
@@ -20,14 +20,14 @@ from .writing import PRIVATE, file_name, write_new
 
 _HUB_NEWS_SECONDS = 0.2  # their samples drive the progress bar
 _AGENT_NEWS_SECONDS = 1.0
-_AGENT_NEWS_PER_SECOND = 100  # from all of them, at most
+_MOST_NEWS = 250  # from all agents in that time
 
 
 class Layout:
     def __init__(self, plan: Plan, conditions: Conditions, wait_seconds: float) -> None:
         self.observer = ""  # where it binds
         self.observer_keys: Keyring | None = None
-        self.news_seconds = max(_AGENT_NEWS_SECONDS, plan.packs / _AGENT_NEWS_PER_SECOND)  # the longest
+        self.news_seconds = _AGENT_NEWS_SECONDS * thinning(plan.packs / _MOST_NEWS)  # the longest
         self.nodes = [
             NodeSettings(
                 name=name,

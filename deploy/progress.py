@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
-from time import perf_counter
+from time import perf_counter, process_time
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
@@ -52,9 +52,10 @@ def run_progress(scenario: Scenario) -> Iterator[Callable[[Recording, Callable[[
 
     def words(recording: Recording, distance: Callable[[], float | None]) -> str:
         nonlocal error, score_due_at
-        if (began_at := perf_counter()) >= score_due_at:
+        if perf_counter() >= score_due_at:
+            began_at = process_time()
             error = "" if (so_far := distance()) is None else f", error {percent(so_far)}"
-            score_due_at = began_at + max(_SCORE_SECONDS, (perf_counter() - began_at) / _SCORING_PART)
+            score_due_at = perf_counter() + max(_SCORE_SECONDS, (process_time() - began_at) / _SCORING_PART)
         return f"{unit} {recording.reached:,.0f} of {length:,.10g}{error}, {size(recording.wire_bytes())} sent"
 
     with _showing(printable(scenario.name)) as show:

@@ -22,7 +22,7 @@ from ..scenarios.plan import Plan
 from .watch import Watch
 
 _LOOK_UP_SECONDS = 0.1
-_STEPS = 64  # between two readings of the clock
+_BATCH_SECONDS = 0.001  # between two readings of the clock, unless one step takes longer
 _RETURN = "\0return"  # the timer that ends a crash
 
 
@@ -164,9 +164,7 @@ def simulate(plan: Plan, conditions: Conditions, watch: Watch, *, count_as_unpac
     try:
         simulator.start()
         while simulator.playing and not watch.interrupted:
-            look_up_at = perf_counter() + _LOOK_UP_SECONDS + len(plan.players) * 1e-4
-            while simulator.playing and perf_counter() < look_up_at:
-                simulator.step(_STEPS)
+            _play_for(simulator, _LOOK_UP_SECONDS + len(plan.players) * 1e-4)
             simulator.tell()
             watch.progress(recording)
         if simulator.playing:
@@ -177,3 +175,13 @@ def simulate(plan: Plan, conditions: Conditions, watch: Watch, *, count_as_unpac
     simulator.tell()
     recording.start_seconds, recording.run_seconds = started_at - began_at, perf_counter() - started_at
     return recording
+
+
+def _play_for(simulator: Simulator, seconds: float) -> None:
+    """A step may take a microsecond, or be the turn of a million agents. So batches grow only while they are quick."""
+    steps, began_at = 1, perf_counter()
+    look_up_at = began_at + seconds
+    while simulator.playing and began_at < look_up_at:
+        simulator.step(steps)
+        ended_at = perf_counter()
+        steps, began_at = 2 * steps if ended_at - began_at < _BATCH_SECONDS else max(steps // 8, 1), ended_at

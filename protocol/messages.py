@@ -1,4 +1,7 @@
-"""Every message, declared once. Its encoding, its checks and its count of bits follow from the declaration."""
+"""What a message is, and those of the share and flow problems.
+
+Each is declared once. Its encoding, its checks and its count of bits follow from the declaration.
+"""
 
 from enum import StrEnum
 from typing import Annotated, ClassVar, NewType, Self
@@ -108,7 +111,7 @@ class Job(Message, tag=6):
 class Capacity(Message, tag=7):
     """For each resource, 1 if it was overdrawn. Higher bits may repeat the signals of the rounds before.
 
-    Where they do not, `NO_NEWS` stands for a resource whose bit was lost.
+    Where they do not, 2 (`NO_NEWS`) stands for a resource whose bit was lost.
     """
 
     kind, plane = "capacity", Plane.SIGNAL

@@ -27,9 +27,6 @@ HEARTBEAT_ROUNDS = 3
 SILENCE_ROUNDS = 7
 """A role that has told nothing for longer is taken to be gone."""
 
-TRACE = "trace"
-"""The topic of an agent's reports of the rounds between two samples: their numbers, and a table for each."""
-
 
 def round_of(message: Message) -> int | None:
     """The round in which it was sent, if it says."""

@@ -105,6 +105,14 @@ class Algorithm(ABC, Generic[ProblemT]):
         return Part(name=name, kind=kind, role=role, settings=settings, contract=self.contract, **links)
 
 
+def thinning(excess: float) -> int:
+    """How many times less often to report, where the observer would get `excess` times too much.
+
+    A power of 2, so that it does not tell a process the number of agents.
+    """
+    return 1 << (max(math.ceil(excess), 1) - 1).bit_length()
+
+
 def scaled(given: dict[str, Any], **factors: float) -> dict[str, Any]:
     """Multiplies those of the named parameters that are given, whether as one number or as one for each resource."""
 

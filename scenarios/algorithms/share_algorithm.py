@@ -14,7 +14,17 @@ from ...protocol.cost import gradient
 from ...protocol.messages import Demand, Join, Leave, Tick
 from ...protocol.rounds import CONTROL_UNITS_TURN, SERVERS_TURN
 from ...protocol.text import quote, suggest
-from ..algorithm import SAMPLES, Algorithm, AuditCase, Casting, Conditions, Parameters, Player, given_parameters
+from ..algorithm import (
+    SAMPLES,
+    Algorithm,
+    AuditCase,
+    Casting,
+    Conditions,
+    Parameters,
+    Player,
+    given_parameters,
+    thinning,
+)
 from ..errors import EVERY, Strict
 from ..share import Costs, ShareProblem, even_shares, groups
 from ..share_file import read_share
@@ -35,8 +45,8 @@ ROUND_CLAUSES = frozenset(
 Forgetting = Annotated[float, Field(gt=0, le=1)]
 
 _SAMPLED_NUMBERS = 2_000_000  # bounds the observer's memory, by sampling large runs less often
-_TRACED_NUMBERS = 20_000_000  # likewise for the rounds between samples
-_TRACED_ROUNDS = 500_000
+_TRACED_NUMBERS = 4_000_000  # likewise for the rounds between samples
+_TRACED_ROUNDS = 200_000
 _LEAST_PATIENCE_ROUNDS = 5
 
 
@@ -114,7 +124,7 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
         self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[Player]:
         rounds = int(conditions.length)
-        samples = min(SAMPLES, max(1, _SAMPLED_NUMBERS // problem.low.size))
+        samples = math.ceil(SAMPLES / thinning(SAMPLES * problem.low.size / _SAMPLED_NUMBERS))
         shared = {"rounds": rounds, "lockstep": conditions.lockstep, "sample_every": math.ceil(rounds / samples)}
         patience = conditions.patience_seconds
         if not conditions.lockstep:
@@ -176,7 +186,7 @@ def trace_every(problem: ShareProblem, rounds: int) -> int:
         return 0
     stays = np.maximum(np.minimum(problem.leave, rounds + 1) - problem.join, 0)
     numbers = float(stays.sum()) * len(problem.resources)
-    return min(math.ceil(max(numbers / _TRACED_NUMBERS, rounds / _TRACED_ROUNDS)), rounds)
+    return min(max(thinning(numbers / _TRACED_NUMBERS), math.ceil(rounds / _TRACED_ROUNDS)), rounds)
 
 
 def _scales(problem: ShareProblem) -> Iterator[Scale]:

@@ -76,3 +76,12 @@ def test_a_users_algorithm_goes_into_the_image():
     shutil.copy(TESTS.parent / "examples" / "dual_ascent.py", "my_rule.py")
     written(share(["x^2"], algorithm="my_rule:DualAscent"))
     assert Path("out/image/source/my_rule.py").read_text() == Path("my_rule.py").read_text()
+
+
+def test_an_agents_file_does_not_betray_how_many_there_are():
+    def first_agents_file(count):
+        file = share([{"cost": "x^2", "count": count}], algorithm="aimd", parameters={"increase": 1, "normalization": 1})
+        written(file, f"of-{count}", processes=count, image="any", insecure=True)
+        return Path(f"of-{count}/settings/a-1.toml").read_text()
+
+    assert first_agents_file(260) == first_agents_file(480)

@@ -47,3 +47,9 @@ def test_omega_takes_whole_units_of_the_servers_size():
 
     assert run(4).allocation == pytest.approx(4 * run(1).allocation)
     assert run(4).summary["servers"]["site"]["peak"]["x"] == 24
+
+
+def test_scoring_in_blocks_changes_nothing(monkeypatch):
+    whole = simulate(share(COMERS), rounds=400).summary
+    monkeypatch.setattr("apportion.analysis.share_distance._BLOCK_NUMBERS", 7)
+    assert simulate(share(COMERS), rounds=400).summary | {"seconds": 0} == whole | {"seconds": 0}
