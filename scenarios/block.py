@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..protocol.formula import NAME
-from ..protocol.text import some, suggest
+from ..protocol.text import quote, some, suggest
 from .entries import Entry
 from .errors import InputError, show
 from .reading.numbers import looks_numeric
@@ -108,11 +108,21 @@ class Block:
                 table.find(header)  # which refuses a second of that name
         spare = model.spare_columns
         if spare and spare not in self.entry and all(key != spare for key, _ in self.keys.values()):
-            for column, header in enumerate(table.headers):
-                is_spare = header and column not in self.keys
-                if is_spare and any(looks_numeric(cells[column]) for _, cells in table.rows):  # and not remarks
-                    table.find(header)
-                    self.keys[column] = (spare, spelled(header))
+            for column in self._spare_columns(table, spare, spellings):
+                table.find(table.headers[column])
+                self.keys[column] = (spare, spelled(table.headers[column]))
+
+    def _spare_columns(self, table: Table, key: str, spellings: dict[str, str]) -> list[int]:
+        """Those that the scenario names elsewhere. If it names none, those that hold numbers and not remarks."""
+        free = [column for column, header in enumerate(table.headers) if header and column not in self.keys]
+        if named := [column for column in free if column_key(table.headers[column]) in spellings]:
+            return named
+        numeric = [column for column in free if any(looks_numeric(cells[column]) for _, cells in table.rows)]
+        if len(numeric) > 1:
+            headers = [table.headers[column] for column in numeric]
+            advice = f"To choose, give them headers such as {quote(f'{key}.{headers[0]}')}"
+            self.source.warnings.append(f"{table.path}: each of {some(headers)} was read as a {key}. {advice}")
+        return numeric
 
     def _unknown(self, name: str) -> InputError:
         return self.source.error(f"{self.key}.{name}", f"unknown key. {suggest(name, self.known)}")

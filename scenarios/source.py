@@ -15,6 +15,9 @@ from .reading.toml import parse_document
 if TYPE_CHECKING:
     from .row import Row
 
+# Between double quotes, TOML has read the \t of "data\tenants.csv" as a tab.
+_SEPARATORS = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
+
 
 class Source:
     def __init__(self, path: Path, label: str, text: str | None = None) -> None:
@@ -49,7 +52,7 @@ class Source:
 def _as_on_windows(folder: Path, name: str) -> Path:
     """Folders may be parted by backslashes. If no file has just that name, letter case does not count."""
     path = folder
-    for part in Path(name.replace("\\", "/")).parts:
+    for part in Path(name.translate(_SEPARATORS)).parts:
         if not os.path.lexists(path / part) and os.access(path, os.R_OK) and path.is_dir():
             alike = [each.name for each in path.iterdir() if each.name.casefold() == part.casefold()]
             part = alike[0] if len(alike) == 1 else part

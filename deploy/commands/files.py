@@ -61,6 +61,7 @@ def import_(
     demands: Annotated[Path | None, _option("graphml", "TABLE", "the flows, by source and target.")] = None,
     default_rate: Annotated[float | None, _option("graphml", "MBIT/S", "the speed of links that have none.")] = None,
     placement: Annotated[bool, typer.Option("--placement", help="graphml: make the nodes servers to live on.")] = False,
+    two_way: Annotated[bool, typer.Option("--two-way", help="graphml: a directed link carries both ways.")] = False,
     speed_key: Annotated[str | None, _option("graphml", "NAME", "the edges' attribute for the speed.")] = None,
     speed_unit: Annotated[str | None, _option("graphml", "UNIT", "of speeds that name none, such as Mbit/s.")] = None,
     day: Annotated[str | None, _option("charging", "YYYY-MM-DD", "take the cars that arrive on this day.")] = None,

@@ -10,7 +10,8 @@ from ...protocol.text import quote
 from ..errors import InputError
 from ..reading.dates import read_day
 from ..reading.options import ReadOptions
-from .charging_log import Columns, Log, Record, elapsed, read_log
+from .charging_columns import Columns
+from .charging_log import Log, Record, elapsed, read_log
 from .imported import Imported, check_positive, plural
 
 _CHARGER_KILOWATTS = 6.6  # a common Level 2 charger

@@ -3,43 +3,18 @@
 import re
 import zoneinfo
 from collections import defaultdict
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
-from ...protocol.text import quote, some, suggest
+from ...protocol.text import quote, some
 from ..errors import InputError
-from ..reading.dates import ORDERS, has_short_year, is_moment, possible_orders, read_moment
+from ..reading.dates import ORDERS, has_short_year, needs_order, possible_orders, read_moment, zone_name
 from ..reading.files import read_bytes
 from ..reading.options import ReadOptions
 from ..reading.records import squeezed
 from ..reading.table import AmbiguityError, Table
-
-# Likeliest first. The car's stay is what counts, so plugging in comes before the start of charging.
-_WORDS = {
-    "arrival": ("arriv(?:al|ed?)", "plug(?:ged)?in", "(?<!dis)connect(?:ion|ed)?", "start(?:ed)?|begin", "created"),
-    "departure": (
-        "depart(?:ure|ed)?",
-        "plug(?:ged)?out|unplug(?:ged)?",
-        "disconnect(?:ion|ed)?",
-        "end(?:ed)?|stop(?:ped)?|finish(?:ed)?",
-    ),
-}
-_FILLERS = (
-    "(?:date|time|stamp|at|of|on|utc|gmt|local|session|transaction|charge|charging|event|car|ev|start|end|dt|ts)*"
-)
-_ENERGY = re.compile(
-    "(?:total|session|el|charged?|delivered|consumed)*(?:(?:energy|consumption)(?:delivered|consumed|charged|used|total|in)*"
-    "(?P<unit>[km]?wh)?|(?P<alone>[km]?wh)(?:delivered|consumed|charged|used|total)*)"
-)
-_KILOWATT_HOURS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
-_USUAL = (
-    "arrival departure start end created ended energy kwh starttime endtime startdate enddate startdatetime "
-    "enddatetime arrivaltime departuretime connectiontime disconnecttime energykwh kwhtotal totalkwh "
-    "kwhdelivered totalenergy"
-)
-_ABSENT = ("", "na", "n/a", "nan", "nat", "null", "none", "-", "#n/a")
-_SAMPLE_ROWS = 200
+from .charging_columns import ABSENT, KILOWATT_HOURS, Columns, find_energy, find_times, joined
 
 
 class Record(NamedTuple):
@@ -60,14 +35,6 @@ class Log(NamedTuple):
     undated: dict[str, list[int]]  # the rows that belong to no day, by reason
 
 
-class Columns(NamedTuple):
-    """As the user names them. A date and a time in two columns are joined by +."""
-
-    arrival: str | None
-    departure: str | None
-    energy: str | None
-
-
 def elapsed(start: datetime, end: datetime) -> timedelta:
     """Python subtracts two times of one zone by their clocks' faces, which is wrong across a change of the clocks."""
     offsets = start.utcoffset(), end.utcoffset()
@@ -79,23 +46,32 @@ def read_log(
     path: Path, options: ReadOptions, named: Columns, date_order: str | None, time_zone: str | None, notes: list[str]
 ) -> Log:
     zone = _find_zone(time_zone)
-    expected = [*_USUAL.split(), *(part for name in filter(None, named) for part in name.split("+"))]
-    table = Table(read_bytes(path), path, options, expected, notes.append, sets_aside=True)
-    arrival, departure = _find_times(table, "arrival", named.arrival), _find_times(table, "departure", named.departure)
-    energy, scale = _find_energy(table, named.energy, notes)
+    table = Table(read_bytes(path), path, options, named.expected(), notes.append, sets_aside=True)
+    arrival, departure = find_times(table, "arrival", named.arrival), find_times(table, "departure", named.departure)
+    energy, scale = find_energy(table, named.energy, notes)
     used = (" + ".join(quote(table.headers[column]) for column in each) for each in (arrival, departure, [energy]))
     notes.append("Read the arrival from {}, the departure from {} and the energy from {}.".format(*used))
-    texts = [(_joined(cells, arrival), _joined(cells, departure)) for _, cells in table.rows]
+    texts = [(joined(cells, arrival), joined(cells, departure)) for _, cells in table.rows]
     order = _settle_order(table, texts, (arrival[0], departure[0]), date_order)
+    if date_order is None and (example := next((start for start, _ in texts if needs_order(start)), None)):
+        notes.append(f"Read dates such as {quote(example)} as {order}. --date-order gives another order.")
+    notes += _unread_zones(table, texts)
     if short := next((start for start, _ in texts if has_short_year(start)), None):
         notes.append(f"Assumed that a year such as {short[:4]} means 20{short[2:4]}.")
 
+    written_in = UTC if re.search("utc|gmt", squeezed(table.headers[arrival[-1]])) else None
+    shares_day = arrival[0] == departure[0] and len(departure) > 1
+    if shares_day:
+        notes.append("Assumed that a departure at an earlier time of day than the arrival is on the next day.")
+
     log = Log([], defaultdict(list, {"more cells than the header": table.too_wide} if table.too_wide else {}))
     for (line, cells), pair in zip(table.rows, texts, strict=True):
-        start, end = (_in_zone(read_moment(text, order), zone) for text in pair)
+        start, end = (_in_zone(read_moment(text, order), written_in or zone, zone) for text in pair)
         if start is None:
             log.undated[_lacking("arrival", pair[0])].append(line)
             continue
+        if shares_day and end is not None and elapsed(start, end) < timedelta():
+            end += timedelta(days=1)
         amount, flaw = _read_energy(table, line, cells, energy, scale)
         if end is None:
             flaw = _lacking("departure", pair[1])
@@ -116,73 +92,23 @@ def _find_zone(name: str | None) -> zoneinfo.ZoneInfo | None:
         ) from None
 
 
-def _in_zone(moment: datetime | None, zone: zoneinfo.ZoneInfo | None) -> datetime | None:
-    if moment is None or zone is None:
-        return moment
-    return moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)
+def _in_zone(moment: datetime | None, written_in: tzinfo | None, zone: tzinfo | None) -> datetime | None:
+    """`written_in` is for a moment that gives no offset of its own."""
+    if moment is None:
+        return None
+    moment = moment if moment.tzinfo else moment.replace(tzinfo=written_in)
+    return moment.astimezone(zone) if zone else moment
 
 
-def _joined(cells: list[str], columns: list[int]) -> str:
-    if len(columns) == 1:
-        return cells[columns[0]]
-    return f"{re.sub(r'[ T]0?0:00(:00)?$', '', cells[columns[0]])} {cells[columns[1]]}".strip()
+def _unread_zones(table: Table, texts: list[tuple[str, str]]) -> list[str]:
+    names = [*dict.fromkeys(filter(None, (zone_name(start) for start, _ in texts)))]
+    names += [header for header in table.headers if "timezone" in squeezed(header)]
+    advice = "Such times count as the site's own, and --time-zone says when its clocks change"
+    return [f"Left out the time zones in {some(names)}. {advice}."] * bool(names)
 
 
 def _lacking(what: str, text: str) -> str:
-    return f"no {what}" if text.casefold() in _ABSENT else f"an unreadable {what}"
-
-
-def _named_column(table: Table, name: str, what: str) -> int:
-    column = table.find(name.strip())
-    alike = [i for i, header in enumerate(table.headers) if squeezed(header) == squeezed(name)]
-    if column is None and len(alike) != 1:
-        raise InputError(f"{table.path}: --{what}: no column is named {quote(name)}. {suggest(name, table.headers)}")
-    return alike[0] if column is None else column
-
-
-def _find_times(table: Table, what: str, name: str | None) -> list[int]:
-    """A column, or one for the date and one for the time. A usual name counts only if its cells fit it."""
-    if name is not None:
-        parts = [name] if table.find(name) is not None else name.split("+", 1)
-        return [_named_column(table, part, what) for part in parts]
-    sample = table.rows[:: max(1, len(table.rows) // _SAMPLE_ROWS)]
-
-    def fits(columns: list[int]) -> bool:
-        texts = [text for _, cells in sample if (text := _joined(cells, columns)).casefold() not in _ABSENT]
-        return 2 * sum(map(is_moment, texts)) >= max(len(texts), 1)
-
-    for word in _WORDS[what]:
-        pattern = re.compile(f"{_FILLERS}(?:{word}){_FILLERS}")
-        alike = [i for i, header in enumerate(table.headers) if pattern.fullmatch(squeezed(header)[:60])]
-        found = [[i] for i in alike if fits([i])] or [[i, j] for i in alike for j in alike if i != j and fits([i, j])]
-        if len(found) > 1:
-            headers = some("+".join(table.headers[column] for column in each) for each in found)
-            raise InputError(f"{table.path}: each of {headers} could be the {what}. To choose, give --{what}")
-        if found:
-            return found[0]
-    raise _not_found(table, what, " with a date and a time of day")
-
-
-def _find_energy(table: Table, name: str | None, notes: list[str]) -> tuple[int, float]:
-    """The column, and the kWh in its unit."""
-    found = [i for i, header in enumerate(table.headers) if _ENERGY.fullmatch(squeezed(header)[:60])]
-    if name is None and len(found) > 1:
-        headers = some(table.headers[column] for column in found)
-        raise InputError(f"{table.path}: each of {headers} could be the energy. To choose, give --energy")
-    if name is None and not found:
-        raise _not_found(table, "energy", "")
-    column = found[0] if name is None else _named_column(table, name, "energy")
-    header = table.headers[column]
-    unit = re.search("kwh|mwh|wh$", squeezed(header))
-    if unit is None or unit[0] != "kwh":
-        assumed = unit[0].replace("m", "M").replace("w", "W") if unit else "kWh"
-        notes.append(f"Assumed that {quote(header)} is in {assumed}, where a cell names no unit.")
-    return column, _KILOWATT_HOURS[unit[0] if unit else "kwh"]
-
-
-def _not_found(table: Table, what: str, needs: str) -> InputError:
-    columns = some(filter(None, table.headers), 40)
-    return InputError(f"{table.path}: found no column for the {what}{needs}. Name one of {columns} with --{what}")
+    return f"no {what}" if text.casefold() in ABSENT else f"an unreadable {what}"
 
 
 def _settle_order(table: Table, texts: list[tuple[str, str]], columns: tuple[int, int], given: str | None) -> str:
@@ -202,7 +128,7 @@ def _settle_order(table: Table, texts: list[tuple[str, str]], columns: tuple[int
 def _read_energy(table: Table, line: int, cells: list[str], column: int, scale: float) -> tuple[float, str]:
     """The kWh, and their flaw. A unit in the cell comes before the header's."""
     if unit := re.search("(?i)[km]?wh$", cells[column][-3:]):
-        cells, scale = cells.copy(), _KILOWATT_HOURS[unit[0].lower()]
+        cells, scale = cells.copy(), KILOWATT_HOURS[unit[0].lower()]
         cells[column] = cells[column].removesuffix(unit[0]).rstrip()
     try:
         amount = table.number(cells, column) * scale

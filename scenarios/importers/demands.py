@@ -10,6 +10,7 @@ from ..reading.options import ReadOptions
 from ..reading.records import column_key, squeezed
 from ..reading.table import Table
 from .imported import Names
+from .topology import IN_BYTES
 
 _COLUMNS = {
     "source": ("source", "from", "src", "origin", "sourcenode"),
@@ -36,7 +37,7 @@ def read_demands(path: Path, options: ReadOptions, nodes: dict[str, str], notes:
     """`nodes` are the names by id. The table may give either."""
     table = Table(read_bytes(path), path, options, sum(_COLUMNS.values(), ()), notes.append)
     columns = _find_columns(table, notes)
-    known = {column_key(name): name for name in nodes.values()} | nodes | {name: name for name in nodes.values()}
+    known = _nodes_by_cell(table, [columns["source"], columns["target"]], nodes, notes)
     demands, idle, names = [], [], Names()
     for line, cells in table.rows:
         ends = []
@@ -58,6 +59,21 @@ def read_demands(path: Path, options: ReadOptions, nodes: dict[str, str], notes:
     return demands
 
 
+def _nodes_by_cell(table: Table, ends: list[int], nodes: dict[str, str], notes: list[str]) -> dict[str, str]:
+    """A text that is one node's id and another's name is read as the rest of the table is written."""
+    names = {name: name for name in nodes.values()}
+    loosely = {column_key(name): name for name in names}
+    places = {cells[column]: (line, column) for line, cells in reversed(table.rows) for column in ends}
+    doubtful = [cell for cell in places if cell in names and nodes.get(cell, cell) != cell]
+    ids = [cell for cell in places if cell in nodes and column_key(cell) not in loosely]
+    if doubtful and ids and not places.keys() <= nodes.keys():
+        cause = f"{quote(doubtful[-1])} is one node's id and another's label. Use only ids, or only labels"
+        raise InputError(f"{table.place(*places[doubtful[-1]])}: {cause}")
+    if doubtful:
+        notes.append(f"Took the demands' nodes for {'ids, and not labels' if ids else 'labels, and not ids'}.")
+    return nodes if doubtful and ids else loosely | nodes | names
+
+
 def _find_columns(table: Table, notes: list[str]) -> dict[str, int]:
     columns = {}
     for key, names in _COLUMNS.items():
@@ -65,6 +81,8 @@ def _find_columns(table: Table, notes: list[str]) -> dict[str, int]:
         if len(found) > 1:
             headers = some(table.headers[column] for column in found)
             raise InputError(f"{table.path}: each of the columns {headers} could be the {key}. Keep one of them")
+        if found and IN_BYTES.search(header := table.headers[found[0]]):
+            raise InputError(f"{table.path}: the column {quote(header)} is in bytes. Give it in Mbit/s")
         if found:
             columns[key] = found[0]
         elif key in ("source", "target"):
@@ -85,6 +103,8 @@ def _number(table: Table, line: int, cells: list[str], column: int, key: str) ->
         value = table.number(cells, column)
         if value < 0 or (value == 0 and key not in ("max_rate", "join")):
             raise ValueError(f"must be greater than 0, not {value:g}")
+        if key == "count" and not isinstance(value, int):
+            raise ValueError(f"must be a whole number, not {value:g}")
     except ValueError as error:
         raise InputError(f"{table.place(line, column)}: {error}") from None
     return value

@@ -29,6 +29,7 @@ def import_graphml(
     demands: Path | None = None,
     default_rate: float | None = None,
     placement: bool = False,
+    two_way: bool = False,
     speed_key: str | None = None,
     speed_unit: str | None = None,
     encoding: str | None = None,
@@ -42,6 +43,8 @@ def import_graphml(
     if not demands and (encoding or decimal or sheet):
         raise InputError("--encoding, --decimal and --sheet are for the table of --demands, and none is given")
     topology = read_topology(path, speed_key, speed_unit)
+    if two_way:
+        topology = topology._replace(links=[link._replace(is_directed=False) for link in topology.links])
     notes = topology.notes
     if placement:
         return _as_placement(path, topology, default_rate)
@@ -79,7 +82,9 @@ def _network(path: Path, topology: Topology, default_rate: float | None) -> "Net
     if parallel:
         notes.append(f"Added the speed of {plural(parallel, 'parallel link')} to that of the first.")
     if directed := sum(link.is_directed for link in links):
-        notes.append(f"Took {plural(directed, 'directed link')} to carry one way only.")
+        notes.append(
+            f"Took {plural(directed, 'directed link')} to carry one way only. With --two-way, each carries both."
+        )
     notes.insert(0, f"Used {plural(len(network), 'node')} and {plural(len(links), 'link')}.")
     return network
 
@@ -89,7 +94,8 @@ def _to_best_connected(network: "Network", notes: list[str]) -> list[Demand]:
 
     hub = max(network, key=lambda node: (network.in_degree(node), network.in_degree(node, weight="rate")))
     reaching = networkx.ancestors(network, hub)
-    notes.append(f"Assumed a flow from each node to {quote(hub)}, which has most neighbours. --demands gives others.")
+    most = "neighbours" if network.in_degree(hub) == network.out_degree(hub) else "links into it"
+    notes.append(f"Assumed a flow from each node to {quote(hub)}, which has most {most}. --demands gives others.")
     if apart := [node for node in network if node != hub and node not in reaching]:
         notes.append(f"Left out {plural(len(apart), 'node')} with no path to it: {some(apart)}.")
     return [Demand(node, hub, node, {}, "") for node in network if node in reaching]

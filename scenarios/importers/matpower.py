@@ -23,31 +23,42 @@ _MOST_SEGMENTS = 200  # which fit into a formula
 _ROUNDS = 100
 
 _COMMENT = re.compile(r"(\.\.\.).*|[%#].*")
+_REASSIGNED = re.compile(r"^[ \t]*+mpc[ \t]*+=", re.MULTILINE)
+# The one statement that is understood. MATPOWER's distribution cases end with it.
+_KILOWATTS = re.compile(r"^(mpc\.bus\(:, ?\[PD,? QD\]\)) = \1 ?/ ?(?:1e3|1000);$", re.MULTILINE)
 
 
 class _Row(NamedTuple):
     place: str  # for messages
-    values: list[float]
+    cells: list[str]  # only those in use need be plain numbers
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")
 
     def at(self, column: int, what: str, *, may_be: float | None = None) -> float:
-        if column >= len(self.values):
-            raise self.error(f"has {len(self.values)} columns, but {what} is column {column + 1}")
-        if not math.isfinite(self.values[column]) and self.values[column] != may_be:
-            raise self.error(f"{what} must be a finite number, not {self.values[column]}")
-        return self.values[column]
+        if column >= len(self.cells):
+            raise self.error(f"has {len(self.cells)} columns, but {what} is column {column + 1}")
+        try:
+            value = float(self.cells[column].lower().replace("d", "e").replace("_", "?"))  # MATLAB has 1d3, not 1_000
+        except ValueError:
+            raise self.error(f"{quote(self.cells[column])} is not a number") from None
+        if not math.isfinite(value) and value != may_be:
+            raise self.error(f"{what} must be a finite number, not {value}")
+        return value
 
 
 def import_matpower(path: Path) -> Imported:
     notes: list[str] = []
     code = "\n".join(_code_lines(decode(read_bytes(path), path).content))  # only comments can be in a code page
+    code, conversions = _KILOWATTS.subn("", code)
+    if whole := _REASSIGNED.search(code, max(code.find(".bus"), 0)):
+        raise _computed(code, whole, "mpc is", path)
     buses, generators, costs = (_matrix(code, name, path) for name in ("bus", "gen", "gencost"))
     if len(costs) not in (len(generators), 2 * len(generators)):
         raise InputError(f"{path}: mpc.gencost has {len(costs)} rows for {len(generators)} generators")
 
-    load = round(math.fsum(bus.at(_LOAD, "the load") for bus in buses), 9)
+    loads = [bus.at(_LOAD, "the load") / 1000**conversions for bus in buses]
+    load = round(math.fsum(loads), 9)
     agents = [
         _agent(number, generator, cost)
         for number, (generator, cost) in enumerate(zip(generators, costs, strict=False), start=1)
@@ -59,11 +70,14 @@ def import_matpower(path: Path) -> Imported:
         raise InputError(f"{path}: the loads in mpc.bus add up to {load:g} MW, so there is nothing to dispatch")
 
     notes.append(f"Used {len(agents):,} generators in service and {load:,.2f} MW of load on {len(buses):,} buses.")
+    if conversions:
+        notes.append("Took the loads in mpc.bus to be in kW, as the file goes on to divide them by 1,000.")
     if idle := len(generators) - len(agents):
         notes.append(f"Left out {idle:,} out of service.")
-    if isolated := math.fsum(bus.values[_LOAD] for bus in buses if bus.values[_BUS_TYPE] == _ISOLATED):
+    kinds = [bus.at(_BUS_TYPE, "the type") for bus in buses]
+    if isolated := math.fsum(each for each, kind in zip(loads, kinds, strict=True) if kind == _ISOLATED):
         notes.append(f"The load includes {isolated:,.2f} MW on isolated buses.")
-    if negative := [bus.values[_LOAD] for bus in buses if bus.values[_LOAD] < 0]:
+    if negative := [each for each in loads if each < 0]:
         notes.append(f"The load is net of {-math.fsum(negative):,.2f} MW in {plural(len(negative), 'negative load')}.")
     if consuming := sum(agent["min"]["power"] < 0 for agent in agents):
         notes.append(f"Kept {plural(consuming, 'generator')} with a minimum below 0, which can also take power.")
@@ -155,11 +169,7 @@ def _matrix(code: str, name: str, path: Path) -> list[_Row]:
         raise InputError(f"{path}: has no mpc.{name}. A MATPOWER case with costs has mpc.bus, mpc.gen and mpc.gencost")
     found = assignments[-1]
     if len(assignments) > 1 or found[1] or found[2] is None:
-        line = code.count("\n", 0, found.start()) + 1
-        raise InputError(
-            f"{path}: line {line}: mpc.{name} is cut short, or computed by code, which is never run here. "
-            "Load the case in MATPOWER and write it out with savecase"
-        )
+        raise _computed(code, found, f"mpc.{name} is cut short, or", path)
     rows: list[_Row] = []
     carried = ""
     for line, text in enumerate(found[2].split("\n"), start=code.count("\n", 0, found.start(2)) + 1):
@@ -168,15 +178,14 @@ def _matrix(code: str, name: str, path: Path) -> list[_Row]:
             continue
         for cells in filter(None, (row.replace(",", " ").split() for row in (carried + text).split(";"))):
             place = f"{path}: line {line}: mpc.{name} row {len(rows) + 1}"
-            rows.append(_Row(place, [_number(cell, place) for cell in cells]))
-            if name != "gencost" and len(cells) != len(rows[0].values):
-                raise rows[-1].error(f"has {len(cells)} columns, but the first row has {len(rows[0].values)}")
+            rows.append(_Row(place, cells))
+            if name != "gencost" and len(cells) != len(rows[0].cells):
+                raise rows[-1].error(f"has {len(cells)} columns, but the first row has {len(rows[0].cells)}")
         carried = ""
     return rows
 
 
-def _number(cell: str, place: str) -> float:
-    try:
-        return float(cell.lower().replace("d", "e").replace("_", "?"))  # MATLAB has 1d3, and has no 1_000
-    except ValueError:
-        raise InputError(f"{place}: {quote(cell)} is not a number") from None
+def _computed(code: str, found: re.Match[str], what: str, path: Path) -> InputError:
+    line = code.count("\n", 0, found.start()) + 1
+    advice = "Write the numbers out, by hand or with MATPOWER's savecase"
+    return InputError(f"{path}: line {line}: {what} computed by code, which is never run here. {advice}")

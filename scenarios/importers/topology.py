@@ -22,8 +22,10 @@ from .imported import Names
 
 MAX_LINKS = 100_000  # and as many nodes
 
+IN_BYTES = re.compile(r"[kKMGT]B(?:ps|/s|_s|(?![A-Za-z]))|(?i:byte)")
+
 _MEGABITS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
-_PER_SECOND = r"(?:bps|b(?:its?)?(?:/s|s|psec|/sec)?)"
+_PER_SECOND = r"(?:bps|be|b(?:its?)?(?:/s|s|psec|/sec)?)"  # as in 10GbE
 _UNIT = re.compile(rf"([kmgt]?)(?:{_PER_SECOND}|(?<=[kmgt]))")
 _SPEED = re.compile(r"(.*?[0-9.])\s*([A-Za-z/]*)")
 _SPEED_KEY = re.compile(rf"(?:link)?(?:speed|bandwidth|capacity|rate|bw)(?:in)?([kmgt]?{_PER_SECOND})?")
@@ -59,7 +61,8 @@ def read_topology(path: Path, speed_key: str | None, speed_unit: str | None) -> 
     nodes = _read_nodes(path, [node for level in levels for node in _children(level, "node")], _Data(keys, "node"))
 
     data, links = _Data(keys, "edge"), []
-    speeds = _Speeds(path, data.names, speed_key, speed_unit)
+    drawn = ["label"] * any(_tag(element) == "EdgeLabel" for element in graphs[0].iter())
+    speeds = _Speeds(path, data.names + drawn, speed_key, speed_unit)
     for level in levels:
         for edge in _children(level, "edge"):
             for end in ("source", "target"):
@@ -67,6 +70,7 @@ def read_topology(path: Path, speed_key: str | None, speed_unit: str | None) -> 
                     raise InputError(f"{path}: an edge has the {end} {quote(edge.get(end, ''))}, which is no node")
             source, target = nodes[edge.attrib["source"]], nodes[edge.attrib["target"]]
             is_directed = edge.get("directed", str(level.get("edgedefault") == "directed")).lower() in ("true", "1")
+            is_directed &= not any(_tag(each) == "Arrows" and _is_two_way(each) for each in edge.iter())
             rate = speeds.read(data.of(edge), f"the link from {quote(source)} to {quote(target)}")
             links.append(Link(source, target, is_directed, rate))
     if speeds.used:
@@ -90,6 +94,11 @@ def _parse(path: Path, notes: list[str]) -> ElementTree.Element:
         return ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise InputError(f"{path}: is not well-formed XML: {error}") from None
+
+
+def _is_two_way(arrows: ElementTree.Element) -> bool:
+    """yEd calls every graph directed, and draws a link with no arrow or with two."""
+    return (arrows.get("source", "none") == "none") == (arrows.get("target", "none") == "none")
 
 
 def _tag(element: ElementTree.Element) -> str:
@@ -116,7 +125,7 @@ class _Data:
     def of(self, element: ElementTree.Element) -> dict[str, str]:
         values = dict(self._defaults)
         for data in _children(element, "data"):
-            drawn = (each for each in data.iter() if _tag(each) == "NodeLabel")  # by yEd
+            drawn = (each for each in data.iter() if _tag(each) in ("NodeLabel", "EdgeLabel"))  # by yEd
             if (label := next(drawn, None)) is not None:
                 values["label"] = (label.text or "").strip() or values.get("label", "")
             elif text := (data.text or "").strip():
@@ -165,14 +174,15 @@ class _Speeds:
             amount = read_number(number, "." if is_ambiguous(number) else None)
         except ValueError as error:
             raise InputError(f"{place}: {error}") from None
+        advice = "Write it in one such as Mbit/s" if unit else "Give --speed-unit, such as Mbit/s"
         unit = unit or self._unit_of(key, values)
         if "B" in unit[1:2] or not (found := _UNIT.fullmatch(unit.lower())):
-            raise InputError(f"{place}: {quote(text)} is in no known unit of bits. Give --speed-unit, such as Mbit/s")
+            raise InputError(f"{place}: {quote(text)} is in no known unit of bits. {advice}")
         if not 0 <= (rate := float(f"{amount * _MEGABITS[found[1]]:.12g}")) < math.inf:
             raise InputError(f"{place}: {quote(text)} is not a speed")
         return rate or None
 
     def _unit_of(self, key: str, values: dict[str, str]) -> str:
         beside = (value for name, value in values.items() if squeezed(name).rstrip("s") == f"{squeezed(key)}unit")
-        in_name = found[1] if (found := _SPEED_KEY.fullmatch(squeezed(key))) else ""
+        in_name = found[1] if (found := _SPEED_KEY.fullmatch(squeezed(key))) and not IN_BYTES.search(key) else ""
         return "bit/s" if squeezed(key) == _RAW else next(beside, "") or in_name or self._unit or ""

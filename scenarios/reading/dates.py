@@ -15,11 +15,25 @@ _ZONE = r"\s*(?:(z|utc|gmt)?(?:([-+])(\d\d?):?(\d\d)?)?|[a-z]{3,5})"
 _MOMENT = re.compile(rf"{_DATE}(?:t|,?\s+(?:at\s+)?){_TIME}{_ZONE}")
 _DAY = re.compile(_DATE)
 _NUMBER = re.compile(r"\d{5}(?:[.,]\d+)?|\d{9,10}(?:\.\d+)?|\d{12,13}")
+_MIDNIGHT = re.compile(r"(?i)[ t](?:0?0:00(?::00(?:\.0+)?)?z?|12:00(?::00)? ?am)$")
 _SHEET_EPOCH = datetime(1899, 12, 30)
 
 
 def _plain(text: str) -> str:
+    if len(text) == 14 and text.isdigit():
+        return f"{text[:8]}t{text[8:]}"
     return " ".join(text.casefold().split()) if len(text) < 100 else ""
+
+
+def without_midnight(text: str) -> str:
+    """A column of days is often saved with a time that means nothing."""
+    return _MIDNIGHT.sub("", text)
+
+
+def zone_name(text: str) -> str:
+    """One such as EDT, which is not read, as many such names stand for several zones."""
+    found = re.search(r"[\d\s]([A-Z]{1,4}T)$", text[-6:])
+    return found[1] if found and found[1] != "GMT" else ""
 
 
 def is_moment(text: str) -> bool:
@@ -36,19 +50,28 @@ def possible_orders(texts: Iterable[str]) -> tuple[list[str], int | None]:
     """The orders by which most of the dates exist, and the position of a date on which those disagree, if any.
 
     Dates with points put the day first wherever they are in use, and two-digit years are taken to come last.
+    Where some dates need the day first and others the month, the majority settles nothing.
     """
     votes = dict.fromkeys(ORDERS, 0)
-    doubtful, has_points = None, True
+    doubtful, has_points, needed = None, True, set()
     for position, text in enumerate(texts):
         if (found := _DAY.match(_plain(text))) and _is_open(found):
             days = {order: _date(found, order) for order in ORDERS}
             votes = {order: votes[order] + (days[order] is not None) for order in ORDERS}
             has_points &= "." in found[5]
+            if (days["dmy"] is None) != (days["mdy"] is None):
+                needed.add("dmy" if days["dmy"] else "mdy")
             if doubtful is None and days["dmy"] and days["mdy"] and days["dmy"] != days["mdy"]:
                 doubtful = position
     orders = [order for order in ORDERS if votes[order] == max(votes.values())]
     orders = [order for order in orders if order != "ymd"] or orders
+    if len(needed) > 1 and doubtful is not None and orders != ["ymd"]:
+        return ["dmy", "mdy"], doubtful
     return (orders[:1], None) if has_points or doubtful is None or len(orders) == 1 else (orders, doubtful)
+
+
+def needs_order(text: str) -> bool:
+    return bool((found := _DAY.match(_plain(text))) and _is_open(found))
 
 
 def read_day(text: str, order: str) -> date | None:

@@ -31,6 +31,11 @@ def squeezed(header: str) -> str:
     return re.sub(r"[\W_]+", "", column_key(header))
 
 
+def is_expected(header: str, expected: Collection[str]) -> bool:
+    """`expected` are squeezed names. A header such as `max.cpu` goes by its key."""
+    return squeezed(header) in expected or squeezed(header.split(".")[0]) in expected
+
+
 def find_header(records: Sequence[Record], expected: Collection[str]) -> tuple[int, int]:
     """Its position, and how many of the `expected` squeezed names it has.
 
@@ -38,8 +43,11 @@ def find_header(records: Sequence[Record], expected: Collection[str]) -> tuple[i
     """
     sample = [[cell for cell in cells if cell] for _, cells in records[:SAMPLE_ROWS]]
 
+    def is_caption(cell: str, row: list[str]) -> bool:
+        return cell.endswith(":") and not row[-1].endswith(":")  # as in a title's "Name:, Our plan"
+
     def matches(position: int) -> int:
-        return sum(squeezed(cell) in expected or squeezed(cell.split(".")[0]) in expected for cell in sample[position])
+        return sum(is_expected(cell, expected) and not is_caption(cell, sample[position]) for cell in sample[position])
 
     if not sample:
         return 0, 0

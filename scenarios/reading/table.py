@@ -16,10 +16,12 @@ from .delimited import split_text
 from .files import decode
 from .numbers import MARKS, are_plain, decimal_marks, is_ambiguous, narrow, other, read_number
 from .options import ReadOptions
-from .records import Record, column_key, find_header, squeezed
+from .records import Record, column_key, find_header, is_expected, squeezed
 from .workbook import is_workbook, split_workbook
 
 _TOTALS = ("total", "totals", "grand total", "sum", "summe", "gesamt", "totaal", "totale", "итого", "合计", "合計")
+_SUMMARIES = ("subtotal", "average", "mean", "median")
+_FOOT_ROWS = 10
 _MARK_NAMES = {"point": ".", "dot": ".", "comma": ","}
 
 
@@ -48,9 +50,9 @@ class Table:
         if self._decimal not in (None, *MARKS):
             raise InputError(f"{path}: {quote(self._decimal or '')} is no decimal mark. {self._say_decimal()}")
 
-        names = set(map(squeezed, expected))
-        records = self._split(data, names)
-        position, _ = find_header(records, names)
+        self._expected = set(map(squeezed, expected))
+        records = self._split(data, self._expected)
+        position, _ = find_header(records, self._expected)
         if len(records) < position + 2:
             raise InputError(f"{path}: needs a header and at least one row")
         if any(sum(map(bool, cells)) > 1 for _, cells in records[:position]):
@@ -64,8 +66,7 @@ class Table:
         self._columns: dict[str, list[int]] = {}
         for column, header in enumerate(self.headers):
             self._columns.setdefault(column_key(header), []).append(column)
-        if self.rows:
-            self._drop_total()
+        self._drop_totals()
         if self.guessed_encoding:
             self._tell_of_guess(self.guessed_encoding, records)
 
@@ -108,11 +109,12 @@ class Table:
         return f"{self.path}, row {line}, column {quote(self.headers[column])}"
 
     def _settle(self, column: int, cell: str) -> str | None:
-        """By the column's other numbers, or else the table's. Thousands are read only beside others like them."""
+        """By the column's other numbers, or else by the columns in use. Thousands are read only beside their like."""
         mark = cell[-4]
         marks, is_grouped = decimal_marks(cells[column] for _, cells in self.rows)
         if not marks:
-            marks, is_grouped = decimal_marks(each for _, cells in self.rows for each in cells)
+            used = [i for i, header in enumerate(self.headers) if is_expected(header, self._expected - {"name"})]
+            marks, is_grouped = decimal_marks(cells[i] for _, cells in self.rows for i in used)
         if marks == {other(mark)}:
             return other(mark) if is_grouped else None
         if mark == "," and (not marks or (len(marks) > 1 and is_grouped)):
@@ -148,20 +150,21 @@ class Table:
         self.too_wide.append(line)
         return False
 
-    def _drop_total(self) -> None:
-        """A last row that says so is a total if it holds the sum of a column. Either way, the user is told."""
-        line, last = self.rows[-1]
-        if next(filter(None, last)).casefold().rstrip(": ") not in _TOTALS:
-            return
-        if len(self.rows) > 2 and any(self._adds_up(column) for column, cell in enumerate(last) if cell):
-            del self.rows[-1]
-            self._warn(f"{self.path}: row {line} is the total of the others, and was left out")
-        else:
-            self._warn(f"{self.path}: row {line} looks like a total, but was read as any other")
+    def _drop_totals(self) -> None:
+        """A row near the end that says so is a total if it holds the sum of a column. Either way, the user is told."""
+        for position in reversed(range(len(self.rows))[-_FOOT_ROWS:]):
+            line, cells = self.rows[position]
+            label = next(filter(None, cells)).casefold().partition("(")[0].rstrip(": ")
+            if label in _TOTALS and position > 1 and any(self._adds_up(position, i) for i in range(len(cells))):
+                del self.rows[position]
+                self._warn(f"{self.path}: row {line} is the total of the others, and was left out")
+            elif label in _TOTALS or label in _SUMMARIES:
+                self._warn(f"{self.path}: row {line} looks like a total, but was read as any other")
 
-    def _adds_up(self, column: int) -> bool:
+    def _adds_up(self, position: int, column: int) -> bool:
         try:
-            *parts, total = (self.number(cells, column) for _, cells in self.rows if cells[column])
+            total = self.number(self.rows[position][1], column)
+            parts = [self.number(cells, column) for _, cells in self.rows[:position] if cells[column]]
         except ValueError:
             return False
         return total != 0 and math.isclose(math.fsum(parts), total, rel_tol=1e-3)

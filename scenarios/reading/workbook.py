@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import io
 import itertools
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Collection, Iterator
@@ -21,6 +22,7 @@ from .records import SAMPLE_ROWS, Record, find_header, trim
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _SMALL_BYTES = 2**20  # so little may expand as it likes
 _MOST_PARTS = 10_000
+_MERGED = re.compile(rb'mergeCell\s+ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
 
 
 def is_workbook(data: bytes) -> bool:
@@ -36,7 +38,7 @@ def split_workbook(
         _check_archive(data, path)
         with _opened(data, values=True) as book, _opened(data, values=False) as written:
             name = _choose_sheet(book, path, options, expected, warn)
-            return list(_records(book[name], written[name], path))
+            return list(_filled(_records(book[name], written[name], path), _merged_down(book[name]), path))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets out whatever a damaged file leads to
@@ -97,9 +99,7 @@ def _records(sheet: Any, written: Any, path: Path) -> Iterator[Record]:
     """`written` is the same sheet with its formulas. One that has no saved value must not pass for an empty cell."""
     formulas, formulas_at, cells_seen = _rows(written) if written else None, 0, 0
     for line, row in enumerate(_rows(sheet), start=1):
-        cells_seen += len(row)
-        if line > MAX_ROWS or cells_seen > MAX_CELLS:
-            raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
+        _check_size(line, cells_seen := cells_seen + len(row), path)
         cells = [_text(cell) for cell in row]
         blanks = [i for i, cell in enumerate(row) if cell.value is None and cell.data_type == "n" and _is_stored(cell)]
         if blanks and formulas:
@@ -111,6 +111,37 @@ def _records(sheet: Any, written: Any, path: Path) -> Iterator[Record]:
             cells.pop()
         if cells:
             yield line, cells
+
+
+def _merged_down(sheet: Any) -> list[tuple[int, int, int]]:
+    """The first row, the last row and the column of each cell that spans rows. A streamed sheet does not list them."""
+    from openpyxl.utils import column_index_from_string
+
+    with sheet._get_source() as file:
+        found = _MERGED.findall(file.read())
+    return [(int(top), int(end), column_index_from_string(at.decode()) - 1) for at, top, end in found if top != end]
+
+
+def _filled(records: Iterator[Record], merged: list[tuple[int, int, int]], path: Path) -> Iterator[Record]:
+    """A merged cell holds for each of its rows, as it seems to on the screen."""
+    coming, cells_seen = sorted(merged, reverse=True), 0
+    spans: dict[int, tuple[int, str]] = {}  # by column: the last row, and the cell
+    for line, cells in records:
+        if spans := {column: span for column, span in spans.items() if span[0] >= line}:
+            cells += [""] * (max(spans) + 1 - len(cells))
+            _check_size(line, cells_seen := cells_seen + len(cells), path)
+            for column, (_, cell) in spans.items():
+                cells[column] = cells[column] or cell
+        while coming and coming[-1][0] <= line:
+            top, end, column = coming.pop()
+            if top == line and column < len(cells):
+                spans[column] = end, cells[column]
+        yield line, cells
+
+
+def _check_size(rows: int, cells: int, path: Path) -> None:
+    if rows > MAX_ROWS or cells > MAX_CELLS:
+        raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
 
 
 def _rows(sheet: Any) -> Iterator[Any]:

@@ -80,7 +80,9 @@ def test_a_users_algorithm_goes_into_the_image():
 
 def test_an_agents_file_does_not_betray_how_many_there_are():
     def first_agents_file(count):
-        file = share([{"cost": "x^2", "count": count}], algorithm="aimd", parameters={"increase": 1, "normalization": 1})
+        file = share(
+            [{"cost": "x^2", "count": count}], algorithm="aimd", parameters={"increase": 1, "normalization": 1}
+        )
         written(file, f"of-{count}", processes=count, image="any", insecure=True)
         return Path(f"of-{count}/settings/a-1.toml").read_text()
 

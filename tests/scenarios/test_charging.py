@@ -36,6 +36,7 @@ def cars(content, **options):
         '"%B %d, %Y %I:%M:%S %p MDT"',
         "%d-%b-%y %H:%M",
         "%Y%m%dT%H%M%S",
+        "%Y%m%d%H%M%S",
     ],
 )
 def test_dates_are_read_as_logs_spell_them(style):
@@ -50,15 +51,31 @@ def test_dates_are_read_as_logs_spell_them(style):
         log("Start_plugin,End_plugout,El_kWh"),
         log("Start Date,End Date,Energy (Wh)", scale=1000),
         log("Start Date,Start Time,End Date,End Time,Total kWh", lambda moment: f"{moment:%d/%m/%Y,%H:%M}"),
+        log("Start Date,Start Time,End Date,End Time,kWh", lambda moment: f"{moment:%Y-%m-%dT00:00:00.000,%H:%M}"),
+        log("Start Date,Start Time,End Date,End Time,kWh", lambda moment: f"{moment:%m/%d/%Y 12:00:00 AM,%H:%M}"),
+        "Date,Start time,End time,kWh\n2018-04-13,09:00,11:00,6\n2018-04-13,13:30,01:30,18\n",
+        log("Start Time (PDT),End Time (PDT),WhDelivered", scale=1000),
         log("created,startTime,ended,endTime,kwhTotal", lambda moment: f"{moment},{moment.hour}"),
         log(spell=lambda moment: (moment - datetime(1970, 1, 1)).total_seconds()),
         log(spell=lambda moment: (moment - datetime(1899, 12, 30)) / timedelta(days=1)),
         workbook([["A title"], ["Start", "End", "Energy"], *([at, at + timedelta(hours=h), e] for at, h, e in STAYS)]),
     ],
-    ids=range(9),
+    ids=range(13),
 )
 def test_columns_are_found_by_their_usual_names(content):
     assert cars(content) == CARS
+
+
+def test_dates_that_contradict_each_other_are_not_settled_by_a_vote():
+    days = ["03/04/2018", "13/04/2018", "04/14/2018", "04/15/2018"]
+    with pytest.raises(InputError, match=r'row 2, column "start": .* --date-order'):
+        cars("start,end,kwh\n" + "".join(f"{day} 08:00,{day} 12:00,9\n" for day in days), day="2018-03-04")
+
+
+def test_a_header_that_says_utc_counts_and_a_zone_that_is_not_read_is_told_of():
+    late = "UTCTransactionStart,UTCTransactionStop,kWh\n2019-07-01 23:00,2019-07-02 03:00,8\n"
+    assert "round 0 is 01:00:00" in imported("charging", late, capacity=5, time_zone="Europe/Amsterdam")[2]
+    assert 'time zones in "EDT"' in imported("charging", log(spell="{} EDT".format), capacity=5)[2]
 
 
 def test_a_cell_may_name_its_unit():

@@ -151,3 +151,35 @@ def test_a_real_maps_flows_take_shortest_paths(name, unrated):
 @pytest.mark.long
 def test_rnp_runs_to_within_three_percent():
     assert simulate(imported("graphml", public_data("networks/Rnp.graphml"))[0]).error <= 0.03
+
+
+def star(edge, keys=""):
+    """Directed, from the hub to its three leaves. The node with the id 0 has the label 1, and so on."""
+    nodes = "".join(f'<node id="{i}"><data key="label">{i + 1}</data></node>' for i in range(4))
+    edges = "".join(f'<edge source="0" target="{i}">{edge}</edge>' for i in (1, 2, 3))
+    return f'<graphml xmlns:y="y">{keys}<graph edgedefault="directed">{nodes}{edges}</graph></graphml>'
+
+
+def test_a_directed_link_carries_both_ways_if_it_is_drawn_so_or_the_user_says():
+    drawn = '<data key="g"><y:Arrows source="none" target="{}"/><y:EdgeLabel>10GbE</y:EdgeLabel></data>'
+    both = {f"{a}->{b}": 10_000 for leaf in "234" for a, b in (("1", leaf), (leaf, "1"))}
+    assert rates(imported("graphml", star(drawn.format("none")), speed_key="label")[1]) == both
+    assert len(rates(imported("graphml", star(drawn.format("standard")), speed_key="label")[1])) == 3
+    assert rates(imported("graphml", star(""), default_rate=10_000, two_way=True)[1]) == both
+
+
+def test_a_table_of_demands_goes_by_ids_or_by_labels_throughout():
+    def flows(rows, header="source,target"):
+        Path("d.csv").write_text(f"{header}\n{rows}\n")
+        return [*routes(imported("graphml", star(""), default_rate=1, two_way=True, demands=Path("d.csv"))[1]).values()]
+
+    assert flows("0,2\n1,0") == flows("1,3\n2,1") == [["1->3"], ["2->1"]]
+    with pytest.raises(InputError, match=r'row 2, column "target": "2" is one node.s id and another.s label'):
+        flows("0,2\n4,2")
+    with pytest.raises(InputError, match='"demand_MBps" is in bytes'):
+        flows("1,2,5", "source,target,demand_MBps")
+
+
+def test_a_speed_in_bytes_is_not_taken_for_bits():
+    with pytest.raises(InputError, match="no known unit of bits"):
+        imported("graphml", star('<data key="b">100</data>', '<key id="b" for="edge" attr.name="bandwidth_MBps"/>'))

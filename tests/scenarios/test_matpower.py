@@ -55,6 +55,7 @@ def test_reads_the_matrices_as_matlab_would():
         ("mpc.gencost", "mpc.other", "has no mpc.gencost"),
         ("  2 0 0 2 10 0 0;\n", "", "mpc.gencost has 2 rows for 3 generators"),
         ("10 0 0;\n];", "10 0 0;\n];\nmpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;", "line 21: mpc.bus is .* computed by code"),
+        ("10 0 0;\n];", "10 0 0;\n];\nmpc = scale_load(2, mpc);", "line 21: mpc is computed by code"),
         ("10 0 0;\n];", "10 0 0;", "mpc.gencost is cut short"),
         ("1 40 0", "1 system('x') 0", "line 14: mpc.gen row 3: .* is not a number"),
         ("1 40 0", "1 NaN 0", "the maximum must be a finite number"),
@@ -71,6 +72,12 @@ def test_reads_the_matrices_as_matlab_would():
 def test_refuses_what_it_would_misread(old, new, cause):
     with pytest.raises(InputError, match=cause):
         imported(CASE.replace(old, new))
+
+
+def test_loads_in_kilowatts_and_arithmetic_in_a_column_that_is_not_used():
+    case = CASE.replace("100, 0;", "160000, 5/sqrt(3);").replace("-10,", "-10000,").replace("60 0;", "0 0;")
+    _, document, notes = support.imported("matpower", f"{case}mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;\n")
+    assert (document["servers"][0]["capacity"], "in kW" in notes) == ({"power": 150}, True)
 
 
 def least_cost_by_duality(c2, c1, c0, low, high, load_mw):

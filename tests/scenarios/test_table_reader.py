@@ -4,6 +4,7 @@ import csv
 import io
 from pathlib import Path
 
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -12,7 +13,7 @@ from apportion.deploy import InputError, load
 from apportion.scenarios.reading.options import ReadOptions
 from apportion.scenarios.reading.table import Table
 
-from support import refusal, workbook, write
+from support import refusal, simulate, workbook, write
 
 
 def read(content, warnings=None, **options):
@@ -193,3 +194,45 @@ def test_rows_that_are_read_together_keep_their_own_names_numbers_and_keys(weigh
 def test_a_flaw_among_rows_that_are_read_together_is_put_on_its_own_row(row, words):
     Path("t.csv").write_text(f"name,w,max\na,1,\nb,2,\n{row}\nd,4,\n")
     assert words in refusal(write(ALIKE))
+
+
+def test_a_column_that_nothing_uses_does_not_settle_a_mark():
+    assert contents(read("name,size,phone\nx,1.250,303.555.123\ny,2,303.555.124\n")) == [("x", 1.25), ("y", 2)]
+    with pytest.raises(ValueError, match="could be 1234 or"):
+        contents(read('name,size,rooms\nx,"1,234","101,102"\ny,950,"3,4"\n'))
+
+
+def test_a_total_is_known_above_a_footer_and_with_a_remark():
+    table = read("name,size\nx,1\ny,2\nTotal (all),3\nAverage,1.5\n", warnings := [])
+    assert contents(table) == [("x", 1), ("y", 2), ("Average", 1.5)]
+    assert sorted(warning[3:21] for warning in warnings) == ["row 4 is the total", "row 5 looks like a"]
+
+
+def test_a_caption_in_the_title_is_no_header():
+    assert read("Name:,Our plan\nAuthor:,Us\n\nTenant,Size\nx,1\n").headers == ["Tenant", "Size"]
+
+
+def test_a_merged_cell_holds_for_each_of_its_rows():
+    book = openpyxl.load_workbook(io.BytesIO(workbook([["name", "size"], ["a", 6], ["b"], ["c"], ["d"]])))
+    book.active.merge_cells("B2:B4")
+    book.save(file := io.BytesIO())
+    assert [cells[1] for _, cells in read(file.getvalue()).rows] == ["6", "6", "6", ""]
+
+
+def test_a_servers_column_is_a_resource_only_if_the_costs_name_it_or_name_none():
+    def scenario(cells, **agent):
+        Path("s.csv").write_text(f"name,CPU,Purchase_year\ns,{cells}\n")
+        return write({"algorithm": "aimd", "servers": [{"table": "s.csv"}], "agents": [{"count": 2} | agent]})
+
+    named = load(scenario("10,2019", cost="cpu^2"))
+    assert (named.problem.resources, 'not used: "Purchase_year"' in named.warnings[0]) == (["cpu"], True)
+    assert "each of" in load(scenario("10,2019", weight=1)).warnings[0]
+    assert 'row 2, column "CPU": must be a finite number' in refusal(scenario("8 cores,2019", cost="cpu^2"))
+
+
+def test_a_windows_path_whose_backslash_toml_takes_for_a_tab():
+    Path("data").mkdir()
+    Path("data/tenants.csv").write_text("name,weight\na,1\n")
+    agents = [{"table": "data\tenants.csv"}]
+    file = write({"algorithm": "aimd", "rounds": 2, "servers": [{"capacity": {"x": 1}}], "agents": agents})
+    assert load(simulate(file, saved=True).folder).problem.agents == ["a"]
