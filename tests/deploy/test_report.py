@@ -57,7 +57,7 @@ def test_it_opens_with_the_verdict_marks_faults_and_keeps_names_as_text(look):
     printed = apportion("run", file, "--sim", "--out", "out").stdout
     page = look("out")
     assert page.locator("h1").inner_text().startswith(HOSTILE[0])
-    assert page.locator("h1 + p").inner_text() == "Converged"
+    assert page.locator("h1 + p").inner_text() == "Converged in its last phase"
     assert set(HOSTILE) <= set(page.locator(".legendtext").all_text_contents())
     assert f"crash: {HOSTILE[2]}" in page.locator(".shapelayer text").all_text_contents()
     assert page.locator("a, img").count() == 0

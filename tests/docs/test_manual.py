@@ -23,26 +23,32 @@ ROOT = TESTS.parent
 PAGES = {path.stem: path for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])}
 BLOCK = re.compile(r"(?:Save\s+this\s+as\s+`(\S+)`[^`]*)?^```(\w+)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 
+# What is run in place of what is written. Most only shorten a run.
 STAND_INS = {
-    # These are running now, or the page on deploying runs them.
-    "README": {"make test": "make -n test", "make compose": "make -n compose"},
+    "README": {
+        "make run  ": "make -s -n run | sed 's/$/ --rounds 100/' | sh -e ",
+        "make test": "make -n test",  # it would run itself
+        "make compose": "make -n compose",  # the page on deploying runs it
+    },
     "deploying": {
+        "make compose": "make compose SCENARIO='cloud --rounds 100'",
+        "--processes 6": "--processes 2 --rounds 100",
         "--host server-1=rack.example": "--host server-1=rack.example --help",  # there are no such hosts
         "sleep 5;": "until [ -d nodes ]; do sleep 1; done; sleep 2;",  # on a busy machine
     },
     "embedding": {
         "--metrics 9400": "--metrics {port} --port $(({port} + 1)) &\nuntil [ -e agent.toml ]; do sleep 1; done"
     },
-    # In full these take minutes.
     "measuring": {
         "--agents 10,100,1000": "--agents 10,100,1000 --rounds 50",
-        "apportion audit  ": "apportion audit --algorithm one-bit-price --seeds 1 ",
-        "one-bit-price --seeds 5": "one-bit-price --seeds 1 --rounds 100",
-        "--seeds 10": "--seeds 1",
+        "apportion audit  ": "apportion audit --algorithm one-bit-price --seeds 1 --rounds 30 ",
+        "one-bit-price --seeds 5": "one-bit-price --seeds 1 --rounds 30",
+        "--rounds 500": "--rounds 50",
+        "--seeds 10": "--seeds 2",
     },
     "adding-an-algorithm": {
-        "audit --algorithm dual_ascent:DualAscent": "audit --algorithm dual_ascent:DualAscent --seeds 1 --rounds 100",
-        "overhead cloud": "overhead cloud --agents 10,20",
+        "--rounds 1000": "--rounds 50",
+        "audit --algorithm dual_ascent:DualAscent": "audit --algorithm dual_ascent:DualAscent --seeds 1 --rounds 30",
     },
 }
 
