@@ -177,5 +177,4 @@ class RoundAgent(RoundRole, ABC):
         """The share, the average, and the plain mean if that is another."""
         tables = (self.share, self.average) if self._mean is self.average else (self.share, self.average, self._mean)
         yield Report(SAMPLE, self.round, tuple(map(self.each.to_bytes, tables)))
-        if self.trace_every:
-            yield from self._trace.report(self.round)
+        yield from self._trace.report(self.round)

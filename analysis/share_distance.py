@@ -83,7 +83,7 @@ class Paths:
             tables = from_bytes(data, shape[2]).reshape(shape)
             # When a run is cut short, an agent may be a round ahead of the meters.
             rounds = np.minimum(rounds, int(phases[-1].end) - 1)
-            order = np.argsort(rounds, kind="stable") if traces else np.arange(len(rounds))
+            order = np.argsort(rounds, kind="stable")
             self._paths.append(_Path(player.agents, rounds[order], order, tables))
 
     def phase_of(self, rounds: Indices) -> Indices:

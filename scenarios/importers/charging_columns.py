@@ -26,7 +26,7 @@ _FILLERS = (
 _DAY = re.compile("(?:session|charge|charging|transaction)?(?:date|day)")
 _ENERGY = re.compile(
     "(?:total|session|el|charged?|delivered|consumed)*(?:(?:energy|consumption)(?:delivered|consumed|charged|used|total|in)*"
-    "(?P<unit>[km]?wh)?|(?P<alone>[km]?wh)(?:delivered|consumed|charged|used|total)*)"
+    "(?:[km]?wh)?|[km]?wh(?:delivered|consumed|charged|used|total)*)"
 )
 KILOWATT_HOURS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 _USUAL = (

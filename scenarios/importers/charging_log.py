@@ -3,6 +3,7 @@
 import re
 import zoneinfo
 from collections import defaultdict
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import NamedTuple
@@ -53,11 +54,7 @@ def read_log(
     notes.append("Read the arrival from {}, the departure from {} and the energy from {}.".format(*used))
     texts = [(joined(cells, arrival), joined(cells, departure)) for _, cells in table.rows]
     order = _settle_order(table, texts, (arrival[0], departure[0]), date_order)
-    if date_order is None and (example := next((start for start, _ in texts if needs_order(start)), None)):
-        notes.append(f"Read dates such as {quote(example)} as {order}. --date-order gives another order.")
-    notes += _unread_zones(table, texts)
-    if short := next((start for start, _ in texts if has_short_year(start)), None):
-        notes.append(f"Assumed that a year such as {short[:4]} means 20{short[2:4]}.")
+    notes += _assumptions(table, [start for start, _ in texts], order if date_order is None else None)
 
     written_in = UTC if re.search("utc|gmt", squeezed(table.headers[arrival[-1]])) else None
     shares_day = arrival[0] == departure[0] and len(departure) > 1
@@ -100,11 +97,17 @@ def _in_zone(moment: datetime | None, written_in: tzinfo | None, zone: tzinfo | 
     return moment.astimezone(zone) if zone else moment
 
 
-def _unread_zones(table: Table, texts: list[tuple[str, str]]) -> list[str]:
-    names = [*dict.fromkeys(filter(None, (zone_name(start) for start, _ in texts)))]
-    names += [header for header in table.headers if "timezone" in squeezed(header)]
-    advice = "Such times count as the site's own, and --time-zone says when its clocks change"
-    return [f"Left out the time zones in {some(names)}. {advice}."] * bool(names)
+def _assumptions(table: Table, arrivals: list[str], guessed_order: str | None) -> Iterator[str]:
+    """Those made in reading the times."""
+    if guessed_order and (example := next(filter(needs_order, arrivals), None)):
+        yield f"Read dates such as {quote(example)} as {guessed_order}. --date-order gives another order."
+    zones = [*dict.fromkeys(filter(None, map(zone_name, arrivals)))]
+    zones += [header for header in table.headers if "timezone" in squeezed(header)]
+    if zones:
+        advice = "Such times count as the site's own, and --time-zone says when its clocks change"
+        yield f"Left out the time zones in {some(zones)}. {advice}."
+    if short := next(filter(has_short_year, arrivals), None):
+        yield f"Assumed that a year such as {short[:4]} means 20{short[2:4]}."
 
 
 def _lacking(what: str, text: str) -> str:

@@ -68,10 +68,10 @@ def follow(page):
     """In a folder that looks like a checkout after `make run`."""
     for name, target in {"examples": ROOT / "examples", "Makefile": ROOT / "Makefile", ".venv": sys.prefix}.items():
         Path(name).symlink_to(target)
-    text = text_of(page)
+    text, port = text_of(page), free_ports(4)
     for written, instead in STAND_INS.get(page, {}).items():
         assert written in text
-        text = text.replace(written, instead.format(port=free_ports(4)))
+        text = text.replace(written, instead.format(port=port))
     script = ['make() { command make -o .venv/has-product -o .venv/has-tools "$@"; }', "source .venv/bin/activate"]
     promised = []
     for file, language, content in BLOCK.findall(text):
