@@ -12,7 +12,7 @@ from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from .buffer_optimum import buffer_optimum, expected_losses
 from .judge import Judge, Point, Score, Sheet, Solution, ratio
-from .optimum import Phase, find_phases, remembering
+from .optimum import Phase, certificate_of, find_phases, remembering
 from .recording import Recording
 from .timeline import Timeline, series_edges
 
@@ -42,7 +42,12 @@ class BufferJudge(Judge):
             "servers": {name: {"loss": loss} for name, loss in zip(self.holders, losses.tolist(), strict=True)},
             **self.describe_phases(phases, [{"optimal_objective": phase.optimum.objective} for phase in phases]),
         }
-        return Solution(optimum=last.allocation.astype(int), objective=float(losses.sum()), figures=figures)
+        return Solution(
+            optimum=last.allocation.astype(int),
+            objective=float(losses.sum()),
+            certificate=certificate_of(phases),
+            figures=figures,
+        )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem, duration = self._problem, recording.reached

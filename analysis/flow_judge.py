@@ -13,7 +13,7 @@ from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from .flow_optimum import flow_optimum
 from .judge import Judge, Point, Score, Sheet, Solution, ratio
-from .optimum import Phase, find_phases, mean_optimum, mean_while_present, remembering
+from .optimum import Phase, certificate_of, find_phases, mean_optimum, mean_while_present, remembering
 from .recording import Recording
 from .timeline import Timeline, series_edges
 
@@ -36,8 +36,11 @@ class FlowJudge(Judge):
         best = mean_optimum(find_phases(self._solver, problem.join, problem.leave, duration / 2, duration))
         queued = (best.prices * problem.rates).tolist()
         figures = {"servers": {server: {"queued": jobs} for server, jobs in zip(problem.servers, queued, strict=True)}}
-        figures |= self.describe_phases(find_phases(self._solver, problem.join, problem.leave, 0, duration))
-        return Solution(optimum=best.allocation, objective=best.objective, figures=figures)
+        phases = find_phases(self._solver, problem.join, problem.leave, 0, duration)
+        figures |= self.describe_phases(phases)
+        return Solution(
+            optimum=best.allocation, objective=best.objective, certificate=certificate_of(phases), figures=figures
+        )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem, duration = self._problem, recording.reached

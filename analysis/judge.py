@@ -11,6 +11,7 @@ import numpy as np
 from ..protocol.arrays import Floats, Indices
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
+from .certificate import UNPROVEN, Certificate
 from .optimum import Absence, Phase
 from .recording import Loss, Recording
 
@@ -29,6 +30,7 @@ class Sheet(NamedTuple):
 class Solution:
     optimum: Floats
     objective: float
+    certificate: Certificate = UNPROVEN
     figures: dict[str, Any] = field(default_factory=dict)  # further keys for `solve --json`
     sheets: dict[str, Sheet] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

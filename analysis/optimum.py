@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..protocol.arrays import Floats, Mask
+from .certificate import UNPROVEN, Certificate, worst_of
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Optimum:
     objective: float
     prices: Floats  # of each resource or server
     unique: bool = True
+    certificate: Certificate = UNPROVEN
 
 
 class Phase(NamedTuple):
@@ -63,6 +65,10 @@ def find_phases(
     return phases
 
 
+def certificate_of(phases: list[Phase]) -> Certificate:
+    return worst_of(phase.optimum.certificate for phase in phases)
+
+
 def mean_optimum(phases: list[Phase]) -> Optimum:
     """Each agent's mean while present, and the mean over time of the objective and the prices."""
     if len(phases) == 1:
@@ -73,6 +79,7 @@ def mean_optimum(phases: list[Phase]) -> Optimum:
         float(np.average([phase.optimum.objective for phase in phases], weights=lengths)),
         np.average([phase.optimum.prices for phase in phases], weights=lengths, axis=0),
         all(phase.optimum.unique for phase in phases),
+        certificate_of(phases),
     )
 
 

@@ -44,7 +44,9 @@ class ShareJudge(Judge):
         best = mean_optimum(phases)
         prices = dict(zip(self.quantities, best.prices.tolist(), strict=True))
         figures = {"prices": prices, "unique": best.unique} | self.describe_phases(phases)
-        return Solution(optimum=best.allocation, objective=best.objective, figures=figures)
+        return Solution(
+            optimum=best.allocation, objective=best.objective, certificate=best.certificate, figures=figures
+        )
 
     def losses(self, plan: Plan, recording: Recording) -> dict[str, Loss]:
         """A meter knows the round in which an agent fell silent, and the launcher may know why."""

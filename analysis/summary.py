@@ -19,6 +19,7 @@ def summarize_solution(judge: Judge, solution: Solution) -> dict[str, Any]:
     summary = _heading(judge.scenario) | {
         "optimal_objective": solution.objective,
         **solution.figures,
+        "certificate": solution.certificate._asdict(),
         "warnings": judge.scenario.warnings + solution.warnings,
         "optimum": judge.listed(solution.optimum),
     }
