@@ -91,7 +91,10 @@ def _lowest_point(
 ) -> Floats:
     """Minimises convex functions of one variable by Newton's method, bisecting wherever that strays or stalls."""
     at_low: Mask = (slope(low) >= 0) | (low == high)
-    at_high: Mask = slope(high) <= 0
+    last_slope = slope(high)
+    at_high: Mask = last_slope < 0
+    if (last_slope == 0).any():  # a flat last piece ties, and its lower end is wanted
+        at_high |= (last_slope == 0) & (curvature(high) != 0)
     inside = np.where((low < start) & (start < high), start, (low + high) / 2)
     point = np.where(at_low, low, np.where(at_high, high, inside))
     searching = ~(at_low | at_high)
@@ -100,7 +103,11 @@ def _lowest_point(
     for _ in range(_MAX_STEPS):
         if not searching.any():
             break
-        value, rise = slope(point), curvature(point)
+        value = slope(point)
+        if (undefined := np.isnan(value) & searching).any():  # sqrt(x^2) has no slope at its kink, but has beside it
+            point = np.where(undefined, np.minimum(point + precision * (np.abs(point) + near_zero), high), point)
+            value = slope(point)
+        rise = curvature(point)
         is_tied = (value == 0) & (rise == 0)  # on a flat piece, whose lower end is wanted
         low, high = np.where(value < 0, point, low), np.where((value > 0) | is_tied, point, high)
         newton = point - value / rise

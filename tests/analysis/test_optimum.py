@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 
+from apportion.analysis.certificate import Certificate
 from apportion.deploy import InputError, load, solve
 
-from support import flow, share, table
+from support import TESTS, flow, imported, public_data, share, table
 
 
 def test_cloud():
@@ -115,3 +116,102 @@ def test_while_agents_come_and_go_it_is_each_ones_mean_while_present():
 )
 def test_flows_against_hand_calculation(agents, rates, expected):
     assert table(solve(load(flow(agents, rates)))["optimum"]) == pytest.approx(np.array(expected), rel=1e-7, abs=1e-7)
+
+
+def certified(scenario):
+    solution = solve(load(scenario))
+    assert Certificate(**solution["certificate"]).holds
+    return solution
+
+
+def test_kinked_costs_hand_out_the_capacity_and_no_more():
+    """The first 20 GPUs of each cost at most 3, 6 and 12. The cheapest 70 end on the first agent's slope of 8."""
+    solution = certified(TESTS / "cases" / "piecewise.toml")
+    assert table(solution["optimum"]).ravel() == pytest.approx([40, 20, 10], rel=1e-12)
+    assert solution["optimal_objective"] == pytest.approx(320, rel=1e-12)
+    assert (solution["prices"], solution["unique"]) == ({"gpu": 8}, True)
+
+
+def test_the_one_generator_that_runs_sets_the_price():
+    solution = certified(imported("matpower", TESTS / "cases" / "one-supplier.m")[0])
+    assert table(solution["optimum"]).ravel().tolist() == [100, 0]
+    assert (solution["prices"], solution["optimal_objective"], solution["unique"]) == ({"power": 10}, 1000, True)
+
+
+@pytest.mark.parametrize(
+    ("agents", "expected", "price", "unique"),
+    [
+        (["x", "2 * x"], [6, 0], 1, True),
+        (["x^2", "20 * x"], [6, 0], 12, True),
+        (["x^2"], [6], 12, True),
+        (["0 * x", "x^2"], [6, 0], 0, True),
+        (["0 * x", "0 * x", "x"], [3, 3, 0], 0, False),
+        (["(x - 2)^2", "(x - 4)^2"], [2, 4], 0, True),
+        (["max(x, 5 * x - 8)", "max(2 * x, 7 * x - 20)"], [2, 4], 2, True),  # any price from 2 to 5 clears
+        (["max(x, 3 * x - 2)", "max(x, 3 * x - 2)"], [3, 3], 3, False),
+        (["sqrt((x - 2)^2)", "x / 2"], [2, 4], 0.5, True),
+        ([{"cost": "x", "max": 2}, {"cost": "3 * x", "max": 4}], [2, 4], 3, True),
+        ([{"cost": "x^2", "min": 2}, {"cost": "max(x, 3 * x - 8)", "min": 4}], [2, 4], 3, True),
+        ([{"cost": "x^2", "min": 6}, "x^1.1"], [6, 0], 0, True),
+        ([{"cost": "x", "min": 6, "max": 6}], [6], 0, True),
+        (["1e15 + x^2", "2 * x^2"], [4, 2], 8, True),
+        (["1e-9 * x^2", "1e9 * x^2"], [6, 6e-18], 12e-9, True),
+        (["x", "(1 + 1e-10) * x"], [6, 0], 1, True),
+    ],
+)
+def test_the_price_is_the_cost_of_the_last_unit_or_else_of_the_next(agents, expected, price, unique):
+    solution = certified(share(agents))
+    assert table(solution["optimum"]).ravel() == pytest.approx(expected, rel=1e-12, abs=1e-13)
+    assert solution["prices"]["x"] == pytest.approx(price, rel=1e-12, abs=0 if price else 1e-13)
+    assert solution["unique"] == unique
+
+
+@pytest.mark.parametrize(
+    ("agents", "expected", "prices"),
+    [
+        (["(x + y)^2", "100 * (x + y)"], [[6, 3], [0, 0]], [18, 18]),
+        (["(x + y)^2"], [[6, 3]], [18, 18]),
+        (["(x + y)^2 + x", "(x + y)^2 + y"], [[1.25, 3], [4.75, 0]], [9.5, 8.5]),
+        ([{"cost": "(x + y)^2", "max": 1}, "(x + y)^2"], [[1, 1], [5, 2]], [14, 14]),
+        ([{"cost": "(x + y)^2", "min": {"y": 3}}, "(x + y)^2 + y"], [[1.5, 3], [4.5, 0]], [9, 9]),
+    ],
+)
+def test_coupled_costs_at_their_bounds(agents, expected, prices):
+    solution = certified(share(agents, {"x": 6, "y": 3}))
+    assert table(solution["optimum"]) == pytest.approx(np.array(expected), abs=1e-10)
+    assert (list(solution["prices"].values()), solution["unique"]) == (pytest.approx(prices, rel=1e-10), True)
+
+
+@pytest.mark.parametrize(
+    ("agents", "rates", "queued"),
+    [
+        ([{"route": "s t"}], {"s": 1, "t": 1.00001}, [10, 0]),
+        ([{"route": "s t"}], {"s": 8, "t": 8}, [5, 5]),
+        ([{"route": "s", "max_rate": 6}], {"s": 6}, [0]),
+        ([{"route": "s", "max_rate": 5.9999}], {"s": 6}, [0]),
+        ([{"route": "s", "queue_limit": 1e-6}, {"route": "t", "queue_limit": 1e6}], {"s": 1e3, "t": 1}, [1e-6, 1e6]),
+    ],
+)
+def test_jobs_wait_only_at_full_servers(agents, rates, queued):
+    assert table(certified(flow(agents, rates))["servers"]).ravel() == pytest.approx(queued, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("name", ["cloud", "parking", "tandem", "shifts", "workshop"])
+def test_built_in_scenarios_are_certified(name):
+    assert Certificate(**solve(load(name))["certificate"]).holds
+
+
+@pytest.mark.parametrize(
+    ("case", "least_cost"),
+    [
+        ("case5_pjm", 14_810.0),
+        ("case24_ieee_rts", 61_001.24),
+        ("case30_as", 767.60),
+        ("case39_epri", 132_279.5),
+        ("case118_ieee", 93_026.73),
+        ("case200_activ", 27_479.64),
+    ],
+)
+def test_pglib_cases_are_certified(case, least_cost):
+    solution = certified(imported("matpower", public_data(f"power/pglib_opf_{case}.m"))[0])
+    assert solution["optimal_objective"] == pytest.approx(least_cost, rel=5e-7, abs=0.005)
