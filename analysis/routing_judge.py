@@ -11,6 +11,7 @@ from ..scenarios.routing import RoutingProblem
 from ..scenarios.scenario import Scenario
 from .judge import Judge, Point, Score, Sheet, Solution, ratio
 from .recording import Recording
+from .routing_certificate import certify
 from .routing_tables import curve_table, policy_table, spares_table
 from .timeline import SERIES_POINTS, Timeline
 
@@ -38,7 +39,9 @@ class RoutingJudge(Judge):
     def _solution(self) -> Solution:
         problem, best = self._problem, self._problem.best
         policy = best.policy
-        figures: dict[str, Any] = {"goal": problem.goal, "complete": best.complete}
+        certificate = certify(problem, best, problem.candidates)
+        complete = best.complete or certificate.holds  # the search asks for a smaller gap than the certificate does
+        figures: dict[str, Any] = {"goal": problem.goal, "complete": complete}
         if problem.goal == "cost":
             figures |= {"spares": self._spares, "costs": [found.objective for found in problem.candidates]}
         else:
@@ -50,12 +53,13 @@ class RoutingJudge(Judge):
         return Solution(
             optimum=np.array([[admitted.get(stream.name, 0.0) * inlet.rate / stream.rate] for inlet, stream in pairs]),
             objective=best.objective,
+            certificate=certificate,
             figures=figures,
             sheets={"policy.csv": policy_table(problem)}
             | (
                 {"spares.csv": spares_table(problem)} if problem.goal == "cost" else {"curve.csv": curve_table(problem)}
             ),
-            warnings=[] if best.complete else [self._why_incomplete()],
+            warnings=[] if complete else [self._why_incomplete(certificate.gap)],
         )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
@@ -107,13 +111,14 @@ class RoutingJudge(Judge):
     def _spares(self) -> int:
         return self._problem.best.jobs - self._problem.candidates[0].jobs
 
-    def _why_incomplete(self) -> str:
+    def _why_incomplete(self, gap: float) -> str:
         problem, best = self._problem, self._problem.best
-        gain = f", the last of which gained {best.last_gain * 100:.2g}%" if best.last_gain < np.inf else ""
+        doubt = f"Another may be up to {gap * 100:.2g}% better" if gap < 0.99 else "Another may be far better"
         limit = f"the limit of {problem.most_states:,} states. Raise parameters.max_states"
         if problem.goal == "cost" and problem.candidates[-1].jobs == min(node.slots for node in self._nodes):
             limit = "a server's slots, which must hold every unit. Raise them"
-        return f"this is the best policy so far, with at most {best.jobs} jobs{gain}. More would pass {limit} to go on"
+        found = f"this is the best policy so far, with at most {best.jobs} jobs"
+        return f"{found}. {doubt}. More jobs would pass {limit} to go on"
 
     def _observed(self, servers: list[Timeline], start: float, end: float) -> _Seen:
         problem, stations = self._problem, list(zip(self._nodes, servers, strict=True))

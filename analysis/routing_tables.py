@@ -1,17 +1,19 @@
 """What the routing program gives, as tables: the policy, the curve of throughput against delay, and the spares."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ..control_unit.routing_program import Decision
+from ..control_unit.routing_chain import SolverError
+from ..control_unit.routing_policy import Decision
 from ..control_unit.routing_search import Search
 from ..scenarios.routing import RoutingProblem
 from .judge import Sheet
 
 _CURVE = np.array([0, 0.04, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3])  # of the way from the least delay to the policy's
-_QUICK_STATES = 1000  # the limit for the curve's other points
+_QUICK_STATES = 1500  # the limit for the curve's other points
 
 
 def policy_table(problem: RoutingProblem) -> Sheet:
@@ -43,16 +45,19 @@ def curve_table(problem: RoutingProblem) -> Sheet:
     reached = best.policy.delay if best.policy else None
 
     def rows() -> Iterator[tuple[Any, ...]]:
-        search, jobs = Search(problem.network, min(problem.most_states, _QUICK_STATES)), 1
+        search = Search(problem.network, min(problem.most_states, _QUICK_STATES), least, problem.most_flow)
         own = problem.given if problem.goal == "throughput" else reached or 0.0
         span = own - least if own > 1.01 * least else least
         points = {}
         for bound in (least + span * _CURVE).tolist():
-            if not np.isclose(bound, own):
-                found = search.most_throughput(bound, jobs)
+            if not math.isclose(bound, own, rel_tol=1e-5):
+                try:
+                    found = search.most_throughput(bound)
+                except SolverError:  # the scenario's own point stands without the others
+                    break
                 if not found.policy or (bound > own and not found.complete):
                     break
-                points[bound], jobs = found, found.jobs
+                points[bound] = found
         points[own] = best
         for bound, found in sorted(points.items()):
             throughput, delay = (found.policy.throughput, found.policy.delay) if found.policy else (0.0, None)

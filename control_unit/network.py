@@ -29,6 +29,7 @@ class Event(NamedTuple):
     asker: str  # the agent or server that it happens at
     rate: float
     outcomes: dict[int, State]  # by choice: 0 for nowhere, or else a position from 1 among the entries or next
+    stage: int | None = None  # the place in the state of the stage that ends, or None for an arrival
 
 
 class Network:
@@ -42,20 +43,21 @@ class Network:
         edges = list(itertools.accumulate((node.stages for node in nodes), initial=0))
         self.spans = [slice(*pair) for pair in itertools.pairwise(edges)]  # each server's part of a state
         self.empty: State = (0,) * edges[-1]
+        self.closed = all(node.next for node in nodes)  # no job ever leaves
 
     @property
-    def closed(self) -> bool:
-        """No job ever leaves."""
-        return all(node.next for node in self.nodes)
+    def slots(self) -> int:
+        return sum(node.slots for node in self.nodes)
 
-    def events(self, state: State, most_jobs: int) -> Iterator[Event]:
+    def events(self, state: State) -> Iterator[Event]:
+        """A closed network has no arrivals, as it is filled once and for all."""
         jobs = [sum(state[span]) for span in self.spans]
 
         def onward(source: int | None, servers: tuple[int, ...]) -> dict[int, State]:
             open_to = ((choice, to) for choice, to in enumerate(servers, start=1) if jobs[to] < self.nodes[to].slots)
-            return {choice: _moved(state, source, self.spans[to].start) for choice, to in open_to}
+            return {choice: moved(state, source, self.spans[to].start) for choice, to in open_to}
 
-        if sum(jobs) < most_jobs:
+        if not self.closed:
             for inlet in self.streams.values():
                 yield Event(inlet.name, inlet.rate, {0: state} | onward(None, inlet.entries))
         for node, span, here in zip(self.nodes, self.spans, jobs, strict=True):
@@ -64,34 +66,24 @@ class Network:
                 if active <= 0:
                     continue
                 if stage + 1 < span.stop:
-                    outcomes = {0: _moved(state, stage, stage + 1)}
+                    outcomes = {0: moved(state, stage, stage + 1)}
                 elif node.next:
                     outcomes = onward(stage, node.next) or {0: state}  # blocked, it repeats its last stage
                 else:
-                    outcomes = {0: _moved(state, stage, None)}
-                yield Event(node.name, active * node.rate * node.stages, outcomes)
+                    outcomes = {0: moved(state, stage, None)}
+                yield Event(node.name, active * node.rate * node.stages, outcomes, stage)
 
-    def explore(self, most_jobs: int, most_states: int) -> dict[State, list[Event]] | None:
-        """The states that can be reached with at most that many jobs, or in a closed network with just that many.
-
-        None if there are more than `most_states`.
-        """
-        found: dict[State, list[Event]] = {}
-        frontier, seen, kept = [self.empty], {self.empty}, 0
-        while frontier:
-            state = frontier.pop()
-            found[state] = list(self.events(state, most_jobs))
-            kept += not self.closed or sum(state) == most_jobs
-            if kept > most_states or len(found) > 10 * most_states:
-                return None
-            for event in found[state]:
-                fresh = [outcome for outcome in event.outcomes.values() if outcome not in seen]
-                seen.update(fresh)
-                frontier += fresh
-        return {state: found[state] for state in sorted(found) if not self.closed or sum(state) == most_jobs}
+    def with_one_more(self, state: State) -> Iterator[State]:
+        """The states that have the same jobs and one more, at any stage that has room for it."""
+        for node, span in zip(self.nodes, self.spans, strict=True):
+            if (here := sum(state[span])) < node.slots:
+                has_free_channel = here - state[span.start] < node.channels
+                for stage in range(span.start, span.stop if has_free_channel else span.start + 1):
+                    yield moved(state, None, stage)
 
 
-def _moved(state: State, source: int | None, target: int | None) -> State:
+def moved(state: State, source: int | None, target: int | None) -> State:
+    """The state after a job has gone from one stage to another. None stands for the world outside."""
     counts = list(state)
     if source is not None:
         counts[source] -= 1

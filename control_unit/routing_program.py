@@ -1,126 +1,125 @@
-"""The linear program over state and action frequencies (Bovopoulos and Lazar, proposition 4.2).
+"""A Markov decision process, and the policy iteration that finds its best mean reward (Howard).
 
-Its variables are p(k), the probability of each state, and x(k, e, c) = p(k) · r, for each choice c that an event e
-leaves in state k. The launcher solves it. The control unit's process is given the policy, and never loads this module.
+This solves the linear program of Bovopoulos and Lazar (proposition 4.2) once its bound has been given a price. Each
+event leaves some options, and a deterministic policy picks one for each. The launcher solves it. The control unit's
+process is given the policy, and never loads this module.
 """
 
-from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
+from scipy.sparse import csgraph
 
-from ..protocol.arrays import Floats
+from ..protocol.arrays import Indices
 from .network import Event, State
+from .routing_chain import Chain, Precision, SolverError, Transitions
+from .routing_reduction import Decimals, zeros
 
-_UNVISITED = 1e-12
-_TOLERANCES: Any = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-_INFEASIBLE = 2
-_METHODS: Any = ("highs-ipm", "highs-ds")  # both end on a basic solution, which randomises in one state at most
-
-
-class Decision(NamedTuple):
-    state: State
-    asker: str
-    chances: dict[int, float]  # by choice
-    probability: float  # of the state
+_MOST_ITERATIONS = 1000
+_GUARD_DIGITS = 8  # the last digits of a value, which rounding may have spoilt
 
 
-@dataclass(frozen=True)
-class Policy:
-    decisions: list[Decision]  # in the states that it visits
-    probabilities: dict[State, float]
-    admitted: dict[str, float]  # each agent's throughput
-
-    @property
-    def throughput(self) -> float:
-        return sum(self.admitted.values())
-
-    @property
-    def delay(self) -> float | None:
-        """By Little's law."""
-        jobs = sum(sum(state) * probability for state, probability in self.probabilities.items())
-        return jobs / self.throughput if self.throughput > 0 else None
-
-    @property
-    def randomised_states(self) -> int:
-        return len({decision.state for decision in self.decisions if len(decision.chances) > 1})
+class Option(NamedTuple):
+    target: State
+    admits: bool = False
+    job_time: Decimal = Decimal(0)  # charged at once, beyond the time that jobs spend in each state
 
 
-class SolverError(ArithmeticError):
-    pass
+class Optimum(NamedTuple):
+    picks: Indices  # for each event, a position among its options
+    chain: Chain
+    gain: Decimal  # the mean reward
+    values: Decimals  # of each state, relative to one of them
 
 
 class Program:
-    def __init__(self, events: dict[State, list[Event]]) -> None:
-        self.states = list(events)
-        self._unit = max((event.rate for each in events.values() for event in each), default=1.0)  # of the rates
-        self._choices: list[tuple[int, Event, range]] = []  # each with its state, and its variables
-        self._admissions: list[tuple[int, str, float]] = []  # variable, agent and rate
-        position = {state: row for row, state in enumerate(self.states)}
-        entries: list[tuple[int, int, float]] = []
-        variables = rows = len(self.states)
-        for here, (state, each) in enumerate(events.items()):
-            for event in each:
-                columns = range(here, here + 1)
-                if len(event.outcomes) > 1:  # equations 4.20 and 4.21: the choices' frequencies add up to p(k)
-                    columns = range(variables, variables + len(event.outcomes))
-                    entries += [(rows, here, -1.0), *((rows, column, 1.0) for column in columns)]
-                    variables, rows = columns.stop, rows + 1
-                    self._choices.append((here, event, columns))
-                for column, outcome in zip(columns, event.outcomes.values(), strict=True):
-                    rate = event.rate / self._unit
-                    entries += [(here, column, -rate), (position[outcome], column, rate)]  # equation 4.17
-                    if sum(outcome) > sum(state):
-                        self._admissions.append((column, event.asker, rate))
-        at_rows, at_columns, values = map(np.array, zip(*entries or [(0, 0, 0.0)], strict=True))
-        # The first state's balance follows from the others'.
-        self._balance: Any = sparse.csr_array((values, (at_rows, at_columns)), shape=(rows, variables))[1:]
-        self._time = self._by_state(np.ones(len(self.states)))
-        self._jobs = self._by_state(np.sum(self.states, axis=1))
-        self._throughput = np.zeros(variables)
-        for variable, _, rate in self._admissions:
-            self._throughput[variable] = rate
+    """Some policy must lead from each state to each other."""
 
-    def most_throughput(self, max_delay: float) -> Policy | None:
-        delay = self._jobs - max_delay * self._unit * self._throughput  # equation 4.19
-        return self._solve(-self._throughput, self._time, delay / max(1.0, max_delay * self._unit))
+    def __init__(self, options: dict[State, list[tuple[Event, list[Option]]]], precision: Precision) -> None:
+        self.states, self.precision = list(options), precision
+        self.position = {state: row for row, state in enumerate(self.states)}
+        self.jobs = np.array([Decimal(sum(state)) for state in self.states])
+        self.events = [event for each in options.values() for event, _ in each]
+        self.sources = np.repeat(np.arange(len(options)), [len(each) for each in options.values()])
+        self._float_rates = np.array([event.rate for event in self.events])
+        exact = {rate: Decimal(rate) for rate in set(self._float_rates.tolist())}
+        self.rates = np.array([exact[event.rate] for event in self.events])
+        listed = [listed for each in options.values() for _, listed in each]
+        self.counts = np.array([len(each) for each in listed])
+        self.starts = np.cumsum(self.counts) - self.counts  # each event's first option
+        flat = [option for each in listed for option in each]
+        self.targets = np.array([self.position[option.target] for option in flat])
+        self.admits = np.array([option.admits for option in flat])
+        self.job_times = np.array([option.job_time for option in flat])
 
-    def least_delay(self, min_throughput: float) -> Policy | None:
-        """Scaled to a throughput of 1, the ratio of jobs to throughput is linear. None if no policy gets that much."""
-        return self._solve(self._jobs, self._throughput, min_throughput / self._unit * self._time - self._throughput)
+    def optimise(self, costs: Decimals, price: Decimal, picks: Indices) -> Optimum:
+        """The most mean reward, starting from `picks`.
 
-    def least_cost(self, costs: Floats) -> Policy | None:
-        """For a cost in each state."""
-        return self._solve(self._by_state(costs / (costs.max() or 1.0)), self._time, np.zeros_like(self._time))
+        The reward is 1 for each job admitted, less `price` times the job time of each option and the cost of each state.
+        """
+        prizes = np.where(self.admits, Decimal(1), Decimal(0)) - self.job_times * price
+        paying, state_rewards = prizes != 0, costs * -price
+        ties = self.precision.tie / self.rates
+        picks, changed = self.extended(picks), np.zeros(0, dtype=np.intp)
+        for _ in range(_MOST_ITERATIONS):
+            picks, chain = self.chain(picks, changed)
+            taken, rewards = self.starts + picks, state_rewards.copy()
+            paid = np.flatnonzero(paying[taken])
+            np.add.at(rewards, self.sources[paid], self.rates[paid] * prizes[taken[paid]])
+            gain, values = chain.values(rewards)
+            worth = values[self.targets]
+            worth[paying] += prizes[paying]
+            rounding = np.abs(values).max().scaleb(_GUARD_DIGITS - self.precision.context.prec)
+            better, best = picks.copy(), worth[taken] + ties + rounding
+            for pick in range(self.counts.max()):
+                events = np.flatnonzero((self.counts > pick) & (picks != pick))
+                events = events[worth[self.starts[events] + pick] > best[events]]
+                better[events], best[events] = pick, worth[self.starts[events] + pick]
+            if (better == picks).all():
+                return Optimum(picks, chain, gain, values)
+            picks, changed = better, self.sources[better != picks]
+        raise SolverError(f"policy iteration did not settle in {_MOST_ITERATIONS:,} steps")
 
-    def _by_state(self, values: Floats) -> Floats:
-        return np.pad(values.astype(np.float64), (0, self._balance.shape[1] - len(self.states)))
+    def extended(self, picks: Indices) -> Indices:
+        """A smaller program's policy, with the first option in each further state."""
+        return np.pad(picks, (0, len(self.events) - len(picks)))
 
-    def _solve(self, objective: Floats, is_one: Floats, at_most_zero: Floats) -> Policy | None:
-        equalities: Any = sparse.vstack([self._balance, sparse.csr_array(is_one[None, :])])
-        targets = np.append(np.zeros(self._balance.shape[0]), 1.0)
-        for method in _METHODS:
-            result = optimize.linprog(
-                objective, at_most_zero[None, :], [0.0], equalities, targets, method=method, options=_TOLERANCES
-            )
-            if result.success:
-                return self._policy(np.maximum(result.x, 0) / (self._time @ result.x))
-            if result.status == _INFEASIBLE:
-                return None
-        raise SolverError(result.message)
+    def chain(self, picks: Indices, preferred: Indices) -> tuple[Indices, Chain]:
+        """The policy and its chain. If it has several recurrent classes, it is changed so that all lead to one.
 
-    def _policy(self, frequencies: Floats) -> Policy:
-        """Equations 4.12 to 4.15."""
-        values = frequencies.tolist()
-        decisions = []
-        for here, event, columns in self._choices:
-            made = {choice: values[column] for choice, column in zip(event.outcomes, columns, strict=True)}
-            if made := {choice: frequency for choice, frequency in made.items() if frequency > _UNVISITED}:
-                chances = {choice: frequency / sum(made.values()) for choice, frequency in made.items()}
-                decisions.append(Decision(self.states[here], event.asker, chances, values[here]))
-        admitted: dict[str, float] = {}
-        for variable, agent, rate in self._admissions:
-            admitted[agent] = admitted.get(agent, 0.0) + values[variable] * rate * self._unit
-        visited = {state: value for state, value in zip(self.states, values, strict=False) if value > _UNVISITED}
-        return Policy(decisions, visited, admitted)
+        That is one with a `preferred` state if there is any, as a class in which a pick was improved has more gain.
+        """
+        targets = self.targets[self.starts + picks]
+        graph = self._graph(self.sources, targets)
+        _, labels = csgraph.connected_components(graph, connection="strong")
+        recurrent = ~np.isin(labels, labels[self.sources[labels[self.sources] != labels[targets]]])
+        origin = int(np.append(preferred[recurrent[preferred]], np.flatnonzero(recurrent))[0])
+        if (labels[recurrent] != labels[origin]).any():
+            picks = self._leading_to(origin, picks, graph)
+            targets = self.targets[self.starts + picks]
+        moves = targets != self.sources
+        transitions = Transitions(self.sources[moves], targets[moves], self.rates[moves], self._float_rates[moves])
+        return picks, Chain(len(self.states), transitions, np.flatnonzero(labels == labels[origin]), self.precision)
+
+    def admissions(self, picks: Indices) -> Decimals:
+        """The rate at which jobs are admitted in each state."""
+        rates, admitting = zeros(len(self.states)), self.admits[self.starts + picks]
+        np.add.at(rates, self.sources[admitting], self.rates[admitting])
+        return rates
+
+    def _leading_to(self, origin: int, picks: Indices, graph: Any) -> Indices:
+        """Each state that never reaches `origin` takes the first step of a shortest path to it."""
+        stranded = np.ones(len(self.states), dtype=bool)
+        stranded[csgraph.breadth_first_order(graph.T, origin, return_predecessors=False)] = False
+        events = np.repeat(np.arange(len(self.events)), self.counts)
+        sources = self.sources[events]
+        _, steps = csgraph.breadth_first_order(self._graph(self.targets, sources), origin)
+        options = np.flatnonzero(stranded[sources] & (self.targets == steps[sources]))
+        picks = picks.copy()
+        picks[events[options]] = options - self.starts[events[options]]
+        return picks
+
+    def _graph(self, sources: Indices, targets: Indices) -> Any:
+        return sparse.csr_array((np.ones(len(sources)), (sources, targets)), shape=(len(self.states),) * 2)

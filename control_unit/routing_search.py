@@ -1,86 +1,149 @@
-"""Grows the linear program one job at a time, until nothing improves (Bovopoulos and Lazar, proposition 4.2)."""
+"""Lets the program hold more and more jobs, until a bound on all policies shows that no more are needed."""
 
-import functools
+import decimal
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
-from .network import Network
-from .routing_program import Policy, Program
+from .network import Network, State
+from .routing_chain import Precision
+from .routing_frontier import Bound, Frontier, Priced
+from .routing_policy import Deterministic, Policy, mixture
+from .routing_program import Program
+from .routing_space import StateSpace
 
-_IMPROVEMENT = 1e-5  # relative. Ever rarer states can go on adding a little, at four times the cost for each job.
-_ROUNDING = 1e-9
+_GAP = Decimal("1e-7")  # relative. The search ends when no policy can be better by more.
+_EASING = Decimal("1e-13")  # relative. A bound is missed by this much at most, which covers the rounding of its digits.
+_GROWTH = 1.5  # each program has at least this many times the states of the last, if there is room
+_NO_PICKS = np.zeros(0, dtype=np.intp)
+
+
+class Proof(NamedTuple):
+    """A solution of the dual program, from which a bound on all policies can be worked out."""
+
+    price: Decimal  # of a unit of job time, or in a closed network of a unit of cost
+    values: dict[State, Decimal]  # the relative value of each state
+    digits: int  # that the arithmetic needs
 
 
 class Found(NamedTuple):
-    policy: Policy | None  # None if no policy meets the bound
-    objective: float
+    policy: Policy | None  # None if none was found that meets the bound
+    objective: float  # or with no policy, the most throughput that was found
     jobs: int  # the most in the network
-    states: int
+    states: int  # with at most that many jobs, or in a closed network with just that many
     complete: bool  # or else it is the best so far, when the search met a limit
-    last_gain: float = math.inf  # what the last job added, relative
+    proof: Proof | None = None  # None if the rates alone give the bound
 
 
 class Search:
-    def __init__(self, network: Network, most_states: int) -> None:
+    def __init__(self, network: Network, most_states: int, least_delay: float, most_flow: float) -> None:
+        """No policy has less delay than `least_delay`, or more throughput than `most_flow`."""
         self._network, self._most_states = network, most_states
-        self._program = functools.lru_cache(maxsize=3)(self._build)
+        self._least_delay, self._most_flow = Decimal(least_delay), Decimal(most_flow)
+        self._precision = Precision.of(network)
+        self._space = StateSpace(network, most_states, self._precision)
+        # A further bound is solved from where the last one left off.
+        self._jobs = 1
+        self._known: list[Deterministic] = []
 
-    def most_throughput(self, max_delay: float, first: int = 1) -> Found:
-        """`first` is a number of jobs that the best policy is known to need."""
-        return self._grow(lambda program: program.most_throughput(max_delay), lambda p: p.throughput, 1, first)
+    def most_throughput(self, max_delay: float) -> Found:
+        with decimal.localcontext(self._precision.context):
+            given = Decimal(max_delay)
+            return self._grow(Bound(True, given, max(given, self._least_delay) * (1 + _EASING)))
 
     def least_delay(self, min_throughput: float) -> Found:
-        return self._grow(lambda program: program.least_delay(min_throughput), lambda p: p.delay or 0.0, -1, 1)
+        with decimal.localcontext(self._precision.context):
+            given = Decimal(min_throughput)
+            return self._grow(Bound(False, given, given * (1 - _EASING)))
 
-    def costs(self, spare_cost: float, penalties: list[float]) -> Iterator[Found]:
+    def costs(self, spare_cost: float, penalties: list[float]) -> list[Found]:
         """Of a closed network with 0, 1, 2, … spares, until the spares alone would cost more than the best.
 
         A unit operates while a server with a penalty serves it, and fails when that is done.
         """
-        network = self._network
-        places = np.array(
-            [node.channels * (penalty > 0) for node, penalty in zip(network.nodes, penalties, strict=True)]
-        )
-        best = np.inf
-        for spares in itertools.count():
-            units = int(places.sum()) + spares
-            # With more units a server could be full, and a failed unit that is blocked would count as operating.
-            program = self._program(units) if units <= min(node.slots for node in network.nodes) else None
-            if program is None:
-                return
-            jobs = np.add.reduceat(program.states, [span.start for span in network.spans], axis=1)
-            idle = np.maximum(places - jobs, 0) @ np.array(penalties)
-            policy = program.least_cost(idle)
-            assert policy is not None
-            cost = spare_cost * spares + float(idle @ [policy.probabilities.get(state, 0) for state in program.states])
-            best = min(best, cost)
-            proven = spare_cost * (spares + 1) >= best
-            yield Found(policy, cost, units, len(program.states), proven)
-            if proven:
-                return
+        network, found = self._network, []
+        least_penalty = Decimal(min(filter(None, penalties)))
+        precision = Precision.of(network, Decimal(max(penalties)) / least_penalty)
+        space = StateSpace(network, self._most_states, precision)
+        places = np.array([node.channels * (cost > 0) for node, cost in zip(network.nodes, penalties, strict=True)])
+        best = math.inf
+        with decimal.localcontext(precision.context):
+            price = precision.slowest / least_penalty  # so that a cost is measured as a reward is
+            for spares, units in enumerate(itertools.count(int(places.sum()))):
+                # With more units a server could be full, and a failed unit that is blocked would count as operating.
+                if units > min(node.slots for node in network.nodes) or not space.size(units):
+                    break
+                program = space.program(units)
+                jobs = np.add.reduceat(program.states, [span.start for span in network.spans], axis=1)
+                idle = np.maximum(places - jobs, 0).astype(object) @ np.array([Decimal(cost) for cost in penalties])
+                picks, chain, gain, values = program.optimise(idle, price, _NO_PICKS)
+                policy = mixture(program, [(Decimal(1), Deterministic.of(program, picks, chain))])
+                cost = spare_cost * spares - float(gain / price)
+                best = min(best, cost)
+                proof = Proof(price, dict(zip(program.states, values, strict=True)), precision.context.prec)
+                found.append(Found(policy, cost, units, len(program.states), spare_cost * (spares + 1) >= best, proof))
+                if found[-1].complete:
+                    break
+        return found
 
-    def _grow(
-        self, solve: Callable[[Program], Policy | None], measure: Callable[[Policy], float], sign: int, first: int
-    ) -> Found:
-        """A step that admits nothing, or cannot meet the bound, is no reason to stop."""
-        best = Found(None, 0.0, 0, 0, complete=False)
-        for jobs in range(first, sum(node.slots for node in self._network.nodes) + 1):
-            if (program := self._program(jobs)) is None:
-                return best
-            policy = solve(program)
-            if policy is None or policy.throughput <= 0:
-                continue
-            gain = sign * (measure(policy) / best.objective - 1) if best.policy else math.inf
-            if gain > _ROUNDING:
-                best = Found(policy, measure(policy), jobs, len(program.states), False, gain)
-            if gain <= _IMPROVEMENT:
+    def _grow(self, bound: Bound) -> Found:
+        if not self._space.size(self._jobs):
+            return Found(None, 0.0, 0, 0, complete=False)
+        before = Decimal(0)
+        while True:
+            program, following = self._space.program(self._jobs), self._following()
+            self._known = self._known or [
+                Deterministic.of(program, *program.chain(program.extended(_NO_PICKS), _NO_PICKS))
+            ]
+            frontier = Frontier(program, bound)
+            priced = frontier.search(self._known)
+            self._known = [self._known[0], priced.low, *filter(None, [priced.high])]
+            if bound.on_delay or priced.high:
+                parts = frontier.parts(priced.low, priced.high)
+                objective = frontier.objective(parts)
+                # The relaxation takes time, so it waits for a sign that more jobs would not help.
+                has_room = all(program.jobs[part.recurrent[-1]] < self._jobs for _, part in parts)
+                promising = has_room or not following or abs(objective - before) <= _GAP * objective
+                proven, proof = self._prove(program, bound, priced, objective, relax=promising)
+                if proven or not following:
+                    return self._found(frontier.policy(priced), bound, proven, proof)
+                before = objective
+            elif not following:
+                return Found(None, float(priced.low.throughput), 0, 0, complete=self._jobs == self._network.slots)
+            self._jobs = following
+
+    def _following(self) -> int | None:
+        """The jobs of the next program, or None if this one holds the whole network or is the last within the limit."""
+        jobs, wanted = self._jobs, _GROWTH * (self._space.size(self._jobs) or 0)
+        while jobs < self._network.slots and (size := self._space.size(jobs + 1)):
+            jobs += 1
+            if size >= wanted:
                 break
-        return best._replace(complete=True)
+        return jobs if jobs > self._jobs else None
 
-    def _build(self, jobs: int) -> Program | None:
-        events = self._network.explore(jobs, self._most_states)
-        return None if events is None else Program(events)
+    def _prove(
+        self, program: Program, bound: Bound, priced: Priced, objective: Decimal, *, relax: bool
+    ) -> tuple[bool, Proof | None]:
+        """Whether no policy of the whole network is better by more than the gap, and the evidence."""
+        price, optimum = priced.price, priced.optimum
+        # A policy that met the bound and were better by the gap would have more throughput − price·jobs than `enough`.
+        if bound.on_delay:
+            enough = objective * (1 + _GAP) * (1 - price * bound.given)
+            proven = objective * (1 + _GAP) >= self._most_flow
+        else:
+            enough = bound.given * (1 - price * objective * (1 - _GAP))
+            proven = objective * (1 - _GAP) <= self._least_delay
+        if self._jobs < self._network.slots:
+            if proven or not relax:
+                return proven, None
+            optimum = self._space.relaxed_optimum(self._jobs, price, optimum, enough)
+        proof = Proof(price, dict(zip(program.states, optimum.values, strict=True)), self._precision.context.prec)
+        return proven or optimum.gain <= enough or self._jobs == self._network.slots, proof
+
+    def _found(self, policy: Policy, bound: Bound, complete: bool, proof: Proof | None) -> Found:
+        jobs = max(map(sum, policy.probabilities))
+        objective = policy.throughput if bound.on_delay else policy.delay or 0.0
+        return Found(policy, objective, jobs, self._space.size(jobs) or 0, complete, proof)

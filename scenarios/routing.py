@@ -27,6 +27,7 @@ class RoutingProblem(Problem):
     given: float  # the bound on delay, the bound on throughput or the cost of a spare
     most_states: int
     least_delay: float  # of a lone job on the quickest path
+    most_flow: float  # the throughput if no queue ever ran empty or full
 
     @property
     def admits_nothing(self) -> bool:
@@ -42,27 +43,25 @@ class RoutingProblem(Problem):
     @functools.cached_property
     def candidates(self) -> "list[Found]":
         """The outcome of the search, or for a cost one for each number of spares. Raises `InputError` if it fails."""
-        from ..control_unit.routing_program import SolverError  # scipy is slow to load
+        from ..control_unit.routing_chain import SolverError  # scipy is slow to load
         from ..control_unit.routing_search import Found, Search
 
         if self.admits_nothing:
             return [Found(None, 0.0, 0, 1, complete=True)]
-        search = Search(self.network, self.most_states)
+        search = Search(self.network, self.most_states, self.least_delay, self.most_flow)
         try:
             if self.goal == "cost":
-                found = list(search.costs(self.given, self.penalties))
+                found = search.costs(self.given, self.penalties)
             else:
                 found = [(search.least_delay if self.goal == "delay" else search.most_throughput)(self.given)]
         except SolverError as error:
-            cause = f"the linear program could not be solved: {error}. Rates that differ very widely can cause this"
+            cause = f"the best policy could not be worked out: {error}. Rates that differ very widely can cause this"
             raise InputError(f"{self.label}: servers: {cause}") from error
         if found and found[0].policy:
             return found
         if found and found[0].complete:
-            key = "min_throughput" if self.goal == "delay" else "max_delay"
-            raise InputError(
-                f"{self.label}: parameters.{key}: no policy meets {self.given:g} with these slots and rates"
-            )
+            cause = f"no policy meets {self.given:g} with these slots and rates. The most is {found[0].objective:.12g}"
+            raise InputError(f"{self.label}: parameters.min_throughput: {cause}")
         cause = f"no policy was found within the limit of {self.most_states:,} states. Raise it, or ask for less"
         raise InputError(f"{self.label}: parameters.max_states: {cause}")
 

@@ -1,6 +1,7 @@
 """Reads a routing problem from a scenario file, and refuses a network that jobs cannot cross."""
 
 import math
+from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -24,6 +25,7 @@ GOALS: dict[str, Goal] = {"max_delay": "throughput", "min_throughput": "delay", 
 
 MAX_SERVERS = 200
 MAX_STREAMS = 200  # sets of agents with the same entries
+MAX_RATE = 1e100
 
 _DELAY_HEADROOM = 2  # the default bound, over the delay of a lone job
 _IN, _OUT = -1, -2  # the graph's ends
@@ -63,6 +65,7 @@ def read_routing(source: Source) -> RoutingProblem:
     )
     if len(network.streams) > MAX_STREAMS:
         raise source.error("agents", f"have {len(network.streams):,} different entries, and the limit is {MAX_STREAMS}")
+    _check_rates(source, network)
     penalties = [row.fields.penalty for row in server_rows for _ in row.names]
     keys = given_parameters(source, _Keys)
     given = {key: value for key in GOALS if (value := getattr(keys, key)) is not None}
@@ -72,9 +75,10 @@ def read_routing(source: Source) -> RoutingProblem:
     least_delay = _check_paths(source, network, closed=closed)
     default = ("spare_cost", 1.0) if closed else ("max_delay", _DELAY_HEADROOM * least_delay)
     key, value = next(iter(given.items()), default)
+    most_flow = math.inf if closed else _most_flow(network)
     if closed:
         _check_spares(source, network, penalties, key)
-    elif key == "min_throughput" and value >= (most_flow := _most_flow(network)):
+    elif key == "min_throughput" and value >= most_flow:
         cause = f"no policy meets {value:g}, as the rates keep the throughput below {most_flow:.6g}"
         raise source.error("parameters.min_throughput", cause)
     return RoutingProblem(
@@ -88,6 +92,7 @@ def read_routing(source: Source) -> RoutingProblem:
         given=value,
         most_states=keys.max_states,
         least_delay=least_delay,
+        most_flow=most_flow,
     )
 
 
@@ -105,6 +110,14 @@ def _distinct(row: Row[_Server] | Row[_Agent], key: str, servers: dict[str, int]
     if twice := [name for name, server in servers.items() if listed.count(server) > 1]:
         raise row.error(key, f"lists {some(twice)} twice")
     return tuple(listed)
+
+
+def _check_rates(source: Source, network: Network) -> None:
+    """Refuses rates whose sums, ratios or inverses a floating-point number could not hold."""
+    for key, members in (("servers", network.nodes), ("agents", network.inlets)):
+        if beyond := [member.name for member in members if not 1 / MAX_RATE <= member.rate <= MAX_RATE]:
+            cause = f"routing takes rates from {1 / MAX_RATE:g} to {MAX_RATE:g}, unlike that of {some(beyond)}"
+            raise source.error(key, f"{cause}. Choose another unit of time")
 
 
 def _graph(network: Network) -> "networkx.DiGraph[int]":
@@ -154,14 +167,14 @@ def _check_spares(source: Source, network: Network, penalties: list[float], key:
 
 
 def _most_flow(network: Network) -> float:
-    """The throughput if no queue ever ran empty or full."""
+    """The throughput if no queue ever ran empty or full. Fractions keep a small rate from being lost beside a large."""
     import networkx
 
     graph: networkx.DiGraph[object] = networkx.DiGraph()
     for inlet in network.streams.values():
-        graph.add_edge(_IN, inlet.name, capacity=inlet.rate)
+        graph.add_edge(_IN, inlet.name, capacity=Fraction(inlet.rate))
         graph.add_edges_from((inlet.name, to) for to in inlet.entries)
     for server, node in enumerate(network.nodes):
-        graph.add_edge(server, node.name, capacity=node.rate * node.channels)
+        graph.add_edge(server, node.name, capacity=Fraction(node.rate) * node.channels)
         graph.add_edges_from((node.name, to) for to in node.next or [_OUT])
     return float(networkx.maximum_flow_value(graph, _IN, _OUT))
