@@ -1,11 +1,11 @@
 """The certificate of a routing policy.
 
-`violation` comes from running the reported policy as a Markov chain. It is the most by which that chain misses the bound
-or differs from a reported figure.
+`violation` comes from running the reported policy as a Markov chain. It is the most by which that chain misses the
+bound or differs from a reported figure.
 
 `gap` comes from Bellman's inequality. Whatever values h the states are given, the drift of h averages 0 under every
-policy. So no policy's mean reward exceeds the largest reward + drift, over all states and choices. The solver's price and
-values are used only as such a guess: wrong ones give a weak bound, and never a false one.
+policy. So no policy's mean reward exceeds the largest reward + drift, over all states and choices. The solver's
+price and values are used only as such a guess: wrong ones give a weak bound, and never a false one.
 """
 
 import decimal
@@ -83,7 +83,7 @@ def _least_delay(problem: RoutingProblem, proof: Proof | None) -> float:
 
 
 def _most_gain(network: Network, proof: Proof) -> Decimal:
-    """A bound on γ − price·N for all policies. The relaxation covers states with more jobs than any that has a value."""
+    """A bound on γ − price·N for all policies. The relaxation covers the states too full to have a value."""
     price, values = proof.price, proof.values
     if price < 0 or network.empty not in values:
         return Decimal("inf")
@@ -130,7 +130,7 @@ def _bellman_bound(
     reward: Callable[[State], Decimal],
     worths: Callable[[State, Event], Iterable[Decimal]],
 ) -> Decimal:
-    """`worths` gives each option's own reward plus the value of its outcome. An outcome with no value leaves no bound."""
+    """`worths` gives each option's own reward plus the value of its outcome. If one has no value, there is no bound."""
     try:
         return max(
             reward(state)

@@ -4,6 +4,7 @@ A state has a count for each stage of each server. The count of a server's first
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -48,6 +49,15 @@ class Network:
     @property
     def slots(self) -> int:
         return sum(node.slots for node in self.nodes)
+
+    @property
+    def states(self) -> int:
+        """Of the whole network. At each server, either some channel is free or some number of jobs wait."""
+        return math.prod(
+            math.comb(node.channels + node.stages, node.stages)
+            + (node.slots - node.channels) * math.comb(node.channels + node.stages - 1, node.stages - 1)
+            for node in self.nodes
+        )
 
     def events(self, state: State) -> Iterator[Event]:
         """A closed network has no arrivals, as it is filled once and for all."""

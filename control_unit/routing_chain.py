@@ -15,13 +15,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
-from ..protocol.arrays import Indices
+from ..protocol.arrays import Floats, Indices
 from .network import Network
 from .routing_reduction import Decimals, Reduction, SolverError, zeros
 
 __all__ = ["Chain", "Precision", "SolverError"]
 
 _LEAST_PROGRESS = 100  # the factor by which two corrections must shrink the residual
+_FLOAT_ORDERS = 3  # of magnitude between the rates
 
 
 class Precision(NamedTuple):
@@ -31,6 +32,7 @@ class Precision(NamedTuple):
     slowest: Decimal  # rate
     tie: Decimal  # two rewards that differ by less are equal
     residual: Decimal  # the most by which a state's equation may be off
+    suits_floats: bool  # the rates are so close that floating point gives a good first guess
 
     @classmethod
     def of(cls, network: Network, cost_spread: Decimal = Decimal(1)) -> "Precision":
@@ -40,7 +42,8 @@ class Precision(NamedTuple):
         slowest = Decimal(min(rates))
         orders = (Decimal(max(rates)) / slowest).adjusted()
         context = decimal.Context(prec=57 + 5 * orders + cost_spread.adjusted())
-        return cls(context, slowest, slowest.scaleb(-26 - 2 * orders), slowest.scaleb(-32 - 3 * orders))
+        tie, residual = slowest.scaleb(-26 - 2 * orders), slowest.scaleb(-32 - 3 * orders)
+        return cls(context, slowest, tie, residual, orders + cost_spread.adjusted() <= _FLOAT_ORDERS)
 
 
 class Transitions(NamedTuple):
@@ -93,6 +96,14 @@ class Chain:
         gain, found[self._origin] = found[self._origin], Decimal(0)
         return gain, found * (1 / slowest)
 
+    def rough_values(self, rewards: Floats) -> Floats | None:
+        """The relative values in floating point, or None if that cannot hold them."""
+        if self._factors is None:
+            return None
+        values: Floats = self._factors.solve(rewards / float(self._precision.slowest) * self._stays)
+        values[self._origin] = 0
+        return values if np.isfinite(values).all() else None
+
     def probabilities(self) -> Decimals:
         """The part of the time that is spent in each state."""
         sources, targets, rates, _ = self._transitions
@@ -126,7 +137,9 @@ class Chain:
             if len(sizes) > 2 and size * _LEAST_PROGRESS > sizes[-2]:
                 break
             sizes.append(size)
-            correction = correct((off * (1 / size)).astype(float))
+            with decimal.localcontext(prec=15):  # a short decimal is much quicker to convert
+                scaled = off * (1 / size)
+            correction = correct(scaled.astype(float))
             if not np.isfinite(correction).all():
                 break
             unknowns = unknowns + np.array(list(map(Decimal, correction.tolist()))) * size

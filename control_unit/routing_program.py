@@ -12,12 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..protocol.arrays import Indices
+from ..protocol.arrays import Floats, Indices
 from .network import Event, State
 from .routing_chain import Chain, Precision, SolverError, Transitions
 from .routing_reduction import Decimals, zeros
 
 _MOST_ITERATIONS = 1000
+_MOST_ROUGH_ITERATIONS = 30
+_ROUGH_TIE = 1e-11  # relative to the largest value
 _GUARD_DIGITS = 8  # the last digits of a value, which rounding may have spoilt
 
 
@@ -43,8 +45,8 @@ class Program:
         self.jobs = np.array([Decimal(sum(state)) for state in self.states])
         self.events = [event for each in options.values() for event, _ in each]
         self.sources = np.repeat(np.arange(len(options)), [len(each) for each in options.values()])
-        self._float_rates = np.array([event.rate for event in self.events])
-        exact = {rate: Decimal(rate) for rate in set(self._float_rates.tolist())}
+        self.float_rates = np.array([event.rate for event in self.events])
+        exact = {rate: Decimal(rate) for rate in set(self.float_rates.tolist())}
         self.rates = np.array([exact[event.rate] for event in self.events])
         listed = [listed for each in options.values() for _, listed in each]
         self.counts = np.array([len(each) for each in listed])
@@ -57,14 +59,15 @@ class Program:
     def optimise(self, costs: Decimals, price: Decimal, picks: Indices) -> Optimum:
         """The most mean reward, starting from `picks`.
 
-        The reward is 1 for each job admitted, less `price` times the job time of each option and the cost of each state.
+        The reward is 1 for each job admitted, less `price` times each option's job time and each state's cost.
         """
         prizes = np.where(self.admits, Decimal(1), Decimal(0)) - self.job_times * price
         paying, state_rewards = prizes != 0, costs * -price
         ties = self.precision.tie / self.rates
-        picks, changed = self.extended(picks), np.zeros(0, dtype=np.intp)
+        picks, chain = self.chain(self.extended(picks), np.zeros(0, dtype=np.intp))
+        if self.precision.suits_floats:
+            picks, chain = self._improve_roughly(state_rewards.astype(float), prizes.astype(float), picks, chain)
         for _ in range(_MOST_ITERATIONS):
-            picks, chain = self.chain(picks, changed)
             taken, rewards = self.starts + picks, state_rewards.copy()
             paid = np.flatnonzero(paying[taken])
             np.add.at(rewards, self.sources[paid], self.rates[paid] * prizes[taken[paid]])
@@ -79,8 +82,14 @@ class Program:
                 better[events], best[events] = pick, worth[self.starts[events] + pick]
             if (better == picks).all():
                 return Optimum(picks, chain, gain, values)
-            picks, changed = better, self.sources[better != picks]
+            picks, chain = self.chain(better, self.sources[better != picks])
         raise SolverError(f"policy iteration did not settle in {_MOST_ITERATIONS:,} steps")
+
+    def best_picks(self, worth: Floats) -> Indices:
+        """For each event, the first of its options with the most worth."""
+        is_best = worth == np.repeat(np.maximum.reduceat(worth, self.starts), self.counts)
+        firsts: Indices = np.minimum.reduceat(np.where(is_best, np.arange(len(worth)), len(worth)), self.starts)
+        return firsts - self.starts
 
     def extended(self, picks: Indices) -> Indices:
         """A smaller program's policy, with the first option in each further state."""
@@ -100,7 +109,7 @@ class Program:
             picks = self._leading_to(origin, picks, graph)
             targets = self.targets[self.starts + picks]
         moves = targets != self.sources
-        transitions = Transitions(self.sources[moves], targets[moves], self.rates[moves], self._float_rates[moves])
+        transitions = Transitions(self.sources[moves], targets[moves], self.rates[moves], self.float_rates[moves])
         return picks, Chain(len(self.states), transitions, np.flatnonzero(labels == labels[origin]), self.precision)
 
     def admissions(self, picks: Indices) -> Decimals:
@@ -108,6 +117,23 @@ class Program:
         rates, admitting = zeros(len(self.states)), self.admits[self.starts + picks]
         np.add.at(rates, self.sources[admitting], self.rates[admitting])
         return rates
+
+    def _improve_roughly(
+        self, state_rewards: Floats, prizes: Floats, picks: Indices, chain: Chain
+    ) -> tuple[Indices, Chain]:
+        """Policy iteration in floating point, which is far quicker. Decimals then check and finish its work."""
+        for _ in range(_MOST_ROUGH_ITERATIONS):
+            taken = self.starts + picks
+            values = chain.rough_values(state_rewards + np.bincount(self.sources, self.float_rates * prizes[taken]))
+            if values is None:
+                break
+            worth = values[self.targets] + prizes
+            best = self.best_picks(worth)
+            improved = worth[self.starts + best] - worth[taken] > _ROUGH_TIE * (1 + np.abs(values).max())
+            if not improved.any():
+                break
+            picks, chain = self.chain(np.where(improved, best, picks), self.sources[improved])
+        return picks, chain
 
     def _leading_to(self, origin: int, picks: Indices, graph: Any) -> Indices:
         """Each state that never reaches `origin` takes the first step of a shortest path to it."""

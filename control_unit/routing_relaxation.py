@@ -8,8 +8,8 @@ jobs then take the quickest way out. Values on the states with at most K jobs ex
 
     h(s) = the least h(t) − price·(P(s) − P(t)), over the states t with K of the jobs of s.
 
-Call the other jobs of s hidden. P has paid ahead for their time, and they can only lengthen the wait of a job that joins
-a queue. So the inequality holds at s if it holds at t with these further options, which are all that they can add:
+Call the other jobs of s hidden. P has paid ahead for their time, and they can only lengthen the wait of a job that
+joins a queue. So the inequality holds at s if it holds at t with these further options, which are all that they add:
 
 - A job is admitted, and any one job is hidden. The least valuable of those outcomes counts.
 - A job leaves, and a hidden one is uncovered at any stage.

@@ -18,6 +18,7 @@ from .routing_space import StateSpace
 _GAP = Decimal("1e-7")  # relative. The search ends when no policy can be better by more.
 _EASING = Decimal("1e-13")  # relative. A bound is missed by this much at most, which covers the rounding of its digits.
 _GROWTH = 1.5  # each program has at least this many times the states of the last, if there is room
+_LEAP = 5  # the whole network needs no relaxation, so it comes next once it has at most this many times the states
 _NO_PICKS = np.zeros(0, dtype=np.intp)
 
 
@@ -107,7 +108,8 @@ class Search:
                 # The relaxation takes time, so it waits for a sign that more jobs would not help.
                 has_room = all(program.jobs[part.recurrent[-1]] < self._jobs for _, part in parts)
                 promising = has_room or not following or abs(objective - before) <= _GAP * objective
-                proven, proof = self._prove(program, bound, priced, objective, relax=promising)
+                relax = promising and following != self._network.slots
+                proven, proof = self._prove(program, bound, priced, objective, relax=relax)
                 if proven or not following:
                     return self._found(frontier.policy(priced), bound, proven, proof)
                 before = objective
@@ -117,10 +119,11 @@ class Search:
 
     def _following(self) -> int | None:
         """The jobs of the next program, or None if this one holds the whole network or is the last within the limit."""
-        jobs, wanted = self._jobs, _GROWTH * (self._space.size(self._jobs) or 0)
+        jobs, states = self._jobs, self._space.size(self._jobs) or 0
+        leaps = self._network.states <= min(_LEAP * states, self._most_states)
         while jobs < self._network.slots and (size := self._space.size(jobs + 1)):
             jobs += 1
-            if size >= wanted:
+            if size >= _GROWTH * states and not leaps:
                 break
         return jobs if jobs > self._jobs else None
 
@@ -139,7 +142,11 @@ class Search:
         if self._jobs < self._network.slots:
             if proven or not relax:
                 return proven, None
-            optimum = self._space.relaxed_optimum(self._jobs, price, optimum, enough)
+            # The last program's bound is wanted even if it is weak, as it says how much may be missing.
+            relaxed = self._space.relaxed_optimum(self._jobs, price, optimum, enough, hasty=bool(self._following()))
+            if relaxed is None:
+                return False, None
+            optimum = relaxed
         proof = Proof(price, dict(zip(program.states, optimum.values, strict=True)), self._precision.context.prec)
         return proven or optimum.gain <= enough or self._jobs == self._network.slots, proof
 

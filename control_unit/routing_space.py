@@ -3,12 +3,17 @@
 import functools
 from decimal import Decimal
 
+import numpy as np
+
+from ..protocol.arrays import Indices
 from .network import Event, Network, State
 from .routing_chain import Precision
 from .routing_program import Optimum, Option, Program
 from .routing_relaxation import Outcome, Relaxation
+from .routing_sweeps import Hidings, sweep
 
 _HIDING_ROUNDS = 6  # the most times that the jobs to hide are chosen anew. Every choice gives a valid bound.
+_SWEPT_STATES = 200  # with fewer, policy iteration alone is quicker
 _LESSER_STATES = 10  # times the limit: the most states that are listed on the way to those of a closed network
 
 
@@ -41,8 +46,39 @@ class StateSpace:
             return None
         return len(self._levels[jobs]) if network.closed else self._totals[jobs]
 
-    def relaxed_optimum(self, jobs: int, price: Decimal, start: Optimum, enough: Decimal) -> Optimum:
-        """The optimum of the relaxation at that many jobs. It stops lowering the gain once that is down to `enough`."""
+    def relaxed_optimum(
+        self, jobs: int, price: Decimal, start: Optimum, enough: Decimal, *, hasty: bool
+    ) -> Optimum | None:
+        """The optimum of the relaxation at that many jobs. It stops lowering the gain once that is down to `enough`.
+
+        If `hasty`, it gives None as soon as the gain is seen to stay above that.
+        """
+        program, places, hidings = self._relaxed(jobs)
+        values, picks = start.values, start.picks
+        if self._precision.suits_floats and len(program.states) >= _SWEPT_STATES:
+            flat = [outcome for outcomes in hidings for outcome in outcomes]
+            counts = np.array([len(outcomes) for outcomes in hidings], dtype=np.intp)
+            targets = np.array([program.position[to] for to, _ in flat], dtype=np.intp)
+            table = Hidings(places, np.cumsum(counts) - counts, targets, np.array([float(time) for _, time in flat]))
+            estimate = sweep(program, table, float(price), values.astype(float), float(enough))
+            values, picks = np.array([Decimal(value) for value in estimate.values.tolist()]), estimate.picks
+            if hasty and estimate.least_gain > enough:
+                return None
+        for attempt in range(_HIDING_ROUNDS):
+            known, before = dict(zip(program.states, values, strict=True)), program.targets.copy()
+            for place, outcomes in zip(places, hidings, strict=True):
+                _, target, job_time = min((known[to] - price * time, to, time) for to, time in outcomes)
+                program.targets[place], program.job_times[place] = program.position[target], job_time
+            if attempt and (program.targets == before).all():
+                break
+            optimum = program.optimise(program.jobs, price, picks)
+            values, picks = optimum.values, optimum.picks
+            if optimum.gain <= enough:
+                break
+        return optimum
+
+    def _relaxed(self, jobs: int) -> tuple[Program, Indices, list[list[Outcome]]]:
+        """The relaxation, the places of its options that hide a job, and the outcomes that each may be given."""
         options = {state: self._options(state) for level in self._levels[:jobs] for state in level}
         hidings: list[list[Outcome]] = []
         for state in self._levels[jobs]:
@@ -55,19 +91,8 @@ class StateSpace:
                     further = self._relaxation.further_outcomes(state, event)
                     relaxed = listed + [Option(target, False, job_time) for target, job_time in further]
                 options[state].append((event, relaxed))
-        program, optimum = Program(options, self._precision), start
-        places = program.admits.nonzero()[0][int(program.admits.sum()) - len(hidings) :]
-        for attempt in range(_HIDING_ROUNDS):
-            values, before = dict(zip(program.states, optimum.values, strict=True)), program.targets.copy()
-            for place, outcomes in zip(places, hidings, strict=True):
-                _, target, job_time = min((values[to] - price * time, to, time) for to, time in outcomes)
-                program.targets[place], program.job_times[place] = program.position[target], job_time
-            if attempt and (program.targets == before).all():
-                break
-            optimum = program.optimise(program.jobs, price, optimum.picks)
-            if optimum.gain <= enough:
-                break
-        return optimum
+        program = Program(options, self._precision)
+        return program, program.admits.nonzero()[0][int(program.admits.sum()) - len(hidings) :], hidings
 
     @functools.cached_property
     def _relaxation(self) -> Relaxation:
