@@ -38,6 +38,10 @@ class Reference:
             total=lambda state, admitted: admitted,
         )
 
+    def most_gain(self, price):
+        """The most throughput less `price` times the mean number of jobs."""
+        return -self._least(self.empty, lambda state, admitted: Fraction(price) * jobs(state) - admitted)
+
     def costs(self, spare_cost):
         """For each number of spares that the slots hold."""
         operating = sum(server["channels"] for server in self.servers if server["penalty"])

@@ -1,13 +1,17 @@
 """Awkward random networks, against an exact solver that shares no code with the product."""
 
+import decimal
 import math
 import random
+from decimal import Decimal
 from fractions import Fraction
 
 import pytest
 from routing_reference import Reference
 
 from apportion.analysis.certificate import LIMIT, Certificate
+from apportion.control_unit.routing_chain import Precision
+from apportion.control_unit.routing_space import StateSpace
 from apportion.deploy import InputError, load, solve
 
 from support import write
@@ -168,3 +172,22 @@ def test_the_cost_of_each_number_of_spares_is_the_exact_one(seed):
     assert solution["certificate"]["violation"] <= LIMIT
     # More spares than the slots hold are ruled out only if their price alone is too high.
     assert holds(solution) == (spare_cost * len(costs) >= min(costs) * (1 - LIMIT))
+
+
+@pytest.mark.parametrize("seed", seeds(0))
+def test_the_relaxation_at_any_number_of_jobs_bounds_the_whole_network(seed):
+    """The solver and the certificate both rest on this theorem, so neither could show that it is false."""
+    chance = random.Random(ALL + seed)
+    document, reference = open_network(chance)
+    network = load(write({"algorithm": "full-information"} | document)).problem.network
+    price = chance.choice([0.001, 0.03, 0.2, 0.6]) / float(reference.least_delay(0))
+    most = reference.most_gain(price)
+    precision = Precision.of(network)
+    space = StateSpace(network, MOST_STATES, precision)
+    assert space.size(network.slots) == network.states >= len(reference.states(reference.empty))
+    with decimal.localcontext(precision.context):
+        for jobs in range(1, network.slots):
+            program = space.program(jobs)
+            start = program.optimise(program.jobs, Decimal(price), program.counts * 0)
+            relaxed = space.relaxed_optimum(jobs, Decimal(price), start, Decimal(0), hasty=False)
+            assert Fraction(relaxed.gain) >= most * (1 - ROUNDING)

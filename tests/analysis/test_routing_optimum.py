@@ -5,7 +5,7 @@ import pytest
 
 from apportion.deploy import InputError, load, solve
 
-from support import routing, rows
+from support import TESTS, routing, rows
 
 
 @pytest.mark.parametrize(("max_delay", "throughput"), [(0.4, 0), (0.5, 1.33333), (0.75, 2.16684), (1.97, 3.26200)])
@@ -32,6 +32,28 @@ def test_one_server_is_best_run_with_a_window(window):
     delay = float(odds @ np.arange(window + 1) / odds.sum() / throughput)
     solution = solve(load(routing({"only": {"rate": 2}}, ["only"], max_rate=3, max_delay=delay)))
     assert (solution["throughput"], solution["jobs"]) == (pytest.approx(throughput), window)
+
+
+def test_a_very_fast_front_server_leaves_the_queue_behind_it_as_it_is():
+    """At a load of 1, the M/M/1/3 queue is busy 3/4 of the time and holds 1.5 jobs, so its delay is the bound of 2."""
+    solution = solve(load(TESTS / "cases" / "fast-front.toml"))
+    assert (solution["throughput"], solution["mean_delay"]) == pytest.approx((0.75, 2))
+    assert max(solution["certificate"].values()) <= 1e-6
+
+
+@pytest.mark.parametrize("front", [1e8, 1e16, 1e60])
+@pytest.mark.parametrize("bound", [{"max_delay": 2}, {"min_throughput": 0.75}])
+def test_the_speed_of_a_very_fast_server_does_not_matter(front, bound):
+    servers = {"front": {"rate": front, "slots": 1, "next": ["back"]}, "back": {"rate": 1, "slots": 3}}
+    solution = solve(load(routing(servers, ["front"], max_rate=1, **bound)))
+    assert (solution["throughput"], solution["mean_delay"]) == pytest.approx((0.75, 2))
+    assert max(solution["certificate"].values()) <= 1e-6
+
+
+def test_the_search_goes_on_while_each_further_job_adds_only_a_little():
+    """The M/M/1/n queue at a load of 1 has throughput n/(n + 1), which grows by less than 10⁻⁵ from n = 317."""
+    solution = solve(load(routing({"only": {"rate": 1, "slots": 400}}, ["only"], max_rate=1, max_delay=1000)))
+    assert (solution["throughput"], solution["jobs"]) == (pytest.approx(400 / 401), 400)
 
 
 def test_channels_give_erlangs_loss_formula_whatever_the_stages():
@@ -70,6 +92,7 @@ def test_past_the_state_limit_the_best_policy_so_far_is_marked_or_there_is_a_ref
     solution = solve(load("tree", {"parameters.max_delay": 50, "parameters.max_states": 300}))
     assert (solution["complete"], solution["jobs"], solution["states"]) == (False, 4, 210)
     assert "best policy so far" in solution["warnings"][0]
+    assert solution["certificate"]["gap"] > 1e-6
     with pytest.raises(InputError, match="max_states: no policy was found within the limit of 300 states"):
         solve(load("tree", {"parameters.min_throughput": 3.9, "parameters.max_states": 300}))
 
