@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from ..protocol.arrays import Floats, Indices
+from ..protocol.arrays import Floats, Indices, Mask
 from ..protocol.text import quote, suggest
 from .entries import Entry, Positive
 from .problem import Problem, per_agent, read_agents
@@ -17,6 +17,7 @@ from .source import Source
 MAX_SLOTS = 100_000
 
 _ROUNDING = 1e-6
+_HEAVIEST_LOAD = 1e300  # so that a load is finite. Every job is lost long before that.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,6 +29,12 @@ class BufferProblem(Problem):
     exponential: list[bool]
     slots: Indices  # at the start
     offered: Floats  # each agent's rate of jobs to each server
+
+    def loads(self, present: Mask) -> Floats:
+        """Each server's rate of arrivals over its rate of service."""
+        with np.errstate(over="ignore"):
+            loads: Floats = np.minimum(self.offered[present].sum(axis=0) / self.rates, _HEAVIEST_LOAD)
+        return loads
 
     @property
     def peak_rate(self) -> float:
