@@ -90,5 +90,5 @@ def _with_fixed_service(load: float, most: int) -> Floats:
     served[np.isnan(served)] = np.inf  # it has overflowed
     if load >= 1:
         return 1 / (load * (1 + load * served))
-    remaining = np.concatenate([np.cumsum(tails[::-1])[::-1], np.zeros(most)])
+    remaining: Floats = np.concatenate([np.cumsum(tails[::-1])[::-1], np.zeros(most)])
     return solved(load, remaining[: most - 1]) / (1 + load * served)
