@@ -6,6 +6,7 @@ stops early only makes it looser.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -19,6 +20,11 @@ _SMOOTHING = np.geomspace(0.3, 3e-5, 7)  # of the maximum over servers, in units
 _STEPS = 300
 _LOG_PRICE_RANGE = 60.0
 _PROHIBITIVE = 1e200  # the price of what a server lacks
+
+
+class Bound(NamedTuple):
+    utility: float
+    prices: Floats  # that give it, with a row for each server. What a server lacks has the price 0.
 
 
 class _LogarithmicBuyers:
@@ -37,14 +43,20 @@ class _Buyer:
     """The same for one agent of any other kind, from a table."""
 
     def __init__(self, guest: Guest, most: Floats) -> None:
-        self._base = guest.utility(most)
+        wanted = np.flatnonzero(guest.wants & (most > 0)).tolist()
+        marginals = {j: guest.along(j, most[j] * _GRID, most, j) for j in wanted}
+        # Gains are measured from the guest's favourite amounts. Past those, its utility can be so low as to swamp them.
+        favourite = most.copy()
+        favourite[wanted] *= [_GRID[min((marginals[j] < 0).sum(), len(_GRID) - 1)] for j in wanted]
+        self._base = guest.utility(favourite)
         self._curves: dict[int, tuple[Floats, Floats, Floats]] = {}
-        for j in np.flatnonzero(guest.wants & (most > 0)).tolist():
+        for j, prices in marginals.items():
             amounts = most[j] * _GRID
-            prices, gains = guest.along(j, amounts, most, j), guest.along(j, amounts, most) - self._base
+            gains = guest.along(j, amounts, favourite) - self._base
             sound = np.isfinite(prices) & np.isfinite(gains)
             amounts, prices, gains = amounts[sound], np.maximum.accumulate(prices[sound]), gains[sound]
-            prices[0] = min(prices[0], 0.0)  # it takes the whole at any lower price
+            if (prices > 0).all():  # it takes the whole if that is free
+                amounts, prices, gains = np.append(most[j], amounts), np.append(0.0, prices), np.append(0.0, gains)
             self._curves[j] = prices, gains - prices * amounts, amounts
 
     def surplus(self, prices: Floats) -> tuple[Floats, Floats]:
@@ -56,7 +68,7 @@ class _Buyer:
 
 
 @functools.lru_cache(maxsize=4)  # the runs of a study share their problem
-def upper_bound(problem: PlacementProblem) -> float:
+def upper_bound(problem: PlacementProblem) -> Bound:
     capacity = problem.capacity
     has = capacity > 0
     buyers: list[_Buyer | _LogarithmicBuyers]
@@ -80,7 +92,13 @@ def upper_bound(problem: PlacementProblem) -> float:
         value = worth + (most + smoothing * np.log(total)).sum()
         return float(value / spending), (prices * (capacity - demand))[has] / spending
 
-    logs, bounds = np.zeros(len(first)), []
+    def bound_at(logs: Floats) -> Bound:
+        prices = np.zeros(capacity.shape)
+        prices[has] = first * np.exp(logs)
+        return Bound(dual(logs, 0.0)[0], prices)
+
+    # Where every agent can be sated the best prices are 0, which the search would only creep towards.
+    logs, bounds = np.zeros(len(first)), [bound_at(np.full(len(first), -_LOG_PRICE_RANGE))]
     for smoothing in _SMOOTHING * spending:
         logs = optimize.minimize(
             dual,
@@ -91,8 +109,8 @@ def upper_bound(problem: PlacementProblem) -> float:
             bounds=optimize.Bounds(-_LOG_PRICE_RANGE, _LOG_PRICE_RANGE),
             options={"maxfun": _STEPS, "ftol": 1e-12},
         ).x
-        bounds.append(dual(logs, 0.0)[0])
-    return min(bounds)
+        bounds.append(bound_at(logs))
+    return min(bounds, key=lambda bound: bound.utility)
 
 
 def _first_prices(problem: PlacementProblem) -> Floats:
@@ -105,5 +123,5 @@ def _first_prices(problem: PlacementProblem) -> Floats:
         [guest.along(j, np.array([amount or mean[j]]), mean, j)[0] for guest in problem.guests]
         for j, amount in enumerate(amounts)
     ]
-    typical = np.abs(np.nan_to_num(marginals, posinf=0)).mean(axis=1)
+    typical = np.maximum(np.nan_to_num(marginals, posinf=0), 0).mean(axis=1)
     return np.broadcast_to(np.where(typical > 0, typical, typical.max() or 1.0), problem.capacity.shape)

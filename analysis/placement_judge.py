@@ -12,7 +12,8 @@ from ..scenarios.scenario import Scenario
 from ..servers.division import Division
 from .judge import Judge, Point, Score, Sheet, Solution, ratio
 from .placement_bound import upper_bound
-from .placement_optimum import best_placement
+from .placement_certificate import certify_bound, certify_placement
+from .placement_optimum import best_placement, divide
 from .recording import Recording
 
 _HOMELESS = -1
@@ -31,14 +32,24 @@ class PlacementJudge(Judge):
 
     @functools.cached_property
     def _solution(self) -> Solution:
-        best = best_placement(self._problem)
-        if best is None:
-            unknown = np.full((len(self.holders), len(self.quantities)), np.nan)
-            figures = {"bound": True, "placement": None}
-            return Solution(optimum=unknown, objective=upper_bound(self._problem), figures=figures)
-        amounts = self._divide(best.homes)
-        exact = {"bound": False, "unique": best.unique, "placement": self._named(best.homes)}
-        return Solution(optimum=amounts, objective=self._utility(amounts, best.homes), figures=exact)
+        problem = self._problem
+        with np.errstate(all="ignore"):
+            best = best_placement(problem)
+            if best is None:
+                bound = upper_bound(problem)
+                return Solution(
+                    optimum=np.full((len(self.holders), len(self.quantities)), np.nan),
+                    objective=bound.utility,
+                    certificate=certify_bound(problem, bound.utility, bound.prices),
+                    figures={"bound": True, "placement": None},
+                )
+            utility = self._utility(best.amounts, best.homes)
+            return Solution(
+                optimum=best.amounts,
+                objective=utility,
+                certificate=certify_placement(problem, best.homes, best.amounts, utility, best.prices),
+                figures={"bound": False, "unique": best.unique, "placement": self._named(best.homes)},
+            )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem, best = self._problem, self._solution
@@ -51,7 +62,7 @@ class PlacementJudge(Judge):
             [] if recording.roles[name].is_down(length) else recording.roles[name].samples for name in problem.servers
         ]
         given: list[dict[str, list[float]]] = [samples[-1][1][0] if samples else {} for samples in reports]
-        amounts = self._divide(homes)  # stands where the run was cut short before a server could say
+        amounts = divide(problem, homes)  # stands where the run was cut short before a server could say
         for agent, (name, home) in enumerate(zip(self.holders, homes.tolist(), strict=True)):
             if home != _HOMELESS:
                 amounts[agent] = given[home].get(name, amounts[agent])
@@ -124,13 +135,6 @@ class PlacementJudge(Judge):
     def _gap(self, utility: float, homes: Indices) -> float | None:
         best = self._solution.objective
         return ratio(max(best - utility, 0.0), abs(best)) if (homes != _HOMELESS).all() else None
-
-    def _divide(self, homes: Indices) -> Floats:
-        amounts = np.zeros((len(homes), len(self.quantities)))
-        for server, division in enumerate(self._divisions):
-            agents = np.flatnonzero(homes == server)
-            amounts[agents] = division.amounts([self._problem.guests[agent] for agent in agents])
-        return amounts
 
     def _utility(self, amounts: Floats, homes: Indices) -> float:
         return sum(self._problem.guests[agent].utility(amounts[agent]) for agent in np.flatnonzero(homes != _HOMELESS))

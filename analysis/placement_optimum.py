@@ -7,18 +7,27 @@ import numpy as np
 
 from ..protocol.arrays import Floats, Indices
 from ..scenarios.placement import PlacementProblem
-from ..servers.division import Division
+from ..servers.division import Division, Guest
+from .placement_certificate import utility_scale
 
 MOST_AGENTS = 14  # with three servers or more, each takes 3ⁿ steps
 MOST_DIVISIONS = {True: 300_000, False: 8_200}  # by whether all are in closed form
 
 _TIE = 1e-9
-_REFINEMENTS = 1
 
 
 class BestPlacement(NamedTuple):
     homes: Indices
+    amounts: Floats
     unique: bool
+    prices: list[Floats]  # for each server, a row for each set of agents. A lone server has only the set of all.
+
+
+class _Table(NamedTuple):
+    """The best division of one server among each set of agents."""
+
+    utilities: Floats
+    prices: Floats
 
 
 @functools.lru_cache(maxsize=4)  # the runs of a study share their problem
@@ -26,38 +35,69 @@ def best_placement(problem: PlacementProblem) -> BestPlacement | None:
     """None if the instance is too large. A set of agents is the bits of a number."""
     agents, servers = len(problem.agents), len(problem.servers)
     if servers == 1:
-        return BestPlacement(np.zeros(agents, dtype=np.intp), unique=True)
+        amounts, prices = Division(problem.capacity[0].tolist()).amounts_and_prices(problem.guests)
+        return BestPlacement(np.zeros(agents, dtype=np.intp), amounts, unique=True, prices=[prices[None]])
     kinds, kind_of = np.unique(problem.capacity, axis=0, return_inverse=True)
     closed_form = all(guest.logarithmic for guest in problem.guests)
     if len(kinds) * 2**agents > MOST_DIVISIONS[closed_form] or (servers > 2 and agents > MOST_AGENTS):
         return None
     if servers > 2 and servers * 3**agents > 40 * 3**MOST_AGENTS:
         return None
-    tables = [_utilities(problem, Division(capacity.tolist())) for capacity in kinds]
-    worth = [tables[kind] for kind in kind_of]
+    tables = [(_tabulate_logarithms if closed_form else _tabulate)(problem, capacity) for capacity in kinds]
+    homes, lead = _best_homes([tables[kind].utilities for kind in kind_of], agents)
+    amounts = divide(problem, homes)
+    unique = lead > _TIE * utility_scale(problem, amounts)
+    return BestPlacement(homes, amounts, unique, [tables[kind].prices for kind in kind_of])
 
+
+def divide(problem: PlacementProblem, homes: Indices) -> Floats:
+    """Each agent's amounts, which are 0 if its home is no server."""
+    amounts = np.zeros((len(homes), len(problem.resources)))
+    for server, capacity in enumerate(problem.capacity.tolist()):
+        agents = np.flatnonzero(homes == server)
+        amounts[agents] = Division(capacity).amounts([problem.guests[agent] for agent in agents])
+    return amounts
+
+
+def _best_homes(worth: list[Floats], agents: int) -> tuple[Indices, float]:
+    """The best placement, and its lead over the second best. `worth` is each server's utility with each set."""
     best = [worth[0]]  # of each set, on the first server, on the first two, and so on
-    if servers > 2:
+    if len(worth) > 2:
         wholes, parts = _splits(agents)
         rests, starts = wholes - parts, np.searchsorted(wholes, np.arange(2**agents))
         for table in worth[1:-1]:
             best.append(np.maximum.reduceat(best[-1][rests] + table[parts], starts))
 
-    homes, unique, left = np.zeros(agents, dtype=np.intp), True, 2**agents - 1
-    for server in range(servers - 1, 0, -1):
+    homes, lead, left = np.zeros(agents, dtype=np.intp), np.inf, 2**agents - 1
+    for server in range(len(worth) - 1, 0, -1):
         choices = np.flatnonzero(np.arange(left + 1) & ~left == 0)
         totals = best[server - 1][left - choices] + worth[server][choices]
         chosen = int(choices[totals.argmax()])
-        unique &= int((totals >= totals.max() - _TIE * np.abs(totals).max()).sum()) == 1
+        lead = min(lead, float(totals.max() - totals[choices != chosen].max(initial=-np.inf)))
         homes[[agent for agent in range(agents) if chosen >> agent & 1]] = server
         left -= chosen
-    return BestPlacement(homes, unique)
+    return homes, lead
 
 
-def _utilities(problem: PlacementProblem, division: Division) -> Floats:
-    guests = list(enumerate(problem.guests))
-    groups = ([guest for agent, guest in guests if bits >> agent & 1] for bits in range(2 ** len(guests)))
-    return np.array([division.utility(group, _REFINEMENTS) for group in groups])
+def _tabulate(problem: PlacementProblem, capacity: Floats) -> _Table:
+    division, sets = Division(capacity.tolist()), 2 ** len(problem.guests)
+    table = _Table(np.zeros(sets), np.zeros((sets, len(capacity))))
+    for bits in range(sets):
+        group = [guest for agent, guest in enumerate(problem.guests) if bits >> agent & 1]
+        amounts, table.prices[bits] = division.amounts_and_prices(group)
+        table.utilities[bits] = sum(map(Guest.utility, group, amounts))
+    table.utilities[np.isnan(table.utilities)] = -np.inf  # a formula has overflowed, for want of a resource
+    return table
+
+
+def _tabulate_logarithms(problem: PlacementProblem, capacity: Floats) -> _Table:
+    """The closed form, for all sets at once."""
+    constants, weights = np.zeros(1), np.zeros((1, len(capacity)))
+    for guest in problem.guests:
+        constants = np.concatenate([constants, constants + guest.constant])
+        weights = np.concatenate([weights, weights + np.array(guest.weights)])
+    prices = weights / np.where(capacity > 0, capacity, 1.0)
+    return _Table(constants - (weights * np.log(np.where(weights > 0, prices, 1.0))).sum(axis=1), prices)
 
 
 def _splits(agents: int) -> tuple[Indices, Indices]:

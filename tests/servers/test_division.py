@@ -46,3 +46,16 @@ def test_sated_guests_leave_the_rest_unused_and_tied_linear_ones_share_evenly():
 def test_a_guest_gets_nothing_of_a_resource_that_it_does_not_name():
     group = [Guest("log(x)", [], ["x", "y"]), Guest("log(x)+sqrt(y)", [], ["x", "y"])]
     assert Division([2, 3]).amounts(group) == pytest.approx(np.array([[1, 0], [1, 3]]))
+
+
+def test_a_guest_stops_at_its_kink_and_the_price_is_the_others_marginal_utility():
+    group = [Guest("3*x - 2*sqrt((x - 0.3)^2)", [], ["x"]), Guest("4*sqrt(x)", [], ["x"])]
+    amounts, prices = Division([1.3]).amounts_and_prices(group)
+    assert amounts[:, 0] == pytest.approx([0.3, 1], rel=1e-9)
+    assert prices == pytest.approx([2], rel=1e-9)
+
+
+def test_a_thousand_guests_share_one_server():
+    ws = np.arange(1.0, 1001)
+    amounts = Division([1]).amounts(guests("_0*sqrt(x)", ws))[:, 0]
+    assert amounts == pytest.approx(ws**2 / np.sum(ws**2), rel=1e-6)
