@@ -28,4 +28,4 @@ def share_optimum(problem: ShareProblem, present: Mask) -> Optimum:
     shares, prices, unique = solve(costs, low, reach, high, totals)
     allocation[agents], objective = shares, float(costs.derivative(shares).sum())
     certificate = share_certificate(problem, present, allocation, objective, prices)
-    return Optimum(allocation, objective, prices, unique, certificate)
+    return Optimum(allocation, objective, prices + 0.0, unique, certificate)  # the sum turns a price of −0 into 0
