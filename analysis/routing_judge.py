@@ -1,4 +1,4 @@
-"""Scores a run of a routing algorithm against the linear program."""
+"""Scores a run of a routing algorithm against the best policy."""
 
 import functools
 import itertools

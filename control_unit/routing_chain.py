@@ -33,6 +33,7 @@ class Precision(NamedTuple):
     tie: Decimal  # two rewards that differ by less are equal
     residual: Decimal  # the most by which a state's equation may be off
     suits_floats: bool  # the rates are so close that floating point gives a good first guess
+    most_steps: int = 2 * 10**7  # of one state reduction, which then takes some seconds
 
     @classmethod
     def of(cls, network: Network, cost_spread: Decimal = Decimal(1)) -> "Precision":
@@ -149,7 +150,8 @@ class Chain:
     def _reduction(self) -> Reduction:
         sources, targets, rates, _ = self._transitions
         moves = list(zip(sources.tolist(), targets.tolist(), rates, strict=True))
-        first = Reduction(self._size, moves, self._origin)
+        most_steps = self._precision.most_steps
+        first = Reduction(self._size, moves, self._origin, most_steps)
         # Values relative to a rare state are differences of huge sums, so the likeliest state is the better origin.
         likeliest = int(first.probabilities.argmax())
-        return first if likeliest == self._origin else Reduction(self._size, moves, likeliest)
+        return first if likeliest == self._origin else Reduction(self._size, moves, likeliest, most_steps)

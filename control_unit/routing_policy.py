@@ -11,7 +11,7 @@ from ..protocol.arrays import Indices
 from .network import State
 from .routing_chain import Chain
 from .routing_program import Program
-from .routing_reduction import Decimals
+from .routing_reduction import Decimals, mean
 
 
 class Decision(NamedTuple):
@@ -55,7 +55,8 @@ class Deterministic(NamedTuple):
     def of(cls, program: Program, picks: Indices, chain: Chain) -> "Deterministic":
         states = chain.recurrent
         times = chain.probabilities()[states]
-        return cls(picks, states, times, times @ program.admissions(picks)[states], times @ program.jobs[states])
+        throughput, jobs = mean(times, program.admissions(picks)[states]), mean(times, program.jobs[states])
+        return cls(picks, states, times, throughput, jobs)
 
 
 def mixture(program: Program, parts: list[tuple[Decimal, Deterministic]]) -> Policy:

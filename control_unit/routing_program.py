@@ -61,7 +61,7 @@ class Program:
 
         The reward is 1 for each job admitted, less `price` times each option's job time and each state's cost.
         """
-        prizes = np.where(self.admits, Decimal(1), Decimal(0)) - self.job_times * price
+        prizes = self.admits.astype(int).astype(object) - self.job_times * price
         paying, state_rewards = prizes != 0, costs * -price
         ties = self.precision.tie / self.rates
         picks, chain = self.chain(self.extended(picks), np.zeros(0, dtype=np.intp))
@@ -88,8 +88,9 @@ class Program:
     def best_picks(self, worth: Floats) -> Indices:
         """For each event, the first of its options with the most worth."""
         is_best = worth == np.repeat(np.maximum.reduceat(worth, self.starts), self.counts)
-        firsts: Indices = np.minimum.reduceat(np.where(is_best, np.arange(len(worth)), len(worth)), self.starts)
-        return firsts - self.starts
+        firsts = np.minimum.reduceat(np.where(is_best, np.arange(len(worth)), len(worth)), self.starts)
+        picks: Indices = firsts - self.starts
+        return picks
 
     def extended(self, picks: Indices) -> Indices:
         """A smaller program's policy, with the first option in each further state."""

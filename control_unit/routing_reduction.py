@@ -14,8 +14,6 @@ from numpy.typing import NDArray
 
 Decimals = NDArray[Any]
 
-_MOST_STEPS = 2 * 10**7  # a few seconds
-
 
 class SolverError(ArithmeticError):
     pass
@@ -23,6 +21,11 @@ class SolverError(ArithmeticError):
 
 def zeros(size: int) -> Decimals:
     return np.full(size, Decimal(0))
+
+
+def mean(probabilities: Decimals, amounts: Decimals) -> Decimal:
+    total: Decimal = (probabilities * amounts).sum()
+    return total
 
 
 class _Removed(NamedTuple):
@@ -35,7 +38,7 @@ class _Removed(NamedTuple):
 
 
 class Reduction:
-    def __init__(self, size: int, transitions: list[tuple[int, int, Decimal]], origin: int) -> None:
+    def __init__(self, size: int, transitions: list[tuple[int, int, Decimal]], origin: int, most_steps: int) -> None:
         """Takes out every state but `origin`, which they must all lead to."""
         self._size, self._origin = size, origin
         self._removed: list[_Removed] = []
@@ -50,7 +53,7 @@ class Reduction:
             if (paths := len(rates[state]) * len(sources[state])) > expected:  # the fewest paths go first
                 heapq.heappush(queue, (paths, state))
                 continue
-            if (steps := steps + paths) > _MOST_STEPS:
+            if (steps := steps + paths) > most_steps:
                 raise SolverError(f"a chain of {size:,} states is too large to solve at the precision that it needs")
             rates_out, leaving = rates[state], sum(rates[state].values(), Decimal(0))
             rates_in = {source: rates[source].pop(state) for source in sources[state]}
@@ -74,7 +77,7 @@ class Reduction:
 
     def values(self, rewards: Decimals) -> tuple[Decimal, Decimals]:
         """The mean reward, and the value of each state relative to the origin."""
-        gain = self.probabilities @ rewards
+        gain = mean(self.probabilities, rewards)
         excess, values = rewards - gain, zeros(self._size)
         for state, leaving, _, rates_in in self._removed:
             for source, rate in rates_in.items():

@@ -9,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .network import Network, State
-from .routing_chain import Precision
+from .routing_chain import Precision, SolverError
 from .routing_frontier import Bound, Frontier, Priced
 from .routing_policy import Deterministic, Policy, mixture
 from .routing_program import Program
 from .routing_space import StateSpace
 
 _GAP = Decimal("1e-7")  # relative. The search ends when no policy can be better by more.
+_STALLED_GAP = Decimal("9e-7")  # from the rates' own bound, once more jobs stop helping. The certificate allows it.
 _EASING = Decimal("1e-13")  # relative. A bound is missed by this much at most, which covers the rounding of its digits.
 _GROWTH = 1.5  # each program has at least this many times the states of the last, if there is room
 _LEAP = 5  # the whole network needs no relaxation, so it comes next once it has at most this many times the states
+_COSTLY_STATES = 1000  # from which a relaxation takes seconds, if the rates differ widely
 _NO_PICKS = np.zeros(0, dtype=np.intp)
 
 
@@ -49,6 +51,7 @@ class Search:
         # A further bound is solved from where the last one left off.
         self._jobs = 1
         self._known: list[Deterministic] = []
+        self._relaxing = True  # until a costly relaxation gives a far weaker bound than the rates do
 
     def most_throughput(self, max_delay: float) -> Found:
         with decimal.localcontext(self._precision.context):
@@ -132,21 +135,27 @@ class Search:
     ) -> tuple[bool, Proof | None]:
         """Whether no policy of the whole network is better by more than the gap, and the evidence."""
         price, optimum = priced.price, priced.optimum
+        gap = _STALLED_GAP if relax else _GAP
         # A policy that met the bound and were better by the gap would have more throughput − price·jobs than `enough`.
         if bound.on_delay:
             enough = objective * (1 + _GAP) * (1 - price * bound.given)
-            proven = objective * (1 + _GAP) >= self._most_flow
+            proven = objective * (1 + gap) >= self._most_flow
         else:
             enough = bound.given * (1 - price * objective * (1 - _GAP))
-            proven = objective * (1 - _GAP) <= self._least_delay
+            proven = objective * (1 - gap) <= self._least_delay
         if self._jobs < self._network.slots:
-            if proven or not relax:
+            if proven or not (relax and self._relaxing):
                 return proven, None
             # The last program's bound is wanted even if it is weak, as it says how much may be missing.
-            relaxed = self._space.relaxed_optimum(self._jobs, price, optimum, enough, hasty=bool(self._following()))
+            try:
+                relaxed = self._space.relaxed_optimum(self._jobs, price, optimum, enough, hasty=bool(self._following()))
+            except SolverError:  # the policy stands, with the weaker bound that the rates give
+                relaxed = None
             if relaxed is None:
                 return False, None
             optimum = relaxed
+            if len(program.states) >= _COSTLY_STATES and not self._precision.suits_floats:
+                self._relaxing = optimum.gain <= 2 * self._most_flow
         proof = Proof(price, dict(zip(program.states, optimum.values, strict=True)), self._precision.context.prec)
         return proven or optimum.gain <= enough or self._jobs == self._network.slots, proof
 

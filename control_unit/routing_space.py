@@ -13,6 +13,7 @@ from .routing_relaxation import Outcome, Relaxation
 from .routing_sweeps import Hidings, sweep
 
 _HIDING_ROUNDS = 6  # the most times that the jobs to hide are chosen anew. Every choice gives a valid bound.
+_RELAXED_STEPS = 10**6  # of one state reduction. A relaxation may need a hundred, and the search can do without it.
 _SWEPT_STATES = 200  # with fewer, policy iteration alone is quicker
 _LESSER_STATES = 10  # times the limit: the most states that are listed on the way to those of a closed network
 
@@ -51,7 +52,7 @@ class StateSpace:
     ) -> Optimum | None:
         """The optimum of the relaxation at that many jobs. It stops lowering the gain once that is down to `enough`.
 
-        If `hasty`, it gives None as soon as the gain is seen to stay above that.
+        If `hasty`, it also stops, and may give None, as soon as the gain seems to stay above that.
         """
         program, places, hidings = self._relaxed(jobs)
         values, picks = start.values, start.picks
@@ -64,6 +65,7 @@ class StateSpace:
             values, picks = np.array([Decimal(value) for value in estimate.values.tolist()]), estimate.picks
             if hasty and estimate.least_gain > enough:
                 return None
+        gain = Decimal("inf")
         for attempt in range(_HIDING_ROUNDS):
             known, before = dict(zip(program.states, values, strict=True)), program.targets.copy()
             for place, outcomes in zip(places, hidings, strict=True):
@@ -72,9 +74,9 @@ class StateSpace:
             if attempt and (program.targets == before).all():
                 break
             optimum = program.optimise(program.jobs, price, picks)
-            values, picks = optimum.values, optimum.picks
-            if optimum.gain <= enough:
+            if optimum.gain <= enough or (hasty and optimum.gain >= gain - self._precision.tie):
                 break
+            picks, _, gain, values = optimum
         return optimum
 
     def _relaxed(self, jobs: int) -> tuple[Program, Indices, list[list[Outcome]]]:
@@ -91,7 +93,7 @@ class StateSpace:
                     further = self._relaxation.further_outcomes(state, event)
                     relaxed = listed + [Option(target, False, job_time) for target, job_time in further]
                 options[state].append((event, relaxed))
-        program = Program(options, self._precision)
+        program = Program(options, self._precision._replace(most_steps=_RELAXED_STEPS))
         return program, program.admits.nonzero()[0][int(program.admits.sum()) - len(hidings) :], hidings
 
     @functools.cached_property

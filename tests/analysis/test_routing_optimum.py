@@ -50,6 +50,18 @@ def test_the_speed_of_a_very_fast_server_does_not_matter(front, bound):
     assert max(solution["certificate"].values()) <= 1e-6
 
 
+def test_long_queues_at_fast_servers_before_a_bottleneck_are_proven_from_its_rate():
+    """Two jobs keep the last server busy all but a moment, and no policy gets more than its rate."""
+    servers = {
+        "first": {"rate": 3e10, "slots": 50, "next": ["second"]},
+        "second": {"rate": 2e4, "slots": 50, "next": ["last"]},
+        "last": {"rate": 9},
+    }
+    solution = solve(load(routing(servers, ["first"], max_rate=2e10)))
+    assert solution["throughput"] == pytest.approx(9)
+    assert max(solution["certificate"].values()) <= 1e-6
+
+
 def test_the_search_goes_on_while_each_further_job_adds_only_a_little():
     """The M/M/1/n queue at a load of 1 has throughput n/(n + 1), which grows by less than 10⁻⁵ from n = 317."""
     solution = solve(load(routing({"only": {"rate": 1, "slots": 400}}, ["only"], max_rate=1, max_delay=1000)))
