@@ -14,13 +14,14 @@ import numpy as np
 from ..protocol.arrays import Floats
 from ..protocol.cost import Cost
 
-_GRID = np.unique(np.concatenate([[0.0], np.geomspace(1e-12, 1, 160), np.linspace(0, 1, 97)]))  # parts of a capacity
+# Parts of a capacity.
+_GRID: Floats = np.unique(np.concatenate([[0.0], np.geomspace(1e-12, 1, 160), np.linspace(0, 1, 97)]))
 _FINER = np.linspace(0, 1, 386)[1:-1]
 _REFINEMENTS = 30  # at most. Smooth utilities need two or three.
 _PRECISION = 1e-10  # of a guest's utility, as a part of what its amount is worth at the price
 _SMALLEST_PART = 1e-30  # of a capacity
 _LEVELS_AT_ONCE = 512
-_PROBES = np.array([0.0, 1e-18, 1e-6, 1e-3, 0.1, 0.7, 13.0, 1e3, 1e6, 1e18])
+_PROBES = np.array([0.0, 1e-6, 1e-3, 0.1, 0.7, 13.0, 1e3, 1e6, 1e18, 1e-18])
 _STEEPEST = 1e150
 
 
