@@ -1,6 +1,7 @@
 """An agent that finds its own server, by a softmax of what it would add to its server and some of the neighbours."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..protocol.draws import stream
@@ -50,7 +51,10 @@ class Migrant(Role):
         return self.start(now)
 
     def stop(self, now: float) -> Effects:
-        yield self._sample(now)
+        return self.snapshot(now)
+
+    def snapshot(self, now: float) -> Iterable[Report]:
+        return [self._sample(now)]
 
     def wake(self, now: float, timer: str) -> Effects:
         self._sweep = max(self._sweep + 1, math.floor(now))

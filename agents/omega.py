@@ -36,10 +36,10 @@ class UnitDemand(RoundAgent):
         self.require_length(signal.values)
         if min(signal.values) < 0:
             raise BadMessageError("a negative Ω")
-        self.omega, self._safe = signal.values, []
+        self.omega = signal.values
 
     def step(self) -> None:
-        each = self.each
+        each, self._safe = self.each, []
         for j, omega in enumerate(self.omega):
             marginal = self.marginal_cost(j)
             self.require_finite(each.where(self.high[j] > 0, marginal, 0.0), "the marginal cost")

@@ -4,6 +4,7 @@ One object plays one agent or a pack of like agents. Its state is a column for e
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,11 +14,12 @@ from numpy.typing import ArrayLike
 from ..protocol.columns import Column, arithmetic_for
 from ..protocol.cost import Cost
 from ..protocol.encoding import BadMessageError, StaleMessageError
+from ..protocol.liveness_messages import Present, RollCall, Unheard, checksum_of
 from ..protocol.messages import Amounts, Capacity, Demand, Join, Leave, Message, Omega, Tick
 from ..protocol.role import SAMPLE, Effect, Effects, Finish, Report, Role, RoleError, Send
 from ..protocol.rounds import AGENTS_TURN, SILENCE_ROUNDS, Echo, RoundRole
 from ..protocol.text import quote
-from ..protocol.trace import Trace
+from ..protocol.trace import TRACE, DemandTrace, Trace
 
 _BROADCASTS = (Capacity, Omega, Tick)
 _MEMORY_ROUNDS = 20  # the safe share is the least of at least so many
@@ -41,6 +43,7 @@ class RoundAgent(RoundRole, ABC):
     forgetting: float = 1.0  # each round multiplies the weight of the past in `average` by this
     trace_every: int = 0  # where the optimum moves, the observer is told of these rounds too
     traces_average: bool = True  # or else the share
+    totals_every: int = 1  # and of what the role's agents took together in these rounds
 
     def __post_init__(self) -> None:
         self.cost = Cost(self.formula, self.resources, self.coefficients)
@@ -51,10 +54,12 @@ class RoundAgent(RoundRole, ABC):
         self.average = self.each.columns(np.zeros_like(low))  # over the rounds played
         self._mean = self.average if self.forgetting == 1 else self.each.columns(np.zeros_like(low))  # never forgets
         self._weight = 0.0  # of the rounds in `average`
-        self._trace = Trace()
+        self._trace = Trace(TRACE)
+        self._totals = DemandTrace(self.servers, len(self.names), len(self.resources))
         self.round = -1  # the last one played
         self._rounds_played = 0
         self._quiet_rounds = 0  # played since the last news
+        self._unheard_to = -1  # the last round for which a server's notice that it does not hear this role holds
         self._heard_to: dict[type[Message], int] = {}  # the round of the latest broadcast of each kind
         self._least, self._least_before = list(self.share), list(self.share)  # in this stretch of rounds and the last
 
@@ -70,7 +75,7 @@ class RoundAgent(RoundRole, ABC):
         """In place of `step`, in a lock-step round whose signal did not come."""
 
     def fall_back(self) -> None:
-        """In place of `step`, once the control unit is taken to be gone.
+        """In place of `step`, once the control unit is taken to be gone, or a server does not hear this agent.
 
         The total was within the capacity in some recent round. So it is again if each holds the least that it had.
         """
@@ -112,12 +117,13 @@ class RoundAgent(RoundRole, ABC):
     def resume(self, now: float) -> Effects:
         """In lock-step the next broadcast tells it the round."""
         if self.lockstep:
-            return [Finish()] if self.join > self.rounds else []
+            return self.start(now) if self.join > self.rounds else []
         self.join = max(self.join, self.next_round(now))
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert isinstance(message, _BROADCASTS)
+        if not isinstance(message, _BROADCASTS):
+            return self._hear_of_trouble(message)
         kind, round_number = type(message), message.round
         self.check_round(round_number)
         if not isinstance(message, Tick):
@@ -137,28 +143,62 @@ class RoundAgent(RoundRole, ABC):
         yield self.timer_for(self.round + 1)
 
     def stop(self, now: float) -> Effects:
+        return self.snapshot(now)
+
+    def snapshot(self, now: float) -> Iterable[Report]:
         if self._rounds_played:
-            yield from self._sample()
+            yield self._sample()
+            yield from self._trace.report(self.round)
+            yield from self._totals.report(self.round)
+
+    def _hear_of_trouble(self, message: Message) -> Effects:
+        if isinstance(message, Unheard):
+            if self._rounds_played and checksum_of(self.names[0]) in message.agents:
+                self._unheard_to = self.round + SILENCE_ROUNDS
+            return ()
+        assert isinstance(message, RollCall)
+        self.check_round(message.round)
+        return self._answer_roll_call(message.round) if self.lockstep else ()
+
+    def _answer_roll_call(self, round_number: int) -> Effects:
+        """The signal that opened the round may have been lost, or else what this role answered."""
+        if round_number < self.join:
+            yield from (Send(server, Join(self.join)) for server in self.servers)
+        elif round_number > self.round:
+            yield from self._play(round_number)
+        else:
+            yield from self._demands(self._amounts())
+        yield from (Send(server, Present(round_number)) for server in self.servers)
 
     def _play(self, round_number: int) -> Effects:
         if round_number >= self.leave:
             return [*(Send(server, Leave(round_number)) for server in self.servers), *self.stop(round_number), Finish()]
         self.round = round_number
         self._quiet_rounds += 1
-        if self._quiet_rounds > SILENCE_ROUNDS:
+        if self._quiet_rounds > SILENCE_ROUNDS or round_number <= self._unheard_to:
             self.fall_back()
         elif self._rounds_played:
             self.stand_by() if self.lockstep and self._quiet_rounds > 1 else self.step()
         self._remember()
-        effects: list[Effect] = []
-        for server, resources in self.servers.items():
-            amounts = self.each.to_bytes(list(map(self.share.__getitem__, resources)))
-            effects.append(Send(server, Demand(round_number, Amounts(amounts))))
-        if self.is_sampled(round_number):
-            effects += self._sample()
+        amounts = self._amounts()
+        effects = self._demands(amounts)
+        if round_number % self.totals_every == 0 and self._totals.add(round_number, b"".join(amounts)):
+            effects += self._totals.report(round_number)
         if round_number >= self.rounds:
-            effects.append(Finish())
+            effects += (*self.stop(round_number), Finish())
+        elif self.is_sampled(round_number):
+            effects += (self._sample(), *self._trace.report(round_number))
         return effects
+
+    def _amounts(self) -> list[bytes]:
+        """For each server."""
+        to_bytes, share = self.each.to_bytes, self.share.__getitem__
+        return [to_bytes(list(map(share, resources))) for resources in self.servers.values()]
+
+    def _demands(self, amounts: list[bytes]) -> list[Effect]:
+        return [
+            Send(server, Demand(self.round, Amounts(own))) for server, own in zip(self.servers, amounts, strict=True)
+        ]
 
     def _remember(self) -> None:
         if self._rounds_played % _MEMORY_ROUNDS == 0:
@@ -173,8 +213,7 @@ class RoundAgent(RoundRole, ABC):
         if self.trace_every and self.round % self.trace_every == 0:
             self._trace.add(self.round, self.each.to_bytes(self.average if self.traces_average else self.share))
 
-    def _sample(self) -> Effects:
+    def _sample(self) -> Report:
         """The share, the average, and the plain mean if that is another."""
         tables = (self.share, self.average) if self._mean is self.average else (self.share, self.average, self._mean)
-        yield Report(SAMPLE, self.round, tuple(map(self.each.to_bytes, tables)))
-        yield from self._trace.report(self.round)
+        return Report(SAMPLE, self.round, tuple(map(self.each.to_bytes, tables)))

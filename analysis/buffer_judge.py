@@ -1,17 +1,19 @@
 """Scores a run of a buffer algorithm."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..protocol.arrays import Floats
+from ..scenarios.algorithm import SAMPLES
 from ..scenarios.buffers import BufferProblem
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from .buffer_optimum import buffer_optimum, expected_losses
-from .judge import Judge, Point, Score, Sheet, Solution, ratio
+from .judge import Judge, Point, Score, Sheet, Solution, ratio, series_sheet
 from .optimum import Phase, certificate_of, find_phases, remembering
 from .recording import Recording
 from .timeline import Timeline, series_edges
@@ -50,7 +52,7 @@ class BufferJudge(Judge):
         )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
-        problem, duration = self._problem, recording.reached
+        problem, duration = self._problem, recording.covered
         if duration <= 0:
             return None
         servers = [Timeline(recording.roles[name]) for name in problem.servers]
@@ -60,9 +62,16 @@ class BufferJudge(Judge):
         edges, during = series_edges(phases)
         points = list(zip(edges[1:].tolist(), self._losses(recording, servers, edges), during, strict=True))
         held = [_slots(servers, at) for at, _, _ in points]
-        course = [self._point(recording, at, slots, phase) for (at, _, phase), slots in zip(points, held, strict=True)]
+        cut_off = self._out_of_reach(recording, edges)
+        course = [self._point(*each) for each in zip(edges[1:].tolist(), held, cut_off, during, strict=True)]
         losses, least = _mean(phases, list(seen)), float(_mean(phases, [p.optimum.prices for p in phases]).sum())
         excess = max(float(losses.sum()) - least, 0.0)
+        # Luck can keep the losses of a short run low, whatever the slots. What they lead to in the long run cannot.
+        expected = [
+            point.distance * max(phase.optimum.objective, _NEGLIGIBLE)
+            for point, phase in zip(course, during, strict=True)
+        ]
+        expected_excess = float(np.median(expected[len(expected) // 2 :]))
         last = _last_peopled(phases)
         slots, best = _slots(servers, last.end), last.optimum.allocation.astype(int)
         ends = [
@@ -78,7 +87,7 @@ class BufferJudge(Judge):
             length=duration,
             allocation=slots,
             optimum=best,
-            converged=excess <= max(self.scenario.tolerance * least, _NEGLIGIBLE),
+            converged=max(excess, expected_excess) <= max(self.scenario.tolerance * least, _NEGLIGIBLE),
             distance=ratio(excess, least),
             course=course,
             # Servers whose clocks drift apart take their samples at different times.
@@ -97,38 +106,72 @@ class BufferJudge(Judge):
                 },
                 **self.describe_phases(phases, ends),
             },
-            sheets=self._sheets(servers, points),
+            sheets=self._sheets(recording, servers, points),
+            certificate=certificate_of(phases),
         )
 
     def _losses(self, recording: Recording, servers: list[Timeline], edges: Floats) -> Floats:
-        """The part of its jobs that each server lost, with a row for each stretch. One that is down loses all."""
+        """The part of its jobs that each server lost, with a row for each stretch. So is any that did not reach it."""
         lost, arrived = (np.array([server.rates(key, edges) for server in servers]).T for key in ("lost", "arrived"))
-        down = np.zeros_like(lost)
-        for server, name in enumerate(self.holders):
-            for outage in recording.roles[name].outages:
-                down[:, server] += np.diff(np.clip(edges, outage.at, outage.back_at)) / np.diff(edges)
+        down = self._out_of_reach(recording, edges)
         losses: Floats = down + (1 - down) * lost / np.where(arrived > 0, arrived, 1)
         return losses
 
-    def _point(self, recording: Recording, at: float, slots: Floats, phase: Phase) -> Point:
+    def _out_of_reach(self, recording: Recording, edges: Floats) -> Floats:
+        """The part of each server's jobs that came while it was down or cut off from their agent, by stretch."""
+        problem = self._problem
+        gaps: list[tuple[Any, ...]] = [
+            (slice(None), server, outage.at, outage.back_at)
+            for server, name in enumerate(self.holders)
+            for outage in recording.roles[name].outages
+        ]
+        for partition in self.scenario.faults.partition:
+            agents, servers = (np.isin(names, partition.names) for names in (problem.agents, self.holders))
+            gaps += [(agents != is_named, server, *partition.span) for server, is_named in enumerate(servers)]
+        gaps += [
+            (np.isin(problem.agents, cut.sender), self.holders.index(cut.receiver), cut.at, cut.back_at)
+            for cut in recording.cuts
+            if cut.receiver in self.holders
+        ]
+        if not gaps:
+            return np.zeros((len(edges) - 1, len(self.holders)))
+        changes = np.concatenate([edges, problem.join, problem.leave, *(gap[2:] for gap in gaps)])
+        offered, missed = np.zeros((2, len(edges) - 1, len(self.holders)))
+        for start, end in itertools.pairwise(np.unique(np.clip(changes, edges[0], edges[-1]))):
+            jobs = (end - start) * problem.offered * ((problem.join <= start) & (start < problem.leave))[:, None]
+            is_cut = np.zeros(jobs.shape, dtype=bool)
+            for senders, server, at, back_at in gaps:
+                is_cut[senders, server] |= at <= start < back_at
+            stretch = np.searchsorted(edges, start, side="right") - 1
+            offered[stretch] += jobs.sum(axis=0)
+            missed[stretch] += (jobs * is_cut).sum(axis=0)
+        part: Floats = missed / np.where(offered > 0, offered, 1)
+        return part
+
+    def _point(self, at: float, slots: Floats, cut_off: Floats, phase: Phase) -> Point:
         """By the loss that the slots then held lead to in the long run, as that seen in a short stretch is noise."""
-        losses = expected_losses(self._problem, phase.present, slots[:, 0])
-        losses[[recording.roles[name].is_down(at) for name in self.holders]] = 1
+        losses = cut_off + (1 - cut_off) * expected_losses(self._problem, phase.present, slots[:, 0])
         gap = (losses.sum() - phase.optimum.objective) / max(phase.optimum.objective, _NEGLIGIBLE)
         return Point(at, max(float(gap), 0.0), max(float(gap), 0.0))
 
-    def _sheets(self, servers: list[Timeline], points: list[tuple[float, Floats, Phase]]) -> dict[str, Sheet]:
+    def _sheets(
+        self, recording: Recording, servers: list[Timeline], points: list[tuple[float, Floats, Phase]]
+    ) -> dict[str, Sheet]:
         def server_rows() -> Iterator[tuple[Any, ...]]:
+            edges = np.array([0, *(at for at, _, _ in points)])
+            fine = np.linspace(0, edges[-1], SAMPLES + 1)
+            peak_losses = self._losses(recording, servers, fine).reshape(len(points), -1, len(servers)).max(axis=1)
             for server in self.traced():
-                name = self.holders[server]
-                for at, loss, phase in points:
-                    yield at, name, "slots", servers[server].latest("slots", at), phase.optimum.allocation[server, 0]
-                    yield at, name, "loss", loss[server], phase.optimum.prices[server]
+                name, peaks = self.holders[server], zip(servers[server].peaks("slots", edges), peak_losses, strict=True)
+                for (at, loss, phase), (most_slots, most_lost) in zip(points, peaks, strict=True):
+                    slots, best = servers[server].latest("slots", at), phase.optimum
+                    yield at, name, "slots", slots, best.allocation[server, 0], max(most_slots, slots)
+                    yield at, name, "loss", loss[server], best.prices[server], max(most_lost[server], loss[server])
 
         scores = ((at, loss.sum(), phase.optimum.objective) for at, loss, phase in points)
         return {
-            "series.csv": Sheet(("time", "objective", "optimal_objective"), scores),
-            "server_series.csv": Sheet(("time", "server", "quantity", "value", "optimum"), server_rows()),
+            "series.csv": series_sheet(recording, ("time", "objective", "optimal_objective"), scores),
+            "server_series.csv": Sheet(("time", "server", "quantity", "value", "optimum", "peak"), server_rows()),
         }
 
 

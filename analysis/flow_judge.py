@@ -12,7 +12,7 @@ from ..scenarios.flow import FlowProblem
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from .flow_optimum import flow_optimum
-from .judge import Judge, Point, Score, Sheet, Solution, ratio
+from .judge import Judge, Point, Score, Sheet, Solution, ratio, series_sheet
 from .optimum import Phase, certificate_of, find_phases, mean_optimum, mean_while_present, remembering
 from .recording import Recording
 from .timeline import Timeline, series_edges
@@ -43,7 +43,7 @@ class FlowJudge(Judge):
         )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
-        problem, duration = self._problem, recording.reached
+        problem, duration = self._problem, recording.covered
         if duration <= 0:
             return None
         agents = [Timeline(recording.roles[name]) for name in problem.agents]
@@ -100,7 +100,8 @@ class FlowJudge(Judge):
                     phases, [{"error": e, "allocation": a} for e, a in zip(errors, ends, strict=True)]
                 ),
             },
-            sheets=self._sheets(agents, servers, phases, series),
+            sheets=self._sheets(recording, agents, servers, phases, series),
+            certificate=certificate_of(phases),
         )
 
     def _counted(self, servers: list[Timeline], rates: Callable[[Timeline, str], Floats]) -> Floats:
@@ -119,7 +120,7 @@ class FlowJudge(Judge):
         return float(self._problem.queue_limit[phase.present] @ np.log(allocation[phase.present, 0]))
 
     def _sheets(
-        self, agents: list[Timeline], servers: list[Timeline], phases: list[Phase], seen: Floats
+        self, recording: Recording, agents: list[Timeline], servers: list[Timeline], phases: list[Phase], seen: Floats
     ) -> dict[str, Sheet]:
         """Each row is the mean over the stretch that ends at its time."""
         edges, during = series_edges(phases)
@@ -138,20 +139,20 @@ class FlowJudge(Judge):
 
         def server_rows() -> Iterator[tuple[Any, ...]]:
             for name, rate, server in zip(self._problem.servers, self._problem.rates, servers, strict=True):
-                for at, served, queued in zip(
-                    times, server.rates("served", edges), server.rates("waited", edges), strict=True
-                ):
-                    yield at, name, "rate", served, rate
-                    yield at, name, "queued", queued, None
+                served = zip(server.rates("served", edges), server.peak_rates("served", edges), strict=True)
+                queued = zip(server.rates("waited", edges), server.peaks("peak", edges), strict=True)
+                for at, (mean_rate, peak_rate), (mean_jobs, peak_jobs) in zip(times, served, queued, strict=True):
+                    yield at, name, "rate", mean_rate, rate, peak_rate
+                    yield at, name, "queued", mean_jobs, None, peak_jobs
 
         scores = (
             (at, _error([each], [phase]), self._utility(each, phase), phase.optimum.objective)
             for at, each, phase in zip(times, seen, during, strict=True)
         )
         return {
-            "series.csv": Sheet(("time", "error", "objective", "optimal_objective"), scores),
+            "series.csv": series_sheet(recording, ("time", "error", "objective", "optimal_objective"), scores),
             "agent_series.csv": Sheet(("time", "agent", "quantity", "value", "optimum"), agent_rows()),
-            "server_series.csv": Sheet(("time", "server", "quantity", "value", "capacity"), server_rows()),
+            "server_series.csv": Sheet(("time", "server", "quantity", "value", "capacity", "peak"), server_rows()),
         }
 
 

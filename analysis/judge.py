@@ -2,7 +2,7 @@
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from ..protocol.arrays import Floats, Indices
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
-from .certificate import UNPROVEN, Certificate
+from .certificate import EXACT, Certificate
 from .optimum import Absence, Phase
 from .recording import Loss, Recording
 
@@ -30,7 +30,7 @@ class Sheet(NamedTuple):
 class Solution:
     optimum: Floats
     objective: float
-    certificate: Certificate = UNPROVEN
+    certificate: Certificate
     figures: dict[str, Any] = field(default_factory=dict)  # further keys for `solve --json`
     sheets: dict[str, Sheet] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -44,6 +44,17 @@ class Point(NamedTuple):
     promised: float  # had the run ended then. For queues that is a mean over its second half, and so less noisy.
 
 
+class Discrepancy(NamedTuple):
+    """The largest difference between what the agents took of a resource and what its server heard."""
+
+    server: str
+    resource: str
+    at: int
+    taken: float
+    heard: float
+    part: float  # of the rounds, in which the two differed notably
+
+
 @dataclass(kw_only=True)
 class Score:
     length: float  # the rounds or model time covered
@@ -55,6 +66,8 @@ class Score:
     overshoot: float | None  # the most by which a capacity was exceeded, as a part of it
     figures: dict[str, Any]  # keys of the summary
     sheets: dict[str, Sheet]  # by file name
+    certificate: Certificate = EXACT  # of the optima that it used, if those may be others than the solution's
+    discrepancy: Discrepancy | None = None
 
 
 class Judge(ABC):
@@ -131,6 +144,26 @@ class Judge(ABC):
         """The agents whose paths go into the time series: all, or an even spread."""
         agents = len(self.holders)
         return [int(agent) for agent in np.linspace(0, agents - 1, min(agents, _MAX_TRACED)).round()]
+
+
+def series_sheet(recording: Recording, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Sheet:
+    """`series.csv`. Each row begins with its round or time, and is given the bytes sent until then."""
+
+    def with_bytes() -> Iterator[Sequence[Any]]:
+        listed = list(rows)
+        sent = recording.wire_bytes_until(np.array([row[0] for row in listed], dtype=np.float64))
+        yield from ((*row, wire_bytes) for row, wire_bytes in zip(listed, sent, strict=True))
+
+    return Sheet((*header, "wire_bytes"), with_bytes())
+
+
+def gap_scale(objective: float, stake: float) -> float:
+    """What a verdict measures a gap against. `stake` is how much of the objective depends on the allocation.
+
+    It is the size of the objective, unless a large constant makes any gap look small, or terms that cancel make any
+    gap look large.
+    """
+    return max(min(max(abs(objective), stake / 10), stake), 1e-9 * abs(objective))
 
 
 def ratio(part: float, whole: float) -> float | None:

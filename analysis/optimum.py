@@ -17,7 +17,7 @@ class Optimum:
     objective: float
     prices: Floats  # of each resource or server
     unique: bool = True
-    certificate: Certificate = UNPROVEN
+    certificate: Certificate = UNPROVEN  # until its problem has checked it
 
 
 class Phase(NamedTuple):

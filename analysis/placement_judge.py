@@ -10,7 +10,7 @@ from ..scenarios.placement import PlacementProblem
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from ..servers.division import Division
-from .judge import Judge, Point, Score, Sheet, Solution, ratio
+from .judge import Judge, Point, Score, Sheet, Solution, ratio, series_sheet
 from .placement_bound import upper_bound
 from .placement_certificate import certify_bound, certify_placement
 from .placement_optimum import best_placement, divide
@@ -99,8 +99,10 @@ class PlacementJudge(Judge):
                 "placement": self._named(homes),
             },
             sheets={
-                "series.csv": Sheet(
-                    ("round", "gap", "objective", "optimal_objective"), ((*row, best.objective) for row in series)
+                "series.csv": series_sheet(
+                    recording,
+                    ("round", "gap", "objective", "optimal_objective"),
+                    ((*row, best.objective) for row in series),
                 ),
                 "placement.csv": Sheet(("agent", "server"), self._named(homes).items()),
             },

@@ -1,4 +1,4 @@
-"""What each crash, partition and cheat did to a run, and how long the run took to get over it."""
+"""What each fault did to a run, and how long the run took to get over it."""
 
 import math
 from typing import Any
@@ -9,13 +9,14 @@ from .recording import Recording
 
 
 def describe_faults(scenario: Scenario, recording: Recording, course: list[Point]) -> list[dict[str, Any]]:
-    """Crashes and silences are as observed, so they include those that nobody planned."""
+    """Crashes, silences and cuts are as observed, so they include those that nobody planned."""
     spells = [
         ("crash", [name], outage.at, outage.back_at)
         for name, record in recording.roles.items()
         for outage in record.outages
     ]
-    spells += [("silence", *silence) for silence in recording.silences]
+    spells += [("silence", silence.names, silence.at, silence.back_at) for silence in recording.silences]
+    spells += [("cut", list(cut.ends), cut.at, cut.back_at) for cut in recording.cuts]
     for kind in ("partition", "cheat"):
         planned = getattr(scenario.faults, kind)
         spells += [(kind, spell.names, spell.at, spell.span[1]) for spell in planned if spell.at <= recording.reached]

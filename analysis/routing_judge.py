@@ -9,7 +9,7 @@ import numpy as np
 from ..scenarios.plan import Plan
 from ..scenarios.routing import RoutingProblem
 from ..scenarios.scenario import Scenario
-from .judge import Judge, Point, Score, Sheet, Solution, ratio
+from .judge import Judge, Point, Score, Sheet, Solution, ratio, series_sheet
 from .recording import Recording
 from .routing_certificate import certify
 from .routing_tables import curve_table, policy_table, spares_table
@@ -63,7 +63,7 @@ class RoutingJudge(Judge):
         )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
-        duration, best = recording.reached, self._solution
+        duration, best = recording.covered, self._solution
         if duration <= 0:
             return None
         agents = [Timeline(recording.roles[name]) for name in self.holders]
@@ -104,7 +104,7 @@ class RoutingJudge(Judge):
             course=[Point(at, self._gap(now), self._gap(self._observed(servers, at / 2, at))) for at, now in series],
             overshoot=ratio(overflowed, served),
             figures=figures,
-            sheets=self._sheets(agents, servers, series, best),
+            sheets=self._sheets(recording, agents, servers, series),
         )
 
     @property
@@ -139,9 +139,9 @@ class RoutingJudge(Judge):
         return max(ratio(abs(got - wanted), wanted) or 0.0 for got, wanted in pairs)
 
     def _sheets(
-        self, agents: list[Timeline], servers: list[Timeline], series: list[tuple[float, _Seen]], best: Solution
+        self, recording: Recording, agents: list[Timeline], servers: list[Timeline], series: list[tuple[float, _Seen]]
     ) -> dict[str, Sheet]:
-        times = [at for at, _ in series]
+        best, times = self._solution, [at for at, _ in series]
         edges = np.array([0, *times])
         scores = ((at, self._gap(now), now.objective, best.objective, now.throughput, now.delay) for at, now in series)
         agent_rows = (
@@ -150,13 +150,17 @@ class RoutingJudge(Judge):
             for at, rate in zip(times, agents[agent].rates("admitted", edges), strict=True)
         )
         server_rows = (
-            (at, node.name, quantity, value, most)
+            (at, node.name, quantity, value, most, peak)
             for node, server in zip(self._nodes, servers, strict=True)
-            for quantity, key, most in (("rate", "served", node.rate * node.channels), ("jobs", "job_time", node.slots))
-            for at, value in zip(times, server.rates(key, edges), strict=True)
+            for quantity, key, most, peaks in (
+                ("rate", "served", node.rate * node.channels, server.peak_rates("served", edges)),
+                ("jobs", "job_time", node.slots, server.peaks("peak", edges)),
+            )
+            for at, value, peak in zip(times, server.rates(key, edges), peaks, strict=True)
         )
+        header = ("time", "gap", "objective", "optimal_objective", "throughput", "mean_delay")
         return {
-            "series.csv": Sheet(("time", "gap", "objective", "optimal_objective", "throughput", "mean_delay"), scores),
+            "series.csv": series_sheet(recording, header, scores),
             "agent_series.csv": Sheet(("time", "agent", "quantity", "value", "optimum"), agent_rows),
-            "server_series.csv": Sheet(("time", "server", "quantity", "value", "capacity"), server_rows),
+            "server_series.csv": Sheet(("time", "server", "quantity", "value", "capacity", "peak"), server_rows),
         }

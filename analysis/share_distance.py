@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..protocol.arrays import Floats, Indices, from_bytes
-from ..protocol.trace import TRACE, traced_rounds
+from ..protocol.trace import TRACE, read_trace
 from ..scenarios.plan import Plan
-from ..scenarios.share import ShareProblem
-from .judge import ratio
+from ..scenarios.share import Costs, ShareProblem
+from .judge import gap_scale, ratio
 from .optimum import Phase
 from .recording import Recording
 
@@ -29,6 +29,7 @@ class Distance(NamedTuple):
     least_cost: float
     excess_cost: float  # with unused or overdrawn capacity valued at the optimal price
     imbalance: float  # the worst resource's, as a part of its capacity
+    scale: float  # against which the verdict measures the excess cost
 
     @classmethod
     def each(cls, table: Floats) -> list[Self]:
@@ -44,13 +45,13 @@ class Distance(NamedTuple):
 
     @property
     def distance(self) -> float:
-        return max(self.gap or 0.0, self.imbalance) if self.error is None else self.error
+        return max(ratio(self.excess_cost, self.scale) or 0.0, self.imbalance) if self.error is None else self.error
 
     def within(self, tolerance: float) -> bool:
-        gap = self.gap if self.gap is not None else 0.0 if self.excess_cost <= 0 else np.inf
-        if self.error is None:
-            return bool(gap <= max(tolerance**2, _SETTLED) and self.imbalance <= tolerance)  # cost is second order
-        return bool(self.error <= tolerance or max(gap, self.imbalance) <= min(tolerance, _SETTLED))
+        if self.error is None:  # the cost is of second order in the shares
+            return self.excess_cost <= max(tolerance**2, _SETTLED) * self.scale and self.imbalance <= tolerance
+        limit = min(tolerance, _SETTLED)
+        return self.error <= tolerance or (self.excess_cost <= limit * self.scale and self.imbalance <= limit)
 
 
 class _Path(NamedTuple):
@@ -66,21 +67,22 @@ class Paths:
     """Every agent's share, or its average, in any round. Between two reports the earlier one holds."""
 
     def __init__(
-        self, problem: ShareProblem, plan: Plan, recording: Recording, phases: list[Phase], table: int, *, traced: bool
+        self, problem: ShareProblem, plan: Plan, recording: Recording, phases: list[Phase], table: int
     ) -> None:
+        costs = Costs(problem, np.arange(len(problem.agents)))
+        self._scales = np.array([_scale(problem, costs, phase) for phase in phases])
         self._problem, self._phases = problem, phases
         self._present = np.array([phase.present for phase in phases])
         self._paths = []
         for name, player in plan.players.items():
             if not len(player.agents):
                 continue
-            reports, shape = recording.roles[name].reports, (-1, len(player.agents), len(problem.resources))
-            samples = recording.roles[name].samples or [(0, [bytes(8 * shape[1] * shape[2])] * 2)]
-            traces = [values for _, values in reports[TRACE]] if traced else []
-            rounds = np.array([at for at, _ in samples], dtype=np.intp)
-            rounds = np.concatenate([rounds, *(traced_rounds(numbers) for numbers, _ in traces)])
-            data = b"".join([*(values[table] for _, values in samples), *(tables for _, tables in traces)])
-            tables = from_bytes(data, shape[2]).reshape(shape)
+            record, shape = recording.roles[name], (-1, len(player.agents), len(problem.resources))
+            samples = record.samples or [(0, [bytes(8 * shape[1] * shape[2])] * 2)]
+            rounds, traced = read_trace(record.traces[TRACE].rounds, record.traces[TRACE].tables, shape[2])
+            rounds = np.concatenate([np.array([at for at, _ in samples], dtype=np.intp), rounds])
+            sampled = from_bytes(b"".join([values[table] for _, values in samples]), shape[2])
+            tables = (np.concatenate([sampled, traced]) if len(traced) else sampled).reshape(shape)
             # When a run is cut short, an agent may be a round ahead of the meters.
             rounds = np.minimum(rounds, int(phases[-1].end) - 1)
             order = np.argsort(rounds, kind="stable")
@@ -97,8 +99,8 @@ class Paths:
                 result[np.ix_(rows, path.agents)] = tables
         return result
 
-    def distances(self, rounds: Indices) -> Floats:
-        """A row for each round, with the fields of `Distance`."""
+    def distances(self, rounds: Indices) -> tuple[Floats, Floats]:
+        """Two tables with a row for each round: the fields of `Distance`, and each total less that of the optimum."""
         optima, phase_of = [phase.optimum for phase in self._phases], self.phase_of(rounds)
         apart, cost = np.zeros((2, len(rounds)))
         surplus = np.zeros((len(rounds), len(self._problem.resources)))
@@ -116,7 +118,8 @@ class Paths:
         priced = (np.array([optimum.prices for optimum in optima])[phase_of] * surplus).sum(axis=1)
         imbalance = np.abs(surplus / self._problem.capacity).max(axis=1)
         excess = np.maximum(cost - least - priced, 0.0)
-        return np.column_stack([np.where(unique, apart, np.nan), size, cost, least, excess, imbalance])
+        columns = [np.where(unique, apart, np.nan), size, cost, least, excess, imbalance, self._scales[phase_of]]
+        return np.column_stack(columns), surplus
 
     def _while_present(self, path: _Path, rounds: Indices, phase_of: Indices) -> Iterator[tuple[Indices, Floats]]:
         """Places in `rounds` with their tables, a block at a time. The agents of one role come and go together."""
@@ -125,3 +128,12 @@ class Paths:
         for rows in (present[first : first + size] for first in range(0, len(present), size)):
             latest = np.maximum(np.searchsorted(path.rounds, rounds[rows], side="right") - 1, 0)
             yield rows, path.tables[path.reports[latest]]
+
+
+def _scale(problem: ShareProblem, costs: Costs, phase: Phase) -> float:
+    """At stake are the shares at their prices, and what the costs would change by if each share were halved."""
+    best = phase.optimum
+    halved = np.clip(best.allocation / 2, problem.low, problem.high)
+    changes = np.abs(costs.derivative(halved) - costs.derivative(best.allocation))[phase.present]
+    stake = np.abs(best.prices * best.allocation).sum() + changes[np.isfinite(changes)].sum()
+    return gap_scale(best.objective, float(stake))

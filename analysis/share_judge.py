@@ -14,12 +14,14 @@ from ..scenarios.errors import InputError
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from ..scenarios.share import Costs, ShareProblem
-from ..servers.meter import BACK, SILENT
-from .judge import Judge, Point, Score, Sheet, Solution
-from .optimum import Phase, find_phases, mean_optimum, remembering
-from .recording import Loss, Recording
+from .judge import Judge, Point, Score, Sheet, Solution, series_sheet
+from .optimum import Optimum, Phase, certificate_of, find_phases, mean_optimum, remembering
+from .recording import Recording
 from .share_distance import AVERAGE, MEAN, SHARE, Distance, Paths
 from .share_optimum import share_optimum
+from .share_use import Use
+
+_NOTABLY_CHEAPER = 1e-4
 
 
 class ShareJudge(Judge):
@@ -48,17 +50,6 @@ class ShareJudge(Judge):
             optimum=best.allocation, objective=best.objective, certificate=best.certificate, figures=figures
         )
 
-    def losses(self, plan: Plan, recording: Recording) -> dict[str, Loss]:
-        """A meter knows the round in which an agent fell silent, and the launcher may know why."""
-        losses = super().losses(plan, recording)
-        for server in self._problem.servers:
-            reports = recording.roles[server].reports
-            back = {agent: at for at, (agent,) in reports[BACK]}
-            for at, (agent,) in reports[SILENT]:
-                if at > back.get(agent, -1) and not (recording.roles[agent].finished or recording.roles[agent].outages):
-                    losses[agent] = Loss(at, losses[agent].cause if agent in losses else "stopped answering")
-        return losses
-
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem = self._problem
         hubs = [recording.roles[server] for server in problem.servers]
@@ -70,19 +61,21 @@ class ShareJudge(Judge):
         last = int(rounds[-1])
         leave, absences = self.departures(plan, recording), self.absences(plan, recording)
         phases = find_phases(self._solver, problem.join, leave, 0, last + 1, absences)
-        paths = Paths(problem, plan, recording, phases, AVERAGE if self._averages else SHARE, traced=True)
+        paths = Paths(problem, plan, recording, phases, AVERAGE if self._averages else SHARE)
+        use = Use(problem, plan, recording, phases, rounds)
         during = [phases[phase] for phase in paths.phase_of(rounds)]
-        scored, table = rounds, paths.distances(rounds)
+        scored, (table, surpluses) = rounds, paths.distances(rounds)
         distances = Distance.each(table)
 
         moving = bool((problem.join > 0).any() or (problem.leave <= last).any())
         if moving:
             scored = np.arange(0, last + 1, trace_every(problem, int(self.scenario.conditions.length)))
-            table = paths.distances(scored)
-            overall = Distance(*table.mean(axis=0).tolist())
+            table, surpluses = paths.distances(scored)
+            overall, surplus = Distance(*table.mean(axis=0).tolist()), surpluses.mean(axis=0)
             allocation, best = self._means(plan, recording), mean_optimum(phases)
         else:
-            overall, allocation, best = distances[-1], paths.at(rounds[-1:])[0], phases[-1].optimum
+            overall, surplus = distances[-1], surpluses[-1]
+            allocation, best = paths.at(rounds[-1:])[0], phases[-1].optimum
         ends = dict(zip(paths.phase_of(scored).tolist(), range(len(scored)), strict=True))  # each phase's last row
         settled = dict(zip(ends, Distance.each(table[list(ends.values())]), strict=True))
         peopled = [distance for phase, distance in settled.items() if phases[phase].present.any()]
@@ -97,17 +90,21 @@ class ShareJudge(Judge):
             converged=bool(peopled) and peopled[-1].within(self.scenario.tolerance),
             distance=overall.distance,
             course=[Point(at, d.distance, d.distance) for at, d in zip(rounds.tolist(), distances, strict=True)],
-            overshoot=self._overshoot(plan, recording, rounds, phases),
+            overshoot=use.overshoot(),
+            certificate=certificate_of(phases),
+            discrepancy=use.discrepancy(),
             figures={
                 "error": overall.error,
                 "gap": overall.gap,
                 "objective": overall.cost,
                 "optimal_objective": best.objective,
-                "servers": self._servers(recording, mean=self._averages or moving),
+                "below_optimum": self._why_cheaper(surplus, overall, best),
+                "servers": self._servers(use, mean=self._averages or moving),
                 **self.describe_phases(phases, extras),
             },
             sheets={
-                "series.csv": Sheet(
+                "series.csv": series_sheet(
+                    recording,
                     ("round", "error", "gap", "objective", "optimal_objective"),
                     ((at, d.error, d.gap, d.cost, d.least_cost) for at, d in zip(rounds, distances, strict=True)),
                 ),
@@ -116,7 +113,7 @@ class ShareJudge(Judge):
                     self._agent_rows(rounds, paths, during),
                 ),
                 "server_series.csv": Sheet(
-                    ("round", "server", "quantity", "value", "capacity"), self._server_rows(recording)
+                    ("round", "server", "quantity", "value", "capacity", "peak", "heard"), use.rows()
                 ),
             },
         )
@@ -129,29 +126,19 @@ class ShareJudge(Judge):
                 means[player.agents] = from_bytes(samples[-1][1][MEAN], len(self.quantities))
         return means
 
-    def _overshoot(self, plan: Plan, recording: Recording, rounds: Indices, phases: list[Phase]) -> float:
-        """The meters see every round. Under faults they may miss agents, so the agents' own samples count too."""
-        peaks = np.zeros(len(self.quantities))
-        for server, resources in self._problem.servers.items():
-            peaks[resources] = np.max([values[2] for _, values in recording.roles[server].samples] or [0], axis=0)
-        if self.scenario.faults and (self.scenario.conditions.lockstep or not self.scenario.faults.clock_drift):
-            shares = Paths(self._problem, plan, recording, phases, SHARE, traced=False).at(rounds)
-            peaks = np.maximum(peaks, shares.sum(axis=1).max(axis=0))
-        return max(float((peaks / self._problem.capacity).max()) - 1, 0.0)
+    def _why_cheaper(self, surplus: Floats, overall: Distance, best: Optimum) -> str | None:
+        """No allocation of exactly the capacity costs less than the optimum, so a lower cost has another total."""
+        if not overall.least_cost - overall.cost > _NOTABLY_CHEAPER * overall.scale:
+            return None
+        j = int((best.prices * surplus).argmin())
+        part = float(surplus[j] / self._problem.capacity[j])
+        amount = f"{abs(part) * 100:.3g}% of the capacity of {quote(self.quantities[j])}"
+        return f"{amount} went unused" if part < 0 else f"the agents took {amount} too much"
 
-    def _servers(self, recording: Recording, *, mean: bool) -> dict[str, Any]:
+    def _servers(self, use: Use, *, mean: bool) -> dict[str, Any]:
         figures = {}
         for server, resources in self._problem.servers.items():
-            columns = {"capacity": self._problem.capacity[resources].tolist()}
-            record = recording.roles[server]
-            ends = sorted({*(outage.samples_before for outage in record.outages), len(record.samples)} - {0})
-            if lives := [record.samples[end - 1][1] for end in ends]:  # the last word of each of its processes
-                last, average, peak, overdrawn = np.transpose(lives, (1, 0, 2))
-                columns |= {
-                    "used": (average if mean else last)[-1].tolist(),
-                    "peak": peak.max(axis=0).tolist(),
-                    "rounds_overdrawn": overdrawn.sum(axis=0).astype(int).tolist(),
-                }
+            columns = {"capacity": self._problem.capacity[resources].tolist()} | use.figures(server, mean=mean)
             names = [self.quantities[j] for j in resources]
             figures[server] = {key: dict(zip(names, values, strict=True)) for key, values in columns.items()}
         return figures
@@ -168,9 +155,3 @@ class ShareJudge(Judge):
             for agent, rows in zip(traced[present].tolist(), cells[present].tolist(), strict=True):
                 for resource, row in zip(self.quantities, rows, strict=True):
                     yield at, self.holders[agent], resource, *row
-
-    def _server_rows(self, recording: Recording) -> Iterator[tuple[Any, ...]]:
-        for server, resources in self._problem.servers.items():
-            for at, (totals, *_) in dict(recording.roles[server].samples).items():
-                for j, total in zip(resources, totals, strict=True):
-                    yield at, server, self.quantities[j], total, float(self._problem.capacity[j])

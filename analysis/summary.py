@@ -6,11 +6,12 @@ from typing import Any
 
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
+from .conclusion import certificate_for, has_converged
 from .judge import Judge, Score, Solution
 from .links import describe_links
 from .recording import Recording
 from .recovery import describe_faults
-from .run_warnings import warnings_about
+from .run_warnings import certificate_warnings, warnings_about
 
 FORMAT = 1
 
@@ -20,7 +21,7 @@ def summarize_solution(judge: Judge, solution: Solution) -> dict[str, Any]:
         "optimal_objective": solution.objective,
         **solution.figures,
         "certificate": solution.certificate._asdict(),
-        "warnings": judge.scenario.warnings + solution.warnings,
+        "warnings": judge.scenario.warnings + solution.warnings + certificate_warnings(solution.certificate),
         "optimum": judge.listed(solution.optimum),
     }
     return _without_nan(summary)
@@ -30,13 +31,13 @@ def summarize_run(
     judge: Judge, solution: Solution, plan: Plan, recording: Recording, score: Score | None, *, packed: bool
 ) -> dict[str, Any]:
     scenario = judge.scenario
-    conditions = scenario.conditions
+    conditions, certificate = scenario.conditions, certificate_for(solution, score)
     lost = [
         {"name": name, "at": loss.at, "cause": loss.cause}
         for role, loss in judge.losses(plan, recording).items()
         for name in [scenario.problem.agents[agent] for agent in plan.players[role].agents] or [role]
     ]
-    summary = _heading(scenario) | {
+    summary: dict[str, Any] = _heading(scenario) | {
         "seed": conditions.seed,
         "runtime": recording.runtime,
         "processes": recording.processes,
@@ -49,7 +50,8 @@ def summarize_run(
         "failure": recording.failure,
         scenario.algorithm.length_key: score.length if score else 0,
         "seconds": {"start": recording.start_seconds, "run": recording.run_seconds},
-        "converged": score is not None and score.converged,
+        "converged": has_converged(recording, score, certificate),
+        "certificate": certificate._asdict(),
         "error": None,
         "gap": None,
         "distance": score and score.distance,
@@ -65,10 +67,11 @@ def summarize_run(
         "lost": lost,
         "parameters": scenario.parameters.values,
         "common_knowledge": scenario.parameters.common_knowledge,
-        "warnings": scenario.warnings + solution.warnings + warnings_about(scenario, plan, recording, score, lost),
+        "warnings": scenario.warnings + solution.warnings + certificate_warnings(certificate),
         "allocation": judge.listed(score.allocation) if score else None,
         "optimum": judge.listed(score.optimum) if score else None,
     }
+    summary["warnings"] += warnings_about(scenario, plan, recording, score, summary)
     return _without_nan(summary)
 
 

@@ -43,6 +43,23 @@ class Timeline:
         """How fast a running count grew between each two neighbouring edges."""
         return np.diff(np.interp(edges, self._times, self.counts(key))) / np.diff(edges)
 
+    def peaks(self, key: str, edges: Floats) -> Floats:
+        """The most between each two neighbouring edges, of a figure that is itself the most since the sample before."""
+        return self._highest(self.values(key), edges)
+
+    def peak_rates(self, key: str, edges: Floats) -> Floats:
+        """The fastest that a running count grew from one sample to the next, between each two neighbouring edges."""
+        lengths = np.diff(self._times, prepend=self._times[0])
+        growth = np.diff(self.counts(key), prepend=0) / np.where(lengths > 0, lengths, np.inf)
+        return np.maximum(self._highest(growth, edges), self.rates(key, edges))
+
+    def _highest(self, values: Floats, edges: Floats) -> Floats:
+        """Each value belongs to the time since the sample before its own."""
+        slack = 1e-9 * edges[-1]  # samples and edges that are meant to coincide may differ by rounding
+        firsts = np.searchsorted(self._times, edges[:-1] + slack, side="right")
+        lasts = np.searchsorted(self._times, edges[1:] - slack)
+        return np.array([values[first : last + 1].max(initial=0) for first, last in zip(firsts, lasts, strict=True)])
+
     def second_halves(self, key: str, ends: Floats) -> Floats:
         """How fast a running count grew in the second half of the time until each end."""
         halfway, whole = np.interp([ends / 2, ends], self._times, self.counts(key))

@@ -26,11 +26,16 @@ from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator import Simulator
 from apportion.deploy.watch import Watch
 from apportion.protocol.timed import TimedRole
+from apportion.protocol.trace import Trace
 from apportion.protocol.traffic import Account
-from apportion.servers.meter import Meter
+from apportion.servers.meter_log import MeterLog
 
-REPORTERS = [(RoundAgent, "_sample"), (Meter, "stop"), (TimedRole, "stop")]
-OBSERVERS = [(Simulator, "mark"), (Simulator, "tell")]
+REPORTERS = [(Trace, "report"), (TimedRole, "stop")]  # what they return is worked out as it is read
+OBSERVERS = [
+    (RoundAgent, "_sample"),
+    (MeterLog, "sample"),
+    *((Simulator, name) for name in ("mark", "snapshot", "tell")),
+]
 
 
 class Stopwatch:
@@ -75,7 +80,7 @@ def simulated(scenario, processes=None):
     options, stopwatch = Options(sim=True, processes=processes), Stopwatch()
     with contextlib.ExitStack() as patches:
         for owner, name in REPORTERS + OBSERVERS:
-            finish = list if (owner, name) in REPORTERS else bool
+            finish = list if (owner, name) in REPORTERS else lambda result: result
             patches.enter_context(mock.patch.object(owner, name, stopwatch.around(getattr(owner, name), finish)))
         run_seconds = play(scenario, options, stopwatch)
     return stopwatch.seconds + counting_seconds(scenario, options), run_seconds

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 from ..protocol.encoding import BadMessageError, StaleMessageError
+from ..protocol.liveness_messages import Present, RollCall, Unheard
 from ..protocol.messages import Capacity, Load, Message, Tick
 from ..protocol.role import Broadcast, Effects, Finish, Role, Send
 from ..protocol.rounds import CONTROL_UNITS_TURN, HEARTBEAT_ROUNDS, SILENCE_ROUNDS, RoundRole
 
 _HEARD = (Capacity, Load, Tick)
+_PASSED_ON = (Unheard, RollCall, Present)
 
 
 @dataclass(kw_only=True)
@@ -27,6 +29,7 @@ class RoundUnit(RoundRole):
         self._heard_in = dict.fromkeys(self.servers, 0)  # the round in which each last told anything
         self._awaited = set(self.servers)  # in lock-step
         self._awaiting_tick: set[str] = set()
+        self._calling_roll: set[str] = set()  # the servers that wait to hear that some agent is in reach
         self._spoke_in = 0
         self._is_new = False  # it has resumed, and has yet to open a round
 
@@ -53,7 +56,9 @@ class RoundUnit(RoundRole):
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert isinstance(message, _HEARD)
+        if not isinstance(message, _HEARD):
+            yield from self._pass_on(sender, message)
+            return
         self.check_round(message.round)
         if self.lockstep and message.round > self.round and not self._is_new:
             raise BadMessageError("that round has not begun")
@@ -105,6 +110,19 @@ class RoundUnit(RoundRole):
             yield from (Send(server, Tick(self.round)) for server in sorted(self._awaiting_tick))
             self._awaiting_tick.clear()
 
+    def _pass_on(self, sender: str, message: Message) -> Effects:
+        assert isinstance(message, _PASSED_ON)
+        if isinstance(message, Unheard):
+            yield Broadcast(message)
+            return
+        self.check_round(message.round)
+        if isinstance(message, Present):
+            yield from (Send(server, message) for server in sorted(self._calling_roll))
+            self._calling_roll.clear()
+        elif self.lockstep and (message.round == self.round or self._is_new):
+            self._calling_roll.add(sender)
+            yield Broadcast(message)
+
     def _skip_to(self, round_number: int) -> None:
         self.round, self._awaited = round_number, set(self.servers)
         self._heard_in = dict.fromkeys(self.servers, round_number)
@@ -116,4 +134,4 @@ class _Metronome(RoundUnit):
         return self.open_next_round()
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        return super().receive(now, sender, message) if isinstance(message, Tick) or self.ends_turn(message) else ()
+        return super().receive(now, sender, message) if isinstance(message, _HEARD + _PASSED_ON) else ()

@@ -20,17 +20,19 @@ from .node import KILL, START, STOP
 from .node_settings import NodeSettings
 from .observer import Observer
 from .ports import Ports
+from .presence import Presence
 from .processes import LocalProcesses
 from .returns import Returns
 from .site import Hosts, Site
 from .watch import Watch
 
 _POLL_SECONDS = 0.05
-_MISSED_REPORTS = 3  # of a node, before it is taken to have been cut off
 _START_SECONDS = 60.0  # with no further process getting ready
 _START_BY_HAND_SECONDS = 600.0
 _HUB_PATIENCES = 4  # a server or the control unit that is silent for this many is stuck
 _REMOTE_HUB_SECONDS = 60.0  # on another host it gets at least this long, to be restarted
+_OUT_OF_REACH_SECONDS = 60.0  # for which a run waits while it hears no agent, or while no lock-step round passes
+_SILENT = "stopped answering"
 
 
 class Cluster:
@@ -41,6 +43,8 @@ class Cluster:
         self._layout = Layout(plan, conditions, wait_seconds=10 * self._start_seconds)
         self._hubs = {name for name, players in plan.processes.items() if players[0].part.kind is not Kind.AGENT}
         self._recording = Recording("cluster")
+        self._presence = Presence(plan, conditions, self._recording, self._layout.news_seconds)
+        self._out_of_reach_seconds = max(self._hub_seconds, _OUT_OF_REACH_SECONDS)
         site.check([name for name in plan.processes if name in self._hubs])
         self._ended: set[str] = set()
         self._returns = Returns(conditions)
@@ -59,8 +63,7 @@ class Cluster:
         with contextlib.ExitStack() as stack:
             try:
                 address, keys = (self._site.listen, self._site.keys) if self._site.listen else self._lay_out(stack)
-                silence_seconds = max(self._conditions.patience_seconds, _MISSED_REPORTS * self._layout.news_seconds)
-                self._observer = Observer(address, keys, self._plan, recording, silence_seconds)
+                self._observer = Observer(address, keys, self._plan, recording, self._presence)
                 stack.callback(self._observer.close)
                 self._launch(watch, logs, stack)
             except RoleError as error:
@@ -72,8 +75,8 @@ class Cluster:
             if self._going(watch):
                 self._observer.newcomers.clear()  # a restart before the start is none
                 self._observer.tell(self._plan.processes, START)
+                self._presence.begin()
                 self._follow(watch)
-                recording.run_seconds = perf_counter() - started_at
             self._stop()
         return recording
 
@@ -134,10 +137,10 @@ class Cluster:
             self._recording.fail(f"{who} within {self._start_seconds:g} s")
 
     def _follow(self, watch: Watch) -> None:
-        """Until every role has finished. Agents that keep the others waiting at the end are given up."""
-        recording, patience = self._recording, self._conditions.patience_seconds
+        """Until every role has finished, or the run cannot go on. Agents get only so long to finish after the rest."""
+        recording, presence = self._recording, self._presence
         playing = set(self._plan.processes)
-        started_at = changed_at = perf_counter()
+        started_at, changed_at = perf_counter(), presence.now
         while playing and self._going(watch):
             self._observer.listen(_POLL_SECONDS)
             self._kill_the_crashed(perf_counter() - started_at)
@@ -148,32 +151,53 @@ class Cluster:
                     self._lose(name, how)
                 elif name in self._returns:
                     self._ended.remove(name)
-            now = perf_counter()
-            self._bring_back(now - started_at)
-            for name in self._hubs - self._ended:
-                silent_seconds = now - max(self._observer.heard_at[name], started_at)
-                if silent_seconds > self._hub_seconds and name not in self._returns:
-                    self._lose(name, "stopped answering")
+            recording.run_seconds = perf_counter() - started_at
+            self._bring_back(recording.run_seconds)
+            self._give_up_on_the_silent(playing)
             if done := {name for name in playing if name in self._ended or self._has_finished(name)}:
                 playing -= done
-                changed_at = now
-            if playing.isdisjoint(self._hubs) and now - changed_at > patience:
-                while playing:
-                    self._lose(playing.pop(), "stopped answering")
-            recording.mark(recording.reached, recording.wire_bytes)
+                changed_at = presence.now
+            if playing.isdisjoint(self._hubs) and presence.now - changed_at > self._conditions.patience_seconds:
+                return
+            if playing <= self._hubs and self._waits_in_vain():
+                return
             watch.progress(recording)
+
+    def _give_up_on_the_silent(self, playing: set[str]) -> None:
+        presence, seconds = self._presence, self._out_of_reach_seconds
+        presence.check(name for name in playing if name not in self._returns)
+        for name in self._hubs - self._ended:
+            if presence.silent_seconds(name) > self._hub_seconds and name not in self._returns:
+                self._lose(name, _SILENT)
+        agents = playing - self._hubs
+        if all(presence.silent_seconds(name) > seconds and name not in self._returns for name in agents):
+            for name in agents:
+                self._lose(name, _SILENT)
+        if self._conditions.lockstep and not self._returns and presence.stalled_seconds > seconds + 1 and agents:
+            self._recording.fail(
+                f"round {presence.links.position:g} did not end within {seconds:g} s, "
+                "as no agent could be reached or a link to the control unit was cut"
+            )
+
+    def _waits_in_vain(self) -> bool:
+        """With no agent playing: they are all lost, or a lock-step round waits for one that has gone."""
+        agents = self._plan.processes.keys() - self._hubs
+        longest_seconds = max(self._hub_seconds, self._presence.silence_seconds)
+        is_stalled = self._conditions.lockstep and self._presence.stalled_seconds > longest_seconds
+        return not any(map(self._has_finished, agents)) or (is_stalled and not self._returns)
 
     def _kill_the_crashed(self, seconds: float) -> None:
         while self._observer.crashes:
             name, at, back_at = self._observer.crashes.pop()
             self._recording.note_crash(name, at)
+            self._presence.note_end(name)
             self._observer.tell([name], KILL)
             if not self._returns.expect(name, at, back_at, seconds):
                 self._ended.add(name)
 
     def _bring_back(self, seconds: float) -> None:
         """`seconds` is the time since the start."""
-        recording = self._recording
+        recording, links = self._recording, self._presence.links
         for name in self._returns.to_launch(seconds):
             self._start_process(next(node for node in self._layout.nodes if node.name == name))
         while self._observer.newcomers:
@@ -184,13 +208,12 @@ class Cluster:
                 self._observer.tell([name], STOP)
             else:  # something has restarted it
                 for player in self._plan.processes[name]:
-                    record = recording.roles[player.part.name]
-                    recording.note_crash(player.part.name, self._observer.last_news_at.get(name, 0.0))
-                    record.outages[-1].back_at = recording.reached
-                self._observer.last_news_at.pop(name, None)
-                self._observer.tell([name], START, recording.reached, seconds)
+                    role = player.part.name
+                    recording.note_crash(role, at := links.last_sign(role))
+                    recording.roles[role].outages[-1].back_at = max(links.position, at)
+                self._presence.note_end(name)
+                self._observer.tell([name], START, links.position, seconds)
         for name, position in self._returns.to_resume(seconds):
-            self._observer.last_news_at.pop(name, None)
             self._observer.tell([name], START, position, seconds)
         for name in self._returns.overdue(seconds):
             self._lose(name, "crashed, and was not restarted")
@@ -204,16 +227,21 @@ class Cluster:
             awaited.difference_update(name for name, _ in self._new_ends())
             return awaited <= said["bye"]
 
-        self._wait(is_over, lambda: len(said["bye"]), self._conditions.patience_seconds)
+        self._wait(is_over, lambda: len(said["bye"]), self._presence.silence_seconds)
+        if self._presence.has_begun:
+            for name in awaited - said["bye"] - self._hubs:
+                self._lose(name, _SILENT)
+            self._presence.conclude()
 
     def _wait(self, is_over: Callable[[], bool], headway: Callable[[], int], seconds: float) -> bool:
         """False if there was no headway for that long."""
-        last, give_up_at = headway(), perf_counter() + seconds
+        presence = self._presence
+        last, give_up_at = headway(), presence.now + seconds
         while not is_over():
             self._observer.listen(_POLL_SECONDS)
             if headway() != last:
-                last, give_up_at = headway(), perf_counter() + seconds
-            elif perf_counter() > give_up_at:
+                last, give_up_at = headway(), presence.now + seconds
+            elif presence.now > give_up_at:
                 return False
         return True
 
@@ -237,7 +265,6 @@ class Cluster:
         for player in self._plan.processes[process]:
             part, record = player.part, self._recording.roles[player.part.name]
             if not record.finished:
-                last_word_at = record.samples[-1][0] if record.samples else 0
-                record.loss = Loss(last_word_at if how == "stopped answering" else self._recording.reached, how)
+                record.loss = Loss(self._presence.links.last_sign(part.name), how)
                 if process in self._hubs:
                     self._recording.fail(f"{part.kind} {quote(part.name)} {how}")

@@ -19,14 +19,15 @@ import msgpack
 import numpy as np
 import zmq
 
-from ..protocol.addresses import stays_here
+from ..protocol.addresses import Addresses, stays_here
 from ..protocol.guard import OBSERVER, Guard, Socket
-from ..protocol.loop import RoleLoop
+from ..protocol.part import Part
 from ..protocol.role import RoleError
 from ..protocol.sockets import Reader, open_socket
 from ..protocol.text import printable, quote
 from .limits import allow_open_files
 from .node_settings import NodeSettings
+from .observed_loop import ObservedLoop
 
 START, STOP, KILL = "start", "stop", "kill"
 
@@ -61,7 +62,7 @@ class _Node:
         self._context.set(zmq.MAX_SOCKETS, max(1023, settings.open_files))
         self._guard = Guard(self._context, settings.keys) if settings.keys else None
         self._orphaned: asyncio.TimerHandle | None = None
-        self._roles: list[RoleLoop] = []
+        self._roles: list[ObservedLoop] = []
         self._observer: Reader | None = None
         self._status, self._failed = 0, False
         self._born_at = perf_counter()
@@ -77,11 +78,7 @@ class _Node:
         readers: list[Reader] = []
         try:
             readers = self._dial_observer()
-            for part, addresses in self._settings.roles:
-                speed = self._settings.speed
-                self._roles.append(
-                    RoleLoop(self._context, part, addresses, self._guard, speed, self._tell_news_soon, self._crash)
-                )
+            self._roles += (self._open(part, addresses) for part, addresses in self._settings.roles)
             self._tell("up")
             self._tell_when_ready()
             loop.call_later(self._settings.wait_seconds, self._give_up_waiting)
@@ -103,6 +100,12 @@ class _Node:
                 self._guard.close()
             self._context.destroy()
         return self._status
+
+    def _open(self, part: Part, addresses: Addresses) -> ObservedLoop:
+        speed, lockstep = self._settings.speed, self._settings.lockstep
+        return ObservedLoop(
+            self._context, part, addresses, self._guard, speed, self._tell_news_soon, self._crash, lockstep=lockstep
+        )
 
     def _dial_observer(self) -> list[Reader]:
         socket = open_socket(self._context, zmq.DEALER, self._settings.observer, identity=self._settings.name)

@@ -13,6 +13,7 @@ from ..protocol.guard import CALLERS, Guard, Keyring, Socket
 from ..protocol.role import RoleError
 from ..protocol.sockets import open_socket, receive_routed
 from ..scenarios.plan import Plan
+from .presence import Presence
 
 _GATHER_SECONDS = 1e-4  # for each node, so that the cluster's checks of them all follow many reports, and not each
 _LINGER_MILLISECONDS = 500
@@ -22,16 +23,14 @@ _LONGEST_CAUSE = 2000
 
 class Observer:
     def __init__(
-        self, address: str, keys: Keyring | None, plan: Plan, recording: Recording, silence_seconds: float
+        self, address: str, keys: Keyring | None, plan: Plan, recording: Recording, presence: Presence
     ) -> None:
-        """A node that is heard again after `silence_seconds` is noted as having been cut off."""
-        self.heard_at = dict.fromkeys(plan.processes, time.perf_counter())
-        self.last_news_at: dict[str, float] = {}  # how far the run had got then
+        self._presence = presence
         self.said: dict[str, set[str]] = {"up": set(), "ready": set(), "bye": set()}
         self.crashes: list[tuple[str, float, float]] = []  # for the cluster to take: each process, `at` and `back_at`
         self.newcomers: list[str] = []  # likewise: those that are up once more
         self._roles = {name: {player.part.name: player.part for player in own} for name, own in plan.processes.items()}
-        self._recording, self._silence_seconds = recording, silence_seconds
+        self._recording = recording
         self._context: zmq.Context[Socket] = zmq.Context()
         self._guard = Guard(self._context, keys) if keys else None
         self._socket = open_socket(self._context, zmq.ROUTER, address)
@@ -47,8 +46,9 @@ class Observer:
     def listen(self, seconds: float) -> None:
         """Waits at most that long for a report, then takes in those that have come."""
         if self._socket.poll(round(seconds * 1000)):
-            time.sleep(_GATHER_SECONDS * len(self.heard_at))
-        for _ in range(4 * len(self.heard_at)):
+            time.sleep(_GATHER_SECONDS * len(self._roles))
+        self._presence.advance(time.perf_counter())
+        for _ in range(4 * len(self._roles)):
             try:
                 node, payload = receive_routed(self._socket, self._guard)
             except zmq.Again:
@@ -58,7 +58,7 @@ class Observer:
             except (ValueError, TypeError, LookupError, msgpack.UnpackException):
                 self._recording.bad_reports += 1
             else:
-                self.heard_at[node] = time.perf_counter()
+                self._presence.note_heard(node)
 
     def tell(self, nodes: Iterable[str], word: str, *details: float) -> None:
         for node in nodes:
@@ -77,11 +77,7 @@ class Observer:
         roles, recording = self._roles[node], self._recording
         match report:
             case ["news", dict(news)] if news.keys() <= roles.keys():
-                for role, each in news.items():
-                    recording.note(role, each)
-                if node in self.last_news_at and time.perf_counter() - self.heard_at[node] > self._silence_seconds:
-                    recording.silences.append((list(roles), self.last_news_at[node], recording.reached))
-                self.last_news_at[node] = recording.reached
+                self._presence.note_news(node, news)
             case ["failed", str(cause)]:
                 recording.fail(cause[:_LONGEST_CAUSE])
             case ["crash", at, back_at] if node in roles and [at, back_at] in roles[node].faults.get("crashes", ()):

@@ -26,6 +26,9 @@ class Returns:
     def __contains__(self, process: str) -> bool:
         return process in self._down
 
+    def __bool__(self) -> bool:
+        return bool(self._down)
+
     def expect(self, process: str, position: float, back_at: float, seconds: float) -> bool:
         """False if it is not to come back. In lock-step it does at once, to keep its turn."""
         conditions = self._conditions

@@ -3,10 +3,10 @@
 import copy
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, Self
 
 from ..analysis.judge import Judge, Score, Sheet, Solution
 from ..analysis.report.page import render
@@ -18,6 +18,7 @@ from ..scenarios.errors import InputError
 from ..scenarios.reading.workbook import is_workbook
 from ..scenarios.scenario import Scenario
 from ..scenarios.writing import to_toml
+from . import journal
 from .writing import csv_chunks, file_name, write_for_user, write_new
 
 RUNS = Path("runs")
@@ -37,41 +38,50 @@ _TABLES = (
     "curve",
     "spares",
 )
-_RESULTS = (_LOGS, SUMMARY, REPORT, "solution.json", *(f"{table}.csv" for table in _TABLES))
+_RESULTS = (_LOGS, journal.FOLDER, SUMMARY, REPORT, "solution.json", *(f"{table}.csv" for table in _TABLES))
 
 
 class RunFolder:
-    def __init__(self, out: Path | None, scenario: Scenario, runs: Path = RUNS) -> None:
-        """Claims the folder and writes the scenario into it, so that a bad place shows before the run."""
+    def __init__(self, path: Path) -> None:
+        self.path, self.logs = path, path / _LOGS
+
+    @classmethod
+    def claim(cls, out: Path | None, scenario: Scenario, runs: Path = RUNS) -> Self:
+        """Writes the scenario into a folder that holds no results, so that a bad place shows before the run."""
         try:
-            self.path = claim_new(scenario.name, runs) if out is None else out
-            self.logs = self.path / _LOGS
-            if any(os.path.lexists(self.path / name) for name in _RESULTS):
+            folder = cls(claim_new(scenario.name, runs) if out is None else out)
+            if any(os.path.lexists(folder.path / name) for name in _RESULTS):
                 raise FileExistsError
-            write_for_user({self.path / name: content for name, content in scenario_files(scenario).items()})
-            self.logs.mkdir()  # of two runs that got this far together, only one can
+            write_for_user({folder.path / name: content for name, content in scenario_files(scenario).items()})
+            folder.logs.mkdir()  # of two runs that got this far together, only one can
         except FileExistsError:
             raise InputError(
                 f"{out}: already holds results, which are never overwritten. Choose another --out"
             ) from None
         except OSError as error:
             raise InputError(f"{error.filename}: cannot be written: {error.strerror}") from None
+        return folder
 
     def save(
         self, judge: Judge, score: Score | None, solution: Solution, summary: dict[str, Any], sheets: dict[str, Sheet]
     ) -> None:
-        """The summary comes last, so a folder that has one is complete."""
+        """The summary comes last, so a folder that has one is complete. Until then the journal stays.
+
+        A launcher that was killed while saving has left some whole files, and those are kept.
+        """
         sheets = (
             sheets | solution.sheets | (score.sheets | {"allocation.csv": _allocation(judge, score)} if score else {})
         )
         self._write(sheets)
         lines = [f"{summary['status']} on the {summary['runtime']}", summary["failure"], *summary["warnings"]]
         lines += [f"{loss['name']} {loss['cause']} at {loss['at']:g}" for loss in summary["lost"]]
-        write_new(self.logs / "launcher.log", (f"{printable(line)}\n".encode() for line in lines if line))
+        self.logs.mkdir(exist_ok=True)
+        _write_if_missing(self.logs / "launcher.log", (f"{printable(line)}\n".encode() for line in lines if line))
         try:
-            write_new(self.path / REPORT, render(runs_page([(self.path, summary)])))
+            _write_if_missing(self.path / REPORT, render(runs_page([(self.path, summary)])))
         finally:
             write_new(self.path / SUMMARY, [to_json(summary).encode()])
+            journal.remove_journal(self.path)
 
     def save_solution(self, judge: Judge, solution: Solution, document: dict[str, Any]) -> None:
         optimum = Sheet(("name", "quantity", "optimum"), _long_rows(judge, solution.optimum))
@@ -81,7 +91,12 @@ class RunFolder:
 
     def _write(self, sheets: dict[str, Sheet]) -> None:
         for name, sheet in sheets.items():
-            write_new(self.path / name, csv_chunks(sheet))
+            _write_if_missing(self.path / name, csv_chunks(sheet))
+
+
+def _write_if_missing(path: Path, chunks: Iterable[bytes]) -> None:
+    if not os.path.lexists(path):
+        write_new(path, chunks)
 
 
 def to_json(document: object) -> str:

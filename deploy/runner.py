@@ -1,13 +1,15 @@
 """One run from start to end: solve, plan, drive, score, save."""
 
+import contextlib
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..analysis.conclusion import why_no_agent_is_left
 from ..analysis.judge import Score
 from ..analysis.judges import judge_for
 from ..analysis.links import links_sheet
@@ -15,11 +17,14 @@ from ..analysis.recording import Recording
 from ..analysis.summary import summarize_run, summarize_solution
 from ..protocol.arrays import Floats
 from ..protocol.part import path_of
+from ..protocol.text import some
+from ..scenarios.catalog import open_scenario
 from ..scenarios.errors import InputError
 from ..scenarios.limits import MAX_PROCESSES
 from ..scenarios.plan import make_plan
-from ..scenarios.scenario import Scenario
+from ..scenarios.scenario import Scenario, read_scenario
 from .cluster import Cluster
+from .journal import Journal, Setup, read_journal
 from .run_folder import RUNS, RunFolder
 from .simulator import simulate
 from .site import Site
@@ -58,27 +63,43 @@ class Run:
         """Does all that can find fault with the input, and starts nothing."""
         self._scenario = scenario
         self._unpacked = options.sim and options.processes is None
-        packs = _count_packs(len(scenario.problem.agents), options)
+        self.packs = _count_packs(len(scenario.problem.agents), options)
         with np.errstate(all="ignore"):  # roles and judges look for NaN themselves, and name the agent
             self.judge = judge_for(scenario)
             self.solution = self.judge.solve()
-            self.plan = make_plan(scenario, packs, encrypted=options.site.is_encrypted)
+            self.plan = make_plan(scenario, self.packs, encrypted=options.site.is_encrypted)
         _check_importable(self.plan.classes, by_others=not options.sim)
         self._cluster = None if options.sim else Cluster(self.plan, scenario.conditions, options.site)
 
     def play(self, watch: Watch, logs: Path) -> tuple[Recording, Score | None, dict[str, Any]]:
         """The last is the summary."""
+        recording = self.record(watch, logs)
+        return recording, *self.conclude(recording)
+
+    def record(self, watch: Watch, logs: Path) -> Recording:
         with np.errstate(all="ignore"):
             if self._cluster is None:
-                recording = simulate(self.plan, self._scenario.conditions, watch, count_as_unpacked=self._unpacked)
-            else:
-                recording = self._cluster.run(watch, logs)
+                return simulate(self.plan, self._scenario.conditions, watch, count_as_unpacked=self._unpacked)
+            return self._cluster.run(watch, logs)
+
+    def conclude(self, recording: Recording) -> tuple[Score | None, dict[str, Any]]:
+        """The score and the summary."""
+        with np.errstate(all="ignore"):
+            if cause := why_no_agent_is_left(self.judge, self.plan, recording):
+                recording.fail(cause)
             score = self.judge.score(self.plan, recording)
-        packed = self.plan.packs < len(self._scenario.problem.agents) and not self._unpacked
-        return recording, score, summarize_run(self.judge, self.solution, self.plan, recording, score, packed=packed)
+        packed = self.plan.packs < len(self._scenario.problem.agents) and not recording.unpacked
+        return score, summarize_run(self.judge, self.solution, self.plan, recording, score, packed=packed)
+
+    def save(self, folder: RunFolder, recording: Recording, score: Score | None, summary: dict[str, Any]) -> None:
+        links = links_sheet(self.plan, recording, self._scenario.problem.agents)
+        with np.errstate(all="ignore"):
+            folder.save(self.judge, score, self.solution, summary, {"links.csv": links})
 
     def distance(self, recording: Recording) -> float | None:
-        """So far."""
+        """So far. None if there is nothing to score, or no proven optimum to score it against."""
+        if not self.solution.certificate.holds or why_no_agent_is_left(self.judge, self.plan, recording):
+            return None
         score = self.judge.score(self.plan, recording)
         return None if score is None else score.distance
 
@@ -86,13 +107,20 @@ class Run:
 def execute(scenario: Scenario, options: Options) -> Result:
     run = Run(scenario, options)
     judge, solution = run.judge, run.solution
-    watch = Watch(lambda recording: options.on_progress(recording, lambda: run.distance(recording)), options.on_notice)
-    with watch, np.errstate(all="ignore"):
-        folder = RunFolder(options.out, scenario, options.runs)
-        recording, score, summary = run.play(watch, folder.logs)
-        folder.save(
-            judge, score, solution, summary, {"links.csv": links_sheet(run.plan, recording, scenario.problem.agents)}
-        )
+    setup = Setup(run.packs, options.site.is_encrypted, scenario.parameters.common_knowledge, scenario.warnings)
+
+    def on_progress(recording: Recording) -> None:
+        journal.save_if_due(recording)
+        options.on_progress(recording, lambda: run.distance(recording))
+
+    with Watch(on_progress, options.on_notice) as watch:
+        folder = RunFolder.claim(options.out, scenario, options.runs)
+        with contextlib.closing(Journal(folder.path, setup, options.on_notice)) as journal:
+            journal.save(Recording("simulator" if options.sim else "cluster"))
+            recording = run.record(watch, folder.logs)
+            journal.save(recording, is_over=True)
+            score, summary = run.conclude(recording)
+            run.save(folder, recording, score, summary)
     return Result(
         folder=folder.path,
         error=summary["error"],
@@ -104,6 +132,27 @@ def execute(scenario: Scenario, options: Options) -> Result:
     )
 
 
+def finish_folder(path: Path) -> dict[str, Any]:
+    """Writes the results of a run whose launcher was killed, from its journal. Returns the summary."""
+    setup, recording = read_journal(path)
+    scenario = read_scenario(open_scenario(path), {})
+    parameters = replace(scenario.parameters, common_knowledge=setup.common_knowledge)
+    scenario = replace(scenario, parameters=parameters, warnings=setup.warnings)
+    run = Run(scenario, Options(sim=True, processes=setup.packs, site=Site(secure=setup.encrypted)))
+    try:
+        if strangers := recording.roles.keys() - run.plan.players.keys():
+            raise ValueError(f"the scenario has no role named {some(sorted(strangers))}")
+        score, summary = run.conclude(recording)
+        if recording.status == "interrupted":
+            summary["warnings"].append("the launcher was killed, so the last few seconds of the run are missing")
+        run.save(RunFolder(path), recording, score, summary)
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: its journal does not fit its scenario.toml: {error}") from error
+    except OSError as error:
+        raise InputError(f"{path}: the results cannot be written: {error.strerror}") from None
+    return summary
+
+
 def solve_centrally(scenario: Scenario, out: Path | None, *, keep_tables: bool) -> tuple[dict[str, Any], Path | None]:
     """The document and the folder. With `keep_tables`, a solution that has tables gets a folder even with no `out`."""
     with np.errstate(all="ignore"):
@@ -112,7 +161,7 @@ def solve_centrally(scenario: Scenario, out: Path | None, *, keep_tables: bool) 
         document = summarize_solution(judge, solution)
         if out is None and not (keep_tables and solution.sheets):
             return document, None
-        folder = RunFolder(out, scenario)
+        folder = RunFolder.claim(out, scenario)
         folder.save_solution(judge, solution, document)
     return document, folder.path
 

@@ -12,7 +12,7 @@ from heapq import heappop, heappush
 from time import perf_counter
 
 from ..analysis.recording import Recording
-from ..protocol.gate import Gate
+from ..protocol.gate import SNAPSHOT_SECONDS, Gate
 from ..protocol.messages import Message
 from ..protocol.part import Part
 from ..protocol.role import RoleError, SendAt
@@ -73,6 +73,7 @@ class _Seat:
         simulator = self._simulator
         simulator.recording.note(self.name, self.gate.news())
         simulator.recording.note_crash(self.name, at)
+        simulator.bytes_of_the_crashed += self.gate.ledger.wire_bytes()
         self._down_at, self.gate, self.timers = at, self._new_gate(), {}
         self.first_ticket = next(self._tickets)
         self.gate.finished = True  # deaf, with nothing to tell
@@ -103,6 +104,7 @@ class Simulator:
         self.conditions = conditions
         self.recording = Recording("simulator", unpacked=count_as_unpacked)
         self.now = 0.0
+        self.bytes_of_the_crashed = 0
         self.mail: deque[tuple[_Seat, str, int, Message]] = deque()  # the receiver, the sender and the bytes
         self.agenda: list[tuple[float, int, _Seat, str | SendAt]] = []  # a heap of timers and held messages
         self.tickets = itertools.count()
@@ -149,7 +151,11 @@ class Simulator:
         self.recording.mark(position, self._wire_bytes)
 
     def _wire_bytes(self) -> int:
-        return sum([seat.gate.ledger.wire_bytes() for seat in self.seats.values()])
+        return sum([seat.gate.ledger.wire_bytes() for seat in self.seats.values()], self.bytes_of_the_crashed)
+
+    def snapshot(self) -> None:
+        for seat in self.seats.values():
+            seat.gate.snapshot(self.now)
 
     def tell(self) -> None:
         for name, seat in self.seats.items():
@@ -160,12 +166,17 @@ def simulate(plan: Plan, conditions: Conditions, watch: Watch, *, count_as_unpac
     began_at = perf_counter()
     simulator = Simulator(plan, conditions, count_as_unpacked=count_as_unpacked)
     recording = simulator.recording
-    started_at = perf_counter()
+    started_at = snapshot_at = perf_counter()
+    recording.start_seconds = started_at - began_at
     try:
         simulator.start()
         while simulator.playing and not watch.interrupted:
             _play_for(simulator, _LOOK_UP_SECONDS + len(plan.players) * 1e-4)
+            if perf_counter() - snapshot_at >= SNAPSHOT_SECONDS:
+                snapshot_at = perf_counter()
+                simulator.snapshot()
             simulator.tell()
+            recording.run_seconds = perf_counter() - started_at
             watch.progress(recording)
         if simulator.playing:
             recording.status = "interrupted"
@@ -173,7 +184,7 @@ def simulate(plan: Plan, conditions: Conditions, watch: Watch, *, count_as_unpac
         recording.fail(str(error))
     simulator.stop()
     simulator.tell()
-    recording.start_seconds, recording.run_seconds = started_at - began_at, perf_counter() - started_at
+    recording.run_seconds = perf_counter() - started_at
     return recording
 
 

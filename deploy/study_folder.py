@@ -15,7 +15,9 @@ from ..analysis.report.studies import study_page
 from ..analysis.summary import FORMAT
 from ..analysis.sweep import sweep_sheet
 from ..scenarios.errors import InputError
+from .journal import has_journal
 from .run_folder import REPORT, SUMMARY, claim_new, to_json
+from .runner import finish_folder
 from .sweep import JOURNAL
 from .writing import csv_chunks, write_new
 
@@ -57,11 +59,14 @@ def save_study(folder: Path, document: dict[str, Any]) -> None:
         write_new(folder / SUMMARY, [to_json(document).encode()])
 
 
-def report_on(folders: list[Path]) -> bytes:
-    """Of one study, or of runs side by side."""
+def report_on(folders: list[Path], notice: Callable[[str], None]) -> bytes:
+    """Of one study, or of runs side by side. A run whose launcher was killed is finished first."""
     if len(folders) > MAX_COMPARED:
         raise InputError(f"a report takes at most {MAX_COMPARED} runs, not {len(folders)}")
     folders = [folder.parent if folder.name == SUMMARY else folder for folder in folders]
+    for folder in folders:
+        if has_journal(folder) and not (folder / SUMMARY).exists():
+            notice(f"Finished {folder} from its journal, with the status {finish_folder(folder)['status']}")
     summaries = [_read_summary(folder) for folder in folders]
     studies = [folder for folder, summary in zip(folders, summaries, strict=True) if "study" in summary]
     if studies and len(folders) > 1:

@@ -90,10 +90,11 @@ def run_trial(trial: Trial, *, sim: bool = True) -> Outcome:
         names = [scenario.problem.agents[agent] for agent in player.agents] or [name]
         loads.setdefault(player.part.kind.value, {}).update(dict.fromkeys(names, load["wire_bytes"]))
     loads.setdefault(Kind.AGENT, dict.fromkeys(scenario.problem.agents, 0.0))
+    positions = [point.at for point in score.course] if score else []
     return Outcome(
         summary={key: value for key, value in summary.items() if key not in _BULKY},
         course=score.course if score else [],
-        marks=recording.marks,
+        marks=list(zip(positions, recording.wire_bytes_until(np.array(positions)), strict=False)),
         takings=run.judge.takings(score.allocation) if score else {},
         given={kind: sorted(names) for kind, names in given.items()},
         loads=loads,

@@ -6,7 +6,7 @@ The role inside is told nothing of them. A position is a round in lock-step, and
 
 import heapq
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from .draws import stream
@@ -84,6 +84,9 @@ class Mortal(Role):
     def stop(self, now: float) -> Effects:
         return self._role.stop(now)
 
+    def snapshot(self, now: float) -> Iterable[Report]:
+        return self._role.snapshot(now)
+
     def _afflicted(self, position: float) -> Role:
         return BadLine(self._build(), f"{self._name}\0{position}", self._faults)
 
@@ -119,6 +122,9 @@ class BadLine(Role):
 
     def stop(self, now: float) -> Effects:
         return self._role.stop(now)
+
+    def snapshot(self, now: float) -> Iterable[Report]:
+        return self._role.snapshot(now)
 
     def wake(self, now: float, timer: str) -> Effects:
         return self._release(now, "", now) if timer == _HELD else self._role.wake(now, timer)
@@ -196,6 +202,9 @@ class OwnClock(Role):
 
     def stop(self, now: float) -> Effects:
         return self._role.stop(self._inside(now))
+
+    def snapshot(self, now: float) -> Iterable[Report]:
+        return self._role.snapshot(max(self._now, now * self._pace))
 
     def _inside(self, now: float) -> float:
         self._now = max(self._now, now * self._pace)

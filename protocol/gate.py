@@ -21,6 +21,9 @@ from .traffic import Account, Ledger
 EVERYONE = ""
 """Stands for the receivers of a broadcast."""
 
+SNAPSHOT_SECONDS = 1.0
+"""How often a driver takes a snapshot of each role."""
+
 _MOST_EARLY = 1000  # messages from one sender that wait for the start
 
 
@@ -52,6 +55,7 @@ class Gate:
         self.finished = False
         self.ledger = Ledger(CURVE_BYTES * part.encrypted)
         self._was_stopped = False
+        self.ungreeted = list(part.calls)
         self.silent_callers = set(part.callers)  # those that have yet to say hello
         build = functools.partial(part.role, **part.settings)
         self._role = Mortal(build, part.name, RoleFaults(**part.faults)) if part.faults else build()
@@ -59,31 +63,36 @@ class Gate:
         self._port = port
         self._largest_bytes = part.largest_message_bytes
         self._stands_for = stands_for
-        self._neighbours = part.calls | part.callers | part.follows
+        self.neighbours = part.calls | part.callers | part.follows
         self._strangers = Kind.AGENT if part.is_open else None
         self._may_send = {(message, to) for sender, message, to in part.contract if sender is part.kind}
-        self._may_send |= {(Hello, kind) for kind in part.calls.values()}
         self._accounts: defaultdict[type[Message], dict[str | None, Account]] = defaultdict(dict)  # of allowed sends
         audible = {
             kind: {each for sender, each, to in part.contract if (sender, to) == (kind, part.kind)} for kind in Kind
         }
-        self._may_hear = {name: audible[kind] for name, kind in self._neighbours.items()}
+        self._may_hear = {name: audible[kind] for name, kind in self.neighbours.items()}
         self._may_hear_of_strangers = audible[Kind.AGENT] if part.is_open else set()
         self._codec = Codec({Hello, *(clause.message for clause in part.contract)})
         self._early: list[tuple[str, int, Message]] | None = []  # from roles that started first; None once started
         self._early_counts: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
         self._reports: list[tuple[str, float, tuple[Any, ...]]] = []
+        self._latest: tuple[float, tuple[Any, ...]] | None = None  # the sample of a snapshot
+        self._has_snapshot = False  # since the last news
 
     def greet(self) -> None:
-        self._carry_out(Send(name, Hello()) for name in self.part.calls)
+        """Says hello to each role that this one dials. Call it again while some are `ungreeted`."""
+        self.ungreeted = [name for name in self.ungreeted if not self._say_hello(name)]
 
     def greet_callers(self) -> None:
         """For a new process, whose callers have long said hello. One that can be sent to has dialled again."""
+        self.silent_callers = {name for name in self.silent_callers if not self._say_hello(name)}
+
+    def _say_hello(self, to: str) -> bool:
         payload, hello = self._codec.encode(Hello())
-        for name in [name for name in self.silent_callers if self._port.send(name, payload, hello)]:
-            self.silent_callers.remove(name)
-            self.ledger.account(name, Hello).count(hello, len(payload), 1, False)
+        if is_sent := self._port.send(to, payload, hello):
+            self.ledger.account(to, Hello).count(hello, len(payload), self._stands_for, False)
+        return is_sent
 
     def hears_from(self, name: str) -> bool:
         return bool(self._may_hear[name])
@@ -104,23 +113,25 @@ class Gate:
         for letter in early:
             self.hear(now, *letter)
 
-    def deliver(self, now: float, sender: str, payload: bytes) -> None:
+    def deliver(self, now: float, sender: str, payload: bytes) -> Message | None:
+        """Returns what the payload decodes to, if it does."""
         if len(payload) > self._largest_bytes:
             self.drop("oversize")
-            return
+            return None
         try:
             message = self._codec.decode(payload)
         except BadMessageError:
             self.drop("malformed")
-        else:
-            self.hear(now, sender, len(payload), message)
+            return None
+        self.hear(now, sender, len(payload), message)
+        return message
 
     def hear(self, now: float, sender: str, size_bytes: int, message: Message) -> None:
         """In place of `deliver`, for a payload that another gate of this process has decoded."""
         if size_bytes > self._largest_bytes:
             self.drop("oversize")
         elif type(message) not in self._may_hear.get(sender, self._may_hear_of_strangers):
-            if type(message) is Hello and (sender in self._neighbours or self._strangers):
+            if type(message) is Hello and (sender in self.neighbours or self._strangers):
                 self.silent_callers.discard(sender)
             else:
                 self.drop("outside_contract")
@@ -162,18 +173,33 @@ class Gate:
             self._carry_out(self._role.stop(now))
         self._was_stopped, self.finished = self._was_stopped or not self.finished, True
 
+    def snapshot(self, now: float) -> None:
+        self._has_snapshot = True
+        for report in self._role.snapshot(now) if self._early is None and not self.finished else ():
+            if report.topic == SAMPLE:
+                self._latest = report.at, report.values
+            else:
+                self._reports.append((report.topic, report.at, report.values))
+
     def drop(self, reason: str) -> None:
         self._dropped[reason] += 1
 
     def news(self) -> dict[str, Any]:
-        """For the observer: the reports since the last call, and the counts so far. Links come at the end."""
-        reports, self._reports = self._reports, []
+        """For the observer: the reports since the last call, and the counts so far.
+
+        The counts by link are long, so they come only with a snapshot and at the end.
+        """
+        links = self.ledger.links() if self.finished or self._has_snapshot else None
+        self._has_snapshot = False
+        reports, latest, self._reports, self._latest = self._reports, self._latest, [], None
         return {
             "reports": reports,
+            "latest": latest,
             "traffic": {kind: vars(tally) for kind, tally in self.ledger.tallies().items()},
-            "links": self.ledger.links() if self.finished else [],
+            "links": links,
             "dropped": dict(self._dropped),
             "finished": self.finished and not self._was_stopped,
+            "complete": self.finished,
         }
 
     def _carry_out(self, effects: Effects) -> None:
@@ -204,7 +230,7 @@ class Gate:
                 raise RoleError(f"{self._who()} gave {effect!r}, which is not an effect")
 
     def _open_account(self, to: str | None, message: Message) -> Account:
-        receiver = Kind.AGENT if to is None else self._neighbours.get(to, self._strangers)
+        receiver = Kind.AGENT if to is None else self.neighbours.get(to, self._strangers)
         if (type(message), receiver) not in self._may_send:
             whom = "all agents" if to is None else quote(to)
             reason = "it has no link to that role" if receiver is None else "its contract does not allow it"

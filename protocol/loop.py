@@ -19,6 +19,7 @@ from .role import SendAt
 from .sockets import Sockets
 
 _HELD = "\0send"  # the timer of the next `SendAt`
+_GREET, _GREET_SECONDS = "\0greet", 0.02
 
 
 class RoleLoop:
@@ -31,8 +32,10 @@ class RoleLoop:
         speed: float,
         on_finish: Callable[[], None] = lambda: None,
         on_crash: Callable[[float, float], None] = lambda at, back_at: None,
+        *,
+        queues: bool = True,
     ) -> None:
-        """`speed` is in units of the role's time a second."""
+        """`speed` is in units of the role's time a second. `Sockets` explains `queues`."""
         self.gate = Gate(part, self)
         self._speed, self._guard = speed, guard
         self._on_finish = on_finish
@@ -45,13 +48,14 @@ class RoleLoop:
         self._timers_fired = 0
         self._late_seconds = 0.0  # summed over the timers fired
         may_reply = {name for name in part.calls if self.gate.hears_from(name)}
-        self.sockets = Sockets(context, part, addresses, self._deliver, may_reply, guard)
-        self.gate.greet()
+        self.sockets = Sockets(context, part, addresses, self._deliver, may_reply, guard, queues=queues)
+        self._greet()
 
     @property
     def ready(self) -> bool:
-        """Every caller and follower is connected, so no first message can be lost."""
-        return not self.gate.silent_callers and self.sockets.followers >= self.gate.part.followers
+        """Every link is connected, so no first message can be lost."""
+        gate = self.gate
+        return not (gate.silent_callers or gate.ungreeted) and self.sockets.followers >= gate.part.followers
 
     def start(self, started_at: float) -> None:
         self._started_at = started_at
@@ -104,6 +108,11 @@ class RoleLoop:
 
     def crash(self, at: float, back_at: float) -> None:
         self._on_crash(at, back_at)
+
+    def _greet(self) -> None:
+        self.gate.greet()
+        if self.gate.ungreeted:
+            self._timers[_GREET] = self._loop.call_later(_GREET_SECONDS, self._greet)
 
     def _now(self) -> float:
         return (perf_counter() - self._started_at) * self._speed

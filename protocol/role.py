@@ -102,6 +102,14 @@ class Role:
         """The run is cut short: the last chance to report."""
         return ()
 
+    def snapshot(self, now: float) -> Iterable[Report]:
+        """What the role would report if it were stopped now. Its sample stands only until the next one comes.
+
+        A driver asks about once a second, so that little is lost if a process is killed. That is by the real clock, so
+        the answer must change nothing that the role does later.
+        """
+        return ()
+
     def ignoring(self, signal: Message) -> Message | None:
         """What an agent that ignores this signal acts on in its place, if anything. It serves the fault `cheat`."""
         return None

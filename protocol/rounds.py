@@ -14,6 +14,7 @@ from typing import ClassVar
 
 from .contract import CONTROL_UNIT
 from .encoding import BadMessageError
+from .liveness_messages import Present, RollCall
 from .messages import Join, Message, Tick
 from .role import Effects, Finish, Role, Send, SetTimer
 
@@ -66,7 +67,10 @@ class RoundRole(Role, ABC):
 
 @dataclass(kw_only=True)
 class Echo(Role):
-    """The stand-in for an agent or a server: it answers each round that the control unit opens with a tick."""
+    """The stand-in for an agent or a server: it answers each round that the control unit opens with a tick.
+
+    An agent's also answers a roll call, and a server's passes such an answer on.
+    """
 
     round: int
     rounds: int
@@ -81,3 +85,7 @@ class Echo(Role):
         if sender == CONTROL_UNIT and (opened := round_of(message) or 0) > self.round:
             self.round = opened
             yield from self.start(now)
+        elif isinstance(message, RollCall):
+            yield from self.start(now)
+        if isinstance(message, RollCall) or (isinstance(message, Present) and sender != CONTROL_UNIT):
+            yield from (Send(listener, Present(message.round)) for listener in self.listeners)

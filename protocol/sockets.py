@@ -131,9 +131,14 @@ class Sockets:
         deliver: Handler,
         may_reply: set[str],
         guard: Guard | None,
+        *,
+        queues: bool = True,
     ) -> None:
-        """`may_reply` are the roles that this one dials and also expects to hear from."""
-        self._may_reply, self._guard = may_reply, guard
+        """`may_reply` are the roles that this one dials and also expects to hear from.
+
+        With `queues`, a message to a role that cannot be dialled just now is kept until it can. Otherwise it fails.
+        """
+        self._may_reply, self._guard, self._queues = may_reply, guard, queues
         self._largest_frame_bytes = 4 * part.largest_message_bytes  # the gate drops, and counts, those between
         self.followers = 0  # subscribed now
         self._context = context
@@ -205,6 +210,8 @@ class Sockets:
             self._guard.before_dialling(socket, self._name, name)
         if socket_type == zmq.SUB:
             socket.subscribe(b"")
+        elif not self._queues:
+            socket.set(zmq.IMMEDIATE, 1)
         self._attach(socket.connect, "dial", address)
         return Reader(socket, self._deliver, name)
 

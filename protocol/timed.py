@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from .role import SAMPLE, Effects, Finish, Report, Role, SetTimer
@@ -16,12 +17,19 @@ class TimedRole(Role, ABC):
     def figures(self, now: float) -> dict[str, float]:
         """For the observer. Counts run from the start, so that the mean over any stretch follows from two samples."""
 
+    def after_sample(self, now: float) -> None:
+        """For a role that reports a peak since the sample before, and so has to begin a new one."""
+
+    def snapshot(self, now: float) -> Iterable[Report]:
+        return [Report(SAMPLE, min(now, self.until), (self.figures(now),))]
+
     def stop(self, now: float) -> Effects:
-        yield Report(SAMPLE, min(now, self.until), (self.figures(now),))
+        return self.snapshot(now)
 
     def sample(self, now: float) -> Effects:
         """Reports, then sets the timer named `SAMPLE` for the next report, or finishes."""
         yield from self.stop(now)
+        self.after_sample(now)
         if now >= self.until:
             yield Finish()
         else:

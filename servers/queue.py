@@ -57,7 +57,7 @@ class Queue(TimedRole):
         self._jobs: deque[tuple[float, float, _Visit, float]] = deque()  # its end, start, visit and summed wait
         self._returning: deque[tuple[float, _Visit, int, float]] = deque()  # `_admit`'s arguments, for a second visit
         self._busy_until = 0.0  # its own account of time, so that late timers do not lower its rate
-        self._most_jobs = 1
+        self._most_jobs = 1  # since the last sample
         self._total_wait = 0.0  # of all admitted, with the part that lies ahead
 
     def start(self, now: float) -> Effects:
@@ -95,6 +95,9 @@ class Queue(TimedRole):
             if visit.to is None:  # the agent itself may never hear of these
                 figures[f"served {visit.agent}"], figures[f"waited {visit.agent}"] = visit.served, visit.waited
         return figures
+
+    def after_sample(self, now: float) -> None:
+        self._most_jobs = max(len(self._jobs), 1)
 
     def _admit(self, now: float, visit: _Visit, number: int, waited: float) -> Effect:
         self._count_served(now)

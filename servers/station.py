@@ -69,9 +69,16 @@ class Station(TimedRole):
         return self._tell(now, list(self._finished) if timer == "quiet" else asking)
 
     def figures(self, now: float) -> dict[str, float]:
-        self._count(min(now, self._in_service[0][0]) if self._in_service else now)
+        job_time, busy_time = self._times_until(self._settled_to(now))
         counts = {"served": self._served, "overflowed": self._overflowed, "peak": self._peak}
-        return counts | {"job_time": self._job_time, "busy_time": self._busy_time}
+        return counts | {"job_time": job_time, "busy_time": busy_time}
+
+    def after_sample(self, now: float) -> None:
+        self._count(self._settled_to(now))
+        self._peak = sum(self._jobs)
+
+    def _settled_to(self, now: float) -> float:
+        return min(now, self._in_service[0][0]) if self._in_service else now
 
     def _admit(self, at: float) -> None:
         self._received += 1
@@ -128,7 +135,10 @@ class Station(TimedRole):
 
     def _count(self, at: float) -> None:
         if at > self._counted_to:
-            jobs = sum(self._jobs)
-            self._job_time += jobs * (at - self._counted_to)
-            self._busy_time += min(jobs, self.channels) * (at - self._counted_to)
+            self._job_time, self._busy_time = self._times_until(at)
             self._counted_to = at
+
+    def _times_until(self, at: float) -> tuple[float, float]:
+        """The time that jobs have spent here, and the time for which channels have been busy."""
+        jobs, elapsed = sum(self._jobs), max(at - self._counted_to, 0.0)
+        return self._job_time + jobs * elapsed, self._busy_time + min(jobs, self.channels) * elapsed

@@ -47,6 +47,7 @@ class Chart:
         colour: int,
         *,
         guide: bool = False,
+        faint: bool = False,
         marked: bool = False,
         listed: bool = True,
     ) -> None:
@@ -65,7 +66,7 @@ class Chart:
         style = {"width": 1 if guide else 1.6, "dash": "dash" if guide else "solid"}
         self._add(name, [x[i] for i in kept], [y[i] for i in kept], colour, "lines+markers" if marked else "lines")
         self._traces[-1]["line"] |= style
-        self._traces[-1]["showlegend"] = listed
+        self._traces[-1] |= {"showlegend": listed} | ({"opacity": 0.4} if faint else {})
 
     def points(self, name: str, x: Numbers, y: Numbers, colour: int, labels: Sequence[str] = ()) -> None:
         self._add(name, x, y, colour, "markers")

@@ -8,7 +8,7 @@ from pathlib import Path
 from . import stored
 from .charts import Chart
 from .stored import Series
-from .verdict import Summary, objective_of
+from .verdict import Summary, names_in, objective_of
 
 _MOST_QUANTITIES = 4
 _MOST_DOTS = 1500
@@ -48,7 +48,7 @@ def run_charts(folder: Path, summary: Summary, most_lines: int) -> list[Chart]:
     ]
     for chart, fault in itertools.product(over_time, summary.get("faults", [])[:_MOST_FAULTS]):
         end = summary.get("rounds", summary.get("duration")) if fault["back_at"] is None else fault["back_at"]
-        chart.shade(f"{fault['kind']}: {', '.join(fault['names'])}", fault["at"], end)
+        chart.shade(f"{fault['kind']}: {names_in(fault)}", fault["at"], end)
     return [
         chart
         for chart in (*over_time[:1], _final(folder, summary), *over_time[1:], *_studies(folder, summary))
@@ -90,9 +90,13 @@ def _paths(path: Path, who: str, summary: Summary, most_lines: int) -> Iterator[
             plots.append(
                 (Chart(f"Marginal costs of {quantity}", time_axis(summary), axis, note), "marginal_cost", "price")
             )
+        has_peaks = any(series.get("peak", series["value"]) != series["value"] for _, series in shown)
         for chart, key, guide in plots:
+            chart.note += "Faint: the peak since the point before. " * has_peaks
             for colour, (name, series) in enumerate(shown):
                 chart.line(name, times(series), series[key], colour)
+                if has_peaks:
+                    chart.line(f"peak: {name}", times(series), series["peak"], colour, faint=True, listed=False)
                 chart.line(f"{guide}: {name}", times(series), series[guide], colour, guide=True, listed=False)
             if any(value is not None for value in shown[0][1][guide]):
                 chart.note += f"Dashed: the {guide.replace('price', 'optimal price')}."

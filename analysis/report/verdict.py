@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...protocol.messages import Plane
+from ..certificate import LIMIT
 from ..outcome import COUNTS
 from .words import Fact, Table, count, number, percent, size
 
@@ -22,6 +23,17 @@ def heading(summary: Summary) -> str:
     return f"{summary['scenario']}: {summary['algorithm']}, {agents}, {length}, seed {summary['seed']}"
 
 
+def is_proven(summary: Summary) -> bool:
+    """A stored summary may have no certificate, and is then shown as it was written."""
+    return all(figure is not None and figure <= LIMIT for figure in summary.get("certificate", {}).values())
+
+
+def _certificate_facts(summary: Summary) -> list[Fact]:
+    figures = summary.get("certificate", {})
+    words = ", ".join(f"{key} {'not known' if value is None else f'{value:.1g}'}" for key, value in figures.items())
+    return [("Certificate", f"{'holds' if is_proven(summary) else 'fails'}: {words}")] if figures else []
+
+
 def outcome(summary: Summary) -> tuple[str, str]:
     """In words, and as a colour."""
     if summary["status"] == "failed":
@@ -30,9 +42,12 @@ def outcome(summary: Summary) -> tuple[str, str]:
     if summary["converged"] is not None:
         scope = " in its last phase" * ("phases" in summary)
         words.append(f"{'' if summary['converged'] else 'not '}converged{scope}")
+    elif not is_proven(summary):
+        words.append("not judged, as the optimum is not proven")
     if summary["lost"]:
         words.append(f"{len(summary['lost']):,} lost")
     is_well = summary["status"] == "finished" and summary["converged"] is not False and not summary["lost"]
+    is_well = is_well and is_proven(summary)
     return ", ".join(words) or "finished", "green" if is_well else "yellow"
 
 
@@ -60,15 +75,21 @@ def _score_facts(summary: Summary) -> list[Fact]:
     for label, key in compared.items():
         against = f"against {number(summary[f'optimal_{key}'], 7)} at the {best}"
         facts.append((label.capitalize(), f"{number(summary[key], 7)}, {against}"))
+    if summary.get("below_optimum"):
+        facts.append(("Below the optimum", f"only because {summary['below_optimum']}"))
     if "spares" in summary:
         facts.append(("Spares", f"{summary['spares']:,}"))
     if "peak_in_flight" in summary:
         facts.append(("Most in flight", count(summary["peak_in_flight"], "job")))
-    return facts
+    return facts + _certificate_facts(summary)
 
 
 def result_tables(summary: Summary) -> list[Table]:
     return [_faults(summary.get("faults", [])), _phases(summary.get("phases", [])), _servers(summary["servers"])]
+
+
+def names_in(fault: dict[str, Any]) -> str:
+    return (" to " if fault["kind"] == "cut" else ", ").join(fault["names"])
 
 
 def _faults(faults: list[dict[str, Any]]) -> Table:
@@ -78,7 +99,7 @@ def _faults(faults: list[dict[str, Any]]) -> Table:
         recovery = "never" if fault["recovered_after"] is None else number(fault["recovered_after"], 4)
         return [number(fault["back_at"]), percent(fault["worst_distance"]), recovery]
 
-    rows = [[fault["kind"], ", ".join(fault["names"]), number(fault["at"]), *ending(fault)] for fault in faults]
+    rows = [[fault["kind"], names_in(fault), number(fault["at"]), *ending(fault)] for fault in faults]
     return Table(("fault", "", "from", "until", "worst distance", "recovered after"), rows, names=2)
 
 
@@ -150,7 +171,7 @@ def solution_facts(solution: Summary) -> list[Fact]:
                 facts.append((key.replace("_", " ").capitalize(), number(solution[key], 9)))
         extent = f"at most {count(solution['jobs'], 'job')}, {count(solution['states'], 'state')}"
         facts.append(("Policy", f"{extent}, {solution['randomised_states']} randomised"))
-    return facts
+    return facts + _certificate_facts(solution)
 
 
 def solution_table(solution: Summary) -> Table:

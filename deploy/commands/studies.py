@@ -137,13 +137,13 @@ def report(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Write one page that lays runs side by side."""
+    """Write one page that lays runs side by side. It also finishes a run whose launcher was killed."""
     from ..run_folder import REPORT, claim_new
     from ..study_folder import report_on
     from ..writing import write_for_user
 
     with refusing_bad_input():
-        page, place = report_on(runs), out or claim_new("report")
+        page, place = report_on(runs, tell), out or claim_new("report")
         path = place if place.suffix.lower() in (".html", ".htm") else place / REPORT
         write_for_user({path: page})
     print_json({"report": str(path)}) if json else print(printable(f"The report is {path}"))

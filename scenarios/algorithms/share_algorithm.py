@@ -11,6 +11,7 @@ from pydantic import Field
 from ...protocol.arrays import Floats, Indices
 from ...protocol.contract import CONTROL_UNIT, Clause, Kind
 from ...protocol.cost import gradient
+from ...protocol.liveness_messages import Present, RollCall, Unheard
 from ...protocol.messages import Demand, Join, Leave, Tick
 from ...protocol.rounds import CONTROL_UNITS_TURN, SERVERS_TURN
 from ...protocol.text import quote, suggest
@@ -39,6 +40,13 @@ ROUND_CLAUSES = frozenset(
         Clause(Kind.SERVER, Tick, Kind.CONTROL_UNIT),
         Clause(Kind.CONTROL_UNIT, Tick, Kind.AGENT),
         Clause(Kind.CONTROL_UNIT, Tick, Kind.SERVER),
+        Clause(Kind.SERVER, Unheard, Kind.CONTROL_UNIT),
+        Clause(Kind.CONTROL_UNIT, Unheard, Kind.AGENT),
+        Clause(Kind.SERVER, RollCall, Kind.CONTROL_UNIT),
+        Clause(Kind.CONTROL_UNIT, RollCall, Kind.AGENT),
+        Clause(Kind.AGENT, Present, Kind.SERVER),
+        Clause(Kind.SERVER, Present, Kind.CONTROL_UNIT),
+        Clause(Kind.CONTROL_UNIT, Present, Kind.SERVER),
     }
 )
 
@@ -47,6 +55,7 @@ Forgetting = Annotated[float, Field(gt=0, le=1)]
 _SAMPLED_NUMBERS = 2_000_000  # bounds the observer's memory, by sampling large runs less often
 _TRACED_NUMBERS = 4_000_000  # likewise for the rounds between samples
 _TRACED_ROUNDS = 200_000
+_TOTALLED_ROUNDS = 50_000  # in which the observer compares what the agents took with what the servers heard
 _LEAST_PATIENCE_ROUNDS = 5
 
 
@@ -138,24 +147,31 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
             }
 
         everything = of(list(range(len(problem.resources))))
-        role, settings = self.agent(everything | self.facts_for_agents(problem))
-        if every := trace_every(problem, rounds):
-            settings |= {"trace_every": every, "traces_average": self.promises_average}
-        agents = [
-            self._agent(problem, pack[rows], Casting(role, shared | settings | {"seed": conditions.seed}))
+        together = [
+            pack[rows]
             for pack in packs
             for rows in groups(problem.template[pack], problem.join[pack], problem.leave[pack], *problem.uses[pack].T)
         ]
+        totalled = {"totals_every": _totals_every(problem, together, rounds)}
+        role, settings = self.agent(everything | self.facts_for_agents(problem))
+        settings = shared | totalled | settings | {"seed": conditions.seed}
+        if every := trace_every(problem, rounds):
+            settings |= {"trace_every": every, "traces_average": self.promises_average}
+        agents = [self._agent(problem, members, Casting(role, settings)) for members in together]
         role, settings = self.control_unit(everything, problem.capacity)
         hubs = [self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, role, shared | settings | {"servers": problem.servers})]
         for name, resources in problem.servers.items():
             role, settings = self.server(of(resources))
-            settings |= shared | {
-                "capacity": problem.capacity[resources].tolist(),
-                "agents": {agent.part.name: len(agent.agents) for agent in agents if name in agent.part.calls},
-                "signed": bool((problem.low[:, resources] < 0).any()),
-                "patience": patience,
-            }
+            settings |= (
+                shared
+                | totalled
+                | {
+                    "capacity": problem.capacity[resources].tolist(),
+                    "agents": {agent.part.name: len(agent.agents) for agent in agents if name in agent.part.calls},
+                    "signed": bool((problem.low[:, resources] < 0).any()),
+                    "patience": patience,
+                }
+            )
             hubs.append(self.part(name, Kind.SERVER, role, settings, calls={CONTROL_UNIT: Kind.CONTROL_UNIT}))
             hubs[-1].largest_message_bytes += 8 * len(resources) * max(settings["agents"].values(), default=0)
         return [*map(Player, hubs), *agents]
@@ -184,9 +200,20 @@ def trace_every(problem: ShareProblem, rounds: int) -> int:
     """Where agents come and go, every round is scored, or else as many as the observer has room for. If none do, 0."""
     if not ((problem.join > 0).any() or (problem.leave <= rounds).any()):
         return 0
-    stays = np.maximum(np.minimum(problem.leave, rounds + 1) - problem.join, 0)
-    numbers = float(stays.sum()) * len(problem.resources)
+    numbers = float(_stays(problem, rounds).sum()) * len(problem.resources)
     return min(max(thinning(numbers / _TRACED_NUMBERS), math.ceil(rounds / _TRACED_ROUNDS)), rounds)
+
+
+def _totals_every(problem: ShareProblem, roles: list[Indices], rounds: int) -> int:
+    """Every round, or else as many as the observer has room for. Each takes its number and a total of each resource."""
+    numbers = float(_stays(problem, rounds)[[agents[0] for agents in roles]].sum()) * (len(problem.resources) + 1)
+    return max(thinning(numbers / _TRACED_NUMBERS), math.ceil(rounds / _TOTALLED_ROUNDS))
+
+
+def _stays(problem: ShareProblem, rounds: int) -> Floats:
+    """The number of rounds for which each agent is to be present."""
+    stays: Floats = np.maximum(np.minimum(problem.leave, rounds + 1) - problem.join, 0)
+    return stays
 
 
 def _scales(problem: ShareProblem) -> Iterator[Scale]:

@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 import pytest
 
-from apportion.deploy import load, run
+from apportion.deploy import RunError, load, run
 
 from support import apportion, buffers, finish, flow, placement, refusal, routing, rows, share, simulate, table, until
 
@@ -148,10 +148,13 @@ def test_no_fault_hangs_a_run_or_loses_its_results(algorithm):
         everything,
         {"crash": [{"name": name, "at": at, "back_at": back_at} for name in names.values()]},
     ]
-    for name in names.values():
+    if is_alone := healthy.summary["agents"] == 1:
+        with pytest.raises(RunError, match="no agent was left"):
+            simulate(file, {"faults": crash(names["agent"], at)}, saved=True)
+    for kind, name in names.items():
         trials += [
             crash(name, 0, at),
-            crash(name, at),
+            *([] if is_alone and kind == "agent" else [crash(name, at)]),
             everything | crash(name, at, back_at),
             {"partition": [{"names": [name], "at": at}]},
         ]

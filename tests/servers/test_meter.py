@@ -1,6 +1,7 @@
 import itertools
 import struct
 
+from apportion.protocol.liveness_messages import Present, RollCall, Unheard, checksum_of
 from apportion.protocol.messages import Capacity, Demand, Join, Leave, Load, Tick
 from apportion.protocol.role import Send
 from apportion.servers.meter import BitMeter, LoadMeter
@@ -27,6 +28,10 @@ def told(effects):
 
 def demand(meter, agent, round_number, amount):
     return told(meter.receive(0, agent, Demand(round_number, struct.pack("<d", amount))))
+
+
+def meter_hears_present(meter, round_number):
+    return told(meter.receive(0, "a", Present(round_number)))
 
 
 def wait(meter, checks):
@@ -70,11 +75,21 @@ def test_with_nobody_present_it_takes_its_pace_from_the_control_unit():
 def test_gives_up_on_a_silent_agent_and_takes_it_back():
     meter = make()
     demand(meter, "a", 0, 1)
-    assert wait(meter, 6) == []
-    assert wait(meter, 1) == [Load(0, (1.0,))]
+    assert wait(meter, 4) == []
+    for _ in range(2):
+        assert wait(meter, 1) == [RollCall(0)]
+        meter_hears_present(meter, 0)
+    assert wait(meter, 1) == [Unheard((checksum_of("b"),)), Load(0, (1.0,))]
     assert demand(meter, "a", 1, 1) == [Load(1, (1.0,))]
     assert demand(meter, "b", 0, 7) + demand(meter, "a", 2, 1) + demand(meter, "b", 1, 7) == []
     assert demand(meter, "b", 2, 2) == [Load(2, (3.0,))]
+
+
+def test_a_round_waits_for_as_long_as_no_agent_answers_the_roll_call():
+    meter = make()
+    demand(meter, "a", 0, 1)
+    assert wait(meter, 100) == [RollCall(0)] * 96
+    assert demand(meter, "b", 0, 2) == [Load(0, (3.0,))]
 
 
 def test_blames_no_agent_for_a_round_that_another_server_holds_up():
