@@ -10,13 +10,14 @@ from ..scenarios.placement import PlacementProblem
 from ..scenarios.plan import Plan
 from ..scenarios.scenario import Scenario
 from ..servers.division import Division
-from .judge import Judge, Point, Score, Sheet, Solution, ratio, series_sheet
+from .judge import Judge, Point, Score, Sheet, Solution, gap_scale, ratio, series_sheet
 from .placement_bound import upper_bound
 from .placement_certificate import certify_bound, certify_placement
 from .placement_optimum import best_placement, divide
 from .recording import Recording
 
 _HOMELESS = -1
+_STAKES = 10  # a logarithm changes little when its share is halved, beside its own size
 
 
 class PlacementJudge(Judge):
@@ -66,12 +67,11 @@ class PlacementJudge(Judge):
         for agent, (name, home) in enumerate(zip(self.holders, homes.tolist(), strict=True)):
             if home != _HOMELESS:
                 amounts[agent] = given[home].get(name, amounts[agent])
-        places = [sum(name in guests for guests in given) for name in self.holders]
+        places = [sum(name in guests for guests in given) if any(reports) else 1 for name in self.holders]
         utility, is_bound = self._utility(amounts, homes), best.figures["bound"]
         gap = self._gap(utility, homes)
-        close = bool((homes != _HOMELESS).all()) and (
-            gap <= self.scenario.tolerance if gap is not None else utility >= 0
-        )
+        close = gap <= self.scenario.tolerance if gap is not None else utility >= 0
+        close = close and bool((homes != _HOMELESS).all()) and not self._constant_hides_gap(amounts, homes)
         apart = np.abs(amounts - best.optimum).sum()
         return Score(
             length=int(length),
@@ -133,6 +133,12 @@ class PlacementJudge(Judge):
         groups = ((division, np.flatnonzero(homes == server)) for server, division in enumerate(self._divisions))
         utility = sum(division.utility([self._problem.guests[a] for a in agents]) for division, agents in groups)
         return self._gap(utility, homes), utility
+
+    def _constant_hides_gap(self, amounts: Floats, homes: Indices) -> bool:
+        """A large constant in a utility makes any gap look small, but adds nothing to what halving the shares costs."""
+        utility, best = self._utility(amounts, homes), self._solution.objective
+        stake = _STAKES * abs(utility - self._utility(amounts / 2, homes))
+        return best - utility > self.scenario.tolerance * gap_scale(best, stake)
 
     def _gap(self, utility: float, homes: Indices) -> float | None:
         best = self._solution.objective

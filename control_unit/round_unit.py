@@ -119,7 +119,7 @@ class RoundUnit(RoundRole):
         if isinstance(message, Present):
             yield from (Send(server, message) for server in sorted(self._calling_roll))
             self._calling_roll.clear()
-        elif self.lockstep and (message.round == self.round or self._is_new):
+        elif self.lockstep and (message.round <= self.round or self._is_new):
             self._calling_roll.add(sender)
             yield Broadcast(message)
 

@@ -26,7 +26,7 @@ _LEAST_PROBES = 3
 
 class _Suspicion(NamedTuple):
     heard: int  # the messages that the receiver had heard
-    seconds: float
+    seconds: float  # from which on the receiver has had time to hear more
 
 
 class LinkMonitor:
@@ -108,7 +108,9 @@ class LinkMonitor:
         if not self._is_overdue(link, heard):
             return
         if suspicion is None or suspicion.heard != heard.messages or not is_on_time:
-            self._suspicions[link] = _Suspicion(heard.messages, seconds)
+            # After a stall the observer may read the sender's later reports before the receiver's earlier ones.
+            tried_seconds = max(end.seconds for end in self._tried(link))
+            self._suspicions[link] = _Suspicion(heard.messages, max(seconds, tried_seconds))
         elif seconds - suspicion.seconds < _CONFIRM_SECONDS:
             self._suspicions[link] = suspicion
         else:

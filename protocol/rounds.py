@@ -75,11 +75,17 @@ class Echo(Role):
     round: int
     rounds: int
     listeners: list[str]
+    repeat_seconds: float | None = None  # a server's says its tick again after so long, as it may have been lost
 
     def start(self, now: float) -> Effects:
         yield from (Send(listener, Tick(self.round)) for listener in self.listeners)
         if self.round >= self.rounds:
             yield Finish()
+        elif self.repeat_seconds:
+            yield SetTimer("check", now + self.repeat_seconds)
+
+    def wake(self, now: float, timer: str) -> Effects:
+        return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         if sender == CONTROL_UNIT and (opened := round_of(message) or 0) > self.round:

@@ -50,7 +50,7 @@ class Meter(RoundRole, ABC):
         return isinstance(message, Demand)
 
     def stand_in(self, round_number: int) -> Role:
-        return Echo(round=round_number, rounds=self.rounds, listeners=[CONTROL_UNIT])
+        return Echo(round=round_number, rounds=self.rounds, listeners=[CONTROL_UNIT], repeat_seconds=self.patience)
 
     def start(self, now: float) -> Effects:
         yield SetTimer("check", now + self.patience / CHECKS) if self.lockstep else self.timer_for(self.round)

@@ -14,6 +14,7 @@ import time
 import tomllib
 from pathlib import Path
 
+import msgpack
 import numpy as np
 import openpyxl
 import pytest
@@ -53,6 +54,12 @@ def until(condition):
         assert time.monotonic() < give_up_at, "the condition never held"
         time.sleep(0.02)
     return result
+
+
+def saved_position(folder):
+    """How far the run in this folder has got, by its journal."""
+    state = Path(folder, "journal", "state.msgpack")
+    return msgpack.unpackb(state.read_bytes())["recording"]["reached"] if state.exists() else -1
 
 
 def free_ports(count):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import apportion, buffers, placement, share, simulate, table, until
+from support import apportion, buffers, placement, saved_position, share, simulate, table, until
 
 pytestmark = pytest.mark.containers
 
@@ -134,6 +134,20 @@ def test_the_run_outlives_a_killed_control_unit_and_an_agent_cut_off_and_stop_ke
     }
     assert (summary["status"], summary["lost"]) == ("interrupted", [])
     assert table(summary["allocation"])[:, 0] == pytest.approx([3, 1.5, 1.5], rel=0.02)
+
+
+def test_report_finishes_the_folder_of_a_killed_observer(project):
+    run = project(share(["x^2", "2 * x^2"], rounds=10**6, clock="wall", speed=10))
+    run.compose("up", "--detach")
+    (folder,) = until(lambda: list(run.folder.glob("runs/*")))
+    until(lambda: saved_position(folder) > 80)
+    apportion("report", folder, status=2)
+    call("docker", "kill", observer := run.container("observer"))
+    call("docker", "wait", observer)
+    apportion("report", folder)
+    summary = run.summary()
+    assert (summary["status"], summary["rounds"] > 80, summary["secure"]) == ("interrupted", True, True)
+    assert table(summary["allocation"])[:, 0] == pytest.approx([4, 2], rel=0.01)
 
 
 def test_a_planned_crash_is_restarted_by_the_engine(project):

@@ -1,9 +1,7 @@
 """Clusters started by hand from their nodes' files, with a relay or an intruder in between."""
 
-import contextlib
 import re
 import socket
-import threading
 import tomllib
 from pathlib import Path
 
@@ -11,6 +9,7 @@ import msgpack
 import psutil
 import pytest
 import zmq
+from relay import node_files, reroute
 
 from support import TIMEOUT, apportion, finish, flow, share, until
 
@@ -21,44 +20,6 @@ SEALED_SUBSCRIBE_BYTES = 2 + 33 + len(b"\x09SUBSCRIBE")
 COMMAND, LONG = 0b100, 0b010  # flags of a ZMTP frame
 
 
-class Relay:
-    """Passes TCP connections on to a loopback port, and keeps all that went through in each direction."""
-
-    def __init__(self, port):
-        self.streams = []
-        self._threads, self._sockets = [], []
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.address = f"tcp://127.0.0.1:{self._listener.getsockname()[1]}"
-        threading.Thread(target=self._accept, args=(port,), daemon=True).start()
-
-    def _accept(self, port):
-        with contextlib.suppress(OSError):
-            while True:
-                near, far = self._listener.accept()[0], socket.socket()
-                self._sockets += [near, far]
-                if far.connect_ex(("127.0.0.1", port)):
-                    near.close()
-                    continue
-                for ends in ((near, far), (far, near)):
-                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    self._threads.append(threading.Thread(target=self._pump, args=ends, daemon=True))
-                    self._threads[-1].start()
-
-    def _pump(self, source, target):
-        self.streams.append(stream := bytearray())
-        with contextlib.suppress(OSError):
-            while data := source.recv(65536):
-                stream += data
-                with contextlib.suppress(OSError):
-                    target.sendall(data)
-
-    def close(self):
-        for thread in self._threads:
-            thread.join(TIMEOUT)
-        for each in (self._listener, *self._sockets):
-            each.close()
-
-
 def after_handshake(stream):
     """The bytes that follow the greeting and the opening commands, READY and SUBSCRIBE."""
     position = GREETING_BYTES
@@ -66,11 +27,6 @@ def after_handshake(stream):
         size_bytes = 8 if stream[position] & LONG else 1
         position += 1 + size_bytes + int.from_bytes(stream[position + 1 : position + 1 + size_bytes])
     return len(stream[position:])
-
-
-def node_files(launcher):
-    assert "apportion node" in launcher.stderr.readline()
-    return {path.stem: path for path in Path("nodes").glob("*.toml")}
 
 
 @pytest.mark.parametrize(
@@ -85,15 +41,8 @@ def node_files(launcher):
 )
 def test_wire_bytes_are_what_a_relay_sees(scenario, options, launch):
     launcher = launch("run", scenario(), "--nodes", "nodes", "--json", *options)
-    files, relays = node_files(launcher), {}
-    for path in files.values():
-        text = path.read_text()
-        for role in tomllib.loads(text)["roles"]:
-            for address in (*role["addresses"]["calls"].values(), *role["addresses"]["follows"].values()):
-                if address not in relays:
-                    relays[address] = Relay(int(address.rpartition(":")[2]))
-                text = text.replace(f'"{address}"', f'"{relays[address].address}"')
-        path.write_text(text)
+    files = node_files(launcher)
+    relays = reroute(files.values())
     nodes = [launch("node", path) for path in files.values()]
     summary = finish(launcher)
     assert [node.wait(TIMEOUT) for node in nodes] == [0] * len(nodes)

@@ -1,0 +1,188 @@
+"""Plays a run in the simulator while faults strike beneath its roles, and keeps a full trace of what really happened.
+
+The roles and the observer are told nothing of these faults. The observer gets what it would get on a cluster: each
+role's news and link log at the usual intervals, and word of a process that has ended.
+"""
+
+import heapq
+import itertools
+import math
+import random
+from collections import defaultdict, deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from apportion.analysis.recording import Loss
+from apportion.deploy.presence import Presence
+from apportion.deploy.runner import Options, Run
+from apportion.deploy.simulator import Simulator
+from apportion.protocol.gate import EVERYONE
+from apportion.protocol.link_log import LinkLog
+from apportion.protocol.messages import Demand, Hello
+from apportion.protocol.rounds import round_of
+
+TICK_SECONDS = 0.2  # the hubs report at each, and the agents at every fifth
+ROUND_SECONDS = 0.05  # in lock-step
+LONGEST_SECONDS = 3000
+
+
+@dataclass
+class Fault:
+    kind: str  # "cut" from the first name to the second, "pause", "kill", or "stall" of the observer
+    names: tuple
+    at: int  # the round
+    seconds: float = math.inf
+    began: float | None = None  # in seconds
+
+    def is_on(self, seconds):
+        return self.began is not None and self.began <= seconds < self.began + self.seconds
+
+
+class History:
+    def __init__(self, scenario, faults, loss=0.0, seed=0):
+        self.faults, self._loss, self._chance = faults, loss, random.Random(seed)
+        self.demands = defaultdict(dict)  # by agent and server, then by round: every amount that was taken
+        self.used_links = set()
+        self._conditions = conditions = scenario.conditions
+        self._run = Run(scenario, Options(sim=True, processes=len(scenario.problem.agents)))
+        self._simulator = Simulator(self._run.plan, conditions)
+        self._seats, self.recording = self._simulator.seats, self._simulator.recording
+        self._presence = Presence(self._run.plan, conditions, self.recording, 1.0)
+        self._agents, self._round = set(scenario.problem.agents), 0
+        self._logs, self._held, self._news = {}, defaultdict(deque), []
+        for seat in self._seats.values():
+            self._tap(seat)
+        self._play()
+        self.score, self.summary = self._run.conclude(self.recording)
+
+    @property
+    def _seconds(self):
+        return self._simulator.now / self._conditions.speed
+
+    def _strikes(self, kind, *names):
+        return any(f.kind == kind and f.names == names and f.is_on(self._seconds) for f in self.faults)
+
+    def _tap(self, seat):
+        send, broadcast, crash, come_back = seat.send, seat.broadcast, seat.crash, seat.come_back
+
+        def new_log():
+            self._logs[seat.name] = LinkLog(lambda: seat.gate.ledger.wire_bytes())
+            self._logs[seat.name].begin(self._seconds)
+
+        def note(to, message):
+            if (round_of(message) or 0) > self._round:
+                self._round = round_of(message)
+                self._simulator.now += ROUND_SECONDS * self._conditions.lockstep
+            if type(message) is Demand:
+                self.demands[seat.name, to][message.round] = np.frombuffer(message.amounts)[0]
+            if type(message) is not Hello:
+                self._logs[seat.name].note_sent(to, self._seconds, _position(message))
+
+        def on_crash(at, back_at):
+            crash(at, back_at)
+            self._presence.note_end(seat.name)
+            self._logs.pop(seat.name)
+            self._news = [each for each in self._news if each[0] != seat.name]
+
+        seat.send = lambda to, payload, message: note(to, message) or send(to, payload, message)
+        seat.broadcast = lambda payload, message: note(EVERYONE, message) or broadcast(payload, message)
+        seat.crash, seat.come_back = on_crash, lambda: (new_log(), come_back())
+        new_log()
+
+    def _play(self):
+        simulator, mail, ticks = self._simulator, deque(), 0
+        self._presence.begin()
+        simulator.start()
+        while mail or not self._is_over():
+            assert self._seconds < LONGEST_SECONDS, "the run hangs"
+            tick_at = (ticks + 0.5) * TICK_SECONDS * self._conditions.speed + 0.01
+            self._begin_faults()
+            mail += simulator.mail
+            simulator.mail.clear()
+            timer_at = simulator.agenda[0][0] if simulator.agenda else math.inf
+            if mail and simulator.now < min(timer_at, tick_at):
+                self._pass_on(*mail.popleft())
+            elif timer_at < tick_at:
+                self._fire_timer(tick_at)
+            else:
+                simulator.now, ticks = max(simulator.now, tick_at), ticks + 1
+                self._tick(ticks)
+        for name, seat in self._seats.items():
+            if not self._strikes("kill", name) and name in self._logs:
+                seat.gate.stop(simulator.now)
+                self._report(name)
+        self._observe()
+        self._presence.conclude()
+
+    def _is_over(self):
+        playing = {name for name, seat in self._seats.items() if not (seat.gate.finished and name in self._logs)}
+        playing = {name for name in playing if not self._strikes("kill", name)}
+        is_stalled = self._presence.stalled_seconds > 30 and playing.isdisjoint(self._agents)
+        return (playing <= self._agents or is_stalled or not self._simulator.playing) and not self._simulator.mail
+
+    def _begin_faults(self):
+        position = self._round if self._conditions.lockstep else self._simulator.now
+        for fault in self.faults:
+            if fault.began is None and position >= fault.at:
+                fault.began = self._seconds
+
+    def _pass_on(self, seat, sender, size_bytes, message):
+        self.used_links.add((sender, seat.name))
+        if not (self._strikes("cut", sender, seat.name) or self._chance.random() < self._loss):
+            self._held[seat.name].append((sender, size_bytes, message))
+            self._read(seat.name)
+
+    def _read(self, name):
+        while self._held[name] and not (self._strikes("pause", name) or self._strikes("kill", name)):
+            sender, size_bytes, message = self._held[name].popleft()
+            if type(message) is not Hello and name in self._logs:
+                self._logs[name].heard[sender].note(self._seconds, _position(message))
+            self._seats[name].gate.hear(self._simulator.now, sender, size_bytes, message)
+
+    def _fire_timer(self, next_tick_at):
+        agenda = self._simulator.agenda
+        at, ticket, seat, due = agenda[0]
+        self._simulator.now = max(at, self._simulator.now)
+        self._begin_faults()
+        if self._strikes("kill", seat.name):
+            heapq.heappop(agenda)
+        elif self._strikes("pause", seat.name):
+            heapq.heapreplace(agenda, (next_tick_at, ticket, seat, due))
+        elif self._simulator.playing:
+            self._simulator.step()
+        else:
+            heapq.heappop(agenda)
+
+    def _tick(self, ticks):
+        for name, seat in self._seats.items():
+            self._read(name)
+            is_running = not (self._strikes("pause", name) or self._strikes("kill", name)) and name in self._logs
+            if is_running and ticks % 5 == 0:
+                seat.gate.snapshot(self._simulator.now)
+            if is_running and (ticks % 5 == 0 or name not in self._agents):
+                self._report(name)
+        if not self._strikes("stall"):
+            self._observe()
+
+    def _report(self, name):
+        gate, log = self._seats[name].gate, self._logs[name]
+        position = log.latest_round(gate.part.follows) if self._conditions.lockstep else self._simulator.now
+        self._news.append((name, gate.news() | {"log": log.report(self._seconds, position)}))
+
+    def _observe(self):
+        presence = self._presence
+        presence.advance(self._seconds)
+        places = defaultdict(itertools.count)
+        waiting, self._news = sorted(self._news, key=lambda each: next(places[each[0]])), []
+        for name, news in waiting:  # a socket takes one from each sender in turn
+            presence.note_news(name, {name: news})
+            presence.note_heard(name)
+        for name, record in self.recording.roles.items():
+            if self._strikes("kill", name) and not (record.loss or record.finished):
+                record.loss = Loss(presence.links.last_sign(name), "was killed")
+        presence.check(name for name in self._logs if not self._strikes("kill", name))
+
+
+def _position(message):
+    return -1 if round_of(message) is None else round_of(message)
