@@ -20,6 +20,7 @@ from ..analysis.judge import ratio
 from ..analysis.judges import judge_for
 from ..analysis.links import role_loads
 from ..analysis.outcome import Outcome
+from ..analysis.report.verdict import is_proven
 from ..protocol.contract import Kind
 from ..protocol.text import quote
 from ..scenarios.errors import InputError
@@ -53,6 +54,7 @@ class Workers:
     sim: bool = True
     scheduler: str | None = None  # Dask's address
     on_progress: Callable[[int, int], None] = lambda done, total: None
+    on_warning: Callable[[str], None] = lambda text: None
 
     def each(self, trials: Sequence[Trial]) -> Iterator[tuple[int, Outcome]]:
         """Each trial's position and outcome, as they finish."""
@@ -67,6 +69,8 @@ class Workers:
             finished = ((position, run_trial(trial, sim=self.sim)) for position, trial in enumerate(trials))
         with contextlib.closing(finished):
             for done, each in enumerate(finished, start=1):
+                if "certificate" in (summary := each[1].summary) and not is_proven(summary):
+                    self.on_warning(f"{summary['scenario']}: distances are from an optimum that is not proven")
                 yield each
                 self.on_progress(done, len(trials))
 

@@ -1,6 +1,7 @@
 """The commands that measure by many runs, and the one that reports."""
 
 import contextlib
+import functools
 import signal
 from collections.abc import Iterator
 from pathlib import Path
@@ -169,7 +170,8 @@ def _studying(name: str, sim: bool, scheduler: str | None) -> Iterator["Workers"
         signal.signal(number, signal.default_int_handler)
     try:
         with refusing_bad_input(), study_progress(name) as on_progress:
-            yield Workers(sim=sim, scheduler=scheduler, on_progress=on_progress)
+            warn_once = functools.cache(lambda text: tell(f"warning: {text}"))
+            yield Workers(sim=sim, scheduler=scheduler, on_progress=on_progress, on_warning=warn_once)
     except KeyboardInterrupt:
         raise typer.Exit(STATUS["interrupted"]) from None
     except StudyError as error:
