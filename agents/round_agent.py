@@ -167,7 +167,9 @@ class RoundAgent(RoundRole, ABC):
         elif round_number > self.round:
             yield from self._play(round_number)
         else:
-            yield from self._demands(self._amounts())
+            repeats: list[Effect] = []
+            self._demand(repeats)
+            yield from repeats
         yield from (Send(server, Present(round_number)) for server in self.servers)
 
     def _play(self, round_number: int) -> Effects:
@@ -180,25 +182,24 @@ class RoundAgent(RoundRole, ABC):
         elif self._rounds_played:
             self.stand_by() if self.lockstep and self._quiet_rounds > 1 else self.step()
         self._remember()
-        amounts = self._amounts()
-        effects = self._demands(amounts)
-        if round_number % self.totals_every == 0 and self._totals.add(round_number, b"".join(amounts)):
+        effects: list[Effect] = []
+        amounts = self._demand(effects)
+        if round_number % self.totals_every == 0 and self._totals.add(round_number, amounts):
             effects += self._totals.report(round_number)
         if round_number >= self.rounds:
             effects += (*self.stop(round_number), Finish())
         elif self.is_sampled(round_number):
-            effects += (self._sample(), *self._trace.report(round_number))
+            effects += (self._sample(), *self._trace.report(round_number)) if self.trace_every else [self._sample()]
         return effects
 
-    def _amounts(self) -> list[bytes]:
-        """For each server."""
-        to_bytes, share = self.each.to_bytes, self.share.__getitem__
-        return [to_bytes(list(map(share, resources))) for resources in self.servers.values()]
-
-    def _demands(self, amounts: list[bytes]) -> list[Effect]:
-        return [
-            Send(server, Demand(self.round, Amounts(own))) for server, own in zip(self.servers, amounts, strict=True)
-        ]
+    def _demand(self, effects: list[Effect]) -> bytes:
+        """Adds a demand for each server to the effects. Returns all their amounts, back to back."""
+        every = b""
+        for server, resources in self.servers.items():
+            amounts = self.each.to_bytes(list(map(self.share.__getitem__, resources)))
+            effects.append(Send(server, Demand(self.round, Amounts(amounts))))
+            every += amounts
+        return every
 
     def _remember(self) -> None:
         if self._rounds_played % _MEMORY_ROUNDS == 0:

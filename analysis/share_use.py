@@ -44,15 +44,17 @@ class Use:
     def figures(self, server: str, *, mean: bool) -> dict[str, list[float]]:
         """`used`, `peak` and `rounds_overdrawn`, for each of the server's resources."""
         resources, record = self._problem.servers[server], self._recording.roles[server]
-        if self._agrees[:, resources].all() and not record.outages and record.samples[-1][0] == self.rounds[-1]:
-            last, average, peak, overdrawn, _ = record.samples[-1][1]  # the meter has counted every round
+        at, (_, _, *counted) = record.samples[-1] if record.samples else (-1, (None, None))
+        taken = self.taken[:, resources]
+        if counted and at == self.rounds[-1] and self._agrees[:, resources].all() and not record.outages:
+            average, peak, overdrawn = counted  # by the meter, which has seen every round
         else:
-            taken = self.taken[:, resources]
             weights = np.diff(self.rounds, prepend=-1)
-            last, average = taken[-1].tolist(), np.average(taken, weights=weights, axis=0).tolist()
+            average = np.average(taken, weights=weights, axis=0).tolist()
             peak = self._peaks(server).max(axis=0).tolist()
             overdrawn = (weights @ (taken > self._problem.capacity[resources])).tolist()
-        return {"used": average if mean else last, "peak": peak, "rounds_overdrawn": list(map(int, overdrawn))}
+        used = average if mean else taken[-1].tolist()
+        return {"used": used, "peak": peak, "rounds_overdrawn": list(map(int, overdrawn))}
 
     def overshoot(self) -> float:
         problem = self._problem
@@ -85,7 +87,7 @@ class Use:
         firsts = np.searchsorted(self.rounds, np.concatenate([[0], self._sampled[:-1] + 1]))
         peaks: Floats = np.maximum.reduceat(self.taken[:, resources], firsts)
         if not self._has_every_round:  # but the meter has seen them all
-            for at, (*_, recent_peak) in self._recording.roles[server].samples:
+            for at, (_, recent_peak, *_) in self._recording.roles[server].samples:
                 row = min(int(np.searchsorted(self._sampled, at)), len(peaks) - 1)
                 peaks[row] = np.maximum(peaks[row], recent_peak)
         return peaks

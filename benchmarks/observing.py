@@ -1,12 +1,14 @@
 """What observing and counting cost, and the memory of long runs.
 
 The machine's noise is larger than this cost, so two runs cannot be told apart. It is summed where it arises instead.
-In the simulator, a clock is read around each function that samples, reports or shows progress. A count is too quick for
-that, so one is timed in a loop and multiplied by their number. On the cluster the observer's own processor time is
-added to those of the same roles, simulated with a role for each agent.
+In the simulator, a clock is read around each function that samples, reports, shows progress or saves the journal. A
+count, or a note of one round's totals, is too quick for that, so one is timed in a loop and multiplied by their number.
+On the cluster the observer's own processor time is added to those of the same roles, simulated with a role for each
+agent, and to the time of noting each message in the logs of both ends of its link.
 """
 
 import contextlib
+import copy
 import functools
 import tempfile
 import timeit
@@ -21,10 +23,14 @@ from queues import LINE
 from apportion.agents.round_agent import RoundAgent
 from apportion.deploy import load
 from apportion.deploy.cluster import Cluster
+from apportion.deploy.journal import Journal, Setup
 from apportion.deploy.progress import run_progress
 from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator import Simulator
 from apportion.deploy.watch import Watch
+from apportion.protocol.link_log import LinkLog
+from apportion.protocol.messages import Tick
+from apportion.protocol.rounds import round_of
 from apportion.protocol.timed import TimedRole
 from apportion.protocol.trace import Trace
 from apportion.protocol.traffic import Account
@@ -34,8 +40,10 @@ REPORTERS = [(Trace, "report"), (TimedRole, "stop")]  # what they return is work
 OBSERVERS = [
     (RoundAgent, "_sample"),
     (MeterLog, "sample"),
+    (MeterLog, "trace"),
     *((Simulator, name) for name in ("mark", "snapshot", "tell")),
 ]
+COUNTERS = [(Account, "count"), (Trace, "add"), (MeterLog, "add")]
 
 
 class Stopwatch:
@@ -53,26 +61,40 @@ class Stopwatch:
 
 
 def play(scenario, options, stopwatch=None):
-    """The seconds of the run, with progress worked out as on the command line."""
+    """The recording of a run whose progress is worked out, and whose journal is saved, as on the command line."""
     trial = Run(scenario, options)
-    with run_progress(scenario) as show, tempfile.TemporaryDirectory() as logs:
+    with run_progress(scenario) as show, tempfile.TemporaryDirectory() as folder:
+        journal = Journal(Path(folder), Setup(trial.packs, False, {}, []), print)
 
         def progress(recording):
+            journal.save_if_due(recording)
             show(recording, lambda: trial.distance(recording))
 
-        return trial.play(Watch(stopwatch.around(progress) if stopwatch else progress), Path(logs))[0].run_seconds
+        with contextlib.closing(journal):
+            return trial.record(Watch(stopwatch.around(progress) if stopwatch else progress), Path(folder))
+
+
+def seconds_of(call):
+    return min(timeit.repeat(call, number=10_000, repeat=3)) / 10_000
 
 
 def counting_seconds(scenario, options):
-    calls, examples, count = Counter(), {}, Account.count
+    calls, examples = Counter(), {}
 
-    def noting(account, message, *rest):
-        calls[type(message)] += 1
-        examples[type(message)] = functools.partial(count, account, message, *rest)
+    def noting(function):
+        def note(owner, first, *rest):
+            calls[function, type(first)] += 1
+            if (function, type(first)) not in examples:
+                examples[function, type(first)] = functools.partial(function, copy.deepcopy(owner), first, *rest)
+            return function(owner, first, *rest)
 
-    with mock.patch.object(Account, "count", noting):
+        return note
+
+    with contextlib.ExitStack() as patches:
+        for owner, name in COUNTERS:
+            patches.enter_context(mock.patch.object(owner, name, noting(getattr(owner, name))))
         play(scenario, options)
-    return sum(min(timeit.repeat(examples[kind], number=10_000, repeat=3)) / 10_000 * calls[kind] for kind in calls)
+    return sum(seconds_of(examples[kind]) * calls[kind] for kind in calls)
 
 
 def simulated(scenario, processes=None):
@@ -82,15 +104,17 @@ def simulated(scenario, processes=None):
         for owner, name in REPORTERS + OBSERVERS:
             finish = list if (owner, name) in REPORTERS else lambda result: result
             patches.enter_context(mock.patch.object(owner, name, stopwatch.around(getattr(owner, name), finish)))
-        run_seconds = play(scenario, options, stopwatch)
+        run_seconds = play(scenario, options, stopwatch).run_seconds
     return stopwatch.seconds + counting_seconds(scenario, options), run_seconds
 
 
 def on_cluster(scenario):
     observer = Stopwatch(process_time)
     with mock.patch.object(Cluster, "_follow", observer.around(Cluster._follow)):
-        run_seconds = play(scenario, Options())
-    return observer.seconds + simulated(scenario, len(scenario.problem.agents))[0], run_seconds
+        recording = play(scenario, Options())
+    log, messages = LinkLog(int), sum(tally.messages for tally in recording.traffic().values())
+    logging = 2 * messages * seconds_of(lambda: log.note_sent("", perf_counter(), round_of(Tick(1))))
+    return observer.seconds + logging + simulated(scenario, len(scenario.problem.agents))[0], recording.run_seconds
 
 
 def peak_megabytes(rounds, *arguments):

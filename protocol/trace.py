@@ -1,6 +1,6 @@
 """What a role of a round-based algorithm tells the observer about the rounds between two samples."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Trace:
     def report(self, at: float) -> Iterator[Report]:
         """What has been added since the last report."""
         if self._rounds:
-            yield Report(self._topic, at, (np.array(self._rounds, "<i8").tobytes(), self._condensed()))
+            yield trace_report(self._topic, at, self._rounds, self._condensed())
             self._rounds, self._tables, self._size_bytes = [], [], 0
 
     def _condensed(self) -> bytes:
@@ -60,6 +60,10 @@ class DemandTrace(Trace):
             totals[:, resources] = demands[:, first:end].reshape(len(demands), self._agents, -1).sum(axis=1)
             first = end
         return to_bytes(totals)
+
+
+def trace_report(topic: str, at: float, rounds: Sequence[int], tables: bytes) -> Report:
+    return Report(topic, at, (np.array(rounds, "<i8").tobytes(), tables))
 
 
 def read_trace(rounds: bytearray, tables: bytearray, width: int) -> tuple[Indices, Floats]:

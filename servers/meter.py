@@ -183,7 +183,8 @@ class Meter(RoundRole, ABC):
         for reading in self.readings(totals) or [Tick(closed)] * (closed - self._spoke_in >= HEARTBEAT_ROUNDS):
             self._spoke_in = closed
             yield Send(CONTROL_UNIT, reading)
-        yield from self._log.add(closed, totals)
+        if self._log.add(closed, totals):
+            yield self._log.trace()
         if closed == self.rounds:
             yield from self._log.everything()
             yield Finish()
