@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from apportion.deploy import RunError, load, run
+from apportion.protocol.price_search import PriceSearch
 
 from support import flow, rows, share, simulate, table
 
@@ -167,3 +168,16 @@ def test_a_window_that_is_starved_by_timers_less_than_20_ms_late_says_so():
     summary = run(load("tandem", algorithm="delay-window", speed=600, duration=900)).summary
     assert summary["error"] > 0.03  # its queues run dry in half a millisecond, and a timer counts whole ones
     assert any("fell behind" in warning for warning in summary["warnings"])
+
+
+def test_a_server_works_out_a_quadratic_cost_from_two_rounds_of_one_bit_price():
+    """The server knows its own bits, so it knows each price. An agent's marginal cost at its demand is that price."""
+    scenario = share(["2*x^2 + 0.5*x", "0.25*x^2 + 0.1*x"], {"x": 50}, rounds=2, parameters={"initial": 1})
+    series = rows(simulate(scenario, saved=True).folder / "agent_series.csv")
+    search, prices = PriceSearch([1.0]), []
+    for _ in range(2):
+        search.advance([0])  # the capacity is far from used
+        prices += search.prices
+    for agent, marginal_cost in {"a": [4, 0.5], "b": [0.5, 0.1]}.items():
+        demands = [float(row["value"]) for row in series if row["agent"] == agent and row["round"] != "0"]
+        assert np.polyfit(demands, prices, 1) == pytest.approx(marginal_cost)
