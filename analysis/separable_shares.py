@@ -131,6 +131,9 @@ class _Market:
             return less, more
         # At an even split, nobody wants more below the least marginal cost, and nobody wants less above the greatest.
         marginals = self._derivative(self._even, 1)[self._low < self._reach]
+        even = _tally(float(marginals.min()), self._even, target)
+        if even.meets_target and even.price == marginals.max() and np.isfinite(even.price):
+            return even, even  # so agents that are alike get their shares with no rounding
         for price in (np.nextafter(marginals.min(), -np.inf), np.nextafter(marginals.max(), np.inf)):
             if less.price < price < more.price and not (less.meets_target or more.meets_target):
                 demand = self._demand(float(price), target, self._even, less.amounts, more.amounts)
