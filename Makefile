@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 # The tests start many interpreters, which should not each compile the package again.
 PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --dist worksteal --numprocesses
-PACKAGES := protocol agents servers control_unit scenarios analysis deploy
+PACKAGES := cli studies deploy report scenarios problems inputs agents servers control_unit protocol formulas
 
 .PHONY: run compose test test-long test-exhaustive test-containers lint bench clean
 

@@ -2,13 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from ..protocol.exports import lazily
+from apportion.protocol.exports import lazily
 
 if TYPE_CHECKING:
-    from .limiter import Limiter
-    from .round_agent import RoundAgent
-    from .share import Share
+    from apportion.agents.clients.limiter import Limiter
+    from apportion.agents.clients.share import Share
+    from apportion.agents.share.round_agent import RoundAgent
 
 __all__ = ["Limiter", "RoundAgent", "Share"]
 
-__getattr__ = lazily(__name__, limiter="Limiter", share="Share", round_agent="RoundAgent")
+__getattr__ = lazily(
+    __name__, {".clients.limiter": "Limiter", ".clients.share": "Share", ".share.round_agent": "RoundAgent"}
+)

@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 import tomli_w
 
-COMMAND = [sys.executable, "-P", "-m", "apportion.deploy"]
+COMMAND = [sys.executable, "-P", "-m", "apportion.cli"]
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
 TIMEOUT_SECONDS = 900

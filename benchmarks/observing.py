@@ -20,21 +20,21 @@ from unittest import mock
 from harness import Line, PeakMemory, compare, run, scenario_file, tenants
 from queues import LINE
 
-from apportion.agents.round_agent import RoundAgent
+from apportion.agents.share.round_agent import RoundAgent
+from apportion.cli.progress import run_progress
 from apportion.deploy import load
-from apportion.deploy.cluster import Cluster
+from apportion.deploy.cluster.cluster import Cluster
 from apportion.deploy.journal import Journal, Setup
-from apportion.deploy.progress import run_progress
 from apportion.deploy.runner import Options, Run
-from apportion.deploy.simulator import Simulator
+from apportion.deploy.simulator.simulator import Simulator
 from apportion.deploy.watch import Watch
-from apportion.protocol.link_log import LinkLog
-from apportion.protocol.messages import Tick
-from apportion.protocol.rounds import round_of
-from apportion.protocol.timed import TimedRole
-from apportion.protocol.trace import Trace
-from apportion.protocol.traffic import Account
-from apportion.servers.meter_log import MeterLog
+from apportion.protocol.messages.message import Tick
+from apportion.protocol.messages.traffic import Account
+from apportion.protocol.roles.rounds import round_of
+from apportion.protocol.roles.timed import TimedRole
+from apportion.protocol.roles.trace import Trace
+from apportion.protocol.transport.link_log import LinkLog
+from apportion.servers.share.meter_log import MeterLog
 
 REPORTERS = [(Trace, "report"), (TimedRole, "stop")]  # what they return is worked out as it is read
 OBSERVERS = [

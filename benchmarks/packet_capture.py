@@ -13,8 +13,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from apportion.deploy import load
+from apportion.deploy.cluster.site import Site
 from apportion.deploy.runner import Options, execute
-from apportion.deploy.site import Site
 
 ROUNDS = 300
 ROLE_PORTS = 4  # those of the control unit, its broadcasts and two servers. The observer's comes before them.

@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from ..protocol.exports import lazily
+from apportion.protocol.exports import lazily
 
 if TYPE_CHECKING:
-    from .round_unit import RoundUnit
+    from apportion.control_unit.share.round_unit import RoundUnit
 
 __all__ = ["RoundUnit"]
 
-__getattr__ = lazily(__name__, round_unit="RoundUnit")
+__getattr__ = lazily(__name__, {".share.round_unit": "RoundUnit"})

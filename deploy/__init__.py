@@ -7,11 +7,15 @@ True
 
 from typing import TYPE_CHECKING
 
-from ..protocol.exports import lazily
+from apportion.protocol.exports import lazily
 
 if TYPE_CHECKING:
-    from .api import InputError, Result, RunError, Scenario, load, run, solve
+    from apportion.inputs.errors import InputError
+    from apportion.scenarios.scenario import Scenario
+
+    from .api import RunError, load, run, solve
+    from .runner import Result
 
 __all__ = ["InputError", "Result", "RunError", "Scenario", "load", "run", "solve"]
 
-__getattr__ = lazily(__name__, api="InputError Result RunError Scenario load run solve")
+__getattr__ = lazily(__name__, {".api": "InputError Result RunError Scenario load run solve"})

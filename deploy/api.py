@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..protocol.part import path_of
-from ..scenarios.catalog import open_scenario
-from ..scenarios.errors import InputError
-from ..scenarios.scenario import Scenario, read_scenario
+from apportion.deploy.cluster.site import Site
+from apportion.inputs.errors import InputError
+from apportion.protocol.roles.config import path_of
+from apportion.scenarios.catalog import open_scenario
+from apportion.scenarios.scenario import Scenario, read_scenario
+
 from .runner import Options, Result, execute, solve_centrally
-from .site import Site
 
 __all__ = ["InputError", "Result", "RunError", "Scenario", "load", "run", "solve"]
 

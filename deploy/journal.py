@@ -21,9 +21,9 @@ import msgpack
 import msgspec
 from msgspec import Struct
 
-from ..analysis.recording import Recording, RoleRecord
-from ..protocol.role import SAMPLE
-from ..scenarios.errors import InputError
+from apportion.inputs.errors import InputError
+from apportion.problems.scoring.recording import Recording, RoleRecord
+from apportion.protocol.roles.role import SAMPLE
 
 FOLDER = "journal"
 FORMAT = 1

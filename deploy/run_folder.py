@@ -8,16 +8,17 @@ from datetime import datetime
 from pathlib import Path, PureWindowsPath
 from typing import Any, Self
 
-from ..analysis.judge import Judge, Score, Sheet, Solution
-from ..analysis.report.page import render
-from ..analysis.report.runs import runs_page
-from ..protocol.arrays import Floats
-from ..protocol.text import printable
-from ..scenarios.catalog import RESOLVED_FILE
-from ..scenarios.errors import InputError
-from ..scenarios.reading.workbook import is_workbook
-from ..scenarios.scenario import Scenario
-from ..scenarios.writing import to_toml
+from apportion.formulas.arrays import Floats
+from apportion.inputs.errors import InputError
+from apportion.inputs.reading.workbook import is_workbook
+from apportion.problems.scoring.scorer import Judge, Score, Sheet, Solution
+from apportion.protocol.text import printable
+from apportion.report.page import render
+from apportion.report.runs import runs_page
+from apportion.scenarios.catalog import RESOLVED_FILE
+from apportion.scenarios.scenario import Scenario
+from apportion.scenarios.writing import to_toml
+
 from . import journal
 from .writing import csv_chunks, file_name, write_for_user, write_new
 

@@ -9,25 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.conclusion import why_no_agent_is_left
-from ..analysis.judge import Score
-from ..analysis.judges import judge_for
-from ..analysis.links import links_sheet
-from ..analysis.recording import Recording
-from ..analysis.summary import summarize_run, summarize_solution
-from ..protocol.arrays import Floats
-from ..protocol.part import path_of
-from ..protocol.text import some
-from ..scenarios.catalog import open_scenario
-from ..scenarios.errors import InputError
-from ..scenarios.limits import MAX_PROCESSES
-from ..scenarios.plan import make_plan
-from ..scenarios.scenario import Scenario, read_scenario
-from .cluster import Cluster
+from apportion.deploy.cluster.cluster import Cluster
+from apportion.deploy.cluster.site import Site
+from apportion.deploy.simulator.simulator import simulate
+from apportion.formulas.arrays import Floats
+from apportion.inputs.errors import InputError
+from apportion.inputs.limits import MAX_PROCESSES
+from apportion.problems.plan import make_plan
+from apportion.problems.registry import judge_for
+from apportion.problems.scoring.recording import Recording
+from apportion.problems.scoring.scorer import Score
+from apportion.protocol.roles.config import path_of
+from apportion.protocol.text import some
+from apportion.report.conclusion import why_no_agent_is_left
+from apportion.report.links import links_sheet
+from apportion.report.summary import summarize_run, summarize_solution
+from apportion.scenarios.catalog import open_scenario
+from apportion.scenarios.scenario import Scenario, read_scenario
+
 from .journal import Journal, Setup, read_journal
 from .run_folder import RUNS, RunFolder
-from .simulator import simulate
-from .site import Site
 from .watch import Watch
 
 MAX_UNPACKED_AGENTS = 64

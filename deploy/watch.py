@@ -6,7 +6,7 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any, Self
 
-from ..analysis.recording import Recording
+from apportion.problems.scoring.recording import Recording
 
 
 class Watch:

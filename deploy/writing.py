@@ -12,10 +12,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..scenarios.errors import InputError
+from apportion.inputs.errors import InputError
 
 if TYPE_CHECKING:
-    from ..analysis.judge import Sheet
+    from apportion.problems.scoring.scorer import Sheet
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 _FORMULA_LINE = re.compile(f"(?m)^ *[{re.escape(''.join(_FORMULA_STARTS))}]")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from msgspec.structs import fields
 
-from apportion.protocol.messages import Amounts, Hello, Number, Whole, code_of
-from apportion.protocol.quota_messages import QUOTA_CONTRACT
+from apportion.protocol.messages.message import Amounts, Hello, Number, Whole, code_of
+from apportion.protocol.messages.quota import QUOTA_CONTRACT
 from apportion.scenarios.algorithms import ALGORITHMS
 
 PAGE = Path(__file__).parent / "reference" / "protocol.md"

@@ -1,14 +1,21 @@
-"""What every role shares: messages, contracts, cost formulas, the Role interface and the ZeroMQ loop."""
+"""What every role shares: the messages, the interface to a driver, and the transport."""
 
 from typing import TYPE_CHECKING
 
 from .exports import lazily
 
 if TYPE_CHECKING:
-    from .contract import Clause, Kind
-    from .encoding import BadMessageError
-    from .messages import Capacity, Load, Omega
+    from apportion.protocol.messages.contract import Clause, Kind
+    from apportion.protocol.messages.encoding import BadMessageError
+    from apportion.protocol.messages.message import Capacity, Load, Omega
 
 __all__ = ["BadMessageError", "Capacity", "Clause", "Kind", "Load", "Omega"]
 
-__getattr__ = lazily(__name__, contract="Clause Kind", messages="Capacity Load Omega", encoding="BadMessageError")
+__getattr__ = lazily(
+    __name__,
+    {
+        ".messages.contract": "Clause Kind",
+        ".messages.message": "Capacity Load Omega",
+        ".messages.encoding": "BadMessageError",
+    },
+)

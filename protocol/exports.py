@@ -5,13 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 
-def lazily(package: str, **modules: str) -> Callable[[str], Any]:
-    """The package's `__getattr__`. Each keyword is one of its modules, with the names that it gives between spaces."""
+def lazily(package: str, modules: dict[str, str]) -> Callable[[str], Any]:
+    """A package's `__getattr__`. `modules` gives the names that each module provides, with spaces between them."""
     homes = {name: module for module, names in modules.items() for name in names.split()}
 
     def find(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+        return getattr(importlib.import_module(homes[name], package), name)
 
     return find

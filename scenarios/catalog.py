@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from ..protocol.text import quote, suggest
-from .errors import InputError
-from .source import Source
+from apportion.inputs.errors import InputError
+from apportion.inputs.source import Source
+from apportion.protocol.text import quote, suggest
 
 RESOLVED_FILE = "scenario.toml"
 """The scenario's file in a run folder."""

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol.text import quote, suggest
-from .errors import InputError
-from .limits import MAX_KEY_DEPTH
-from .reading.toml import parse_document
-from .source import Source
+from apportion.inputs.errors import InputError
+from apportion.inputs.limits import MAX_KEY_DEPTH
+from apportion.inputs.reading.toml import parse_document
+from apportion.inputs.source import Source
+from apportion.protocol.text import quote, suggest
 
 
 def parse_assignment(assignment: str) -> tuple[str, Any]:

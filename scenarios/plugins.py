@@ -9,10 +9,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..protocol.text import printable, quote, suggest
-from .algorithm import Algorithm
-from .algorithms import ALGORITHMS
-from .source import Source
+from apportion.inputs.source import Source
+from apportion.problems.algorithm import Algorithm
+from apportion.protocol.text import printable, quote, suggest
+from apportion.scenarios.algorithms import ALGORITHMS
 
 GROUP = "apportion.algorithms"
 

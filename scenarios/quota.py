@@ -5,12 +5,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ..protocol.text import quote
-from .entries import Name, Positive
-from .errors import Strict, validate
-from .roster import Roster
-from .share_file import read_share_servers
-from .source import Source
+from apportion.inputs.entries import Name, Positive
+from apportion.inputs.errors import Strict, validate
+from apportion.inputs.roster import Roster
+from apportion.inputs.source import Source
+from apportion.problems.share.reading import read_share_servers
+from apportion.protocol.text import quote
 
 _SERVED = "one-bit-price"
 _UNUSED = ("seed", "rounds", "clock", "tolerance", "parameters", "faults", "agents")

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..protocol.arrays import Indices
-from .errors import InputError
-from .limits import MAX_ROLES
-from .recipe import Recipe
-from .share import ShareProblem
+from apportion.formulas.arrays import Indices
+from apportion.inputs.errors import InputError
+from apportion.inputs.limits import MAX_ROLES
+from apportion.problems.share.model import ShareProblem
+
+from .data import Recipe
 
 Document = dict[str, Any]
 

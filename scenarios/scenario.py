@@ -9,15 +9,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from ..protocol.contract import CONTROL_UNIT, Kind
-from .algorithm import Algorithm, Conditions, Parameters
-from .entries import Name, Positive
-from .errors import Strict, show, validate
-from .faults import Faults, read_faults
+from apportion.inputs.entries import Name, Positive
+from apportion.inputs.errors import Strict, show, validate
+from apportion.inputs.source import Source
+from apportion.problems.algorithm import Algorithm, Conditions, Parameters
+from apportion.problems.faults import Faults, read_faults
+from apportion.problems.problem import Problem
+from apportion.protocol.messages.contract import CONTROL_UNIT, Kind
+
 from .overrides import override
 from .plugins import find_algorithm
-from .problem import Problem
-from .source import Source
 
 FORMAT = 1
 

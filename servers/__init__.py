@@ -2,11 +2,11 @@
 
 from typing import TYPE_CHECKING
 
-from ..protocol.exports import lazily
+from apportion.protocol.exports import lazily
 
 if TYPE_CHECKING:
-    from .meter import LoadMeter
+    from apportion.servers.share.meter import LoadMeter
 
 __all__ = ["LoadMeter"]
 
-__getattr__ = lazily(__name__, meter="LoadMeter")
+__getattr__ = lazily(__name__, {".share.meter": "LoadMeter"})

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from apportion.analysis.recording import Loss
-from apportion.deploy.presence import Presence
+from apportion.deploy.cluster.presence import Presence
 from apportion.deploy.runner import Options, Run
-from apportion.deploy.simulator import Simulator
-from apportion.protocol.gate import EVERYONE
-from apportion.protocol.link_log import LinkLog
-from apportion.protocol.messages import Demand, Hello
-from apportion.protocol.rounds import round_of
+from apportion.deploy.simulator.simulator import Simulator
+from apportion.problems.scoring.recording import Loss
+from apportion.protocol.messages.message import Demand, Hello
+from apportion.protocol.roles.gate import EVERYONE
+from apportion.protocol.roles.rounds import round_of
+from apportion.protocol.transport.link_log import LinkLog
 
 TICK_SECONDS = 0.2  # the hubs report at each, and the agents at every fifth
 ROUND_SECONDS = 0.05  # in lock-step

@@ -22,12 +22,12 @@ import tomli_w
 
 from apportion.deploy import InputError, load, run
 from apportion.deploy.runner import Options, Run
-from apportion.deploy.simulator import Simulator
+from apportion.deploy.simulator.simulator import Simulator
 from apportion.deploy.watch import Watch
+from apportion.problems.plan import make_plan
 from apportion.scenarios.importers import import_file
-from apportion.scenarios.plan import make_plan
 
-COMMAND = [sys.executable, "-P", "-m", "apportion.deploy"]
+COMMAND = [sys.executable, "-P", "-m", "apportion.cli"]
 TESTS = Path(__file__).parent
 TIMEOUT = 300
 

@@ -9,7 +9,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
 
-PROGRAM = "import os, uvloop, apportion.deploy.node, apportion.agents.aimd; os._exit(0)"
+PROGRAM = "import os, uvloop, apportion.deploy.cluster.node.process, apportion.agents.share.aimd; os._exit(0)"
 
 
 def start(_: int) -> None:

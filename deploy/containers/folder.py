@@ -9,20 +9,21 @@ from pathlib import Path
 import tomli_w
 import yaml
 
-from ...protocol.guard import OBSERVER
-from ...protocol.part import path_of
-from ...protocol.text import quote
-from ...scenarios.catalog import RESOLVED_FILE
-from ...scenarios.errors import InputError
-from ...scenarios.plan import Plan
-from ...scenarios.plugins import foreign_code
-from ...scenarios.scenario import Scenario
-from ..layout import Layout, key_file, settings_file
-from ..node_settings import FORMAT
-from ..run_folder import scenario_files
-from ..runner import Options, Run
-from ..site import FIRST_PORT, Endpoint, Site
-from ..writing import PRIVATE, write_new
+from apportion.deploy.cluster.layout import Layout, key_file, settings_file
+from apportion.deploy.cluster.node.settings import FORMAT
+from apportion.deploy.cluster.site import FIRST_PORT, Endpoint, Site
+from apportion.deploy.run_folder import scenario_files
+from apportion.deploy.runner import Options, Run
+from apportion.deploy.writing import PRIVATE, write_new
+from apportion.inputs.errors import InputError
+from apportion.problems.plan import Plan
+from apportion.protocol.roles.config import path_of
+from apportion.protocol.text import quote
+from apportion.protocol.transport.curve import OBSERVER
+from apportion.scenarios.catalog import RESOLVED_FILE
+from apportion.scenarios.plugins import foreign_code
+from apportion.scenarios.scenario import Scenario
+
 from .image import DEFAULT_BASE, build_context, image_name
 from .services import KEYS, OBSERVER_SERVICE, RESULTS, Project, Service, compose_file, service_names, stack_file
 

@@ -6,18 +6,31 @@ import importlib.util
 import re
 from pathlib import Path
 
-from ...scenarios.errors import InputError
+from apportion.inputs.errors import InputError
 
 DEFAULT_BASE = "python:3.11-slim"
 
-_PACKAGES = ("protocol", "agents", "servers", "control_unit", "scenarios", "analysis", "deploy")
+_PACKAGES = (
+    "cli",
+    "studies",
+    "deploy",
+    "report",
+    "scenarios",
+    "problems",
+    "inputs",
+    "agents",
+    "servers",
+    "control_unit",
+    "protocol",
+    "formulas",
+)
 _SUFFIXES = (".py", ".toml", ".csv", ".html")
 
 
 def build_context(wheels: Path | None, code: set[Path]) -> dict[str, bytes]:
     """Files by their path in the context. `code` is the modules and packages of a user's algorithm."""
     files = {
-        "Dockerfile": Path(__file__).parents[1].joinpath("Dockerfile").read_bytes(),
+        "Dockerfile": Path(__file__).with_name("Dockerfile").read_bytes(),
         "requirements.txt": requirements().encode(),
         "wheels/README": b"Wheels in this folder are installed in place of downloads.\n",
     }

@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ...protocol.addresses import stays_here
-from ...protocol.guard import read_keys
-from ...scenarios.errors import InputError, Strict, validate
-from ...scenarios.source import Source
-from ..site import Site
+from apportion.deploy.cluster.site import Site
+from apportion.inputs.errors import InputError, Strict, validate
+from apportion.inputs.source import Source
+from apportion.protocol.transport.addresses import stays_here
+from apportion.protocol.transport.curve import read_keys
 
 
 class ObserverFile(Strict):

@@ -5,8 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ...protocol.text import quote, suggest
-from ..errors import InputError
+from apportion.inputs.errors import InputError
+from apportion.protocol.text import quote, suggest
+
 from .charging import import_charging
 from .graphml import import_graphml
 from .imported import Imported, flag

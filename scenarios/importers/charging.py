@@ -6,10 +6,11 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
-from ...protocol.text import quote
-from ..errors import InputError
-from ..reading.dates import read_day
-from ..reading.options import ReadOptions
+from apportion.inputs.errors import InputError
+from apportion.inputs.reading.dates import read_day
+from apportion.inputs.reading.options import ReadOptions
+from apportion.protocol.text import quote
+
 from .charging_columns import Columns
 from .charging_log import Log, Record, elapsed, read_log
 from .imported import Imported, check_positive, plural

@@ -3,11 +3,11 @@
 import re
 from typing import NamedTuple
 
-from ...protocol.text import quote, some, suggest
-from ..errors import InputError
-from ..reading.dates import is_moment, without_midnight
-from ..reading.records import squeezed
-from ..reading.table import Table
+from apportion.inputs.errors import InputError
+from apportion.inputs.reading.dates import is_moment, without_midnight
+from apportion.inputs.reading.records import squeezed
+from apportion.inputs.reading.table import Table
+from apportion.protocol.text import quote, some, suggest
 
 # Likeliest first. The car's stay is what counts, so plugging in comes before the start of charging.
 _WORDS = {

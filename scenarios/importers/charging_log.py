@@ -8,13 +8,14 @@ from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
-from ...protocol.text import quote, some
-from ..errors import InputError
-from ..reading.dates import ORDERS, has_short_year, needs_order, possible_orders, read_moment, zone_name
-from ..reading.files import read_bytes
-from ..reading.options import ReadOptions
-from ..reading.records import squeezed
-from ..reading.table import AmbiguityError, Table
+from apportion.inputs.errors import InputError
+from apportion.inputs.reading.dates import ORDERS, has_short_year, needs_order, possible_orders, read_moment, zone_name
+from apportion.inputs.reading.files import read_bytes
+from apportion.inputs.reading.options import ReadOptions
+from apportion.inputs.reading.records import squeezed
+from apportion.inputs.reading.table import AmbiguityError, Table
+from apportion.protocol.text import quote, some
+
 from .charging_columns import ABSENT, KILOWATT_HOURS, Columns, find_energy, find_times, joined
 
 

@@ -3,12 +3,13 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from ...protocol.text import quote, some, suggest
-from ..errors import InputError
-from ..reading.files import read_bytes
-from ..reading.options import ReadOptions
-from ..reading.records import column_key, squeezed
-from ..reading.table import Table
+from apportion.inputs.errors import InputError
+from apportion.inputs.reading.files import read_bytes
+from apportion.inputs.reading.options import ReadOptions
+from apportion.inputs.reading.records import column_key, squeezed
+from apportion.inputs.reading.table import Table
+from apportion.protocol.text import quote, some, suggest
+
 from .imported import Names
 from .topology import IN_BYTES
 

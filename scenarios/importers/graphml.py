@@ -5,9 +5,10 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...protocol.text import quote, some
-from ..errors import InputError
-from ..reading.options import ReadOptions
+from apportion.inputs.errors import InputError
+from apportion.inputs.reading.options import ReadOptions
+from apportion.protocol.text import quote, some
+
 from .demands import Demand, read_demands
 from .imported import Imported, Names, check_positive, plural
 from .topology import Topology, read_topology

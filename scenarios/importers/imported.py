@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...protocol.contract import CONTROL_UNIT
-from ...protocol.text import printable
-from ..errors import InputError
-from ..scenario import FORMAT, read_scenario
-from ..source import Source
-from ..writing import to_toml
+from apportion.inputs.errors import InputError
+from apportion.inputs.source import Source
+from apportion.protocol.messages.contract import CONTROL_UNIT
+from apportion.protocol.text import printable
+from apportion.scenarios.scenario import FORMAT, read_scenario
+from apportion.scenarios.writing import to_toml
 
 
 class Imported(NamedTuple):

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ...protocol.text import quote
-from ..errors import InputError
-from ..reading.files import decode, read_bytes
+from apportion.inputs.errors import InputError
+from apportion.inputs.reading.files import decode, read_bytes
+from apportion.protocol.text import quote
+
 from .imported import Imported, plural
 
 _BUS_TYPE, _LOAD, _ISOLATED = 1, 2, 4

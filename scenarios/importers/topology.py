@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from ...protocol.role_files import evident_encoding
-from ...protocol.text import quote, some, suggest
-from ..errors import InputError
-from ..reading.files import decode, read_bytes
-from ..reading.markup import refuse_entities
-from ..reading.numbers import is_ambiguous, read_number
-from ..reading.records import squeezed
+from apportion.inputs.errors import InputError
+from apportion.inputs.reading.files import decode, read_bytes
+from apportion.inputs.reading.markup import refuse_entities
+from apportion.inputs.reading.numbers import is_ambiguous, read_number
+from apportion.inputs.reading.records import squeezed
+from apportion.protocol.text import quote, some, suggest
+from apportion.protocol.transport.role_files import evident_encoding
+
 from .imported import Names
 
 MAX_LINKS = 100_000  # and as many nodes

@@ -6,12 +6,12 @@ from collections import deque
 import numpy as np
 import pytest
 
-from apportion.agents.bidder import Bidder
-from apportion.control_unit.auctioneer import Auctioneer
-from apportion.protocol.cost import Cost, weighted_template
-from apportion.protocol.encoding import BadMessageError
-from apportion.protocol.role import Broadcast, Send
-from apportion.servers.quota import Quota
+from apportion.agents.clients.bidder import Bidder
+from apportion.control_unit.share.quota import Auctioneer
+from apportion.formulas.cost import Cost, weighted_template
+from apportion.protocol.messages.encoding import BadMessageError
+from apportion.protocol.roles.role import Broadcast, Send
+from apportion.servers.share.quota import Quota
 
 
 class Market:

@@ -1,8 +1,8 @@
 import pytest
 
-from apportion.agents.delay_rate import DelayRate
-from apportion.protocol.messages import Delay
-from apportion.protocol.role import RoleError, SetTimer
+from apportion.agents.flow.delay_rate import DelayRate
+from apportion.protocol.messages.message import Delay
+from apportion.protocol.roles.role import RoleError, SetTimer
 
 
 def started(step=0.001):

@@ -12,7 +12,7 @@ from collections import Counter
 import pytest
 
 from apportion.agents import Limiter
-from apportion.agents import limiter as module
+from apportion.agents.clients import limiter as module
 
 
 class Backend:

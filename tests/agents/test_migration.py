@@ -1,7 +1,7 @@
 import pytest
 
 from apportion.deploy import load
-from apportion.protocol.placement_messages import SETTLED
+from apportion.protocol.messages.placement import SETTLED
 
 from support import placement, play_roughly
 

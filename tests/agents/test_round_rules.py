@@ -5,12 +5,12 @@ import struct
 import numpy as np
 import pytest
 
-from apportion.agents.aimd import Aimd
-from apportion.agents.omega import UnitDemand
-from apportion.agents.one_bit_price import OneBitPrice
-from apportion.control_unit.price_signal import PriceSignal
-from apportion.protocol.messages import Capacity, Demand, Join, Leave, Omega
-from apportion.protocol.role import Finish, RoleError, Send
+from apportion.agents.share.aimd import Aimd
+from apportion.agents.share.omega import UnitDemand
+from apportion.agents.share.one_bit_price import OneBitPrice
+from apportion.control_unit.share.one_bit_price import PriceSignal
+from apportion.protocol.messages.message import Capacity, Demand, Join, Leave, Omega
+from apportion.protocol.roles.role import Finish, RoleError, Send
 
 
 def make(rule, agents=1, formula="x^2/2", low=0.0, high=np.inf, **settings):

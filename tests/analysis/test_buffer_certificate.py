@@ -3,9 +3,9 @@ import itertools
 import numpy as np
 import pytest
 
-from apportion.analysis.buffer_certificate import certify_slots
-from apportion.analysis.buffer_optimum import expected_losses
 from apportion.deploy import load
+from apportion.problems.buffers.certificate import certify_slots
+from apportion.problems.buffers.optimum import expected_losses
 
 from support import buffers
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from apportion.analysis.buffer_optimum import expected_losses
 from apportion.deploy import load, solve
+from apportion.problems.buffers.optimum import expected_losses
 
 from support import buffers, table, write
 

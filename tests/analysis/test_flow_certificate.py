@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from apportion.analysis.flow_certificate import flow_certificate
 from apportion.deploy import load
+from apportion.problems.flow.certificate import flow_certificate
 
 from support import flow
 

@@ -10,8 +10,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from apportion.analysis.certificate import Certificate
 from apportion.deploy import load, solve
+from apportion.problems.scoring.certificate import Certificate
 
 from support import flow, table
 

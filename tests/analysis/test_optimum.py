@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, minimize
 
-from apportion.analysis.certificate import Certificate
 from apportion.deploy import InputError, load, solve
+from apportion.problems.scoring.certificate import Certificate
 
 from support import TESTS, flow, imported, public_data, share, table
 

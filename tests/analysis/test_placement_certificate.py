@@ -4,10 +4,10 @@ import math
 import numpy as np
 import pytest
 
-from apportion.analysis import placement_judge
-from apportion.analysis.placement_certificate import certify_bound, certify_placement
-from apportion.analysis.placement_optimum import best_placement, divide
 from apportion.deploy import load, solve
+from apportion.problems.placement import scorer as placement_judge
+from apportion.problems.placement.certificate import certify_bound, certify_placement
+from apportion.problems.placement.optimum import best_placement, divide
 
 from support import placement
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from apportion.analysis.placement_bound import upper_bound
 from apportion.deploy import load, solve
+from apportion.problems.placement.bound import upper_bound
 
 from support import placement, table
 

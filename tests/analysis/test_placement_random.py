@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import pytest
 
-from apportion.analysis.placement_bound import upper_bound
-from apportion.analysis.placement_certificate import certify_bound
 from apportion.deploy import load, solve
+from apportion.problems.placement.bound import upper_bound
+from apportion.problems.placement.certificate import certify_bound
 
 from support import placement, table
 

@@ -2,10 +2,10 @@ import math
 
 import pytest
 
-from apportion.analysis.judge import Point
-from apportion.analysis.outcome import growth_exponent
-from apportion.analysis.recovery import recovery_time, settling_time
-from apportion.analysis.sweep import summarize_point
+from apportion.problems.scoring.scorer import Point
+from apportion.report.recovery import recovery_time, settling_time
+from apportion.studies.outcome import growth_exponent
+from apportion.studies.sweep_figures import summarize_point
 
 
 def course(*distances):

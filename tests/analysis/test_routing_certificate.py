@@ -6,9 +6,9 @@ from decimal import Decimal
 
 import pytest
 
-from apportion.analysis.certificate import UNPROVEN
-from apportion.analysis.routing_certificate import certify
 from apportion.deploy import load, solve
+from apportion.problems.routing.certificate import certify
+from apportion.problems.scoring.certificate import UNPROVEN
 
 from support import routing
 

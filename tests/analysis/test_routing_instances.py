@@ -9,10 +9,10 @@ from fractions import Fraction
 import pytest
 from routing_reference import Reference
 
-from apportion.analysis.certificate import LIMIT, Certificate
-from apportion.control_unit.routing_chain import Precision
-from apportion.control_unit.routing_space import StateSpace
 from apportion.deploy import InputError, load, solve
+from apportion.problems.routing.solver.chain import Precision
+from apportion.problems.routing.solver.space import StateSpace
+from apportion.problems.scoring.certificate import LIMIT, Certificate
 
 from support import write
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from apportion.analysis.report.run_charts import run_charts
 from apportion.deploy import load, run, solve
+from apportion.report.run_charts import run_charts
 
 from support import buffers, placement, routing, rows, share, simulate
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from apportion.analysis.share_certificate import share_certificate
 from apportion.deploy import load
-from apportion.scenarios.share import Costs
+from apportion.problems.share.certificate import share_certificate
+from apportion.problems.share.model import Costs
 
 from support import TESTS, share
 

@@ -12,8 +12,8 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
-from apportion.analysis.certificate import Certificate
 from apportion.deploy import load, solve
+from apportion.problems.scoring.certificate import Certificate
 
 from support import share, table
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import pytest
 
-from apportion.analysis.certificate import Certificate
 from apportion.deploy import load, solve
+from apportion.problems.scoring.certificate import Certificate
 
 from support import share, table
 

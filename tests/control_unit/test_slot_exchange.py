@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.control_unit.slot_exchange import best_exchange
+from apportion.control_unit.buffers.slot_exchange import best_exchange
 from apportion.deploy import load
-from apportion.protocol.buffer_messages import Estimate
+from apportion.protocol.messages.buffers import Estimate
 
 from support import buffers, play_roughly
 

@@ -7,10 +7,10 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from apportion.analysis.recording import Recording
 from apportion.deploy import load, run
 from apportion.deploy.journal import Journal, Setup
 from apportion.deploy.run_folder import RunFolder
+from apportion.problems.scoring.recording import Recording
 
 from support import TESTS, apportion, saved_position, table, until
 

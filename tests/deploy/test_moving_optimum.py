@@ -51,5 +51,5 @@ def test_omega_takes_whole_units_of_the_servers_size():
 
 def test_scoring_in_blocks_changes_nothing(monkeypatch):
     whole = simulate(share(COMERS), rounds=400).summary
-    monkeypatch.setattr("apportion.analysis.share_distance._BLOCK_NUMBERS", 7)
+    monkeypatch.setattr("apportion.problems.share.distance._BLOCK_NUMBERS", 7)
     assert simulate(share(COMERS), rounds=400).summary | {"seconds": 0} == whole | {"seconds": 0}

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from apportion.control_unit.sampler import sample_count
+from apportion.control_unit.placement.sampling import sample_count
 from apportion.deploy import load, run
 from apportion.scenarios.catalog import built_in_files
 

@@ -172,7 +172,9 @@ def test_a_port_in_use_is_named_before_any_process_starts():
     ],
 )
 def test_a_process_that_fails_to_start_is_named(sabotage, failure, launch):
-    Path("sitecustomize.py").write_text(f"import os, sys\nif 'apportion.deploy.nursery' in sys.orig_argv: {sabotage}")
+    Path("sitecustomize.py").write_text(
+        f"import os, sys\nif 'apportion.deploy.cluster.node.fork_server' in sys.orig_argv: {sabotage}"
+    )
     summary = finish(launch("run", share(["x^2"]), "--json", env={"PYTHONPATH": str(Path.cwd())}), status=1)
     assert failure in summary["failure"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from apportion.deploy import RunError, load, run
-from apportion.protocol.price_search import PriceSearch
+from apportion.formulas.price_search import PriceSearch
 
 from support import flow, rows, share, simulate, table
 

@@ -13,11 +13,11 @@ import pytest
 import zmq
 
 from apportion.deploy import load, run
-from apportion.deploy.layout import Layout, write_node_files
-from apportion.deploy.site import Hosts, Site
-from apportion.protocol.messages import Job
-from apportion.scenarios.plan import make_plan
-from apportion.servers import queue
+from apportion.deploy.cluster.layout import Layout, write_node_files
+from apportion.deploy.cluster.site import Hosts, Site
+from apportion.problems.plan import make_plan
+from apportion.protocol.messages.message import Job
+from apportion.servers.flow import queue
 
 from support import TIMEOUT, apportion, finish, flow, share, simulate, table
 

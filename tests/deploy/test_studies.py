@@ -10,15 +10,15 @@ from pathlib import Path
 import psutil
 import pytest
 
-from apportion.analysis.judges import judge_for
-from apportion.deploy.audit import built_in_cases, run_audit
-from apportion.deploy.overhead import measure_overhead, overhead_trials
-from apportion.deploy.trials import Workers
+from apportion.problems.registry import judge_for
+from apportion.problems.share.algorithms.aimd import AimdAlgorithm
 from apportion.scenarios.algorithms import ALGORITHMS
-from apportion.scenarios.algorithms.aimd import AimdAlgorithm
 from apportion.scenarios.catalog import open_scenario
-from apportion.scenarios.recipe import Recipe
+from apportion.scenarios.data import Recipe
 from apportion.scenarios.scaling import resized
+from apportion.studies.audit_runs import built_in_cases, run_audit
+from apportion.studies.overhead_runs import measure_overhead, overhead_trials
+from apportion.studies.trials import Workers
 
 from support import TIMEOUT, apportion, rows, share, simulate, until
 
@@ -87,7 +87,7 @@ def test_an_audit_goes_by_what_it_sees_and_not_by_a_name(monkeypatch):
         name = "mine"
 
     monkeypatch.setitem(ALGORITHMS, "mine", Renamed())
-    monkeypatch.setattr("apportion.deploy.trials._cores", lambda: 1)
+    monkeypatch.setattr("apportion.studies.trials._cores", lambda: 1)
     file = share(["x^2", "2 * x^2", "3 * x^2"], algorithm="aimd", rounds=120)
     known, mine = run_audit([recipe(file), recipe(file, algorithm="mine")], 2, Workers())["columns"]
     assert mine == known | {"algorithm": "mine"}

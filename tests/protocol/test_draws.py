@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from apportion.protocol.draws import RoundDraws
+from apportion.protocol.roles.draws import RoundDraws
 
 
 def draws(names, seed=1, purpose="test", rounds=range(2000)):

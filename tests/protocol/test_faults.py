@@ -4,9 +4,9 @@ import math
 
 import pytest
 
-from apportion.protocol.faults import BadLine, Mortal, OwnClock, RoleFaults
-from apportion.protocol.messages import Arrival, Delay
-from apportion.protocol.role import Crash, Drop, Role, SetTimer
+from apportion.protocol.messages.message import Arrival, Delay
+from apportion.protocol.roles.faults import BadLine, Mortal, OwnClock, RoleFaults
+from apportion.protocol.roles.role import Crash, Drop, Role, SetTimer
 
 
 class Listener(Role):

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import assume, given, reject
 from hypothesis import strategies as st
 
-from apportion.protocol.cost import Cost
-from apportion.protocol.formula import Formula, FormulaError
+from apportion.formulas.cost import Cost
+from apportion.formulas.formula import Formula, FormulaError
 
 
 def cost_of(text, **coefficients):

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.protocol.contract import Clause, Kind
-from apportion.protocol.gate import Gate
-from apportion.protocol.messages import Capacity, Demand, Load, Omega
-from apportion.protocol.part import Part
-from apportion.protocol.role import Broadcast, Role, RoleError, Send
+from apportion.protocol.messages.contract import Clause, Kind
+from apportion.protocol.messages.message import Capacity, Demand, Load, Omega
+from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.gate import Gate
+from apportion.protocol.roles.role import Broadcast, Role, RoleError, Send
 
 CONTRACT = frozenset(
     {

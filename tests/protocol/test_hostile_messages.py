@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from msgspec.structs import fields
 
 from apportion.deploy import load
-from apportion.deploy.simulator import Simulator
-from apportion.protocol.encoding import BadMessageError, Codec
-from apportion.protocol.messages import Amounts, Number, Whole, code_of
+from apportion.deploy.simulator.simulator import Simulator
+from apportion.problems.plan import make_plan
+from apportion.protocol.messages.encoding import BadMessageError, Codec
+from apportion.protocol.messages.message import Amounts, Number, Whole, code_of
 from apportion.scenarios.algorithms import ALGORITHMS
-from apportion.scenarios.plan import make_plan
 
 from support import buffers, flow, placement, routing, share
 

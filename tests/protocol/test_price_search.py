@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from apportion.protocol.price_search import PriceSearch
+from apportion.formulas.price_search import PriceSearch
 
 
 def test_the_step_halves_on_a_flip_and_grows_by_a_fifth_on_a_repeat_up_to_one():

@@ -14,11 +14,11 @@ import pytest
 import typer
 
 from apportion.agents import Limiter, Share
+from apportion.cli.app import app
 from apportion.deploy import Result, load, run, solve
-from apportion.deploy.cli import app
 from apportion.protocol import Clause, Kind, Load
-from apportion.protocol.encoding import Codec
-from apportion.protocol.quota_messages import QUOTA_CONTRACT
+from apportion.protocol.messages.encoding import Codec
+from apportion.protocol.messages.quota import QUOTA_CONTRACT
 from apportion.scenarios import Casting
 from apportion.scenarios.algorithms import ALGORITHMS
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from apportion.deploy import InputError, load
-from apportion.scenarios.reading.options import ReadOptions
-from apportion.scenarios.reading.table import Table
+from apportion.inputs.reading.options import ReadOptions
+from apportion.inputs.reading.table import Table
 
 from support import refusal, simulate, workbook, write
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.servers.division import Division, Guest
+from apportion.servers.placement.division import Division, Guest
 
 weights = st.lists(st.floats(0.01, 100), min_size=1, max_size=6)
 

@@ -1,10 +1,10 @@
 import itertools
 import struct
 
-from apportion.protocol.liveness_messages import Present, RollCall, Unheard, checksum_of
-from apportion.protocol.messages import Capacity, Demand, Join, Leave, Load, Tick
-from apportion.protocol.role import Send
-from apportion.servers.meter import BitMeter, LoadMeter
+from apportion.protocol.messages.message import Capacity, Demand, Join, Leave, Load, Tick
+from apportion.protocol.messages.rounds import Present, RollCall, Unheard, checksum_of
+from apportion.protocol.roles.role import Send
+from apportion.servers.share.meter import BitMeter, LoadMeter
 
 
 def make(kind=LoadMeter, agents="ab", lockstep=True, **settings):

@@ -2,9 +2,9 @@ import random
 
 import pytest
 
-from apportion.protocol.messages import Delay, Job
-from apportion.protocol.role import SendAt, SetTimer
-from apportion.servers.queue import Queue
+from apportion.protocol.messages.message import Delay, Job
+from apportion.protocol.roles.role import SendAt, SetTimer
+from apportion.servers.flow.queue import Queue
 
 
 def queue(exponential=False):

@@ -4,9 +4,9 @@ import random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.protocol.messages import Arrival
-from apportion.servers.buffer import ARRIVAL, DEPARTURE, Buffer, Slots
-from apportion.servers.time_warp import MEMORY, ConstructedPath
+from apportion.protocol.messages.message import Arrival
+from apportion.servers.buffers.buffer import ARRIVAL, DEPARTURE, Buffer, Slots
+from apportion.servers.buffers.time_warp import MEMORY, ConstructedPath
 
 DISTRIBUTIONS = {
     "exponential": lambda chance: chance.expovariate(1),

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.servers.totals import condensed, has_negative, totals_of
+from apportion.servers.share.totals import condensed, has_negative, totals_of
 
 
 @given(st.lists(st.floats(-1e140, 1e140), min_size=1, max_size=8), st.integers(1, 40_000), st.integers(0, 99))

@@ -1,0 +1,3 @@
+"""The agents of the buffer problem."""
+
+__all__: list[str] = []

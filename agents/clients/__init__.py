@@ -1,0 +1,3 @@
+"""`Limiter` and `Share`, which real programs embed."""
+
+__all__: list[str] = []

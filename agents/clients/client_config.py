@@ -1,0 +1,48 @@
+"""The file that tells an outside program how to join a quota. `apportion serve` writes it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from apportion.protocol.messages.contract import CONTROL_UNIT
+from apportion.protocol.transport.addresses import Addresses
+from apportion.protocol.transport.curve import Keyring, read_keys
+from apportion.protocol.transport.role_files import reading
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Invitation:
+    name: str  # empty if any will do
+    keys: Keyring | None
+    speed: float  # rounds a second
+    patience_seconds: float
+    capacity: dict[str, float]  # in the order of the prices
+    servers: dict[str, list[int]]  # the positions of each one's resources
+    addresses: Addresses
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Raises ValueError, naming the file and the cause."""
+        with reading(path, "an agent's file, as `apportion serve` writes them") as data:
+            if data["format"] != FORMAT:
+                raise ValueError(f"its format is {data['format']!r}, but this release reads format {FORMAT}")
+            servers = data["servers"]
+            capacity = {key: float(amount) for server in servers for key, amount in server["capacity"].items()}
+            if not all(0 < number < float("inf") for number in (data["speed"], data["patience"], *capacity.values())):
+                raise ValueError("speed, patience and each capacity must be above 0")
+            return cls(
+                name=str(data.get("name", "")),
+                keys=read_keys(path.parent / data["keys"]) if data.get("keys") else None,
+                speed=data["speed"],
+                patience_seconds=data["patience"],
+                capacity=capacity,
+                servers={
+                    server["name"]: [list(capacity).index(key) for key in server["capacity"]] for server in servers
+                },
+                addresses=Addresses(
+                    calls={server["name"]: str(server["address"]) for server in servers},
+                    follows={CONTROL_UNIT: str(data["prices"])},
+                ),
+            )

@@ -1,0 +1,3 @@
+"""The agents of the flow problem."""
+
+__all__: list[str] = []

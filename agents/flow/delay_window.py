@@ -1,0 +1,70 @@
+"""Sends a job when one returns, and keeps a window of them in flight."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+from apportion.protocol.roles.draws import stream
+from apportion.protocol.roles.role import Effect, Effects, SetTimer
+
+from .flow_agent import FlowAgent
+from .window import Window
+
+_TIMEOUT_TRIPS = 8.0
+_BURST = 4  # jobs that may leave at once under `max_rate`
+
+
+@dataclass(kw_only=True)
+class DelayWindow(FlowAgent):
+    max_rate: float  # may be infinite
+    timeout: float  # until the round trip is known
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.window = Window(self.queue_limit)
+        self._draw = stream(self.seed, self.name, "rounding").random
+        self._places = self.window.places(self._draw())
+        self._in_flight: deque[tuple[int, float]] = deque()  # each job's number, and when it left
+        self._paced_to = -math.inf
+        self._wakes_at = math.inf
+
+    def on_join(self, now: float) -> Effects:
+        return self._fill(now)
+
+    def on_delay(self, now: float, waited: float) -> Effects:
+        in_flight, window = self._in_flight, self.window
+        is_full = len(in_flight) >= self._places
+        while in_flight and in_flight[0][0] <= self.returned:  # jobs keep their order, so any before this one are lost
+            number, sent_at = in_flight.popleft()
+            if number == self.returned:
+                trip = now - sent_at
+                window.on_return(waited if waited < trip else trip, trip, is_full)
+                longer = trip if trip > window.round_trip else window.round_trip
+                self.timeout = _TIMEOUT_TRIPS * longer or self.timeout
+        self._places = window.places(self._draw())
+        return self._fill(now)
+
+    def on_timer(self, now: float) -> Effects:
+        self._wakes_at = math.inf
+        if self._in_flight and self._in_flight[0][1] + self.timeout <= now:
+            while self._in_flight and self._in_flight[0][1] + self.timeout <= now:
+                self._in_flight.popleft()
+            self.timeout *= 2
+        return self._fill(now)
+
+    def state(self) -> dict[str, float]:
+        return {"window": self.window.size}
+
+    def _fill(self, now: float) -> Effects:
+        in_flight = self._in_flight
+        effects: list[Effect] = []
+        while len(in_flight) < self._places and self._paced_to <= now:
+            effects.append(self.send_job())
+            in_flight.append((self.sent, now))
+            if self.max_rate < math.inf:
+                self._paced_to = max(self._paced_to, now - _BURST / self.max_rate) + 1 / self.max_rate
+        due_at = in_flight[0][1] + self.timeout if len(in_flight) >= self._places else self._paced_to
+        if due_at < self._wakes_at:  # to wake too soon does no harm, and costs less than a new timer for each job
+            self._wakes_at = due_at
+            effects.append(SetTimer("job", due_at))
+        return effects

@@ -1,0 +1,3 @@
+"""The agents of the placement problem."""
+
+__all__: list[str] = []

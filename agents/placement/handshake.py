@@ -1,0 +1,66 @@
+"""The handshake by which an agent moves: reserve the new place, give up the old one, then settle.
+
+Each step is repeated until it is answered, and the next waits for that. Claims are numbered, and a server ignores one
+that is older than the last it saw. So however messages are lost, repeated or overtaken:
+
+- the agent has exactly one `home`, which changes only when the new server has confirmed a place;
+- once the agent has first settled, its home always holds a place for it;
+- at most one server has it as settled.
+"""
+
+import itertools
+from collections.abc import Iterable
+
+from apportion.protocol.messages.placement import NONE, RESERVED, SETTLED, Claim, Receipt
+
+_CLAIMS_PER_SWEEP = 8  # more than a sweep can make, so a new process numbers its claims above the old one's
+
+
+class Residence:
+    def __init__(self, home: str) -> None:
+        self.home = home
+        self._numbers = itertools.count()
+        self._open: dict[str, Claim] = {}  # the step under way, by server
+        self.settle_again()
+
+    @property
+    def at_rest(self) -> bool:
+        return not self._open
+
+    def claims(self) -> Iterable[tuple[str, Claim]]:
+        """What to send, now and until it is answered."""
+        return list(self._open.items())
+
+    def unanswered(self) -> set[str]:
+        return set(self._open)
+
+    def move(self, to: str, gain: float) -> None:
+        self._step([to], RESERVED, gain)
+
+    def settle_again(self) -> None:
+        self._step([self.home], SETTLED)
+
+    def start_afresh(self, servers: list[str], sweep: float) -> None:
+        """After a crash the agent may have a place anywhere, so it gives up all before it settles."""
+        self._numbers = itertools.count(_CLAIMS_PER_SWEEP * (int(sweep) + 1))
+        self._step(servers, NONE)
+
+    def hear(self, server: str, receipt: Receipt) -> bool:
+        """True if that ended a step and there is news: a next step, or the neighbours of the new home."""
+        claim = self._open.get(server)
+        if claim is None or claim.number != receipt.number:
+            return False
+        del self._open[server]
+        if claim.standing == RESERVED:
+            if receipt.standing != RESERVED:
+                return False
+            old, self.home = self.home, server
+            self._step([old], NONE)
+        elif claim.standing == NONE:
+            if self._open:
+                return False
+            self.settle_again()
+        return True
+
+    def _step(self, servers: list[str], standing: int, gain: float = 0.0) -> None:
+        self._open = dict.fromkeys(servers, Claim(next(self._numbers), standing, gain))

@@ -1,0 +1,3 @@
+"""The agents of the routing problem."""
+
+__all__: list[str] = []

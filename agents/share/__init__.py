@@ -1,0 +1,3 @@
+"""The agents of the share problem."""
+
+__all__: list[str] = []

@@ -1,0 +1,49 @@
+"""Additive increase, multiplicative decrease (Alam, Shorten, Wirth and Yu, algorithm 2)."""
+
+from dataclasses import dataclass
+
+from apportion.protocol.messages.encoding import BadMessageError
+from apportion.protocol.messages.message import NO_NEWS, Capacity, Omega
+from apportion.protocol.roles.draws import RoundDraws
+
+from .round_agent import RoundAgent
+
+
+@dataclass(kw_only=True)
+class Aimd(RoundAgent):
+    """`share` is x, `average` x̄, `increase` α, `decrease` β, `normalization` Γ and `overdrawn` S."""
+
+    signal = Capacity
+
+    increase: list[float]
+    decrease: list[float]
+    normalization: list[float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.draws = RoundDraws(self.seed, self.names, "back off", len(self.resources))
+        self.overdrawn = [False] * len(self.resources)
+        self._unknown = [False] * len(self.resources)
+
+    def hear(self, signal: Capacity | Omega) -> None:
+        assert isinstance(signal, Capacity)
+        self.require_length(signal.bits)
+        if max(signal.bits) > NO_NEWS:
+            raise BadMessageError("no such bit")
+        for j, bit in enumerate(signal.bits):
+            self.overdrawn[j] |= bit == 1
+            self._unknown[j] = bit == NO_NEWS
+
+    def step(self) -> None:
+        each = self.each
+        for j, share in enumerate(self.share):
+            if self.overdrawn[j]:
+                average = self.average[j]
+                probability = self.normalization[j] * self.marginal_cost(j) / average  # equation 8
+                if not each.all_finite(probability):  # which is no matter for an agent that has had nothing
+                    self.require_finite(each.where(average > 0, probability, 0.0), "the probability of backing off")
+                backs_off = self.draws.at(self.round, j) < probability
+                self.share[j] = each.where(backs_off, each.maximum(self.decrease[j] * share, self.low[j]), share)
+            elif not self._unknown[j]:
+                self.share[j] = each.minimum(share + self.increase[j], self.high[j])
+            self.overdrawn[j] = self._unknown[j] = False  # silence means 0

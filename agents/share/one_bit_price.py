@@ -1,0 +1,47 @@
+"""The capacity bit as a search: every agent keeps the same price and takes the share that is best at it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from apportion.formulas.columns import as_table
+from apportion.formulas.price_search import REPEATED_BITS, PriceSearch
+from apportion.formulas.price_taker import PriceTaker
+from apportion.protocol.messages.message import Capacity, Omega
+
+from .round_agent import RoundAgent
+
+
+@dataclass(kw_only=True)
+class OneBitPrice(RoundAgent):
+    signal = Capacity
+
+    initial: list[float]
+    ceiling: list[float]  # stands in for a missing `max`, without which a linear cost has no best share
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        low = as_table(self.low)
+        self.taker = PriceTaker(self.cost, low, np.minimum(as_table(self.high), np.maximum(low, self.ceiling)))
+        self.search = PriceSearch(self.initial)
+        self.searched_to: int | None = 0 if self.join == 0 else None  # the round that `search` has reached
+
+    def hear(self, signal: Capacity | Omega) -> None:
+        if isinstance(signal, Omega):
+            self.require_length(signal.values, per_resource=2)
+            self.search.state, self.searched_to = signal.values, signal.round
+            return
+        self.require_length(signal.bits)
+        if self.searched_to is not None and signal.round - self.searched_to > REPEATED_BITS:
+            self.searched_to = None  # the repeated bits cannot fill this gap, so it holds its share until the next Ω
+        if self.searched_to is not None and signal.round > self.searched_to:
+            for age in reversed(range(signal.round - self.searched_to)):
+                self.search.advance([bits >> age & 1 for bits in signal.bits])
+            self.searched_to = signal.round
+
+    def step(self) -> None:
+        if self.searched_to is None:
+            return
+        self.share = self.taker.share_at(self.search.prices, self.search.sensitivity, self.share)
+        for share in self.share:
+            self.require_finite(share, "the best share")

@@ -1,0 +1,30 @@
+"""The command line."""
+
+import typer
+
+from . import containers, files, runs, serving, studies
+
+app = typer.Typer(
+    help="Share scarce resources among agents that tell each other nothing, and measure how well that works.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+for _command in (
+    files.list_,
+    files.new,
+    files.import_,
+    runs.run,
+    runs.solve,
+    studies.overhead,
+    studies.audit,
+    studies.sweep,
+    studies.report,
+    serving.serve,
+    containers.compose,
+    containers.node,
+    containers.observe,
+):
+    app.command(_command.__name__.rstrip("_"))(_command)

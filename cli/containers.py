@@ -1,0 +1,113 @@
+"""The commands for clusters whose processes something else starts."""
+
+import shlex
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from apportion.protocol.text import printable
+
+from .common import (
+    Algorithm,
+    Changes,
+    Clock,
+    Duration,
+    Insecure,
+    Json,
+    Processes,
+    Rounds,
+    ScenarioName,
+    Seed,
+    Speed,
+    load_scenario,
+    print_json,
+    refusing_bad_input,
+    tell,
+)
+from .runs import run_and_show
+
+
+def compose(
+    scenario: ScenarioName,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+    swarm: Annotated[bool, typer.Option("--swarm", help="Write a stack for Docker Swarm.")] = False,
+    processes: Processes = None,
+    algorithm: Algorithm = None,
+    seed: Seed = None,
+    rounds: Rounds = None,
+    duration: Duration = None,
+    clock: Clock = None,
+    speed: Speed = None,
+    changes: Changes = None,
+    base: Annotated[str, typer.Option(envvar="APPORTION_BASE", metavar="IMAGE", help="Build on this image.")] = "",
+    wheels: Annotated[
+        Path | None,
+        typer.Option(envvar="APPORTION_WHEELS", metavar="DIR", help="Install from these, and fetch nothing."),
+    ] = None,
+    image: Annotated[str | None, typer.Option(metavar="NAME", help="Use this image, and build none.")] = None,
+    insecure: Insecure = False,
+    json: Json = False,
+) -> None:
+    """Write compose.yaml, each container's settings and fresh keys."""
+    from apportion.deploy.cluster.site import INSECURE_WARNING
+    from apportion.deploy.containers.folder import COMPOSE_FILE, SCRIPT, Choices, write_compose
+    from apportion.deploy.containers.image import DEFAULT_BASE
+
+    with refusing_bad_input():
+        loaded = load_scenario(
+            scenario,
+            changes,
+            algorithm=algorithm,
+            seed=seed,
+            rounds=rounds,
+            duration=duration,
+            clock=clock,
+            speed=speed,
+        )
+        choices = Choices(
+            processes=processes, swarm=swarm, insecure=insecure, base=base or DEFAULT_BASE, image=image, wheels=wheels
+        )
+        project = write_compose(loaded, out, choices)
+    if insecure:
+        tell(f"warning: {INSECURE_WARNING}")
+    steps = [shlex.join(["sh", str(out / SCRIPT)])]
+    if swarm:
+        build = ["docker", "build", "--build-arg", f"BASE={project.base}", "--tag", project.image, str(out / "image")]
+        deploy = ["docker", "stack", "deploy", "--compose-file", str(out / COMPOSE_FILE), "apportion"]
+        steps = [shlex.join(step) for step in ([build, deploy] if project.base else [deploy])]
+    if json:
+        services = [service.name for service in project.services]
+        print_json({"file": str(out / COMPOSE_FILE), "services": services, "image": project.image, "commands": steps})
+        return
+    for line in (f"Wrote {out / COMPOSE_FILE}, with {len(project.services):,} containers. Run it with:", *steps):
+        print(printable(line))
+    print(printable(f"The results will be in {out / 'runs'}"))
+
+
+def observe(
+    file: Annotated[Path, typer.Argument(help="The observer.toml that `compose` writes.")], json: Json = False
+) -> None:
+    """Be the observer of a cluster of containers: start it, score it and write its run folder."""
+    from apportion.deploy.containers.observer_file import read_observer
+    from apportion.deploy.runner import Options
+
+    with refusing_bad_input():
+        settings, site = read_observer(file)
+        scenario = load_scenario(str(file.parent / settings.scenario), None)
+    # While the run lasts SIGTERM ends it in good order. After it, one must not change the exit status.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    run_and_show(
+        scenario, Options(processes=settings.processes, site=site, runs=file.parent / settings.results), json=json
+    )
+
+
+def node(
+    file: Annotated[Path, typer.Argument(help="One of the files that `run --nodes` or `compose` writes.")],
+    insecure: Insecure = False,
+) -> None:
+    """Run one process of a cluster."""
+    from . import __main__ as entry
+
+    raise typer.Exit(entry.node(file, insecure=insecure))

@@ -1,0 +1,102 @@
+"""The commands that list and write scenarios."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from apportion.protocol.text import printable
+
+from .common import Json, print_json, refusing_bad_input
+
+_OF_EVERY_IMPORT = ("file_format", "file", "output", "json")
+
+
+def list_(json: Json = False) -> None:
+    """Show the built-in scenarios and algorithms."""
+    from apportion.inputs.source import Source
+    from apportion.scenarios.algorithms import ALGORITHMS
+    from apportion.scenarios.catalog import BUILT_IN
+    from apportion.scenarios.plugins import offered
+
+    from .display import show_catalog
+
+    documents = {name: Source(path, name).document for name, path in BUILT_IN.items()}
+    catalog = {
+        "scenarios": [
+            {"name": name, "algorithm": document["algorithm"], "description": document["description"]}
+            for name, document in documents.items()
+        ],
+        "algorithms": [
+            {"name": name, "problem": algorithm.problem.kind, "description": algorithm.summary}
+            for name, algorithm in ALGORITHMS.items()
+        ]
+        + [{"name": name, "problem": "", "description": f"Installed: {path}"} for name, path in offered().items()],
+    }
+    print_json(catalog) if json else show_catalog(catalog)
+
+
+def new(
+    name: Annotated[str, typer.Argument(help="A built-in scenario.")],
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where its files go.")] = Path(),
+    json: Json = False,
+) -> None:
+    """Copy a built-in scenario, to edit it."""
+    from apportion.deploy.writing import write_for_user
+    from apportion.scenarios.catalog import built_in_files
+
+    with refusing_bad_input():
+        files = {folder / file: content for file, content in built_in_files(name).items()}
+        write_for_user(files)
+    _announce(list(files), [], json=json)
+
+
+def _option(format_name: str, metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=f"{format_name}: {text}")
+
+
+def import_(
+    context: typer.Context,
+    file_format: Annotated[str, typer.Argument(metavar="FORMAT", help="matpower, graphml or charging")],
+    file: Annotated[Path, typer.Argument(help="The file to read.")],
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The scenario file to write.")],
+    demands: Annotated[Path | None, _option("graphml", "TABLE", "the flows, by source and target.")] = None,
+    default_rate: Annotated[float | None, _option("graphml", "MBIT/S", "the speed of links that have none.")] = None,
+    placement: Annotated[bool, typer.Option("--placement", help="graphml: make the nodes servers to live on.")] = False,
+    two_way: Annotated[bool, typer.Option("--two-way", help="graphml: a directed link carries both ways.")] = False,
+    speed_key: Annotated[str | None, _option("graphml", "NAME", "the edges' attribute for the speed.")] = None,
+    speed_unit: Annotated[str | None, _option("graphml", "UNIT", "of speeds that name none, such as Mbit/s.")] = None,
+    day: Annotated[str | None, _option("charging", "YYYY-MM-DD", "take the cars that arrive on this day.")] = None,
+    capacity: Annotated[float | None, _option("charging", "KW", "the site's limit.")] = None,
+    charger_power: Annotated[float | None, _option("charging", "KW", "the most for one car; 6.6 by default.")] = None,
+    arrival: Annotated[str | None, _option("charging", "COLUMN", "when a car came; DATE+TIME for two.")] = None,
+    departure: Annotated[str | None, _option("charging", "COLUMN", "when it left.")] = None,
+    energy: Annotated[str | None, _option("charging", "COLUMN", "the energy that it took.")] = None,
+    date_order: Annotated[str | None, _option("charging", "dmy|mdy|ymd", "how to read 03/04/2018.")] = None,
+    time_zone: Annotated[str | None, _option("charging", "ZONE", "the site's, such as America/Denver.")] = None,
+    encoding: Annotated[str | None, _option("tables", "NAME", "the code page, such as cp1250.")] = None,
+    decimal: Annotated[str | None, _option("tables", ".|,", "the decimal mark.")] = None,
+    sheet: Annotated[str | None, _option("tables", "NAME", "the workbook's sheet.")] = None,
+    json: Json = False,
+) -> None:
+    """Turn a file in another format into a scenario."""
+    from apportion.deploy.writing import write_for_user
+    from apportion.scenarios.importers import import_file
+
+    options = {key: value for key, value in context.params.items() if key not in _OF_EVERY_IMPORT}
+    with refusing_bad_input():
+        imported = import_file(file_format, file, **options | {"demands": demands})
+        write_for_user({output: imported.checked_text(file).encode()})
+    _announce([output], imported.notes, json=json)
+
+
+def _announce(files: list[Path], notes: list[str], *, json: bool) -> None:
+    """The first file is a scenario."""
+    import shlex
+
+    if json:
+        print_json({"files": [str(file) for file in files], "notes": notes})
+        return
+    written = f"Wrote {', '.join(map(str, files))}. Run it with: apportion run {shlex.quote(str(files[0]))}"
+    for line in (*notes, written):
+        print(printable(line))

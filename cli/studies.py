@@ -1,0 +1,195 @@
+"""The commands that measure by many runs, and the one that reports."""
+
+import contextlib
+import functools
+import signal
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from apportion.protocol.text import printable, quote
+
+from .common import (
+    STATUS,
+    Algorithm,
+    Changes,
+    Duration,
+    Json,
+    Out,
+    Rounds,
+    ScenarioName,
+    Seed,
+    print_json,
+    read_changes,
+    refusing_bad_input,
+    tell,
+)
+
+if TYPE_CHECKING:
+    from apportion.scenarios.data import Recipe
+    from apportion.studies.trials import Workers
+
+_Sim = Annotated[bool, typer.Option("--sim/--cluster", help="In the simulator on every core, or as real processes.")]
+_Seeds = Annotated[int, typer.Option(min=1, max=100_000, help="How many seeds, from the scenario's on.")]
+_Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def overhead(
+    scenario: ScenarioName,
+    agents: Annotated[str, typer.Option(metavar="N,N,…", help="The numbers of agents to run with.")] = "10,100,1000",
+    algorithm: Algorithm = None,
+    seed: Seed = None,
+    rounds: Rounds = None,
+    duration: Duration = None,
+    changes: Changes = None,
+    sim: _Sim = True,
+    scheduler: _Scheduler = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Measure what a scenario's messages cost as its agents grow in number."""
+    from apportion.inputs.errors import InputError
+    from apportion.studies.folder import claim
+    from apportion.studies.overhead_runs import measure_overhead, overhead_trials
+
+    with _studying("overhead", sim, scheduler) as workers:
+        if not all(count.strip().isdecimal() and len(count) < 20 for count in agents.split(",")):
+            raise InputError(
+                f"--agents {quote(agents)}: must be whole numbers with commas between, such as 10,100,1000"
+            )
+        recipe = _recipe(scenario, changes, algorithm=algorithm, seed=seed, rounds=rounds, duration=duration)
+        trials = overhead_trials(recipe, list(map(int, agents.split(","))))
+        folder = claim(out, f"{recipe.document['name']}-overhead")
+        document = measure_overhead(trials, workers)
+    _conclude(document, folder, json=json)
+
+
+def audit(
+    scenarios: Annotated[
+        list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="By default a small case of every algorithm.")
+    ] = None,
+    algorithms: Annotated[
+        list[str] | None, typer.Option("--algorithm", help="Audit this algorithm on each scenario. May be repeated.")
+    ] = None,
+    seeds: _Seeds = 3,
+    rounds: Rounds = None,
+    duration: Duration = None,
+    changes: Changes = None,
+    sim: _Sim = True,
+    scheduler: _Scheduler = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Score how decentralized each algorithm is: under loss, delay, drift, crashes and cheating."""
+    from apportion.studies.audit_runs import built_in_cases, run_audit
+    from apportion.studies.folder import claim
+
+    with _studying("audit", sim, scheduler) as workers:
+        recipes = [
+            _recipe(scenario, changes, algorithm=algorithm, rounds=rounds, duration=duration)
+            for scenario in scenarios or []
+            for algorithm in algorithms or [""]
+        ] or [
+            case.changed(read_changes(changes, rounds=rounds, duration=duration)) for case in built_in_cases(algorithms)
+        ]
+        folder = claim(out, "audit")
+        document = run_audit(recipes, seeds, workers)
+    _conclude(document, folder, json=json)
+
+
+def sweep(
+    scenario: ScenarioName,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="A dotted key's values. May be repeated.")
+    ] = None,
+    seeds: _Seeds = 5,
+    algorithm: Algorithm = None,
+    rounds: Rounds = None,
+    duration: Duration = None,
+    changes: Changes = None,
+    sim: _Sim = True,
+    scheduler: _Scheduler = None,
+    out: Out = None,
+    json: Json = False,
+) -> None:
+    """Run every combination of some values with several seeds. The same command resumes one that was cut short."""
+    from apportion.deploy.run_folder import RUNS, SUMMARY
+    from apportion.studies.folder import claim
+    from apportion.studies.sweep_runs import JOURNAL, Sweep, parse_variations
+
+    with _studying("sweep", sim, scheduler) as workers:
+        recipe = _recipe(scenario, changes, algorithm=algorithm, rounds=rounds, duration=duration)
+        planned = Sweep(recipe, parse_variations(vary or []), seeds)
+        unfinished = (path.parent for path in RUNS.glob(f"*/{JOURNAL}") if not path.with_name(SUMMARY).exists())
+        folder = claim(out or next(filter(planned.began_in, unfinished), None), f"{planned.name}-sweep")
+        try:
+            document = planned.run(folder, workers)
+        except KeyboardInterrupt:
+            tell(f"The finished runs are kept in {folder}. Give the same command to resume")
+            raise
+    _conclude(document, folder, json=json)
+
+
+def report(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders, or one study's folder.")],
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="The page, or its folder. By default in runs/.")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Write one page that lays runs side by side. It also finishes a run whose launcher was killed."""
+    from apportion.deploy.run_folder import REPORT, claim_new
+    from apportion.deploy.writing import write_for_user
+    from apportion.studies.folder import report_on
+
+    with refusing_bad_input():
+        page, place = report_on(runs, tell), out or claim_new("report")
+        path = place if place.suffix.lower() in (".html", ".htm") else place / REPORT
+        write_for_user({path: page})
+    print_json({"report": str(path)}) if json else print(printable(f"The report is {path}"))
+
+
+def _recipe(scenario: str, changes: list[str] | None, **keys: Any) -> "Recipe":
+    from apportion.scenarios.catalog import open_scenario
+    from apportion.scenarios.data import Recipe
+    from apportion.scenarios.scenario import read_scenario
+
+    source = open_scenario(scenario)
+    for warning in read_scenario(source, read_changes(changes, **keys)).warnings:
+        tell(f"warning: {warning}")
+    return Recipe.of(source)
+
+
+@contextlib.contextmanager
+def _studying(name: str, sim: bool, scheduler: str | None) -> Iterator["Workers"]:
+    from apportion.studies.trials import StudyError, Workers
+
+    from .progress import study_progress
+
+    for number in (signal.SIGINT, signal.SIGTERM):  # a shell starts a background job with SIGINT ignored
+        signal.signal(number, signal.default_int_handler)
+    try:
+        with refusing_bad_input(), study_progress(name) as on_progress:
+            warn_once = functools.cache(lambda text: tell(f"warning: {text}"))
+            yield Workers(sim=sim, scheduler=scheduler, on_progress=on_progress, on_warning=warn_once)
+    except KeyboardInterrupt:
+        raise typer.Exit(STATUS["interrupted"]) from None
+    except StudyError as error:
+        tell(f"The {name} failed: {error}")
+        raise typer.Exit(STATUS["failed"]) from None
+
+
+def _conclude(document: dict[str, Any], folder: Path, *, json: bool) -> None:
+    from apportion.studies.folder import save_study
+
+    from .display import show_study
+
+    with refusing_bad_input():
+        save_study(folder, document)
+    if json:
+        print_json(document)
+        tell(f"Results are in {folder}")
+    else:
+        show_study(document, folder)

@@ -1,0 +1,3 @@
+"""The control units of the placement problem."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The control units of the routing problem."""
+
+__all__: list[str] = []

@@ -1,0 +1,271 @@
+"""Runs a plan as operating-system processes, and sees the run to its end whatever they do."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from time import perf_counter
+
+from apportion.deploy.cluster.node.limits import allow_open_files
+from apportion.deploy.cluster.node.process import KILL, START, STOP
+from apportion.deploy.cluster.node.settings import NodeSettings
+from apportion.deploy.watch import Watch
+from apportion.inputs.errors import InputError
+from apportion.problems.algorithm import Conditions
+from apportion.problems.plan import Plan
+from apportion.problems.scoring.recording import Loss, Recording
+from apportion.protocol.messages.contract import Kind
+from apportion.protocol.roles.role import RoleError
+from apportion.protocol.text import printable, quote, some
+from apportion.protocol.transport.curve import Keyring
+from apportion.scenarios.plugins import foreign_code
+
+from .layout import Layout, write_node_files
+from .observer import Observer
+from .ports import Ports
+from .presence import Presence
+from .processes import LocalProcesses
+from .restart_schedule import Returns
+from .site import Hosts, Site
+
+_POLL_SECONDS = 0.05
+_START_SECONDS = 60.0  # with no further process getting ready
+_START_BY_HAND_SECONDS = 600.0
+_HUB_PATIENCES = 4  # a server or the control unit that is silent for this many is stuck
+_REMOTE_HUB_SECONDS = 60.0  # on another host it gets at least this long, to be restarted
+_OUT_OF_REACH_SECONDS = 60.0  # for which a run waits while it hears no agent, or while no lock-step round passes
+_SILENT = "stopped answering"
+
+
+class Cluster:
+    def __init__(self, plan: Plan, conditions: Conditions, site: Site) -> None:
+        self._plan, self._conditions, self._site, nodes = plan, conditions, site, site.nodes
+        self._start_seconds = _START_BY_HAND_SECONDS if nodes or site.listen else _START_SECONDS
+        self._hub_seconds = max(_HUB_PATIENCES * conditions.patience_seconds, _REMOTE_HUB_SECONDS * site.is_remote)
+        self._layout = Layout(plan, conditions, wait_seconds=10 * self._start_seconds)
+        self._hubs = {name for name, players in plan.processes.items() if players[0].part.kind is not Kind.AGENT}
+        self._recording = Recording("cluster")
+        self._presence = Presence(plan, conditions, self._recording, self._layout.news_seconds)
+        self._out_of_reach_seconds = max(self._hub_seconds, _OUT_OF_REACH_SECONDS)
+        site.check([name for name in plan.processes if name in self._hubs])
+        self._ended: set[str] = set()
+        self._returns = Returns(conditions)
+        self._processes: LocalProcesses | None = None
+        if not allow_open_files(needed := self._layout.open_files):
+            raise InputError(
+                f"this cluster needs {needed:,} open files in one process, more than the system allows. "
+                "Raise `ulimit -Hn`, change --processes, or use --sim"
+            )
+        if nodes is not None and nodes.exists() and (not nodes.is_dir() or any(nodes.glob("*.toml"))):
+            raise InputError(f"--nodes {nodes}: must be a new folder, or one with no .toml files")
+
+    def run(self, watch: Watch, logs: Path) -> Recording:
+        recording = self._recording
+        began_at = perf_counter()
+        with contextlib.ExitStack() as stack:
+            try:
+                address, keys = (self._site.listen, self._site.keys) if self._site.listen else self._lay_out(stack)
+                self._observer = Observer(address, keys, self._plan, recording, self._presence)
+                stack.callback(self._observer.close)
+                self._launch(watch, logs, stack)
+            except RoleError as error:
+                recording.fail(str(error))
+                return recording
+            self._await_ready(watch)
+            started_at = perf_counter()
+            recording.start_seconds = started_at - began_at
+            if self._going(watch):
+                self._observer.newcomers.clear()  # a restart before the start is none
+                self._observer.tell(self._plan.processes, START)
+                self._presence.begin()
+                self._follow(watch)
+            self._stop()
+        return recording
+
+    def _lay_out(self, stack: contextlib.ExitStack) -> tuple[str, Keyring | None]:
+        """Returns the observer's address and keys."""
+        site, ports = self._site, stack.enter_context(contextlib.closing(Ports(self._site.port)))
+        endpoint = Hosts(site).endpoint if site.hosts else ports.endpoint
+        self._layout.assign(endpoint, encrypted=site.is_encrypted, insecure=site.secure is False)
+        ports.hand_over()
+        return self._layout.observer, self._layout.observer_keys
+
+    def _launch(self, watch: Watch, logs: Path, stack: contextlib.ExitStack) -> None:
+        nodes, folder = self._layout.nodes, self._site.nodes
+        if folder is not None:
+            write_node_files(nodes, folder)
+            watch.notice(f"Start each of the {len(nodes):,} .toml files in {folder} with: apportion node FILE")
+        if folder is not None or self._site.listen:
+            self._recording.processes = len(nodes)
+            return
+        modules = sorted({declared.__module__ for declared in self._plan.classes})
+        folders = {place.parent for place in foreign_code(self._plan.classes)}
+        self._log = logs / "roles.log"
+        try:
+            self._processes = stack.enter_context(contextlib.closing(LocalProcesses(modules, folders, self._log)))
+            self._ids = stack.enter_context((logs / "processes.log").open("w", encoding="utf-8", buffering=1))
+        except OSError as error:
+            raise RoleError(f"the processes failed to start: {error}") from error
+        for node in nodes:
+            if self._going(watch) and self._start_process(node):
+                self._recording.processes += 1
+
+    def _start_process(self, node: NodeSettings) -> bool:
+        assert self._processes is not None
+        try:
+            print(self._processes.start(node), node.name, file=self._ids)
+        except OSError as error:
+            self._recording.fail(f"the process of {quote(node.name)} failed to start: {error}. See {self._log}")
+            return False
+        return True
+
+    def _await_ready(self, watch: Watch) -> None:
+        everyone, said = self._plan.processes.keys(), self._observer.said
+
+        def is_over() -> bool:
+            for name, how in self._new_ends():
+                last_words = "".join(
+                    f"{line[:300]}. " for line in self._log.read_text(errors="replace").splitlines()[-1:]
+                )
+                self._recording.fail(
+                    f"the process of {quote(name)} failed to start: it {how}. {last_words}See {self._log}"
+                )
+            return not self._going(watch) or len(said["ready"]) == len(everyone)
+
+        if not self._wait(is_over, lambda: len(said["up"]) + len(said["ready"]), self._start_seconds):
+            absent = [name for name in everyone if name not in said["up"]]
+            unreached = [name for name in everyone if name not in said["ready"]]
+            who = f"{some(absent)} did not start" if absent else f"not every role could reach {some(unreached)}"
+            self._recording.fail(f"{who} within {self._start_seconds:g} s")
+
+    def _follow(self, watch: Watch) -> None:
+        """Until every role has finished, or the run cannot go on. Agents get only so long to finish after the rest."""
+        recording, presence = self._recording, self._presence
+        playing = set(self._plan.processes)
+        started_at, changed_at = perf_counter(), presence.now
+        while playing and self._going(watch):
+            self._observer.listen(_POLL_SECONDS)
+            self._kill_the_crashed(perf_counter() - started_at)
+            for name, how in self._new_ends():
+                with self._log.open("a", encoding="utf-8") as log:
+                    print(printable(f"{name}: its process {how}"), file=log)
+                if not self._returns.note_end(name):
+                    self._lose(name, how)
+                elif name in self._returns:
+                    self._ended.remove(name)
+            recording.run_seconds = perf_counter() - started_at
+            self._bring_back(recording.run_seconds)
+            self._give_up_on_the_silent(playing)
+            if done := {name for name in playing if name in self._ended or self._has_finished(name)}:
+                playing -= done
+                changed_at = presence.now
+            if playing.isdisjoint(self._hubs) and presence.now - changed_at > self._conditions.patience_seconds:
+                return
+            if playing <= self._hubs and self._waits_in_vain():
+                return
+            watch.progress(recording)
+
+    def _give_up_on_the_silent(self, playing: set[str]) -> None:
+        presence, seconds = self._presence, self._out_of_reach_seconds
+        presence.check(name for name in playing if name not in self._returns)
+        for name in self._hubs - self._ended:
+            if presence.silent_seconds(name) > self._hub_seconds and name not in self._returns:
+                self._lose(name, _SILENT)
+        agents = playing - self._hubs
+        if all(presence.silent_seconds(name) > seconds and name not in self._returns for name in agents):
+            for name in agents:
+                self._lose(name, _SILENT)
+        if self._conditions.lockstep and not self._returns and presence.stalled_seconds > seconds + 1 and agents:
+            self._recording.fail(
+                f"round {presence.links.position:g} did not end within {seconds:g} s, "
+                "as no agent could be reached or a link to the control unit was cut"
+            )
+
+    def _waits_in_vain(self) -> bool:
+        """With no agent playing: they are all lost, or a lock-step round waits for one that has gone."""
+        agents = self._plan.processes.keys() - self._hubs
+        longest_seconds = max(self._hub_seconds, self._presence.silence_seconds)
+        is_stalled = self._conditions.lockstep and self._presence.stalled_seconds > longest_seconds
+        return not any(map(self._has_finished, agents)) or (is_stalled and not self._returns)
+
+    def _kill_the_crashed(self, seconds: float) -> None:
+        while self._observer.crashes:
+            name, at, back_at = self._observer.crashes.pop()
+            self._recording.note_crash(name, at)
+            self._presence.note_end(name)
+            self._observer.tell([name], KILL)
+            if not self._returns.expect(name, at, back_at, seconds):
+                self._ended.add(name)
+
+    def _bring_back(self, seconds: float) -> None:
+        """`seconds` is the time since the start."""
+        recording, links = self._recording, self._presence.links
+        for name in self._returns.to_launch(seconds):
+            self._start_process(next(node for node in self._layout.nodes if node.name == name))
+        while self._observer.newcomers:
+            name = self._observer.newcomers.pop()
+            if name in self._returns:
+                self._returns.note_up(name)
+            elif name in self._ended or self._has_finished(name):
+                self._observer.tell([name], STOP)
+            else:  # something has restarted it
+                for player in self._plan.processes[name]:
+                    role = player.part.name
+                    recording.note_crash(role, at := links.last_sign(role))
+                    recording.roles[role].outages[-1].back_at = max(links.position, at)
+                self._presence.note_end(name)
+                self._observer.tell([name], START, links.position, seconds)
+        for name, position in self._returns.to_resume(seconds):
+            self._observer.tell([name], START, position, seconds)
+        for name in self._returns.overdue(seconds):
+            self._lose(name, "crashed, and was not restarted")
+
+    def _stop(self) -> None:
+        said = self._observer.said
+        awaited = set(filter(self._returns.can_answer, said["up"] - self._ended))
+        self._observer.tell(said["up"], STOP)
+
+        def is_over() -> bool:
+            awaited.difference_update(name for name, _ in self._new_ends())
+            return awaited <= said["bye"]
+
+        self._wait(is_over, lambda: len(said["bye"]), self._presence.silence_seconds)
+        if self._presence.has_begun:
+            for name in awaited - said["bye"] - self._hubs:
+                self._lose(name, _SILENT)
+            self._presence.conclude()
+
+    def _wait(self, is_over: Callable[[], bool], headway: Callable[[], int], seconds: float) -> bool:
+        """False if there was no headway for that long."""
+        presence = self._presence
+        last, give_up_at = headway(), presence.now + seconds
+        while not is_over():
+            self._observer.listen(_POLL_SECONDS)
+            if headway() != last:
+                last, give_up_at = headway(), presence.now + seconds
+            elif presence.now > give_up_at:
+                return False
+        return True
+
+    def _going(self, watch: Watch) -> bool:
+        if watch.interrupted and self._recording.status == "finished":
+            self._recording.status = "interrupted"
+        return self._recording.status == "finished"
+
+    def _new_ends(self) -> list[tuple[str, str]]:
+        ends = self._processes.ends() if self._processes else []
+        if ends:
+            self._observer.listen(_POLL_SECONDS)  # their last words may say why
+        self._ended.update(name for name, _ in ends)
+        return ends
+
+    def _has_finished(self, process: str) -> bool:
+        return all(self._recording.roles[player.part.name].finished for player in self._plan.processes[process])
+
+    def _lose(self, process: str, how: str) -> None:
+        self._ended.add(process)
+        for player in self._plan.processes[process]:
+            part, record = player.part, self._recording.roles[player.part.name]
+            if not record.finished:
+                record.loss = Loss(self._presence.links.last_sign(part.name), how)
+                if process in self._hubs:
+                    self._recording.fail(f"{part.kind} {quote(part.name)} {how}")

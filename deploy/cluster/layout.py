@@ -1,0 +1,90 @@
+"""Gives each process of a plan its settings, with the addresses that it binds and dials, and its keys."""
+
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+
+import tomli_w
+
+from apportion.deploy.cluster.node.settings import NodeSettings
+from apportion.deploy.writing import PRIVATE, file_name, write_new
+from apportion.problems.algorithm import Conditions, thinning
+from apportion.problems.plan import Plan
+from apportion.protocol.messages.contract import Kind
+from apportion.protocol.roles.role import RoleError
+from apportion.protocol.roles.settings import with_lists
+from apportion.protocol.transport.addresses import Addresses
+from apportion.protocol.transport.curve import OBSERVER, Keyring
+
+from .keys import issue_keys
+from .site import Endpoint
+
+_HUB_NEWS_SECONDS = 0.2  # their samples drive the progress bar
+_AGENT_NEWS_SECONDS = 1.0
+_MOST_NEWS = 250  # from all agents in that time
+
+
+class Layout:
+    def __init__(self, plan: Plan, conditions: Conditions, wait_seconds: float) -> None:
+        self.observer = ""  # where it binds
+        self.observer_keys: Keyring | None = None
+        self.news_seconds = _AGENT_NEWS_SECONDS * thinning(plan.packs / _MOST_NEWS)  # the longest
+        self.nodes = [
+            NodeSettings(
+                name=name,
+                observer="",
+                lockstep=conditions.lockstep,
+                speed=conditions.speed,
+                news_seconds=self.news_seconds if players[0].part.kind is Kind.AGENT else _HUB_NEWS_SECONDS,
+                wait_seconds=wait_seconds,
+                roles=[(player.part, Addresses()) for player in players],
+            )
+            for name, players in plan.processes.items()
+        ]
+
+    @property
+    def open_files(self) -> int:
+        """The most that any one process needs. The launcher has a link to each node, and holds their ports."""
+        ports = sum(bool(part.callers) + bool(part.followers) for node in self.nodes for part, _ in node.roles)
+        return max(128 + len(self.nodes) + ports, *(node.open_files for node in self.nodes))
+
+    def assign(self, endpoint: Callable[[str], Endpoint], *, encrypted: bool, insecure: bool) -> None:
+        """`endpoint` gives a listener another place to listen each time that it is called with its name."""
+        observer = endpoint(OBSERVER)
+        roles = [role for node in self.nodes for role in node.roles]
+        for_callers, for_followers = {}, {}
+        for part, addresses in roles:
+            if part.callers:
+                addresses.listen, for_callers[part.name] = endpoint(part.name)
+            if part.followers:
+                addresses.broadcast, for_followers[part.name] = endpoint(part.name)
+        for part, addresses in roles:
+            addresses.calls = {name: for_callers[name] for name in part.calls}
+            addresses.follows = {name: for_followers[name] for name in part.follows}
+        keys = issue_keys({node.name: [part for part, _ in node.roles] for node in self.nodes}) if encrypted else {}
+        self.observer, self.observer_keys = observer.bind, keys.get(OBSERVER)
+        for node in self.nodes:
+            node.observer, node.keys, node.insecure = observer.dial, keys.get(node.name), insecure
+
+
+def key_file(keys: Keyring) -> bytes:
+    return tomli_w.dumps(asdict(keys)).encode()
+
+
+def settings_file(node: NodeSettings, key_path: str) -> bytes:
+    """`key_path` is where the process will find its keys, from the folder of this file."""
+    return tomli_w.dumps(with_lists(node.to_data()) | {"keys": key_path if node.keys else ""}).encode()
+
+
+def write_node_files(nodes: list[NodeSettings], folder: Path) -> None:
+    """Only their owner may read them, as an agent's holds its cost."""
+    taken: set[str] = set()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for node in nodes:
+            path = folder / file_name(node.name, ".toml", taken)
+            if node.keys:
+                write_new(path.with_suffix(".key"), [key_file(node.keys)], mode=PRIVATE)
+            write_new(path, [settings_file(node, path.with_suffix(".key").name)], mode=PRIVATE)
+    except OSError as error:
+        raise RoleError(f"cannot write the nodes' files in {folder}: {error.strerror}") from error

@@ -1,0 +1,146 @@
+"""Compares the logs of the two ends of each link, to find cut links, slow links and each role's last sign of life.
+
+A link is cut when the sender has tried it since the receiver last heard anything, and the receiver, which goes on
+reporting, still hears nothing half a second later. A role that is dead or paused does not report, so it is never
+mistaken for a cut. All times are the roles' own, so a stall of the observer changes nothing here.
+"""
+
+import math
+import statistics
+from collections import defaultdict, deque
+from typing import NamedTuple
+
+from apportion.problems.algorithm import Conditions
+from apportion.problems.plan import Plan
+from apportion.problems.scoring.recording import Cut, Recording, SlowLink
+from apportion.protocol.messages.contract import Kind
+from apportion.protocol.roles.gate import EVERYONE
+from apportion.protocol.roles.rounds import RoundRole
+from apportion.protocol.transport.link_log import QUIET_SECONDS, LinkEnd, LinkReport
+
+_CONFIRM_SECONDS = 0.5
+_LATE_REPORT = 1.5  # times the usual interval. After a pause a role may report before it has read its sockets.
+_REMEMBERED_POSITIONS = 1000
+_LEAST_PROBES = 3
+
+
+class _Suspicion(NamedTuple):
+    heard: int  # the messages that the receiver had heard
+    seconds: float  # from which on the receiver has had time to hear more
+
+
+class LinkMonitor:
+    def __init__(self, plan: Plan, conditions: Conditions, recording: Recording, news_seconds: float) -> None:
+        """`news_seconds` is the longest interval at which any role reports."""
+        self._parts = {name: player.part for name, player in plan.players.items()}
+        self._conditions, self._recording, self._news_seconds = conditions, recording, news_seconds
+        self._logs: dict[str, LinkReport] = {}
+        self._suspicions: dict[tuple[str, str], _Suspicion] = {}
+        self._open: dict[tuple[str, str], tuple[Cut, int]] = {}  # each with the messages heard before it
+        self._restarted: set[str] = set()  # their counts began again, and do not match their neighbours'
+        self._sent_probes: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+        self._heard_probes: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
+        self._positions = deque([(0.0, 0.0)], _REMEMBERED_POSITIONS)  # times, with the round reached by each
+        self._seconds = 0.0  # the latest of any report
+
+    @property
+    def position(self) -> float:
+        """How far the run has got."""
+        return self.position_at(self._seconds)
+
+    def position_at(self, seconds: float) -> float:
+        if not self._conditions.lockstep:
+            return min(seconds * self._conditions.speed, self._conditions.length)
+        return next((at for when, at in reversed(self._positions) if when <= seconds), self._positions[0][1])
+
+    def seconds_of(self, role: str) -> float:
+        """When the role made its latest report."""
+        return self._logs[role].seconds if role in self._logs else 0.0
+
+    def last_sign(self, role: str) -> float:
+        """Where a role dropped out, if it has: the round of the first turn that it missed, or else the model time."""
+        part = self._parts[role]
+        logs = [self._logs[name] for name in self._logs if role in self._logs[name].heard]
+        signs = [log.heard[role].position for log in logs] + [self._logs[role].position if role in self._logs else -1]
+        if self._conditions.lockstep and part.kind is not Kind.AGENT:
+            signs.append(self.position)  # no round passes without it
+        at = math.floor(max(signs) + 1 - part.role.turn) if issubclass(part.role, RoundRole) else max(signs)
+        return min(max(at, 0), self._conditions.length + issubclass(part.role, RoundRole))
+
+    def note(self, role: str, log: LinkReport) -> None:
+        is_on_time = log.seconds - self.seconds_of(role) < _LATE_REPORT * self._news_seconds
+        self._logs[role], self._seconds = log, max(self._seconds, log.seconds)
+        if self._conditions.lockstep and self._parts[role].kind is not Kind.AGENT and log.position > self.position:
+            self._positions.append((log.seconds, min(log.position, self._conditions.length)))
+        for receiver, end in log.sent.items():
+            if end.probes:
+                self._sent_probes[role, receiver].update(end.probes)
+        part = self._parts[role]
+        for sender in part.callers | part.calls | part.follows:
+            heard = log.heard.get(sender) or LinkEnd(seconds=log.began_seconds)
+            if heard.probes:
+                self._heard_probes[sender, role].update(heard.probes)
+            self._check((sender, role), heard, log.seconds, is_on_time=is_on_time)
+
+    def note_restart(self, role: str) -> None:
+        self._restarted.add(role)
+        self._logs.pop(role, None)
+        self._suspicions = {link: each for link, each in self._suspicions.items() if role not in link}
+        self._open |= {link: (cut, 0) for link, (cut, _) in self._open.items() if link[1] == role}
+
+    def conclude(self) -> None:
+        """Notes the slowest link, and the messages that were handed to a cut link and never came out of it."""
+        recording = self._recording
+        for link in {(cut.sender, cut.receiver) for cut in recording.cuts if self._restarted.isdisjoint(cut.ends)}:
+            heard = self._logs[link[1]].heard.get(link[0], LinkEnd())
+            recording.undelivered += max(sum(end.messages for end in self._tried(link)) - heard.messages, 0)
+        latencies = [SlowLink(*link, seconds) for link in self._heard_probes if (seconds := self._latency(link))]
+        recording.slowest = max(latencies, key=lambda link: link.seconds, default=None)
+
+    def _check(self, link: tuple[str, str], heard: LinkEnd, seconds: float, *, is_on_time: bool) -> None:
+        if link in self._open:
+            cut, heard_before = self._open[link]
+            if heard.messages > heard_before:
+                cut.back_at = max(self.position_at(heard.resumed_seconds), cut.at)
+                del self._open[link]
+            return
+        suspicion = self._suspicions.pop(link, None)
+        if not self._is_overdue(link, heard):
+            return
+        if suspicion is None or suspicion.heard != heard.messages or not is_on_time:
+            # After a stall the observer may read the sender's later reports before the receiver's earlier ones.
+            tried_seconds = max(end.seconds for end in self._tried(link))
+            self._suspicions[link] = _Suspicion(heard.messages, max(seconds, tried_seconds))
+        elif seconds - suspicion.seconds < _CONFIRM_SECONDS:
+            self._suspicions[link] = suspicion
+        else:
+            in_rounds = self._conditions.lockstep and heard.position >= 0
+            cut = Cut(*link, heard.position if in_rounds else self.position_at(heard.seconds))
+            self._open[link] = cut, heard.messages
+            self._recording.cuts.append(cut)
+
+    def _is_overdue(self, link: tuple[str, str], heard: LinkEnd) -> bool:
+        """The counts make up for clocks that differ, as long as both ends have counted from the start."""
+        tried = self._tried(link)
+        if not any(end.seconds > heard.seconds + QUIET_SECONDS for end in tried):
+            return False
+        if self._recording.roles[link[1]].finished or self._recording.roles[link[0]].loss:
+            return False
+        return not self._restarted.isdisjoint(link) or sum(end.messages + end.failed for end in tried) > heard.messages
+
+    def _tried(self, link: tuple[str, str]) -> list[LinkEnd]:
+        sent = self._logs[link[0]].sent if link[0] in self._logs else {}
+        return [sent[to] for to in self._addresses(link) if to in sent]
+
+    def _addresses(self, link: tuple[str, str]) -> tuple[str, ...]:
+        sender, receiver = link
+        return (receiver, EVERYONE) if sender in self._parts[receiver].follows else (receiver,)
+
+    def _latency(self, link: tuple[str, str]) -> float | None:
+        """The median. Lost messages add to it, as the receiver's count then lags behind the sender's."""
+        used = [to for to in self._addresses(link) if (link[0], to) in self._sent_probes]
+        if len(self._tried(link)) != 1 or len(used) != 1 or not self._restarted.isdisjoint(link):
+            return None
+        sent, heard = self._sent_probes[link[0], used[0]], self._heard_probes[link]
+        latencies = [heard[number] - sent[number] for number in heard.keys() & sent.keys()]
+        return statistics.median(latencies) if len(latencies) >= _LEAST_PROBES else None

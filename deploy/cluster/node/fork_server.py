@@ -1,0 +1,95 @@
+"""The process that forks the local cluster's nodes, run as `python -m apportion.deploy.cluster.node.fork_server`.
+
+Forking is quick and shares the libraries' memory, but a fork of the launcher would inherit every agent's cost.
+So the nursery is a fresh interpreter that never sees a scenario. For each node the launcher sends it the descriptor
+of a nameless file, and only the child reads the settings in it.
+
+Its standard input is a socket to the launcher. It answers with the lines `started PID` and `exited PID STATUS`.
+When the socket closes, because the launcher is done or dead, it ends every node.
+"""
+
+import contextlib
+import gc
+import importlib
+import os
+import select
+import signal
+import socket
+import sys
+import time
+import traceback
+from pathlib import Path
+from typing import NoReturn
+
+from apportion.protocol.roles.settings import unpack
+
+from .process import run_node
+from .settings import FOLDERS, NodeSettings
+
+_POLL_SECONDS = 0.02
+_GRACE_SECONDS = 2.0
+
+
+def main(modules: list[str]) -> None:
+    sys.path += filter(None, os.environ.get(FOLDERS, "").split(os.pathsep))
+    for module in ("uvloop", *modules):
+        with contextlib.suppress(Exception):  # the node that needs it will say so
+            importlib.import_module(module)
+    gc.freeze()  # or else each child's collector would touch, and so copy, every shared page
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    launcher = socket.socket(fileno=sys.stdin.fileno())
+    try:
+        with contextlib.suppress(ConnectionError):
+            _serve(launcher)
+    finally:
+        _end_all()
+
+
+def _serve(launcher: socket.socket) -> None:
+    while True:
+        if select.select([launcher], [], [], _POLL_SECONDS)[0]:
+            _, descriptors, _, _ = socket.recv_fds(launcher, 1, 1)
+            if not descriptors:
+                return
+            if (pid := os.fork()) == 0:
+                os.dup2(os.open(os.devnull, os.O_RDONLY), launcher.detach())
+                _become_node(descriptors[0])
+            os.close(descriptors[0])
+            launcher.sendall(b"started %d\n" % pid)
+        with contextlib.suppress(ChildProcessError):
+            while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+                launcher.sendall(b"exited %d %d\n" % (ended[0], os.waitstatus_to_exitcode(ended[1])))
+
+
+def _become_node(descriptor: int) -> NoReturn:
+    status = 1
+    try:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        with os.fdopen(descriptor, "rb") as file:
+            settings = NodeSettings.from_data(unpack(file.read()))
+        with contextlib.suppress(OSError):
+            Path("/proc/self/comm").write_bytes(settings.name.encode())  # for ps and top, on Linux
+        status = run_node(settings)
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(status)
+
+
+def _end_all() -> None:
+    os.killpg(0, signal.SIGTERM)
+    os.killpg(0, signal.SIGCONT)  # a stopped node acts on no other signal
+    give_up_at = time.monotonic() + _GRACE_SECONDS
+    try:
+        while time.monotonic() < give_up_at:
+            if not os.waitpid(-1, os.WNOHANG)[0]:
+                time.sleep(_POLL_SECONDS / 4)
+    except ChildProcessError:
+        return
+    os.killpg(0, signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    if os.getpgrp() != os.getpid():
+        sys.exit("The nursery ends its whole process group, so it must lead one. Use `apportion run`.")
+    main(sys.argv[1:])

@@ -1,0 +1,87 @@
+"""A role's loop in a cluster that an observer watches. Its news also holds a snapshot, and the log of its links."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import zmq
+
+from apportion.protocol.messages.message import Hello, Message
+from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.gate import EVERYONE, SNAPSHOT_SECONDS
+from apportion.protocol.roles.rounds import RoundRole, round_of
+from apportion.protocol.transport.addresses import Addresses
+from apportion.protocol.transport.curve import Guard, Socket
+from apportion.protocol.transport.link_log import LinkLog
+from apportion.protocol.transport.loop import RoleLoop
+
+_EARLY_SECONDS = 0.05  # news that is due with a snapshot may come a little before it
+
+
+class ObservedLoop(RoleLoop):
+    def __init__(
+        self,
+        context: zmq.Context[Socket],
+        part: Part,
+        addresses: Addresses,
+        guard: Guard | None,
+        speed: float,
+        on_finish: Callable[[], None],
+        on_crash: Callable[[float, float], None],
+        *,
+        lockstep: bool,
+    ) -> None:
+        """On the wall clock a message that cannot go now would be out of date later, so it is counted as unsent."""
+        self._log = LinkLog(lambda: self.gate.ledger.wire_bytes())
+        self._lockstep, self._in_rounds = lockstep, issubclass(part.role, RoundRole)
+        self._has_started, self._snapshot_seconds = False, 0.0
+        super().__init__(context, part, addresses, guard, speed, on_finish, on_crash, queues=lockstep)
+
+    def start(self, started_at: float) -> None:
+        self._begin(started_at)
+        super().start(started_at)
+
+    def start_again(self, started_at: float, position: float, *, lockstep: bool) -> None:
+        self._begin(started_at)
+        super().start_again(started_at, position, lockstep=lockstep)
+
+    def news(self) -> dict[str, Any]:
+        if not self._has_started:
+            return super().news()
+        seconds = perf_counter() - self._started_at
+        if seconds - self._snapshot_seconds > SNAPSHOT_SECONDS - _EARLY_SECONDS:
+            self._snapshot_seconds = seconds
+            self.gate.snapshot(seconds * self._speed)
+        position = self._log.latest_round(self.gate.part.follows) if self._lockstep else seconds * self._speed
+        return super().news() | {"log": self._log.report(seconds, position)}
+
+    def send(self, to: str, payload: bytes, message: Message) -> bool:
+        is_sent = self.sockets.send(to, payload)
+        if type(message) is not Hello:
+            seconds = perf_counter() - self._started_at
+            if is_sent:
+                self._log.note_sent(to, seconds, self._position_of(message, seconds))
+            else:
+                self._log.note_failed(to, seconds)
+        return is_sent
+
+    def broadcast(self, payload: bytes, message: Message) -> int:
+        copies, seconds = self.sockets.broadcast(payload), perf_counter() - self._started_at
+        self._log.note_sent(EVERYONE, seconds, self._position_of(message, seconds))
+        return copies
+
+    def _begin(self, started_at: float) -> None:
+        self._has_started = True
+        self._log.begin(perf_counter() - started_at)
+
+    def _deliver(self, sender: str, payload: bytes) -> None:
+        seconds = perf_counter() - self._started_at
+        message = self.gate.deliver(seconds * self._speed, sender, payload)
+        if message is not None and type(message) is not Hello and sender in self.gate.neighbours:
+            self._log.heard[sender].note(seconds, self._position_of(message, seconds))
+
+    def _position_of(self, message: Message, seconds: float) -> float:
+        if not self._in_rounds:
+            return seconds * self._speed
+        round_number = round_of(message)
+        return -1 if round_number is None else round_number

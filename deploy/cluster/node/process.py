@@ -1,0 +1,223 @@
+"""One process of the cluster. It plays the roles in its settings, and reports to the observer.
+
+To the observer it sends `[word, ...]` in msgpack: `up` once its sockets are open, `ready` once its callers are
+connected, `news` now and then, `crash` when that fault is due, `failed` with a cause, and `bye`. From the observer it
+takes `start`, `stop` and `kill`. A process that replaces another is started with where that one ended, and the time.
+"""
+
+import asyncio
+import contextlib
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from time import perf_counter
+from typing import Any
+
+import msgpack
+import numpy as np
+import zmq
+
+from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.role import RoleError
+from apportion.protocol.text import printable, quote
+from apportion.protocol.transport.addresses import Addresses, stays_here
+from apportion.protocol.transport.curve import OBSERVER, Guard, Socket
+from apportion.protocol.transport.sockets import Reader, open_socket
+
+from .limits import allow_open_files
+from .observed_loop import ObservedLoop
+from .settings import NodeSettings
+
+START, STOP, KILL = "start", "stop", "kill"
+
+_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_READY_POLL_SECONDS = 0.01
+_LINGER_MILLISECONDS = 2000
+_ORPHAN_SECONDS = 30.0  # for which an observer on another host may be out of reach
+_SUBSCRIBE_SECONDS = 0.3  # nothing tells a subscriber that its subscription has arrived
+_REDIAL_SECONDS = {True: 2.0, False: 1.0}  # by lock-step: how long a new process waits for callers, as some may be gone
+
+
+def run_node(settings: NodeSettings, *, stops_on_sigterm: bool = False) -> int:
+    """Returns the exit status."""
+    new_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop
+    with contextlib.suppress(ImportError):
+        import uvloop
+
+        new_loop = uvloop.new_event_loop
+    allow_open_files(settings.open_files)
+    if settings.lockstep and sys.platform == "linux":
+        # No deadline hangs on a message, so a thread that wakes need not push aside one that is about to finish.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    with np.errstate(all="ignore"), asyncio.Runner(loop_factory=new_loop) as runner:
+        return runner.run(_Node(settings).serve(stops_on_sigterm=stops_on_sigterm))
+
+
+class _Node:
+    def __init__(self, settings: NodeSettings) -> None:
+        self._settings = settings
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._context.set(zmq.MAX_SOCKETS, max(1023, settings.open_files))
+        self._guard = Guard(self._context, settings.keys) if settings.keys else None
+        self._orphaned: asyncio.TimerHandle | None = None
+        self._roles: list[ObservedLoop] = []
+        self._observer: Reader | None = None
+        self._status, self._failed = 0, False
+        self._born_at = perf_counter()
+        self._heard_observer = False
+        self._news_is_due = False
+        self._over = asyncio.Event()
+
+    async def serve(self, *, stops_on_sigterm: bool) -> int:
+        loop = asyncio.get_running_loop()
+        if stops_on_sigterm:
+            loop.add_signal_handler(signal.SIGTERM, self._over.set)
+        loop.set_exception_handler(lambda _, context: self._fail(context.get("exception") or context["message"]))
+        readers: list[Reader] = []
+        try:
+            readers = self._dial_observer()
+            self._roles += (self._open(part, addresses) for part, addresses in self._settings.roles)
+            self._tell("up")
+            self._tell_when_ready()
+            loop.call_later(self._settings.wait_seconds, self._give_up_waiting)
+        except Exception as error:
+            self._fail(error)
+        try:
+            await self._over.wait()
+        finally:
+            for role in self._roles:
+                role.stop()
+            self._tell_news()
+            self._tell("bye")
+            for role in self._roles:
+                role.close()
+            for reader in readers:
+                reader.close()
+            self._observer = None
+            if self._guard:
+                self._guard.close()
+            self._context.destroy()
+        return self._status
+
+    def _open(self, part: Part, addresses: Addresses) -> ObservedLoop:
+        speed, lockstep = self._settings.speed, self._settings.lockstep
+        return ObservedLoop(
+            self._context, part, addresses, self._guard, speed, self._tell_news_soon, self._crash, lockstep=lockstep
+        )
+
+    def _dial_observer(self) -> list[Reader]:
+        socket = open_socket(self._context, zmq.DEALER, self._settings.observer, identity=self._settings.name)
+        if self._guard:
+            self._guard.before_dialling(socket, self._settings.name, OBSERVER)
+        socket.set(zmq.LINGER, _LINGER_MILLISECONDS)
+        monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _REFUSED)
+        try:
+            socket.connect(self._settings.observer)
+        except zmq.ZMQError as error:
+            raise RoleError(
+                f"cannot dial the observer at {quote(self._settings.observer)}: {error.strerror}"
+            ) from error
+        self._observer = Reader(socket, self._obey, "observer")
+        return [Reader(monitor, self._watch_observer, ""), self._observer]
+
+    def _watch_observer(self, sender: str, frame: bytes) -> None:
+        """Each event is a frame that begins with its number, and then one with the address."""
+        event = int.from_bytes(frame[:2], sys.byteorder) if b"://" not in frame else None
+        if event == _REFUSED:
+            self._abandon("the observer does not know its key. The files of one run go with that run alone")
+        elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED and self._orphaned:
+            self._orphaned.cancel()
+            self._orphaned = None
+        elif event == zmq.EVENT_DISCONNECTED and self._orphaned is None:
+            seconds = 0 if stays_here(self._settings.observer) else _ORPHAN_SECONDS
+            self._orphaned = asyncio.get_running_loop().call_later(seconds, self._lose_observer)
+
+    def _lose_observer(self) -> None:
+        self._abandon("the observer has gone")
+        if self._failed and self._heard_observer:  # a new process may yet get through
+            self._status = 1
+
+    def _obey(self, sender: str, payload: bytes) -> None:
+        first, self._heard_observer = not self._heard_observer, True
+        word, *details = msgpack.unpackb(payload)
+        if word == START and first and details:
+            self._start_again(details[0], perf_counter() - details[1])
+        elif word == START and first:
+            started_at = perf_counter()
+            self._keep_telling_news()
+            for role in self._roles:
+                role.start(started_at)
+        elif word == STOP:
+            self._over.set()
+        elif word == KILL:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def _start_again(self, position: float, started_at: float) -> None:
+        lockstep, age_seconds = self._settings.lockstep, perf_counter() - self._born_at
+        for role in self._roles:
+            role.gate.greet_callers()
+        is_linked = all(role.ready for role in self._roles) or age_seconds > _REDIAL_SECONDS[lockstep]
+        if not is_linked or age_seconds < _SUBSCRIBE_SECONDS:
+            asyncio.get_running_loop().call_later(_READY_POLL_SECONDS, self._start_again, position, started_at)
+            return
+        self._keep_telling_news()
+        for role in self._roles:
+            role.start_again(started_at, position, lockstep=lockstep)
+
+    def _crash(self, at: float, back_at: float) -> None:
+        """The role is dead from here on. The process lives until the observer has its last counts."""
+        self._tell_news()
+        self._tell("crash", at, back_at)
+        self._roles.clear()
+
+    def _tell(self, *items: Any) -> None:
+        if self._observer is not None:
+            self._observer.drain_soon()
+            with contextlib.suppress(zmq.Again):
+                self._observer.socket.send(msgpack.packb(items), zmq.DONTWAIT)
+
+    def _tell_when_ready(self) -> None:
+        if all(role.ready for role in self._roles):
+            self._tell("ready")
+        else:
+            asyncio.get_running_loop().call_later(_READY_POLL_SECONDS, self._tell_when_ready)
+
+    def _tell_news(self) -> None:
+        self._news_is_due = False
+        if self._observer is not None:
+            self._tell("news", {role.gate.part.name: role.news() for role in self._roles})
+
+    def _tell_news_soon(self) -> None:
+        if not self._news_is_due:
+            self._news_is_due = True
+            asyncio.get_running_loop().call_soon(self._tell_news)
+
+    def _keep_telling_news(self) -> None:
+        self._tell_news_soon()
+        asyncio.get_running_loop().call_later(self._settings.news_seconds, self._keep_telling_news)
+
+    def _give_up_waiting(self) -> None:
+        if not self._heard_observer:
+            self._abandon(f"no start came from {self._settings.observer} in {self._settings.wait_seconds:g} s")
+
+    def _abandon(self, cause: str) -> None:
+        if self._observer is not None:
+            self._observer.drain()  # a stop may have come just before
+            self._observer.socket.set(zmq.LINGER, 0)
+        self._fail(RoleError(cause))
+
+    def _fail(self, error: BaseException | str) -> None:
+        if self._over.is_set():
+            return
+        cause = str(error)
+        if not isinstance(error, RoleError):
+            cause = f"the process of {quote(self._settings.name)} failed: {error!r}"
+            if isinstance(error, BaseException):
+                traceback.print_exception(error)
+        print(printable(f"{self._settings.name}: {cause}"), file=sys.stderr, flush=True)
+        self._failed, self._status = True, 0 if self._settings.supervised else 1  # a restart would fail the same way
+        self._tell("failed", cause)
+        self._over.set()

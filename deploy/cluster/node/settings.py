@@ -1,0 +1,94 @@
+"""Everything that one process is told. The local cluster hands it over as msgpack, and `apportion node` as TOML."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from apportion.protocol.roles.config import Part
+from apportion.protocol.transport.addresses import Addresses, host_of, is_wildcard, stays_here
+from apportion.protocol.transport.curve import OBSERVER, Keyring, read_keys
+from apportion.protocol.transport.role_files import reading
+
+FORMAT = 1
+
+FOLDERS = "APPORTION_CODE_FOLDERS"
+"""The variable that tells the nursery where a user's algorithm lies."""
+
+
+@dataclass(kw_only=True)
+class NodeSettings:
+    name: str
+    observer: str
+    lockstep: bool
+    speed: float  # units of the roles' time in a second
+    news_seconds: float  # between two reports to the observer
+    wait_seconds: float  # for the start
+    roles: list[tuple[Part, Addresses]]
+    keys: Keyring | None = None  # in a file, the name of another file that holds them
+    insecure: bool = False  # it may listen beyond loopback with no keys
+    supervised: bool = False  # something restarts it whenever it exits with a failure
+
+    @property
+    def open_files(self) -> int:
+        """A socket takes a descriptor for itself, and each of its connections another."""
+        links = (2 * (len(p.calls) + len(p.follows)) + len(p.callers) + p.followers for p, _ in self.roles)
+        return 64 + sum(links)
+
+    @property
+    def exposed(self) -> list[str]:
+        """The addresses beyond loopback on which it listens with no keys."""
+        bound = (address for _, addresses in self.roles for address in (addresses.listen, addresses.broadcast))
+        return [address for address in bound if not stays_here(address) and self.keys is None]
+
+    def to_data(self) -> dict[str, Any]:
+        roles = [{"addresses": asdict(addresses), **part.to_data()} for part, addresses in self.roles]
+        return {"format": FORMAT, **vars(self), "keys": asdict(self.keys) if self.keys else "", "roles": roles}
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> Self:
+        if data["format"] != FORMAT:
+            raise ValueError(f"its format is {data['format']!r}, but this release reads format {FORMAT}")
+        settings = cls(
+            name=str(data["name"]),
+            observer=str(data["observer"]),
+            lockstep=bool(data["lockstep"]),
+            speed=_positive(data, "speed"),
+            news_seconds=_positive(data, "news_seconds"),
+            wait_seconds=_positive(data, "wait_seconds"),
+            roles=[(Part.from_data(role), Addresses(**role["addresses"])) for role in data["roles"]],
+            keys=Keyring(**data["keys"]) if data.get("keys") else None,
+            insecure=data.get("insecure") is True,
+            supervised=data.get("supervised") is True,
+        )
+        settings._check_dialling()
+        return settings
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        """Raises ValueError, naming the file and the cause."""
+        with reading(path, "a node's file, as `apportion run --nodes DIR` writes them") as data:
+            key_file = data.pop("keys", "")
+            settings = cls.from_data(data)
+            key_path = path.parent / key_file
+        if key_file:
+            keys = settings.keys = read_keys(key_path)
+            dialled = {OBSERVER}.union(*(part.calls | part.follows for part, _ in settings.roles))
+            callers = set[str]().union(*(part.callers for part, _ in settings.roles))
+            if not (dialled <= keys.listeners.keys() & keys.tickets.keys() and callers == keys.callers.keys()):
+                raise ValueError(f"{key_path}: holds the keys of another process than {path}")
+        return settings
+
+    def _check_dialling(self) -> None:
+        dialled = [self.observer]
+        for part, addresses in self.roles:
+            for name in (part.calls.keys() - addresses.calls.keys()) | (part.follows.keys() - addresses.follows.keys()):
+                raise ValueError(f"it has no address for {name!r}")
+            dialled += [*addresses.calls.values(), *addresses.follows.values()]
+        for address in filter(lambda address: is_wildcard(host_of(address)), dialled):
+            raise ValueError(f"it would dial {address!r}, which is an address to bind. Name the host")
+
+
+def _positive(data: dict[str, Any], key: str) -> float:
+    if type(data[key]) not in (int, float) or not 0 < data[key] < float("inf"):
+        raise ValueError(f"{key} must be a number above 0, not {data[key]!r}")
+    return float(data[key])

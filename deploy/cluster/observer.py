@@ -1,0 +1,92 @@
+"""The launcher's link to the nodes. It hears their reports, and tells them nothing but start and stop."""
+
+import contextlib
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import msgpack
+import zmq
+
+from apportion.problems.plan import Plan
+from apportion.problems.scoring.recording import Recording
+from apportion.protocol.roles.role import RoleError
+from apportion.protocol.transport.curve import CALLERS, Guard, Keyring, Socket
+from apportion.protocol.transport.sockets import open_socket, receive_routed
+
+from .presence import Presence
+
+_GATHER_SECONDS = 1e-4  # for each node, so that the cluster's checks of them all follow many reports, and not each
+_LINGER_MILLISECONDS = 500
+_LARGEST_NEWS_BYTES = 2**30
+_LONGEST_CAUSE = 2000
+
+
+class Observer:
+    def __init__(
+        self, address: str, keys: Keyring | None, plan: Plan, recording: Recording, presence: Presence
+    ) -> None:
+        self._presence = presence
+        self.said: dict[str, set[str]] = {"up": set(), "ready": set(), "bye": set()}
+        self.crashes: list[tuple[str, float, float]] = []  # for the cluster to take: each process, `at` and `back_at`
+        self.newcomers: list[str] = []  # likewise: those that are up once more
+        self._roles = {name: {player.part.name: player.part for player in own} for name, own in plan.processes.items()}
+        self._recording = recording
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._guard = Guard(self._context, keys) if keys else None
+        self._socket = open_socket(self._context, zmq.ROUTER, address)
+        self._socket.set(zmq.MAXMSGSIZE, _LARGEST_NEWS_BYTES)
+        if self._guard:
+            self._guard.before_binding(self._socket, CALLERS)
+        try:
+            self._socket.bind(address)
+        except zmq.ZMQError as error:
+            self.close()
+            raise RoleError(f"the observer cannot listen on {address}: {error.strerror}") from error
+
+    def listen(self, seconds: float) -> None:
+        """Waits at most that long for a report, then takes in those that have come."""
+        if self._socket.poll(round(seconds * 1000)):
+            time.sleep(_GATHER_SECONDS * len(self._roles))
+        self._presence.advance(time.perf_counter())
+        for _ in range(4 * len(self._roles)):
+            try:
+                node, payload = receive_routed(self._socket, self._guard)
+            except zmq.Again:
+                return
+            try:
+                self._take(node, msgpack.unpackb(payload))
+            except (ValueError, TypeError, LookupError, msgpack.UnpackException):
+                self._recording.bad_reports += 1
+            else:
+                self._presence.note_heard(node)
+
+    def tell(self, nodes: Iterable[str], word: str, *details: float) -> None:
+        for node in nodes:
+            route = self._guard.route_to(node) if self._guard else node.encode()
+            with contextlib.suppress(zmq.ZMQError):  # it has gone, which shows elsewhere
+                self._socket.send_multipart([route, msgpack.packb([word, *details])], zmq.DONTWAIT)
+
+    def close(self) -> None:
+        if self._guard:
+            self._recording.refused_by_observer = self._guard.refused
+            self._guard.close()
+        self._context.destroy(_LINGER_MILLISECONDS)
+
+    def _take(self, node: str, report: Any) -> None:
+        """A node speaks for its own roles alone."""
+        roles, recording = self._roles[node], self._recording
+        match report:
+            case ["news", dict(news)] if news.keys() <= roles.keys():
+                self._presence.note_news(node, news)
+            case ["failed", str(cause)]:
+                recording.fail(cause[:_LONGEST_CAUSE])
+            case ["crash", at, back_at] if node in roles and [at, back_at] in roles[node].faults.get("crashes", ()):
+                self.crashes.append((node, at, back_at))
+            case ["up"] if node in self.said["up"]:
+                self.said["bye"].discard(node)
+                self.newcomers.append(node)
+            case [word]:
+                self.said[word].add(node)
+            case _:
+                raise ValueError("not a report")

@@ -1,0 +1,83 @@
+"""The launcher's side of the nursery: starts nodes, learns of their ends, and leaves none behind."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from apportion.deploy.cluster.node.limits import KEEP_MEMORY, ONE_THREAD
+from apportion.deploy.cluster.node.settings import FOLDERS, NodeSettings
+from apportion.protocol.roles.settings import pack
+
+_ANSWER_SECONDS = 60.0
+_END_SECONDS = 5.0
+
+
+class LocalProcesses:
+    def __init__(self, modules: Iterable[str], folders: Iterable[Path], log: Path) -> None:
+        """`modules` are imported once, before forking, and also looked for in `folders`.
+
+        Whatever the nodes print goes to `log`.
+        """
+        self._names: dict[int, str] = {}
+        self._ends: list[tuple[str, str]] = []
+        self._unread = b""
+        self._socket, theirs = socket.socketpair()
+        with theirs, log.open("ab") as output:
+            self._nursery = subprocess.Popen(
+                [sys.executable, "-P", "-m", f"{__package__}.node.fork_server", *modules],
+                stdin=theirs.fileno(),
+                stdout=output,
+                stderr=output,
+                env=KEEP_MEMORY | os.environ | ONE_THREAD | {FOLDERS: os.pathsep.join(map(str, folders))},
+                process_group=0,  # so that Ctrl-C reaches the launcher alone
+            )
+
+    def start(self, settings: NodeSettings) -> int:
+        """Returns the process id. Raises OSError."""
+        self._socket.settimeout(_ANSWER_SECONDS)
+        with tempfile.TemporaryFile() as file:
+            file.write(pack(settings.to_data()))
+            file.seek(0)
+            socket.send_fds(self._socket, [b"."], [file.fileno()])
+        started = len(self._names)
+        while len(self._names) == started:
+            self._read(settings.name)
+        return next(reversed(self._names))
+
+    def ends(self) -> list[tuple[str, str]]:
+        """Each node that has ended since the last call, and how."""
+        self._socket.setblocking(False)
+        with contextlib.suppress(OSError):  # nothing to read, or the nursery is gone, which the nodes survive
+            self._read("")
+        ends, self._ends = self._ends, []
+        return ends
+
+    def close(self) -> None:
+        self._socket.close()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self._nursery.wait(_END_SECONDS)
+        if self._nursery.returncode != 0:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(self._nursery.pid, signal.SIGKILL)
+            self._nursery.wait()
+
+    def _read(self, starting: str) -> None:
+        if not (data := self._socket.recv(65536)):
+            raise ConnectionError("the process that starts the nodes has ended")
+        *lines, self._unread = (self._unread + data).split(b"\n")
+        for line in lines:
+            pid, *status = map(int, line.split()[1:])
+            if not status:
+                self._names[pid] = starting
+            elif status[0] < 0:
+                self._ends.append(
+                    (self._names[pid], f"was killed by signal {-status[0]} ({signal.strsignal(-status[0])})")
+                )
+            else:
+                self._ends.append((self._names[pid], f"exited with status {status[0]}"))

@@ -1,0 +1,73 @@
+"""The processes of a cluster that are down, and when each may come back."""
+
+from dataclasses import dataclass
+
+from apportion.problems.algorithm import Conditions
+
+_HEAD_START_SECONDS = 1.0  # for a new process to be dialled again, before its time to resume
+_OVERDUE_SECONDS = 60.0
+
+
+@dataclass
+class _Down:
+    position: float
+    due_seconds: float  # since the start of the run
+    has_ended: bool = False
+    is_relaunched: bool = False
+    is_up: bool = False  # its new process waits to be started
+
+
+class Returns:
+    def __init__(self, conditions: Conditions) -> None:
+        self._conditions = conditions
+        self._down: dict[str, _Down] = {}
+        self._gone: set[str] = set()  # by a planned crash with no return
+
+    def __contains__(self, process: str) -> bool:
+        return process in self._down
+
+    def __bool__(self) -> bool:
+        return bool(self._down)
+
+    def expect(self, process: str, position: float, back_at: float, seconds: float) -> bool:
+        """False if it is not to come back. In lock-step it does at once, to keep its turn."""
+        conditions = self._conditions
+        if not conditions.lockstep and back_at >= conditions.length:
+            self._gone.add(process)
+            return False
+        self._down[process] = _Down(position, seconds if conditions.lockstep else back_at / conditions.speed)
+        return True
+
+    def note_end(self, process: str) -> bool:
+        """Whether a planned crash accounts for it. A new process is not meant to end."""
+        if (down := self._down.get(process)) is None:
+            return process in self._gone
+        was_expected, down.has_ended = not down.has_ended, True
+        if not was_expected:
+            del self._down[process]
+        return was_expected
+
+    def note_up(self, process: str) -> None:
+        self._down[process].is_up = True
+
+    def can_answer(self, process: str) -> bool:
+        return process not in self._down or self._down[process].is_up
+
+    def to_launch(self, seconds: float) -> list[str]:
+        due = [name for name, down in self._down.items() if down.due_seconds - _HEAD_START_SECONDS <= seconds]
+        chosen = [name for name in due if self._down[name].has_ended and not self._down[name].is_relaunched]
+        for name in chosen:
+            self._down[name].is_relaunched = True
+        return chosen
+
+    def to_resume(self, seconds: float) -> list[tuple[str, float]]:
+        """The new processes whose time has come, each with the position at which it went down."""
+        due = [name for name, down in self._down.items() if down.is_up and down.due_seconds <= seconds]
+        return [(name, self._down.pop(name).position) for name in due]
+
+    def overdue(self, seconds: float) -> list[str]:
+        """Those that nothing has restarted. They are no longer awaited."""
+        late = [name for name, down in self._down.items() if seconds > down.due_seconds + _OVERDUE_SECONDS]
+        for name in late:
+            del self._down[name]
+        return late

@@ -1,0 +1,3 @@
+"""Runs a plan in one process, on virtual time."""
+
+__all__: list[str] = []

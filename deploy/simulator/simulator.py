@@ -1,0 +1,198 @@
+"""Runs every role in one process on virtual time.
+
+Roles get the same settings as on the cluster, as their own copies, and go through the same gate. A message is encoded
+and decoded as there, but only once: the receiver gets the copy that the sender's gate decoded as its check.
+Messages take no time and arrive in the order sent.
+"""
+
+import itertools
+from collections import deque
+from copy import copy
+from heapq import heappop, heappush
+from time import perf_counter
+
+from apportion.deploy.watch import Watch
+from apportion.problems.algorithm import Conditions
+from apportion.problems.plan import Plan
+from apportion.problems.scoring.recording import Recording
+from apportion.protocol.messages.message import Message
+from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.gate import SNAPSHOT_SECONDS, Gate
+from apportion.protocol.roles.role import RoleError, SendAt
+from apportion.protocol.roles.settings import pack, unpack
+
+_LOOK_UP_SECONDS = 0.1
+_BATCH_SECONDS = 0.001  # between two readings of the clock, unless one step takes longer
+_RETURN = "\0return"  # the timer that ends a crash
+
+
+class _Seat:
+    """One role's port into the simulator."""
+
+    def __init__(self, simulator: "Simulator", part: Part, stands_for: int) -> None:
+        self._simulator = simulator
+        self._seats, self._mail = simulator.seats, simulator.mail
+        self._agenda, self._tickets = simulator.agenda, simulator.tickets
+        self.name = part.name
+        self.stands_for = stands_for
+        self.followers: list[_Seat] = []
+        self.timers: dict[str, int] = {}  # the ticket of each one pending
+        self._data = pack(part.to_data())
+        self._down_at = 0.0
+        self.first_ticket = 0  # what is on the agenda from before it belongs to a role that has ended
+        self.gate = self._new_gate()
+
+    def follow(self) -> None:
+        for name in self.gate.part.follows:
+            self._seats[name].followers.append(self)
+
+    def send(self, to: str, payload: bytes, message: Message) -> bool:
+        self._mail.append((self._seats[to], self.name, len(payload), message))
+        return True
+
+    def broadcast(self, payload: bytes, message: Message) -> int:
+        copies = 0
+        for follower in self.followers:
+            self._mail.append((follower, self.name, len(payload), copy(message)))
+            copies += follower.stands_for
+        return copies
+
+    def set_timer(self, name: str, at: float) -> None:
+        ticket = self.timers[name] = next(self._tickets)
+        heappush(self._agenda, (at, ticket, self, name))
+
+    def hold(self, letter: SendAt) -> None:
+        heappush(self._agenda, (letter.at, next(self._tickets), self, letter))
+
+    def finish(self) -> None:
+        self._simulator.playing -= 1
+        self.first_ticket = next(self._tickets)
+        self._stop_following()
+
+    def crash(self, at: float, back_at: float) -> None:
+        simulator = self._simulator
+        simulator.recording.note(self.name, self.gate.news())
+        simulator.recording.note_crash(self.name, at)
+        simulator.bytes_of_the_crashed += self.gate.ledger.wire_bytes()
+        self._down_at, self.gate, self.timers = at, self._new_gate(), {}
+        self.first_ticket = next(self._tickets)
+        self.gate.finished = True  # deaf, with nothing to tell
+        if not simulator.conditions.lockstep and back_at >= simulator.conditions.length:
+            self.finish()
+        else:
+            self._stop_following()
+            self.set_timer(_RETURN, simulator.now if simulator.conditions.lockstep else back_at)
+
+    def come_back(self) -> None:
+        self.gate = self._new_gate()
+        self.follow()
+        self.gate.greet()
+        self.gate.start_again(self._simulator.now, self._down_at, lockstep=self._simulator.conditions.lockstep)
+
+    def _stop_following(self) -> None:
+        for name in self.gate.part.follows:
+            self._seats[name].followers.remove(self)
+
+    def _new_gate(self) -> Gate:
+        part = Part.from_data(unpack(self._data))
+        return Gate(part, self, stands_for=self.stands_for, on_sample=self._simulator.mark)
+
+
+class Simulator:
+    def __init__(self, plan: Plan, conditions: Conditions, *, count_as_unpacked: bool = False) -> None:
+        """With `count_as_unpacked`, traffic is what it would be with a process for each agent."""
+        self.conditions = conditions
+        self.recording = Recording("simulator", unpacked=count_as_unpacked)
+        self.now = 0.0
+        self.bytes_of_the_crashed = 0
+        self.mail: deque[tuple[_Seat, str, int, Message]] = deque()  # the receiver, the sender and the bytes
+        self.agenda: list[tuple[float, int, _Seat, str | SendAt]] = []  # a heap of timers and held messages
+        self.tickets = itertools.count()
+        self.seats: dict[str, _Seat] = {}
+        for name, player in plan.players.items():
+            self.seats[name] = _Seat(self, player.part, max(len(player.agents), 1) if count_as_unpacked else 1)
+        self.playing = len(self.seats)
+        for name, seat in self.seats.items():
+            self.recording.roles[name].stands_for = seat.stands_for
+            seat.follow()
+
+    def start(self) -> None:
+        for seat in self.seats.values():
+            seat.gate.greet()
+        for seat in self.seats.values():
+            seat.gate.start(self.now)
+
+    def step(self, steps: int = 1) -> None:
+        """A step delivers the next message or, if none is on its way, does the next thing on the agenda."""
+        mail, agenda, now = self.mail, self.agenda, self.now
+        for _ in range(steps):
+            if not self.playing:
+                return
+            if mail:
+                seat, sender, size_bytes, message = mail.popleft()
+                seat.gate.hear(now, sender, size_bytes, message)
+            elif agenda:
+                at, ticket, seat, due = heappop(agenda)
+                if type(due) is SendAt:
+                    if ticket >= seat.first_ticket:
+                        now = self.now = at if at > now else now
+                        seat.gate.send(due.to, due.message)
+                elif type(due) is str and seat.timers.get(due) == ticket:
+                    now = self.now = at if at > now else now
+                    seat.come_back() if due is _RETURN else seat.gate.wake(now, due)
+            else:
+                raise RoleError("the roles are all waiting for each other")
+
+    def stop(self) -> None:
+        for seat in self.seats.values():
+            seat.gate.stop(self.now)
+
+    def mark(self, position: float) -> None:
+        self.recording.mark(position, self._wire_bytes)
+
+    def _wire_bytes(self) -> int:
+        return sum([seat.gate.ledger.wire_bytes() for seat in self.seats.values()], self.bytes_of_the_crashed)
+
+    def snapshot(self) -> None:
+        for seat in self.seats.values():
+            seat.gate.snapshot(self.now)
+
+    def tell(self) -> None:
+        for name, seat in self.seats.items():
+            self.recording.note(name, seat.gate.news())
+
+
+def simulate(plan: Plan, conditions: Conditions, watch: Watch, *, count_as_unpacked: bool) -> Recording:
+    began_at = perf_counter()
+    simulator = Simulator(plan, conditions, count_as_unpacked=count_as_unpacked)
+    recording = simulator.recording
+    started_at = snapshot_at = perf_counter()
+    recording.start_seconds = started_at - began_at
+    try:
+        simulator.start()
+        while simulator.playing and not watch.interrupted:
+            _play_for(simulator, _LOOK_UP_SECONDS + len(plan.players) * 1e-4)
+            if perf_counter() - snapshot_at >= SNAPSHOT_SECONDS:
+                snapshot_at = perf_counter()
+                simulator.snapshot()
+            simulator.tell()
+            recording.run_seconds = perf_counter() - started_at
+            watch.progress(recording)
+        if simulator.playing:
+            recording.status = "interrupted"
+    except RoleError as error:
+        recording.fail(str(error))
+    simulator.stop()
+    simulator.tell()
+    recording.run_seconds = perf_counter() - started_at
+    return recording
+
+
+def _play_for(simulator: Simulator, seconds: float) -> None:
+    """A step may take a microsecond, or be the turn of a million agents. So batches grow only while they are quick."""
+    steps, began_at = 1, perf_counter()
+    look_up_at = began_at + seconds
+    while simulator.playing and began_at < look_up_at:
+        simulator.step(steps)
+        ended_at = perf_counter()
+        steps, began_at = 2 * steps if ended_at - began_at < _BATCH_SECONDS else max(steps // 8, 1), ended_at

@@ -1,0 +1,161 @@
+"""The formula language. Text is parsed against this grammar and never run as Python.
+
+sum     = product {("+" | "-") product}
+product = signed {("*" | "/") signed}
+signed  = ("+" | "-") signed | atom [("^" | "**") signed]
+atom    = number | name | ("exp" | "log" | "sqrt") "(" sum ")" | "max" "(" sum "," sum {"," sum} ")" | "(" sum ")"
+"""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Collection
+from typing import NamedTuple
+
+from .expression import FUNCTIONS, Graph
+
+MAX_NESTING = 100
+
+NAME = re.compile(r"[^\W\d]\w*")
+_LONGEST_QUOTE = 120
+_TOKEN = re.compile(
+    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|"
+    rf"(?P<function>max(?=\s*\())|(?P<name>{NAME.pattern})|(?P<sign>\*\*|\S)"  # with no bracket, max is a name
+)
+_GRAMMAR = "A formula has numbers, names, + - * / ^, brackets, log, exp, sqrt and max"
+
+
+class FormulaError(ValueError):
+    pass
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    column: int
+
+
+class Formula:
+    def __init__(self, text: str) -> None:
+        self._tokens = [
+            _Token(found.lastgroup or "", "^" if found[0] == "**" else found[0], found.start() + 1)
+            for found in _TOKEN.finditer(text)
+        ]
+        self.graph = Graph()
+        self.root = _Parser(self._tokens, self.graph).whole()
+        self.names = list(dict.fromkeys(token.text for token in self._tokens if _is_variable(token)))
+
+    def template(self, variables: Collection[str]) -> tuple[str, list[str | float]]:
+        """The formula with `_0`, `_1`, … for its coefficients and numbers, and what each of those stood for.
+
+        Agents whose formulas differ only in their numbers get one template, and can share numpy arrays.
+        Plain exponents stay, because they shape the derivative.
+        """
+        words: list[str] = []
+        blanks: list[str | float] = []
+        for token in self._tokens:
+            is_number = token.kind == "number" and words[-1:] != ["^"]
+            if is_number or (_is_variable(token) and token.text not in variables):
+                words.append(f"_{len(blanks)}")
+                blanks.append(float(token.text) if is_number else token.text)
+            else:
+                words.append(token.text)
+        return "".join(words), blanks
+
+
+def _is_variable(token: _Token) -> bool:
+    return token.kind == "name" and token.text not in FUNCTIONS
+
+
+class _Parser:
+    def __init__(self, tokens: list[_Token], graph: Graph) -> None:
+        self._ahead = [_Token("end", "", 0), *reversed(tokens)]
+        self._graph = graph
+        self._nesting = 0
+
+    def whole(self) -> int:
+        expression = self._sum()
+        if self._ahead[-1].kind != "end":
+            raise self._expected("an operator")
+        return expression
+
+    def _sum(self) -> int:
+        expression = self._product()
+        while sign := self._take("+", "-"):
+            expression = self._apply(sign, expression, self._product())
+        return expression
+
+    def _product(self) -> int:
+        expression = self._signed()
+        while sign := self._take("*", "/"):
+            expression = self._apply(sign, expression, self._signed())
+        return expression
+
+    def _signed(self) -> int:
+        self._nesting += 1
+        if self._nesting > MAX_NESTING:
+            raise FormulaError(f"the formula is nested more than {MAX_NESTING} deep, which is the limit")
+        if sign := self._take("+", "-"):
+            expression = self._apply(sign, self._graph.zero, self._signed())
+        else:
+            expression = self._atom()
+            if self._take("^"):
+                expression = self._apply("^", expression, self._signed())
+        self._nesting -= 1
+        return expression
+
+    def _atom(self) -> int:
+        if function := self._take(*FUNCTIONS):
+            return self._apply(function, self._bracketed(f'"(" after {function}'))
+        token = self._ahead[-1]
+        if token.kind == "function":
+            return self._greatest()
+        if token.kind == "number":
+            if math.isinf(float(token.text)):
+                raise FormulaError(f"the number {_quote(token.text)} at column {token.column} is too large")
+            return self._graph.number(float(self._ahead.pop().text))
+        if token.kind == "name":
+            if self._ahead[-2].text == "(":
+                raise FormulaError(f"{_quote(token.text)} at column {token.column} is not a function. {_GRAMMAR}")
+            return self._graph.name(self._ahead.pop().text)
+        return self._bracketed('a number, a name or "("')
+
+    def _greatest(self) -> int:
+        del self._ahead[-2:]  # its name and its bracket
+        expression = self._sum()
+        if self._ahead[-1].text != ",":
+            raise self._expected('"," and a second term for max')
+        while self._take(","):
+            expression = self._apply("max", expression, self._sum())
+        if not self._take(")"):
+            raise self._expected('an operator, "," or ")"')
+        return expression
+
+    def _apply(self, operation: str, *operands: int) -> int:
+        expression = self._graph.apply(operation, *operands)
+        is_growth = operation in ("^", "exp", "*") and all(map(self._graph.value, operands))
+        if is_growth and math.isinf(self._graph.value(expression) or 0.0):
+            raise FormulaError(f"a part of it comes to more than {sys.float_info.max:.1e}, the limit for a number")
+        return expression
+
+    def _bracketed(self, wanted: str) -> int:
+        if not self._take("("):
+            raise self._expected(wanted)
+        expression = self._sum()
+        if not self._take(")"):
+            raise self._expected('an operator or ")"')
+        return expression
+
+    def _take(self, *texts: str) -> str | None:
+        return self._ahead.pop().text if self._ahead[-1].text in texts else None
+
+    def _expected(self, wanted: str) -> FormulaError:
+        token = self._ahead[-1]
+        if token.kind == "end":
+            return FormulaError(f"the formula ends where it needs {wanted}")
+        return FormulaError(f"expected {wanted} at column {token.column}, not {_quote(token.text)}. {_GRAMMAR}")
+
+
+def _quote(token: str) -> str:
+    return json.dumps(token[:_LONGEST_QUOTE], ensure_ascii=False)

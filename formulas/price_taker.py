@@ -1,0 +1,73 @@
+"""What an agent takes at a price."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .arrays import Floats, Mask
+from .best_share import best_share
+from .columns import Column, arithmetic_for, as_table
+from .cost import Cost, gradient, hessian
+
+BAND = 0.001
+"""A flat marginal cost is tilted to rise by this part of the price over the agent's range."""
+
+
+class PriceTaker:
+    """Minimises a cost plus the least square term that makes the best share a continuous function of the price.
+
+    Without that tilt a linear cost leaps from one bound to the other, and no price balances the total.
+    """
+
+    def __init__(self, cost: Cost, low: Floats, high: Floats) -> None:
+        self.separable = cost.separable
+        self._cost, self._bounds, self._each = cost, (low, high), arithmetic_for(len(low))
+        middle, span = (low + high) / 2, np.where(high > low, high - low, np.inf)
+        self._middle, self._span = self._each.columns(middle), self._each.columns(span)
+        self._curvature = self._each.columns(_least_curvature(cost, middle, high > low))
+        self._tilt: list[Column] = []
+        self._lines: list[tuple[Column, ...]] = []  # of straight marginal costs: the value at 0, and the bounds
+        if cost.is_quadratic:
+            tables = (gradient(cost, np.zeros_like(low)), low, high)
+            self._lines = list(zip(*map(self._each.columns, tables), strict=True))
+
+    def share_at(self, prices: Sequence[float], sizes: Sequence[float], start: list[Column]) -> list[Column]:
+        """`sizes` are the prices' magnitudes, kept away from 0. The search begins at `start`."""
+        each = self._each
+        self._tilt = [
+            each.maximum(BAND * size / span - curvature, 0.0)
+            for size, span, curvature in zip(sizes, self._span, self._curvature, strict=True)
+        ]
+        if not self._lines:
+            return each.columns(best_share(self, np.array(prices), as_table(start), *self._bounds))
+        shares = []
+        for j, (at_zero, low, high) in enumerate(self._lines):  # where the tilted line meets the price
+            rise = self._curvature[j] + self._tilt[j]
+            share = (prices[j] - at_zero + self._tilt[j] * self._middle[j]) / each.where(rise > 0, rise, 1.0)
+            shares.append(each.minimum(each.maximum(share, low), high))
+        return shares
+
+    def derivative(self, shares: Floats, *resources: int) -> Floats:
+        """Of the tilted cost."""
+        own, j = self._cost.derivative(shares, *resources), resources[0]
+        if len(resources) == 1:
+            own = own + self._tilt[j] * (shares[:, j] - self._middle[j])
+        elif j == resources[1]:
+            own = own + self._tilt[j]
+        return own
+
+
+def _least_curvature(cost: Cost, middle: Floats, free: Mask) -> Floats:
+    """At the middle of the range. A coupled cost counts by its flattest mix of resources."""
+    if cost.has_kinks:  # any of its pieces may be flat
+        return np.zeros_like(middle)
+    matrices = np.nan_to_num(hessian(cost, middle), nan=0.0, posinf=1e300, neginf=0.0)
+    own = np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 0.0)
+    if cost.separable:
+        return own
+    scale = np.where((own > 0) & free, own**-0.5, 0.0)
+    correlations = matrices * scale[:, :, None] * scale[:, None, :]
+    diagonal = np.arange(middle.shape[1])
+    correlations[:, diagonal, diagonal] = 1.0
+    least: Floats = own * np.maximum(np.linalg.eigvalsh(correlations)[:, :1], 0.0)
+    return least

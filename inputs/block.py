@@ -1,0 +1,136 @@
+"""One entry with its table: which column is which key or coefficient, and what nothing uses."""
+
+import itertools
+import math
+import typing
+from collections.abc import Iterable
+from typing import Any
+
+from apportion.formulas.formula import NAME
+from apportion.inputs.reading.numbers import looks_numeric
+from apportion.inputs.reading.options import OPTION_KEYS, ReadOptions
+from apportion.inputs.reading.records import Record, column_key
+from apportion.inputs.reading.table import Table
+from apportion.protocol.text import quote, some, suggest
+
+from .entries import Entry
+from .errors import InputError, show
+from .source import Source
+
+
+class Block:
+    def __init__(
+        self, source: Source, key: str, entry: dict[str, Any], model: type[Entry], spellings: list[str]
+    ) -> None:
+        self.source, self.key, self.entry = source, key, entry
+        self.known = [*model.model_fields, "table"]
+        self.used: set[str] = set()
+        self.text_keys = {key for key, field in model.model_fields.items() if _holds_text(field.annotation)}
+        options = {key: entry[key] for key in OPTION_KEYS if "table" in entry and isinstance(entry.get(key), str)}
+        self.coefficients = [name for name in entry if name not in self.known and name not in options]
+        for name in self.coefficients:
+            if not model.has_coefficients or type(entry[name]) not in (int, float):
+                raise self._unknown(name)
+            if not math.isfinite(entry[name]):
+                raise source.error(f"{key}.{name}", f"must be a finite number, not {entry[name]}")
+        self.table: Table | None = None
+        self.keys: dict[int, tuple[str, str | None]] = {}  # column → key and resource
+        self._columns: dict[str, int | None] = {}  # coefficient → column
+        self._found: dict[str, int | None] = {}
+        if "table" in entry:
+            if not isinstance(entry["table"], str):
+                raise source.error(f"{key}.table", f"must be a file's name in quotes, not {show(entry['table'])}")
+            named = NAME.findall(" ".join(str(entry[key]) for key in self.text_keys & entry.keys() - {"name"}))
+            expected = [*model.model_fields, *spellings, *named, "weight"]
+            self.table = source.table(entry["table"], f"{key}.table", ReadOptions(**options), expected)
+            if self.table.guessed_encoding:  # so that the run folder's copy is always read alike
+                entry["encoding"] = self.table.guessed_encoding
+            self._match_columns(self.table, model, {column_key(name): name for name in spellings})
+
+    def find(self, name: str) -> int | None:
+        if name not in self._found:
+            self._found[name] = self.table.find(name) if self.table else None
+        return self._found[name]
+
+    def stretches(self, *, gathers: bool) -> Iterable[Iterable[Record]]:
+        """Its rows one by one or, with `gathers`, in stretches that have the same keys and the same empty cells."""
+        if self.table is None:
+            return [[(0, [])]]
+        if not gathers or "count" in self.entry or self.find("count") is not None:
+            return ([record] for record in self.table.rows)
+        keys = [column for column, (key, _) in self.keys.items() if key != "name"]
+
+        def likeness(record: Record) -> object:
+            cells = record[1]
+            # A workbook's number may show fewer digits than it has.
+            values = [getattr(cells[column], "value", cells[column]) for column in keys] if keys else None
+            return values, all(cells) or list(map(bool, cells))
+
+        return (records for _, records in itertools.groupby(self.table.rows, likeness))
+
+    def column_for(self, coefficient: str) -> int | None:
+        if coefficient not in self._columns:
+            column = self.find(coefficient)
+            self._columns[coefficient] = None if column in self.keys else column
+        return self._columns[coefficient]
+
+    def spare_headers(self) -> list[str]:
+        taken = {*self.keys, *self._columns.values()}
+        return [
+            header for i, header in enumerate(self.table.headers if self.table else ()) if header and i not in taken
+        ]
+
+    def account_for_everything(self) -> None:
+        for name in self.coefficients:
+            if name not in self.used:
+                raise self._unknown(name)
+        if self.table is None:
+            return
+        if spare := self.spare_headers():
+            self.source.warnings.append(f"{self.table.path}: these columns are not used: {some(spare)}")
+        for key in self.entry.keys() - {"table", *OPTION_KEYS}:
+            column = self.table.find(key)
+            if column is not None and all(cells[column] for _, cells in self.table.rows):
+                self.source.warnings.append(
+                    f"{self.source.label}: {self.key}.{key} has no effect, as every row of its table has its own"
+                )
+
+    def _match_columns(self, table: Table, model: type[Entry], spellings: dict[str, str]) -> None:
+        def spelled(resource: str) -> str:
+            return resource if resource in spellings.values() else spellings.get(column_key(resource), resource)
+
+        for key in model.model_fields:
+            if (column := table.find(key)) is not None:
+                self.keys[column] = (key, None)
+        for column, header in enumerate(table.headers):
+            key, _, resource = header.partition(".")
+            if resource and column_key(key) in model.model_fields:
+                self.keys[column] = (column_key(key), spelled(resource.strip()))
+                table.find(header)  # which refuses a second of that name
+        spare = model.spare_columns
+        if spare and spare not in self.entry and all(key != spare for key, _ in self.keys.values()):
+            for column in self._spare_columns(table, spare, spellings):
+                table.find(table.headers[column])
+                self.keys[column] = (spare, spelled(table.headers[column]))
+
+    def _spare_columns(self, table: Table, key: str, spellings: dict[str, str]) -> list[int]:
+        """Those that the scenario names elsewhere. If it names none, those that hold numbers and not remarks."""
+        free = [column for column, header in enumerate(table.headers) if header and column not in self.keys]
+        if named := [column for column in free if column_key(table.headers[column]) in spellings]:
+            return named
+        numeric = [column for column in free if any(looks_numeric(cells[column]) for _, cells in table.rows)]
+        if len(numeric) > 1:
+            headers = [table.headers[column] for column in numeric]
+            advice = f"To choose, give them headers such as {quote(f'{key}.{headers[0]}')}"
+            self.source.warnings.append(f"{table.path}: each of {some(headers)} was read as a {key}. {advice}")
+        return numeric
+
+    def _unknown(self, name: str) -> InputError:
+        return self.source.error(f"{self.key}.{name}", f"unknown key. {suggest(name, self.known)}")
+
+
+def _holds_text(annotation: Any) -> bool:
+    origin = typing.get_origin(annotation)
+    if annotation is str or origin is typing.Literal:
+        return True
+    return origin is not dict and any(map(_holds_text, typing.get_args(annotation)))

@@ -1,0 +1,85 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from apportion.inputs.errors import InputError
+from apportion.inputs.limits import MAX_FILE_BYTES
+from apportion.protocol.text import quote
+from apportion.protocol.transport.role_files import evident_encoding, unify_line_ends
+
+_WESTERN = "cp1252"
+_CODE_PAGES = (_WESTERN, "cp874", "cp932", "gbk", "cp949", "cp950", *(f"cp125{last}" for last in "01345678"))
+_WESTERN_MARGIN = 0.85  # a few accents fit several code pages about as well, and this one is the commonest
+_SAMPLE_BYTES = 2**16
+_TELLING_LINE = re.compile(rb"(?<![^\r\n])[^\r\n\x80-\xff]*+[\x80-\xff][^\r\n]*")
+
+
+class Text(NamedTuple):
+    content: str  # every line ends in a line feed
+    guess: str | None  # the code page, if nothing said which it is
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            is_too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+            chunks: list[bytes] = []
+            while not is_too_large and (chunk := file.read(2**20)):  # a pipe or a device does not tell its size
+                chunks.append(chunk)
+                is_too_large = len(chunks) * 2**20 > MAX_FILE_BYTES
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+    if is_too_large:
+        raise InputError(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    return b"".join(chunks)
+
+
+def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
+    """Follows a byte-order mark, else `encoding`. Without either it is UTF-8, or else the likeliest code page."""
+    guess, named = None, evident_encoding(data) or encoding
+    try:
+        text = data.decode(named or "utf-8")
+    except UnicodeError as error:
+        if named or _is_mostly_utf8(data):
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            expected = (named or "utf-8, which the rest is").removesuffix("-sig")
+            raise InputError(f"{path}: line {line}: has a byte that is not valid {expected}") from None
+        if b"\0" in data or (guess := _guess_code_page(data)) is None:
+            raise InputError(f"{path}: is not text in UTF-8, UTF-16 or a Windows code page") from None
+        text = data.decode(guess)
+    except (LookupError, ValueError):
+        raise InputError(f"{path}: no encoding is named {quote(named or '')}. Try one such as cp1252") from None
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file")
+    return Text(unify_line_ends(text), guess)
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    """Text in a code page seldom forms UTF-8's sequences by chance."""
+    text = data.decode(errors="replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", errors="ignore")) - broken >= 2 * broken
+
+
+def _guess_code_page(data: bytes) -> str | None:
+    import chardet  # slow to load, and most files are UTF-8
+
+    sample = bytearray()
+    for line in _TELLING_LINE.finditer(data):
+        if len(sample) > _SAMPLE_BYTES:
+            break
+        sample += line[0] + b"\n"
+    found = chardet.detect_all(sample, ignore_threshold=True, include_encodings=_CODE_PAGES)
+    fits = {codecs.lookup(each["encoding"]).name: each["confidence"] for each in found if each["encoding"]}
+    fits[_WESTERN] = fits.get(_WESTERN, 0.0) / _WESTERN_MARGIN
+    for name in sorted(fits, key=lambda name: -fits[name]):
+        try:
+            data.decode(name)
+        except UnicodeError:
+            continue
+        return name
+    return None

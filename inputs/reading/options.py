@@ -1,0 +1,23 @@
+"""What a user can say to settle a table that is ambiguous."""
+
+from dataclasses import dataclass
+
+from apportion.protocol.text import quote
+
+OPTION_KEYS = ("encoding", "decimal", "sheet")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    are_flags: bool = False  # of `apportion import`, and not keys of a scenario's entry
+
+    def spell(self, option: str, value: str) -> str:
+        return f"--{option} {quote(value)}" if self.are_flags else f"{option} = {quote(value)}"
+
+    def say(self, option: str, *values: str) -> str:
+        """The sentence that names the option."""
+        choices = " or ".join(self.spell(option, value) for value in values)
+        return f"To choose, give {choices}" if self.are_flags else f"To choose, write {choices} beside `table`"

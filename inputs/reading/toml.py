@@ -1,0 +1,44 @@
+"""TOML, within the limit on nesting."""
+
+import re
+import tomllib
+from typing import Any
+
+from apportion.inputs.limits import MAX_KEY_DEPTH
+
+_STEP = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+# The parser's time and memory grow with the square of a key's steps, so a long one must not reach it.
+_LONG_KEY = re.compile(rf"(?:^|[{{,])[ \t]*+\[{{0,2}}+[ \t]*+(?:{_STEP}\.[ \t]*+){{{MAX_KEY_DEPTH}}}", re.MULTILINE)
+_TOO_DEEP = f"its tables and lists are nested more than {MAX_KEY_DEPTH} deep, which is the limit"
+
+
+def parse_document(text: str) -> dict[str, Any]:
+    """Raises ValueError with the cause."""
+    if _LONG_KEY.search(text):
+        raise ValueError(_TOO_DEEP)
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{error}{_advice(str(error), text)}") from None
+    level: list[Any] = [document]
+    for _ in range(MAX_KEY_DEPTH):
+        inner = (each for outer in level for each in (outer.values() if type(outer) is dict else outer))
+        level = [each for each in inner if type(each) in (dict, list)]
+    if level:
+        raise ValueError(_TOO_DEEP)
+    return document
+
+
+def _advice(cause: str, text: str) -> str:
+    """For the slips that Windows and word processors invite."""
+    place = re.search(r"at line (\d+)", cause)
+    line = text.split("\n", int(place[1]))[int(place[1]) - 1] if place else ""
+    if re.search("[“”„‘’]", line):
+        return '. Use straight quotes (") in place of curly ones'
+    if re.search(r'"[^"]*\\', line):
+        return ". Write a path with / between its folders, or put it in single quotes"
+    if re.search(r"=\s*[-+]?\d+\s*(\^|\*\*)", line):
+        return ". Only a formula may hold arithmetic. Write the number out"
+    return ""

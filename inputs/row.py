@@ -1,0 +1,141 @@
+"""An entry is one row, or one for each row of its table. A filled cell comes before the entry's own key."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Generic, Self
+
+import numpy as np
+
+from apportion.formulas.arrays import Floats
+from apportion.inputs.reading.records import Record
+from apportion.protocol.text import quote, some, suggest
+
+from .block import Block
+from .entries import EntryT
+from .errors import EVERY, InputError, validate
+from .limits import MAX_NAME_BYTES
+
+
+class Row(Generic[EntryT]):
+    """It may also stand for the rows below it that differ only in their names and coefficients. Those are `alike`."""
+
+    __slots__ = ("_block", "_cells", "_coefficients", "_line", "alike", "fields", "names", "position")
+
+    def __init__(self, block: Block, model: type[EntryT], line: int, cells: list[str], position: int) -> None:
+        self._block, self._line, self._cells = block, line, cells
+        self.position = position  # in its table, from 1
+        self.alike: Sequence[Record] = ()
+        values = {key: value for key, value in block.entry.items() if key in model.model_fields}
+        for column, (key, resource) in block.keys.items():
+            if not cells[column]:
+                continue
+            value = str(cells[column]) if key in block.text_keys else self._number(column)
+            if resource is None:
+                values[key] = value
+            else:
+                given = values.get(key, {})
+                values[key] = (given if isinstance(given, dict) else {EVERY: given}) | {resource: value}
+        self.fields = validate(model, values, self.error)
+        if block.find("name") is not None and self.fields.name is None:
+            raise self.error("name", "is empty. Fill it in, or remove the column to have the rows numbered")
+        self.names: list[str] = []
+        self._coefficients: tuple[str, ...] = ()  # those that its formula names
+
+    @property
+    def entry_key(self) -> str:
+        return self._block.key
+
+    def stems(self) -> list[str] | None:
+        """Of the names of its roles: its own, and then those of the rows alike. None if it has no name."""
+        name, column = self.fields.name, self._block.find("name")
+        if name is None or self._block.table is None:
+            return [name] if name else None
+        if column is None:
+            return [f"{name}-{self.position + i}" for i in range(1 + len(self.alike))]
+        # New strings, as those of the table would keep all of its memory from being given back.
+        stems = [name, *((cells[column] + " ")[:-1] for _, cells in self.alike)]
+        for i, stem in enumerate(stems[1:], start=1):
+            if not stem.isprintable() or 4 * len(stem) > MAX_NAME_BYTES:
+                self.apart(i)  # which checks it in full
+        return stems
+
+    def apart(self, i: int) -> Self:
+        """The row of its ith role."""
+        if not (i and self.alike):
+            return self
+        return type(self)(self._block, type(self.fields), *self.alike[i - 1], self.position + i)
+
+    def gives(self, coefficient: str) -> bool:
+        """In the entry, or in this row's cell."""
+        column = self._block.find(coefficient)
+        return coefficient in self._block.coefficients or (column is not None and bool(self._cells[column]))
+
+    def coefficient(self, name: str, known: Iterable[str], key: str) -> float:
+        """The number that the formula under `key` means by `name`. `known` are the other names that it may use."""
+        block = self._block
+        block.used.add(name)
+        self._coefficients += (name,) * (name not in self._coefficients)
+        column = block.column_for(name)
+        if column is not None and self._cells[column]:
+            return self._number(column)
+        if name in block.coefficients:
+            return float(block.entry[name])
+        if column is not None:
+            raise self.error(name, "is missing")
+        choices = [*known, *block.coefficients, *block.spare_headers()]
+        raise self.error(key, f"{quote(name)} is neither a resource nor a coefficient. {suggest(name, choices)}")
+
+    def coefficients(self, name: str, known: Iterable[str], key: str) -> float | Floats:
+        """As `coefficient`, but with one for each role where the rows alike have their own."""
+        first, column, table = self.coefficient(name, known, key), self._block.column_for(name), self._block.table
+        if not self.alike or table is None or column is None or not self._cells[column]:
+            return float(first)
+        others = table.plain_numbers(self.alike, column)
+        if others is None:
+            others = np.array([self._number(column, i) for i in range(1, 1 + len(self.alike))], dtype=np.float64)
+        return np.concatenate([[first], others])
+
+    def servers(self, key: str, servers: Mapping[str, int]) -> list[int]:
+        """The positions of the servers listed under `key`. In one text, > , ; or else spaces part the names."""
+        names: list[str] = getattr(self.fields, key)
+        if len(names) == 1 and names[0] not in servers:
+            names = re.split(r"\s*[>,;]\s*" if re.search("[>,;]", names[0]) else r"\s+", names[0].strip())
+        for name in names:
+            if name not in servers:
+                raise self.error(key, f"no server is named {quote(name)}. {suggest(name, servers)}")
+        return [servers[name] for name in names]
+
+    def spelled_out(self, i: int) -> dict[str, Any]:
+        """An entry that needs no table, and makes its ith role."""
+        entry = self.fields.model_dump(exclude_unset=True, exclude={"name", "count"})
+        plain = {
+            key: value[EVERY] if isinstance(value, dict) and [*value] == [EVERY] else value
+            for key, value in entry.items()
+        }
+        own = self.apart(i)
+        return {"name": self.names[i]} | plain | {name: own.coefficient(name, (), name) for name in self._coefficients}
+
+    def error(self, key: str, cause: str) -> InputError:
+        block = self._block
+        if block.table is None:
+            return block.source.error(f"{block.key}.{key}", cause)
+        place = f"{block.table.path.name}, row {self._line}"
+        if cause == "is missing" and block.find(key) is not None:
+            cause = f"is empty. Fill it in, or give {key} beside `table` as a default"
+        elif cause == "is missing":
+            cause = f"is missing. The table has the columns {some(block.table.headers)}"
+        if re.split(r"[.\[]", key)[0] in block.entry and block.table.find(key) is None:
+            return block.source.error(f"{block.key}.{key}", f"{cause} (for {place})")
+        return block.source.error(f"{block.key}.table", f"{place}, column {quote(key)}: {cause}")
+
+    def _number(self, column: int, i: int = 0) -> float:
+        assert self._block.table is not None
+        try:
+            return self._block.table.number(self.alike[i - 1][1] if i else self._cells, column)
+        except ValueError as error:
+            raise self.apart(i).error(self._block.table.headers[column], str(error)) from None
+
+
+def positions(rows: Sequence[Row[Any]]) -> dict[str, int]:
+    """Of the roles that the rows make, by name."""
+    return {name: position for position, name in enumerate(name for row in rows for name in row.names)}

@@ -1,0 +1,95 @@
+"""The certificate of a division of slots: a Lagrangian bound, from loss formulas other than the solver's.
+
+Charge a price for each slot, and let each server choose the number of slots with the least loss plus charge. No
+division of K slots loses less than the sum of those least values, less the price of K slots. That holds at any price,
+and whether or not loss is convex.
+
+A server with a load ρ above 1 loses 1 − 1/ρ of its jobs however many slots it has. That constant could hide a wrong
+division among the others, so the bound is on the rest of the loss, which is called avoidable here.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy import special
+
+from apportion.formulas.arrays import Floats, Mask
+from apportion.problems.scoring.certificate import Certificate
+
+from .model import BufferProblem
+
+_NEGLIGIBLE = 1e-280  # a summed loss so near the smallest float that its digits cannot be trusted
+_LARGEST_BURST = 100  # of arrivals in one service. Larger ones count only in a loss that is negligible.
+_LARGEST_EXPONENT = 700.0  # of e, for a float
+
+
+def certify_slots(problem: BufferProblem, present: Mask, slots: Floats, losses: Floats) -> Certificate:
+    """Checks that `slots` is the best division, and that `losses` are what it leads to. Neither figure exceeds 1."""
+    total = int(problem.slots.sum())
+    if not (np.isfinite(slots).all() and np.isfinite(losses).all()):
+        return Certificate(1.0, 1.0)
+    counts = np.clip(slots.round(), 1, total).astype(np.intp)
+    violation = max(float(np.abs(slots - counts).max()), abs(float(slots.sum()) - total) / total)
+
+    loads = problem.loads(present)
+    curve = functools.cache(_avoidable_losses)  # servers are often alike
+    servers = list(zip(loads.tolist(), problem.exponential, counts.tolist(), strict=True))
+    with np.errstate(all="ignore"):
+        curves = [(curve(load, exponential, 2 * count + 2), count) for load, exponential, count in servers]
+    avoidable = np.array([values[count - 1] for values, count in curves])
+    price = max(0.0, *(values[count - 1] - values[count] for values, count in curves))
+    bound = sum(_least_charged(values, count, price) for values, count in curves) + price * (counts.sum() - total)
+
+    actual = avoidable + np.maximum(loads - 1, 0) / np.maximum(loads, 1)
+    gap = max(
+        abs(avoidable.sum() - bound) / max(avoidable.sum(), _NEGLIGIBLE),
+        np.abs(losses - actual).sum() / max(actual.sum(), _NEGLIGIBLE),
+    )
+    return Certificate(min(violation, 1.0), float(np.fmin(gap, 1.0)))
+
+
+def _least_charged(avoidable: Floats, held: int, price: float) -> float:
+    """The least of loss plus the charge for slots beyond those held. Past the table the loss is at least 0."""
+    changes = np.arange(1, len(avoidable) + 1) - held
+    return min(float((avoidable + price * changes).min()), price * (len(avoidable) + 1 - held))
+
+
+def _avoidable_losses(load: float, exponential: bool, most: int) -> Floats:
+    """With 1, 2, …, `most` slots."""
+    if load == 0:
+        return np.zeros(most)
+    return _with_exponential_service(load, most) if exponential else _with_fixed_service(load, most)
+
+
+def _with_exponential_service(load: float, most: int) -> Floats:
+    """The loss is ρⁿ(1 − ρ)/(1 − ρⁿ⁺¹). Above a load of 1, the avoidable part is 1/ρ times the loss at load 1/ρ."""
+    slots = np.arange(1, most + 1)
+    if load == 1:
+        return 1 / (slots + 1)
+    decay = -abs(math.log(load))
+    losses: Floats = np.exp(slots * decay) * math.expm1(decay) / np.expm1((slots + 1) * decay) / max(load, 1)
+    return losses
+
+
+def _with_fixed_service(load: float, most: int) -> Floats:
+    """The loss is N/(1 + ρQ), where Q is the mean number of jobs served in a busy period and N = 1 − (1 − ρ)Q.
+
+    From two slots on, Q and N each obey a renewal equation with no negative term, so nothing cancels:
+    e^−ρ · Qₙ = 1 + Σ tⱼ Qₙ₋ⱼ, and e^−ρ · Nₙ = (tₙ₋₁ + tₙ + …) + Σ tⱼ Nₙ₋ⱼ. The sums run from j = 1 to n − 2, and tⱼ is
+    the chance of more than j arrivals in one service.
+    """
+    from scipy import signal  # slow to load, and most servers have exponential service
+
+    tails = special.pdtrc(np.arange(1, _LARGEST_BURST), load)
+    recurrence = np.concatenate([[math.exp(-min(load, _LARGEST_EXPONENT))], -tails[:most]])
+
+    def solved(first: float, forcing: Floats) -> Floats:
+        return np.concatenate([[first], signal.lfilter([1.0], recurrence, forcing)])
+
+    served = solved(1.0, np.ones(most - 1))
+    served[np.isnan(served)] = np.inf  # it has overflowed
+    if load >= 1:
+        return 1 / (load * (1 + load * served))
+    remaining: Floats = np.concatenate([np.cumsum(tails[::-1])[::-1], np.zeros(most)])
+    return solved(load, remaining[: most - 1]) / (1 + load * served)

@@ -1,0 +1,56 @@
+"""The best division of slots. Loss is convex in the slots, so it is best to give each in turn where it saves most."""
+
+import heapq
+import math
+
+import numpy as np
+
+from apportion.formulas.arrays import Floats, Mask
+from apportion.problems.scoring.optimum import Optimum
+
+from .certificate import certify_slots
+from .model import BufferProblem
+from .queues import Queue, new_queue
+
+_TIE = 1e-10  # two savings that differ by less than this part are equal
+_ROUNDING = 1e-12  # of the logarithm of a saving, which can run to millions
+
+
+def _queues(problem: BufferProblem, present: Mask) -> list[Queue]:
+    pairs = zip(problem.loads(present).tolist(), problem.exponential, strict=True)
+    return [new_queue(load, exponential=exponential) for load, exponential in pairs]
+
+
+def expected_losses(problem: BufferProblem, present: Mask, slots: Floats) -> Floats:
+    queues = _queues(problem, present)
+    for queue, count in zip(queues, slots.tolist(), strict=True):
+        while queue.slots < count:
+            queue.add_slot()
+    return np.where(slots > 0, [queue.loss for queue in queues], 1.0)
+
+
+def buffer_optimum(problem: BufferProblem, present: Mask) -> Optimum:
+    """Every server keeps at least one slot. `prices` are the losses."""
+    queues = _queues(problem, present)
+    last_savings: dict[int, float] = {}  # of the servers that have a slot to spare
+
+    def offer(server: int) -> tuple[float, int, int]:
+        """Among equal savings, the server with the fewest slots comes first."""
+        return -queues[server].log_saving, queues[server].slots, server
+
+    offers = sorted(map(offer, range(len(queues))))
+    for _ in range(int(problem.slots.sum()) - len(queues)):
+        server = offers[0][-1]
+        last_savings[server] = -offers[0][0]
+        queues[server].add_slot()
+        heapq.heapreplace(offers, offer(server))
+
+    is_tied = any(
+        math.isclose(saving, queues[taker].log_saving, rel_tol=_ROUNDING, abs_tol=_TIE)
+        for *_, taker in heapq.nsmallest(2, offers)
+        for giver, saving in last_savings.items()
+        if giver != taker
+    )
+    slots, losses = np.array([float(queue.slots) for queue in queues]), np.array([queue.loss for queue in queues])
+    certificate = certify_slots(problem, present, slots, losses)
+    return Optimum(slots[:, None], float(losses.sum()), losses, unique=not is_tied, certificate=certificate)

@@ -1,0 +1,127 @@
+"""The `[faults]` of a scenario, and each role's share of them."""
+
+import itertools
+import math
+from collections.abc import Collection
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from apportion.inputs.entries import Names
+from apportion.inputs.errors import Strict, validate
+from apportion.inputs.source import Source
+from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.draws import stream
+from apportion.protocol.roles.faults import RoleFaults, Span
+from apportion.protocol.text import quote, suggest
+
+_Amount = Annotated[float, Field(ge=0)]
+_Probability = Annotated[float, Field(ge=0, le=1)]
+
+
+class Spell(Strict):
+    at: _Amount = 0.0
+    back_at: _Amount | None = None
+
+    @property
+    def span(self) -> Span:
+        return [self.at, math.inf if self.back_at is None else self.back_at]
+
+
+class OfOne(Spell):
+    name: str
+
+    @property
+    def names(self) -> list[str]:
+        return [self.name]
+
+
+class Partition(Spell):
+    names: Names  # those on one side
+
+
+class Faults(Strict):
+    loss: _Probability = 0.0
+    duplicate: _Probability = 0.0
+    delay: _Amount = 0.0
+    jitter: _Amount = 0.0
+    clock_drift: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    crash: list[OfOne] = Field(default_factory=list)
+    partition: list[Partition] = Field(default_factory=list)
+    cheat: list[OfOne] = Field(default_factory=list)
+
+    def __bool__(self) -> bool:
+        return any(value for _, value in self)
+
+    @property
+    def strike_everyone(self) -> bool:
+        """Each agent then has luck of its own, and so needs a role of its own."""
+        return any((self.loss, self.duplicate, self.delay, self.jitter, self.clock_drift))
+
+    @property
+    def named(self) -> set[str]:
+        return {spell.name for spell in (*self.crash, *self.cheat)}.union(*(spell.names for spell in self.partition))
+
+    def of_role(self, part: Part, seed: int, *, lockstep: bool) -> dict[str, Any]:
+        """Empty if none can touch it."""
+        cuts: dict[str, list[Span]] = {}
+        for partition in self.partition:
+            for neighbour in part.calls | part.callers | part.follows:
+                if (neighbour in partition.names) != (part.name in partition.names):
+                    cuts.setdefault(neighbour, []).append(partition.span)
+        drift = 0.0 if lockstep else self.clock_drift * stream(seed, part.name, "clock").uniform(-1, 1)
+        own = RoleFaults(
+            seed=seed,
+            lockstep=lockstep,
+            loss=self.loss,
+            duplicate=self.duplicate,
+            delay=self.delay,
+            jitter=self.jitter,
+            pace=1 + drift,
+            crashes=sorted((crash.span for crash in self.crash if crash.name == part.name), key=min),
+            cheats=[cheat.span for cheat in self.cheat if cheat.name == part.name],
+            cuts=cuts,
+        )
+        return {} if own == RoleFaults(seed=seed, lockstep=lockstep) else asdict(own)
+
+
+def read_faults(
+    source: Source, agents: Collection[str], hubs: Collection[str], length: float, *, lockstep: bool
+) -> Faults:
+    """`hubs` are the servers, and the control unit if there is one."""
+    given = dict(source.document.get("faults", {}))
+    for kind in ("crash", "partition", "cheat"):
+        if isinstance(given.get(kind), dict):  # one entry, written with single brackets
+            given[kind] = [given[kind]]
+        for index, entry in enumerate(given[kind] if isinstance(given.get(kind), list) else []):
+            where = f"faults.{kind}[{index}]"
+            spell = _read_spell(source, where, entry, Partition if kind == "partition" else OfOne)
+            _check_times(source, where, spell, length, lockstep=lockstep)
+            known, what = (agents, "agent") if kind == "cheat" else ([*hubs, *agents], "role")
+            for name in spell.names:
+                if name not in known:
+                    raise source.error(where, f"no {what} is named {quote(name)}. {suggest(name, known)}")
+    faults = validate(Faults, given, lambda key, cause: source.error(f"faults.{key}", cause))
+    for one, other in itertools.pairwise(sorted(faults.crash, key=lambda crash: (crash.name, crash.at))):
+        if one.name == other.name and other.at <= one.span[1]:
+            raise source.error("faults.crash", f"{quote(one.name)} is not yet back when it crashes at {other.at:g}")
+    if lockstep and faults.clock_drift:
+        source.warnings.append("faults.clock_drift has no effect in lock-step. It applies with --clock wall")
+    return faults
+
+
+def _read_spell(source: Source, where: str, entry: object, model: type[OfOne | Partition]) -> OfOne | Partition:
+    if not isinstance(entry, dict):
+        raise source.error(where, "must be a table with its keys, such as at = 100")
+    return validate(model, entry, lambda key, cause: source.error(f"{where}.{key}", cause))
+
+
+def _check_times(source: Source, where: str, spell: Spell, length: float, *, lockstep: bool) -> None:
+    for key, position in (("at", spell.at), ("back_at", spell.back_at or 0.0)):
+        if lockstep and not float(position).is_integer():
+            raise source.error(f"{where}.{key}", f"must be a whole round in lock-step, not {position:g}")
+    if spell.back_at is not None and spell.back_at <= spell.at:
+        raise source.error(f"{where}.back_at", f"must come after at, but {spell.back_at:g} is not after {spell.at:g}")
+    if spell.at > length:
+        source.warnings.append(f"{source.label}: {where} comes at {spell.at:g}, after the run ends at {length:g}")

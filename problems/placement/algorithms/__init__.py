@@ -1,0 +1,3 @@
+"""The placement algorithms. Each file says which roles play, and what each is told."""
+
+__all__: list[str] = []

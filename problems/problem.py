@@ -1,0 +1,38 @@
+"""What every kind of problem has: agents, each present from `join` until just before `leave`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from apportion.formulas.arrays import Floats
+from apportion.inputs.row import Row
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem:
+    kind: ClassVar[str]
+
+    agents: list[str]
+    join: Floats
+    leave: Floats  # infinite for an agent that stays
+
+
+def per_agent(rows: Sequence[Row[Any]], values: Sequence[Any]) -> NDArray[Any]:
+    """Repeats each row's value for every agent that its `count` makes."""
+    return np.repeat(np.array(values), [len(row.names) for row in rows], axis=0)
+
+
+def read_agents(rows: Sequence[Row[Any]]) -> dict[str, Any]:
+    """The fields of `Problem`."""
+    for row in rows:
+        if row.fields.leave is not None and row.fields.leave <= row.fields.join:
+            raise row.error("leave", f"must come after join, but {row.fields.leave:g} is not after {row.fields.join:g}")
+    return {
+        "agents": [name for row in rows for name in row.names],
+        "join": per_agent(rows, [float(row.fields.join) for row in rows]),
+        "leave": per_agent(rows, [float(row.fields.leave or math.inf) for row in rows]),
+    }

@@ -1,0 +1,90 @@
+"""Works out what a reported routing policy does, as a Markov chain and with none of the solver's code.
+
+The chain is solved by state reduction in floating point. That never subtracts, so every probability has a small
+relative error, however rare its state is and however much the rates differ.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from apportion.problems.routing.solver.policy import Policy
+
+from .network import Network, State
+
+
+class Behaviour(NamedTuple):
+    probabilities: dict[State, float]
+    admitted: dict[str, float]  # each stream's throughput
+
+
+def behaviour_of(network: Network, policy: Policy, start: State) -> Behaviour | None:
+    """None if the policy lacks a decision, makes one that is not open to it, or can end up in either of two classes."""
+    decisions = {(decision.state, decision.asker): decision.chances for decision in policy.decisions}
+    states, position = [start], {start: 0}
+    moves, admissions = [], []
+    for source, state in enumerate(states):
+        for event in network.events(state):
+            chances = {next(iter(event.outcomes)): 1.0}
+            if len(event.outcomes) > 1:
+                chances = decisions.get((state, event.asker), chances if event.stage is None else {})
+            if not math.isclose(sum(chances.values()), 1) or min(chances.values()) < 0:
+                return None
+            if not chances.keys() <= event.outcomes.keys():
+                return None
+            for choice, chance in chances.items():
+                if chance and (outcome := event.outcomes[choice]) != state:
+                    if position.setdefault(outcome, len(states)) == len(states):
+                        states.append(outcome)
+                    moves.append((source, position[outcome], event.rate * chance))
+                    if event.stage is None:
+                        admissions.append((source, event.asker, event.rate * chance))
+    times = _stationary(len(states), moves) if moves else [1.0]
+    if times is None:
+        return None
+    admitted: dict[str, float] = defaultdict(float)
+    for source, stream, rate in admissions:
+        admitted[stream] += times[source] * rate
+    return Behaviour(dict(zip(states, times, strict=True)), dict(admitted))
+
+
+def _stationary(size: int, moves: list[tuple[int, int, float]]) -> list[float] | None:
+    sources, targets, rates = map(np.array, zip(*moves, strict=True))
+    graph: Any = sparse.csr_array((rates / rates.max(), (sources, targets)), shape=(size, size))
+    count, labels = csgraph.connected_components(graph, connection="strong")
+    closed = set(range(count)) - set(labels[sources[labels[sources] != labels[targets]]].tolist())
+    if len(closed) > 1:
+        return None
+    members = np.flatnonzero(labels == closed.pop())
+    members = members[csgraph.reverse_cuthill_mckee(graph[members][:, members])]
+    times, within = np.zeros(size), graph[members][:, members].tocoo()
+    for number in (np.float64, np.longdouble):  # the second is slow, but has room for far rarer states
+        with np.errstate(all="ignore"):
+            times[members] = _reduce(within, number)
+        if np.isfinite(times).all():
+            return list(times.tolist())
+    return None
+
+
+def _reduce(graph: Any, number: Any) -> Any:
+    """Grassmann, Taksar and Heyman's algorithm, for rates that all lie in a band about the diagonal."""
+    size, width = graph.shape[0], int(np.abs(graph.row - graph.col).max(initial=1))
+    band = np.zeros(size * (2 * width + 1), dtype=number)
+    # This view stores the band alone. Its other entries share that memory, and are never touched.
+    rates = np.lib.stride_tricks.as_strided(band, (size, size), (2 * width * band.itemsize, band.itemsize))
+    rates[graph.row, graph.col] = graph.data
+    leaving, odds = np.ones(size, dtype=number), np.ones(size, dtype=number)
+    for state in range(size - 1, 0, -1):
+        near = slice(max(state - width, 0), state)
+        leaving[state] = rates[state, near].sum()
+        sources = near.start + np.flatnonzero(rates[near, state])
+        rates[sources, near] += np.outer(rates[sources, state], rates[state, near] / leaving[state])
+    for state in range(1, size):
+        near = slice(max(state - width, 0), state)
+        odds[state] = odds[near] @ rates[near, state] / leaving[state]
+        odds[: state + 1] /= odds[: state + 1].sum()
+    return odds

@@ -1,0 +1,181 @@
+"""Reads a routing problem from a scenario file, and refuses a network that jobs cannot cross."""
+
+import math
+from fractions import Fraction
+from typing import TYPE_CHECKING, Annotated
+
+import numpy as np
+from pydantic import Field
+
+from apportion.inputs.entries import Entry, MaybeNames, Names, Positive
+from apportion.inputs.errors import Strict
+from apportion.inputs.roster import Roster
+from apportion.inputs.row import Row, positions
+from apportion.inputs.source import Source
+from apportion.problems.algorithm import given_parameters
+from apportion.protocol.text import quote, some
+
+from .model import Goal, RoutingProblem
+from .network import Inlet, Network, Node
+
+if TYPE_CHECKING:
+    import networkx
+
+GOALS: dict[str, Goal] = {"max_delay": "throughput", "min_throughput": "delay", "spare_cost": "cost"}
+"""The parameter that is given decides what is optimised."""
+
+MAX_SERVERS = 200
+MAX_STREAMS = 200  # sets of agents with the same entries
+MAX_RATE = 1e100
+
+_DELAY_HEADROOM = 2  # the default bound, over the delay of a lone job
+_IN, _OUT = -1, -2  # the graph's ends
+
+
+class _Server(Entry):
+    rate: Positive
+    slots: Annotated[int, Field(ge=1, le=10**6)]
+    next: MaybeNames = Field(default_factory=list)
+    stages: Annotated[int, Field(ge=1, le=100)] = 1
+    channels: Annotated[int, Field(ge=1)] = 1
+    penalty: Annotated[float, Field(ge=0)] = 0.0
+
+
+class _Agent(Entry):
+    max_rate: Positive
+    entries: Names
+
+
+class _Keys(Strict):
+    max_delay: Positive | None = None
+    min_throughput: Positive | None = None
+    spare_cost: Positive | None = None
+    max_states: Annotated[int, Field(ge=2)] = 3500
+
+
+def read_routing(source: Source) -> RoutingProblem:
+    roster = Roster(source)
+    server_rows, rows = roster.rows("servers", _Server), roster.rows("agents", _Agent)
+    roster.account_for_everything()
+    servers, agents = positions(server_rows), list(positions(rows))
+    if len(servers) > MAX_SERVERS:
+        raise source.error("servers", f"there are {len(servers):,}, and the limit for routing is {MAX_SERVERS}")
+    network = Network(
+        [_read_node(row, name, servers) for row in server_rows for name in row.names],
+        [Inlet(name, row.fields.max_rate, _distinct(row, "entries", servers)) for row in rows for name in row.names],
+    )
+    if len(network.streams) > MAX_STREAMS:
+        raise source.error("agents", f"have {len(network.streams):,} different entries, and the limit is {MAX_STREAMS}")
+    _check_rates(source, network)
+    penalties = [row.fields.penalty for row in server_rows for _ in row.names]
+    keys = given_parameters(source, _Keys)
+    given = {key: value for key in GOALS if (value := getattr(keys, key)) is not None}
+    if len(given) > 1:
+        raise source.error("parameters", f"has {' and '.join(given)}, but takes only one of them")
+    closed = "spare_cost" in given or any(penalties)
+    least_delay = _check_paths(source, network, closed=closed)
+    default = ("spare_cost", 1.0) if closed else ("max_delay", _DELAY_HEADROOM * least_delay)
+    key, value = next(iter(given.items()), default)
+    most_flow = math.inf if closed else _most_flow(network)
+    if closed:
+        _check_spares(source, network, penalties, key)
+    elif key == "min_throughput" and value >= most_flow:
+        cause = f"no policy meets {value:g}, as the rates keep the throughput below {most_flow:.6g}"
+        raise source.error("parameters.min_throughput", cause)
+    return RoutingProblem(
+        agents=agents,
+        join=np.zeros(len(agents)),
+        leave=np.full(len(agents), math.inf),
+        label=source.label,
+        network=network,
+        penalties=penalties,
+        goal=GOALS[key],
+        given=value,
+        most_states=keys.max_states,
+        least_delay=least_delay,
+        most_flow=most_flow,
+    )
+
+
+def _read_node(row: Row[_Server], name: str, servers: dict[str, int]) -> Node:
+    fields, onward = row.fields, _distinct(row, "next", servers)
+    if servers[name] in onward:
+        raise row.error("next", f"{quote(name)} cannot feed itself")
+    if fields.channels > fields.slots:
+        raise row.error("channels", f"is {fields.channels}, but a job in service takes one of the {fields.slots} slots")
+    return Node(name, fields.rate, fields.slots, fields.stages, fields.channels, onward)
+
+
+def _distinct(row: Row[_Server] | Row[_Agent], key: str, servers: dict[str, int]) -> tuple[int, ...]:
+    listed = row.servers(key, servers)
+    if twice := [name for name, server in servers.items() if listed.count(server) > 1]:
+        raise row.error(key, f"lists {some(twice)} twice")
+    return tuple(listed)
+
+
+def _check_rates(source: Source, network: Network) -> None:
+    """Refuses rates whose sums, ratios or inverses a floating-point number could not hold."""
+    for key, members in (("servers", network.nodes), ("agents", network.inlets)):
+        if beyond := [member.name for member in members if not 1 / MAX_RATE <= member.rate <= MAX_RATE]:
+            cause = f"routing takes rates from {1 / MAX_RATE:g} to {MAX_RATE:g}, unlike that of {some(beyond)}"
+            raise source.error(key, f"{cause}. Choose another unit of time")
+
+
+def _graph(network: Network) -> "networkx.DiGraph[int]":
+    """An edge's time is that of a lone job at its end."""
+    import networkx  # slow to load, and most problems have no graph
+
+    nodes = network.nodes
+    edges = [(_IN, to) for inlet in network.streams.values() for to in inlet.entries]
+    edges += [(server, to) for server, node in enumerate(nodes) for to in node.next or [_OUT]]
+    graph: networkx.DiGraph[int] = networkx.DiGraph()
+    graph.add_node(_OUT)
+    graph.add_weighted_edges_from((start, to, 0 if to == _OUT else 1 / nodes[to].rate) for start, to in edges)
+    return graph
+
+
+def _check_paths(source: Source, network: Network, *, closed: bool) -> float:
+    """Returns the least delay."""
+    import networkx
+
+    graph, names = _graph(network), [node.name for node in network.nodes]
+
+    def apart(reached: set[int]) -> str:
+        return some(name for server, name in enumerate(names) if server not in reached)
+
+    if unreachable := apart(networkx.descendants(graph, _IN)):
+        raise source.error("servers", f"unreachable: no agent's entries and no chain of next lead to {unreachable}")
+    if closed:
+        if cut_off := apart(networkx.descendants(graph, 0) & networkx.ancestors(graph, 0) | {0}):
+            cause = f"spares go round for ever, but no chain of next leads from {quote(names[0])} to {cut_off} and back"
+            raise source.error("servers", cause)
+        if not network.closed:
+            raise source.error("servers", "spares go round for ever, so every server needs a next")
+        return math.inf
+    if trapped := apart(networkx.ancestors(graph, _OUT)):
+        raise source.error("servers", f"no job could ever leave {trapped}. Jobs leave at a server that has no next")
+    return float(networkx.shortest_path_length(graph, _IN, _OUT, weight="weight"))
+
+
+def _check_spares(source: Source, network: Network, penalties: list[float], key: str) -> None:
+    if key != "spare_cost":
+        raise source.error(f"parameters.{key}", "does not apply to servers with a penalty, which take spare_cost")
+    if not any(penalties):
+        raise source.error("parameters.spare_cost", "needs a server with a penalty for each unit out of operation")
+    units = sum(node.channels for node, penalty in zip(network.nodes, penalties, strict=True) if penalty)
+    if small := [node.name for node in network.nodes if node.slots < units]:
+        raise source.error("servers", f"each needs slots for all {units} units and the spares, unlike {some(small)}")
+
+
+def _most_flow(network: Network) -> float:
+    """The throughput if no queue ever ran empty or full. Fractions keep a small rate from being lost beside a large."""
+    import networkx
+
+    graph: networkx.DiGraph[object] = networkx.DiGraph()
+    for inlet in network.streams.values():
+        graph.add_edge(_IN, inlet.name, capacity=Fraction(inlet.rate))
+        graph.add_edges_from((inlet.name, to) for to in inlet.entries)
+    for server, node in enumerate(network.nodes):
+        graph.add_edge(server, node.name, capacity=Fraction(node.rate) * node.channels)
+        graph.add_edges_from((node.name, to) for to in node.next or [_OUT])
+    return float(networkx.maximum_flow_value(graph, _IN, _OUT))

@@ -1,0 +1,101 @@
+"""A policy as it is reported and run, and how it follows from deterministic ones."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+
+from apportion.formulas.arrays import Indices
+from apportion.problems.routing.network import State
+
+from .chain import Chain
+from .program import Program
+from .reduction import Decimals, mean
+
+
+class Decision(NamedTuple):
+    state: State
+    asker: str
+    chances: dict[int, float]  # by choice
+    probability: float  # of the state
+
+
+@dataclass(frozen=True)
+class Policy:
+    decisions: list[Decision]  # in the states that it visits, however rarely. Without one, a new job is turned away.
+    probabilities: dict[State, float]
+    admitted: dict[str, float]  # each agent's throughput
+
+    @property
+    def throughput(self) -> float:
+        return sum(self.admitted.values())
+
+    @property
+    def delay(self) -> float | None:
+        """By Little's law."""
+        jobs = sum(sum(state) * probability for state, probability in self.probabilities.items())
+        return jobs / self.throughput if self.throughput > 0 else None
+
+    @property
+    def randomised_states(self) -> int:
+        return len({decision.state for decision in self.decisions if len(decision.chances) > 1})
+
+
+class Deterministic(NamedTuple):
+    """A policy that never randomises. It is also a policy of every larger program, with the same figures."""
+
+    picks: Indices
+    recurrent: Indices  # the states that it keeps visiting
+    probabilities: Decimals  # of those states
+    throughput: Decimal
+    jobs: Decimal  # the mean number in the network
+
+    @classmethod
+    def of(cls, program: Program, picks: Indices, chain: Chain) -> "Deterministic":
+        states = chain.recurrent
+        times = chain.probabilities()[states]
+        throughput, jobs = mean(times, program.admissions(picks)[states]), mean(times, program.jobs[states])
+        return cls(picks, states, times, throughput, jobs)
+
+
+def mixture(program: Program, parts: list[tuple[Decimal, Deterministic]]) -> Policy:
+    """The policy whose state and action frequencies are a weighted mean of the parts' (equations 4.12 to 4.15)."""
+    times: dict[int, Decimal] = defaultdict(Decimal)
+    frequencies: dict[int, dict[int, Decimal]] = defaultdict(lambda: defaultdict(Decimal))  # by event and pick
+    for weight, part in parts:
+        spent = dict(zip(part.recurrent.tolist(), part.probabilities * weight, strict=True))
+        for state, time in spent.items():
+            times[state] += time
+        for event in np.flatnonzero(np.isin(program.sources, part.recurrent)).tolist():
+            frequencies[event][int(part.picks[event])] += spent[program.sources[event]]
+    for event, pick in _way_in(program, parts[0][1], set(times)).items():
+        frequencies[event][pick] = times[int(program.sources[event])]
+    decisions = []
+    admitted: dict[str, Decimal] = defaultdict(Decimal)
+    for event, made in sorted(frequencies.items()):
+        state, (asker, _, outcomes, _) = int(program.sources[event]), program.events[event]
+        for pick, frequency in made.items():
+            if program.admits[program.starts[event] + pick]:
+                admitted[asker] += frequency * program.rates[event]
+        if program.counts[event] > 1:
+            choices, total = list(outcomes), sum(made.values())
+            chances = {choices[pick]: float(made[pick] / total) for pick in sorted(made) if made[pick]}
+            chances = chances or {choices[next(iter(made))]: 1.0}
+            decisions.append(Decision(program.states[state], asker, chances, float(times[state])))
+    probabilities = {program.states[state]: float(times[state]) for state in sorted(times)}
+    return Policy(decisions, probabilities, {asker: float(rate) for asker, rate in admitted.items()})
+
+
+def _way_in(program: Program, policy: Deterministic, visited: set[int]) -> dict[int, int]:
+    """The picks that lead from the empty network to the states visited, for a policy that never lets it empty again."""
+    picks, made = program.extended(policy.picks), {}
+    frontier, seen = [] if 0 in visited or program.jobs[0] else [0], visited | {0}
+    while frontier:
+        for event in np.flatnonzero(program.sources == frontier.pop()).tolist():
+            made[event] = int(picks[event])
+            if (target := int(program.targets[program.starts[event] + picks[event]])) not in seen:
+                seen.add(target)
+                frontier.append(target)
+    return made

@@ -1,0 +1,94 @@
+"""Bounds every policy of an open network, using only the states with at most K jobs.
+
+Let the reward be 1 for each job admitted, less a price for each unit of time that a job spends in the network. If
+values h make reward + drift of h at most g in every state, whatever is chosen, then no policy earns more than g.
+
+Let P(s) be a fixed part of the job time that the jobs of state s still need, if each server drains on its own and its
+jobs then take the quickest way out. Values on the states with at most K jobs extend to each fuller state s by
+
+    h(s) = the least h(t) − price·(P(s) − P(t)), over the states t with K of the jobs of s.
+
+Call the other jobs of s hidden. P has paid ahead for their time, and they can only lengthen the wait of a job that
+joins a queue. So the inequality holds at s if it holds at t with these further options, which are all that they add:
+
+- A job is admitted, and any one job is hidden. The least valuable of those outcomes counts.
+- A job leaves, and a hidden one is uncovered at any stage.
+- A finished job stays where it is, as hidden jobs may fill its next servers.
+- A stage of a server with several stands still at no cost in P, as hidden jobs may hold the channels.
+
+The bound is the optimum itself once K is so large that these options are not worth reaching.
+"""
+
+import functools
+from decimal import Decimal
+
+from apportion.problems.routing.network import Event, Network, State, moved
+
+# Any part from 0 to 1 gives a valid bound. The rest is charged as time passes, which makes it costly to stay at K jobs.
+_PREPAID = Decimal("0.9")
+
+Outcome = tuple[State, Decimal]
+"""A state with at most K jobs, and the job time that is charged on the way there."""
+
+
+class Relaxation:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._servers = [server for server, node in enumerate(network.nodes) for _ in range(node.stages)]  # by stage
+        self._drained: dict[tuple[int, State], Decimal] = {}
+        self._prepaid = functools.cache(self._work_out_prepaid)
+        nodes = network.nodes
+        self._onward = [Decimal("inf" if node.next else 0) for node in nodes]  # the least time after each server
+        for _ in nodes:
+            through = [1 / Decimal(node.rate) + onward for node, onward in zip(nodes, self._onward, strict=True)]
+            self._onward = [min((through[to] for to in node.next), default=Decimal(0)) for node in nodes]
+
+    def admissions(self, event: Event) -> list[list[Outcome]]:
+        """For each entry with room at an arrival in a state with K jobs, the outcomes of hiding one job."""
+        return [
+            [self._swap(fuller, moved(fuller, stage, None)) for stage, jobs in enumerate(fuller) if jobs]
+            for choice, fuller in event.outcomes.items()
+            if choice
+        ]
+
+    def further_outcomes(self, state: State, event: Event) -> list[Outcome]:
+        """What hidden jobs add to the outcomes of a service in a state with K jobs."""
+        assert event.stage is not None
+        server = self._servers[event.stage]
+        node, span = self._network.nodes[server], self._network.spans[server]
+        outcomes = []
+        if node.stages > 1:
+            served = _served(state[span], event.stage - span.start)
+            outcomes.append((state, _PREPAID * (self._drain(server, served) - self._drain(server, state[span]))))
+        elif node.next:
+            outcomes.append((state, Decimal(0)))
+        if not node.next and event.stage + 1 == span.stop:
+            emptier = event.outcomes[0]
+            outcomes += [self._swap(emptier, fuller) for fuller in self._network.with_one_more(emptier)]
+        return outcomes
+
+    def _swap(self, state: State, other: State) -> Outcome:
+        return other, self._prepaid(state) - self._prepaid(other)
+
+    def _work_out_prepaid(self, state: State) -> Decimal:
+        local = enumerate(state[span] for span in self._network.spans)
+        return _PREPAID * sum(self._drain(server, jobs) + sum(jobs) * self._onward[server] for server, jobs in local)
+
+    def _drain(self, server: int, jobs: State) -> Decimal:
+        """The mean job time until a server is empty, if no job joins it and none is blocked."""
+        node, known, wanted = self._network.nodes[server], self._drained, [jobs]
+        while (server, jobs) not in known:
+            now = wanted[-1]
+            active = (min(now[0], node.channels - sum(now[1:])), *now[1:])
+            steps = {_served(now, stage): count for stage, count in enumerate(active) if count}
+            if missing := [after for after in steps if (server, after) not in known]:
+                wanted += missing
+                continue
+            later = sum(count * known[server, after] for after, count in steps.items())
+            known[server, wanted.pop()] = (sum(now) / (Decimal(node.rate) * node.stages) + later) / (sum(active) or 1)
+        return known[server, jobs]
+
+
+def _served(jobs: State, stage: int) -> State:
+    """One server's jobs after one of them has finished a stage."""
+    return moved(jobs, stage, stage + 1 if stage + 1 < len(jobs) else None)

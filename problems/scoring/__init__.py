@@ -1,0 +1,3 @@
+"""What the scorers of all problems share: the recording of a run, optima over time, and certificates."""
+
+__all__: list[str] = []

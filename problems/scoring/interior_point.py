@@ -1,0 +1,138 @@
+"""A primal-dual barrier method for the least Σ f(x) over agents, with each resource's total fixed and x within bounds.
+
+The Hessian has one small block for each agent, so a Newton step takes time in proportion to the agents.
+General-purpose solvers treat it as dense or stop short of the digits that a yardstick needs. Every test of progress
+is made for each share on its own scale, so that a large agent cannot hide a small one.
+"""
+
+import numpy as np
+
+from apportion.formulas.arrays import Floats, Mask
+from apportion.formulas.cost import Differentiable, gradient, hessian
+
+_MAX_STEPS = 1000
+_SHRINK = 30.0  # of the barrier, whenever the shares have caught up with it
+_AT_BOUND = 1e-15  # of a typical share
+_SLOPE_ROUNDING, _SHARE_ROUNDING = 1e-12, 1e-14
+_WEAK = 0.01  # of what a slope may be off by
+_SIDES = np.array([1.0, -1.0])[:, None, None]  # how the room above `low` and the room below `high` grow with a share
+
+
+def minimise(costs: Differentiable, start: Floats, low: Floats, high: Floats, totals: Floats) -> Floats:
+    """The best shares. `start` meets the totals, and is strictly within the bounds unless they are equal."""
+    path = _CentralPath(costs, start, low, high)
+    for _ in range(_MAX_STEPS if path.free.any() else 0):
+        if path.is_centred():
+            if path.is_settled():
+                break
+            path.barrier /= _SHRINK
+        if not path.step(totals):
+            break
+    return path.shares
+
+
+class _CentralPath:
+    """Follows the points at which room · force = `barrier` for every bound, as the barrier falls to 0.
+
+    A bound's room is the share's distance from it, and its force is its Lagrange multiplier. The room is kept apart
+    from the share, so that it can shrink below the share's last digit.
+    """
+
+    def __init__(self, costs: Differentiable, start: Floats, low: Floats, high: Floats) -> None:
+        self._costs, self._bounds, self.free = costs, np.stack([low, high]), low < high
+        self._inside = np.nextafter(low, high), np.nextafter(high, low)  # a cost may be undefined at a bound
+        self._pairs = self.free[:, :, None] & self.free[:, None, :]
+        self.shares, self.prices = start, np.zeros(start.shape[1])
+        self._room = np.where(self.free, _SIDES * (start - self._bounds), np.inf)
+        self._measure(self._gradient(start))
+        self.barrier = float(np.abs(self._slopes * self._size).max()) or 1.0
+        self._force = self.barrier / self._room
+        self._least_slope = 1e-30 * np.abs(self._slopes[self._slopes != 0]).min(initial=1.0)
+
+    def is_centred(self) -> bool:
+        allowed = 0.5 * (self.barrier / self._room).sum(axis=0) + self._rounding
+        return bool((np.abs(self._residual(self._slopes, self._room)) <= allowed).all())
+
+    def is_settled(self) -> bool:
+        """Each bound has either been reached, or pushes too weakly to matter."""
+        is_weak = self.barrier / self._room <= _WEAK * self._rounding + self._least_slope * (self._slopes == 0)
+        return bool((is_weak | (self._room <= _AT_BOUND * self._size)).all())
+
+    def step(self, totals: Floats) -> bool:
+        """One damped Newton step. False if the costs overflow or are undefined, so that no step can be made."""
+        direction = self._newton_direction(totals)
+        if not np.isfinite(direction).all():
+            return False
+        growth = _SIDES * direction
+        descent = -(self._residual(self._slopes, self._room) * direction).sum()
+        allowed = abs(descent) / 2 + (self._rounding * np.abs(direction)).sum()
+        length = longest_step(self._room, growth)
+        while True:
+            shares, room = self._moved(length * direction)
+            slopes = self._gradient(shares)
+            if (self._residual(slopes, room) * direction).sum() <= allowed:
+                break
+            if (length := length / 2) < 1e-15:
+                return False
+        change = (self.barrier - self._force * growth) / self._room - self._force
+        force = self._force + longest_step(self._force, change) * change
+        self._force = np.clip(force, 1e-3 * self.barrier / room, 1e6 * self.barrier / room)
+        self.shares, self._room = shares, room
+        self._measure(slopes)
+        return True
+
+    def _newton_direction(self, totals: Floats) -> Floats:
+        """Also moves the prices to those at which the step meets the totals."""
+        blocks, diagonal = self._curvatures.copy(), np.arange(len(totals))
+        # Along a flat direction only rounding drives the step. The slight excess on the diagonal keeps that step small.
+        damping = 1e-13 * blocks[:, diagonal, diagonal] + 1e-10 * self._slope_size / self._size
+        blocks[:, diagonal, diagonal] += np.where(self.free, (self._force / self._room).sum(axis=0) + damping, 1.0)
+        try:
+            inverses = _inverse(blocks) * self._pairs
+            response = _inverse(inverses.sum(axis=0) + np.diag(~self.free.any(axis=0)))
+        except np.linalg.LinAlgError:
+            return np.full_like(self.shares, np.nan)
+        shortfall = totals - self.shares.sum(axis=0)
+        shortfall[np.abs(shortfall) <= _SHARE_ROUNDING * np.abs(self.shares).sum(axis=0)] = 0.0
+        direction: Floats = -np.einsum("ijk,ik->ij", inverses, self._residual(self._slopes, self._room))
+        for _ in range(3):  # the later passes remove the rounding of the first
+            rise = response @ np.where(self.free.any(axis=0), shortfall - direction.sum(axis=0), 0.0)
+            direction, self.prices = direction + inverses @ rise, self.prices + rise
+        return direction
+
+    def _moved(self, move: Floats) -> tuple[Floats, Floats]:
+        """Close to a bound the room has more digits than the share, and elsewhere fewer."""
+        shares, room = self.shares + move, self._room + _SIDES * move
+        is_close: Mask = room < 1e-3 * np.abs(shares)
+        for side in range(2):
+            shares = np.where(is_close[side], self._bounds[side] + _SIDES[side] * room[side], shares)
+        shares = np.clip(shares, *self._inside)
+        return shares, np.where(is_close | ~self.free, room, _SIDES * (shares - self._bounds))
+
+    def _measure(self, slopes: Floats) -> None:
+        amounts, span = np.abs(self.shares), self._bounds[1] - self._bounds[0]
+        self._slopes, self._slope_size = slopes, np.abs(slopes) + np.abs(self.prices)
+        self._curvatures = np.where(self._pairs, hessian(self._costs, self.shares), 0.0)
+        self._size = np.where(self.free, np.minimum(amounts + amounts.mean(axis=0), span), 1.0)
+        shift = np.einsum("ijk,ik->ij", np.abs(self._curvatures), amounts)
+        self._rounding = _SLOPE_ROUNDING * self._slope_size + _SHARE_ROUNDING * shift  # what a slope may be off by
+
+    def _gradient(self, shares: Floats) -> Floats:
+        return np.where(self.free, gradient(self._costs, shares), 0.0)
+
+    def _residual(self, slopes: Floats, room: Floats) -> Floats:
+        return np.where(self.free, slopes - self.prices - self.barrier / room[0] + self.barrier / room[1], 0.0)
+
+
+def longest_step(values: Floats, changes: Floats) -> float:
+    """The part of the changes, at most all, that leaves every value safely above 0."""
+    fastest_fall = float(np.max(-changes / values, initial=0.0, where=changes < 0))
+    return 0.995 / max(fastest_fall, 0.995)
+
+
+def _inverse(matrices: Floats) -> Floats:
+    """Of positive definite matrices whose rows may differ greatly in size."""
+    scale = np.diagonal(matrices, axis1=-2, axis2=-1) ** -0.5
+    scales = scale[..., :, None] * scale[..., None, :]
+    inverses: Floats = np.linalg.inv(matrices * scales) * scales
+    return inverses

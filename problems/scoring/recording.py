@@ -1,0 +1,237 @@
+"""What the observer has been told. Both drivers fill one in the same way, and every score is worked out from it."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from apportion.formulas.arrays import Floats
+from apportion.protocol.messages.message import Plane
+from apportion.protocol.messages.traffic import Tally
+from apportion.protocol.roles.faults import RESUMED
+from apportion.protocol.roles.role import SAMPLE
+from apportion.protocol.roles.trace import TOTALS, TRACE
+
+_STALE_SECONDS = 3.0  # a role whose last news is older has stopped reporting
+
+
+class Loss(NamedTuple):
+    at: float  # the round or model time at which the role dropped out
+    cause: str
+
+
+@dataclass
+class Outage:
+    at: float
+    samples_before: int  # the role's counts start again from 0 after these
+    back_at: float = math.inf
+
+
+@dataclass
+class Silence:
+    """The observer heard nothing from the process of these roles."""
+
+    names: list[str]
+    at: float
+    back_at: float = math.inf
+
+
+@dataclass
+class Cut:
+    """Nothing that the sender sent reached the receiver, although both were running."""
+
+    sender: str
+    receiver: str
+    at: float
+    back_at: float = math.inf
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.sender, self.receiver
+
+
+class SlowLink(NamedTuple):
+    sender: str
+    receiver: str
+    seconds: float  # that a message took, by the clocks of the two ends
+
+
+@dataclass
+class Traced:
+    """All the reports of one trace, joined."""
+
+    rounds: bytearray = field(default_factory=bytearray)
+    tables: bytearray = field(default_factory=bytearray)
+
+
+@dataclass
+class RoleRecord:
+    reports: defaultdict[str, list[tuple[float, Any]]] = field(default_factory=lambda: defaultdict(list))
+    traces: defaultdict[str, Traced] = field(default_factory=lambda: defaultdict(Traced))
+    marks: list[tuple[float, int]] = field(default_factory=list)  # on the cluster: positions, and bytes sent before
+    ends_in_snapshot: bool = False  # its last sample is from a snapshot, and the next one replaces it
+    lives: list[dict[str, Any]] = field(default_factory=lambda: [{}])  # the latest counts of each of its processes
+    outages: list[Outage] = field(default_factory=list)
+    stands_for: int = 1  # the agents as whose traffic its own is counted
+    late_seconds: float = 0.0  # how late its timers fired, on average
+    news_seconds: float = 0.0  # on the cluster: when it made its latest report, since the start of the run
+    position: float = 0.0  # and how far it had got then
+    finished: bool = False
+    is_complete: bool = False  # it has finished or been stopped, and has reported all that it did
+    loss: Loss | None = None  # its process ended, or stopped answering
+
+    @property
+    def samples(self) -> list[tuple[float, Any]]:
+        return self.reports[SAMPLE]
+
+    @property
+    def traffic(self) -> dict[str, Tally]:
+        return _total(
+            (kind, Tally(**counts)) for life in self.lives for kind, counts in life.get("traffic", {}).items()
+        )
+
+    @property
+    def links(self) -> dict[tuple[str, str], tuple[int, int]]:
+        """Messages and wire bytes, by receiver and kind of message."""
+        totals: dict[tuple[str, str], tuple[int, int]] = {}
+        for receiver, kind, messages, wire_bytes in (link for life in self.lives for link in life.get("links", ())):
+            before = totals.get((receiver, kind), (0, 0))
+            totals[receiver, kind] = before[0] + messages, before[1] + wire_bytes
+        return totals
+
+    def is_down(self, at: float) -> bool:
+        return any(outage.at <= at < outage.back_at for outage in self.outages)
+
+    def add_sample(self, at: float, values: Any, *, is_snapshot: bool) -> None:
+        if self.ends_in_snapshot:
+            self.samples.pop()
+        self.samples.append((at, values))
+        self.ends_in_snapshot = is_snapshot
+
+    def add_marks(self, marks: list[tuple[float, int]]) -> None:
+        """A new process counts its bytes from 0, so those of the earlier ones are added."""
+        before = _wire_bytes(self.lives[:-1])
+        self.marks += [(at, before + wire_bytes) for at, wire_bytes in marks]
+
+
+@dataclass
+class Recording:
+    runtime: Literal["cluster", "simulator"]
+    roles: defaultdict[str, RoleRecord] = field(default_factory=lambda: defaultdict(RoleRecord))
+    status: Literal["finished", "interrupted", "failed"] = "finished"
+    failure: str | None = None
+    processes: int = 0
+    reached: float = 0.0  # the latest round or model time of any sample
+    unpacked: bool = False  # traffic is counted as if each agent had a process of its own
+    marks: list[tuple[float, int]] = field(default_factory=list)  # in the simulator: positions, and bytes sent so far
+    silences: list[Silence] = field(default_factory=list)
+    cuts: list[Cut] = field(default_factory=list)
+    slowest: SlowLink | None = None
+    undelivered: int = 0  # messages that a cut link took and never delivered
+    bad_reports: int = 0
+    refused_by_observer: int = 0
+    start_seconds: float = 0.0
+    run_seconds: float = 0.0
+
+    @property
+    def covered(self) -> float:
+        """How far the samples of every running role go. In mid-run that is a little short of `reached`."""
+        latest_seconds = max((record.news_seconds for record in self.roles.values()), default=0.0)
+        running = (
+            record
+            for record in self.roles.values()
+            if not (record.is_complete or record.loss or record.is_down(self.reached))
+            and latest_seconds - record.news_seconds < _STALE_SECONDS
+        )
+        return min((record.samples[-1][0] for record in running if record.samples), default=self.reached)
+
+    def note(self, role: str, news: dict[str, Any]) -> None:
+        """Raises `ValueError`, `TypeError` or `LookupError`, and takes nothing in, if the news is out of shape."""
+        _check(news)
+        record = self.roles[role]
+        for topic, at, values in news["reports"]:
+            if topic == SAMPLE:
+                record.add_sample(at, values, is_snapshot=False)
+                self.reached = max(self.reached, at)
+            elif topic in (TRACE, TOTALS):
+                record.traces[topic].rounds += values[0]
+                record.traces[topic].tables += values[1]
+            else:
+                record.reports[topic].append((at, values))
+            if topic == RESUMED and record.outages:
+                record.outages[-1].back_at = at
+        if (latest := news.get("latest")) and not (record.samples and record.samples[-1][0] >= latest[0]):
+            record.add_sample(*latest, is_snapshot=True)
+            self.reached = max(self.reached, latest[0])
+        record.lives[-1] |= {key: news[key] for key in ("traffic", "links", "dropped") if news[key] is not None}
+        record.finished, record.is_complete = news["finished"], bool(news.get("complete", news["finished"]))
+        record.late_seconds = news.get("late_seconds", 0.0)
+
+    def note_crash(self, role: str, at: float) -> None:
+        record = self.roles[role]
+        record.outages.append(Outage(at, len(record.samples)))
+        record.lives.append({})
+        record.finished = record.is_complete = record.ends_in_snapshot = False
+
+    def mark(self, position: float, wire_bytes: Callable[[], int]) -> None:
+        """Counts the bytes only at a position further than the last."""
+        if not self.marks or position > self.marks[-1][0]:
+            self.marks.append((position, wire_bytes()))
+
+    def fail(self, cause: str) -> None:
+        """The first cause stands, as later ones tend to follow from it."""
+        if self.status != "failed":
+            self.status, self.failure = "failed", cause
+
+    def traffic(self) -> dict[str, Tally]:
+        totals = _total(item for record in self.roles.values() for item in record.traffic.items())
+        return dict(sorted(totals.items(), key=lambda item: (item[1].plane, item[0])))
+
+    def wire_bytes(self) -> int:
+        return sum(_wire_bytes(record.lives) for record in self.roles.values())
+
+    def wire_bytes_until(self, positions: Floats) -> list[int]:
+        """The bytes sent so far at each of a run's positions, in order. The last is the end, so it has them all."""
+        if self.marks:
+            sent = np.interp(positions, *np.transpose(self.marks))
+        else:
+            sent = np.zeros(len(positions))
+            for record in self.roles.values():
+                at, wire_bytes = np.transpose([*record.marks, (record.position, _wire_bytes(record.lives))])
+                sent += np.interp(positions, np.maximum.accumulate(at), wire_bytes)
+        return [*sent[:-1].round().astype(int).tolist(), self.wire_bytes()]
+
+    def dropped(self) -> dict[str, int]:
+        lives = (life for record in self.roles.values() for life in record.lives)
+        own = Counter(bad_report=self.bad_reports, stranger=self.refused_by_observer, unsent=self.undelivered)
+        return dict(sum((Counter(life.get("dropped")) for life in lives), +own))
+
+
+def _check(news: dict[str, Any]) -> None:
+    traffic = news["traffic"]
+    numbers = [news["finished"], news.get("late_seconds", 0), *dict(news["dropped"]).values()]
+    numbers += [at for topic, at, (*_,) in news["reports"] if hash(topic)]
+    numbers += [at for at, (*_,) in filter(None, [news.get("latest")])]
+    numbers += [number for _, kind, *counts in news["links"] or () if traffic[kind] for number in counts]
+    for tally in dict(traffic).values():
+        Plane(Tally(**tally).plane)
+        numbers += [count for key, count in tally.items() if key != "plane"]
+    if not all(0 <= number < math.inf for number in numbers):
+        raise ValueError("a count or a time is out of range")
+    for rounds, tables in (values for topic, _, values in news["reports"] if topic in (TRACE, TOTALS)):
+        if not (type(rounds) is type(tables) is bytes and len(rounds) % 8 == len(tables) % 8 == 0):
+            raise ValueError("a trace is out of shape")
+
+
+def _wire_bytes(lives: list[dict[str, Any]]) -> int:
+    return sum(counts["wire_bytes"] for life in lives for counts in life.get("traffic", {}).values())
+
+
+def _total(tallies: Iterable[tuple[str, Tally]]) -> dict[str, Tally]:
+    totals: dict[str, Tally] = {}
+    for kind, tally in tallies:
+        totals.setdefault(kind, Tally(tally.plane)).add(tally)
+    return totals

@@ -1,0 +1,171 @@
+"""A judge knows the whole of one kind of problem. It solves it centrally and scores a recording against that."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from apportion.formulas.arrays import Floats, Indices
+from apportion.problems.plan import Plan
+from apportion.scenarios.scenario import Scenario
+
+from .certificate import EXACT, Certificate
+from .optimum import Absence, Phase
+from .recording import Loss, Recording
+
+MAX_LISTED = 10_000
+"""Above this many agents, allocations are left to the CSV files."""
+
+_MAX_TRACED = 100
+
+
+class Sheet(NamedTuple):
+    header: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+
+
+@dataclass(kw_only=True)
+class Solution:
+    optimum: Floats
+    objective: float
+    certificate: Certificate
+    figures: dict[str, Any] = field(default_factory=dict)  # further keys for `solve --json`
+    sheets: dict[str, Sheet] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+class Point(NamedTuple):
+    """How far from the optimum a run was: the error, or where that is not defined the gap."""
+
+    at: float
+    distance: float  # just then
+    promised: float  # had the run ended then. For queues that is a mean over its second half, and so less noisy.
+
+
+class Discrepancy(NamedTuple):
+    """The largest difference between what the agents took of a resource and what its server heard."""
+
+    server: str
+    resource: str
+    at: int
+    taken: float
+    heard: float
+    part: float  # of the rounds, in which the two differed notably
+
+
+@dataclass(kw_only=True)
+class Score:
+    length: float  # the rounds or model time covered
+    allocation: Floats
+    optimum: Floats
+    converged: bool | None  # None if only a bound on the optimum is known, and the run is not close to that
+    distance: float | None
+    course: list[Point]
+    overshoot: float | None  # the most by which a capacity was exceeded, as a part of it
+    figures: dict[str, Any]  # keys of the summary
+    sheets: dict[str, Sheet]  # by file name
+    certificate: Certificate = EXACT  # of the optima that it used, if those may be others than the solution's
+    discrepancy: Discrepancy | None = None
+
+
+class Judge(ABC):
+    quantities: list[str]  # the columns of an allocation
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.holders = scenario.problem.agents  # the rows of an allocation
+
+    @abstractmethod
+    def solve(self) -> Solution: ...
+
+    @abstractmethod
+    def score(self, plan: Plan, recording: Recording) -> Score | None:
+        """None if the run ended before there was anything to score."""
+
+    def takings(self, allocation: Floats) -> dict[str, float]:
+        """What each holder got, as one number."""
+        return dict(zip(self.holders, allocation.sum(axis=1).tolist(), strict=True))
+
+    def holders_in(self, phase: Phase) -> Indices | None:
+        """The rows of an allocation that count in a phase. None for all."""
+        return np.flatnonzero(phase.present)
+
+    def losses(self, plan: Plan, recording: Recording) -> dict[str, Loss]:
+        """The roles that dropped out of the run and did not come back."""
+        losses = {name: record.loss for name, record in recording.roles.items() if record.loss}
+        for name, record in recording.roles.items():
+            if record.is_down(sys.float_info.max):
+                losses[name] = Loss(record.outages[-1].at, "crashed")
+        return losses
+
+    def absences(self, plan: Plan, recording: Recording) -> list[Absence]:
+        return [
+            Absence(agent, outage.at, outage.back_at)
+            for name, record in recording.roles.items()
+            for outage in record.outages
+            for agent in plan.players[name].agents.tolist()
+        ]
+
+    def departures(self, plan: Plan, recording: Recording) -> Floats:
+        """When each agent left, as planned or not."""
+        leave = self.scenario.problem.leave.copy()
+        for name, loss in self.losses(plan, recording).items():
+            agents = plan.players[name].agents
+            leave[agents] = np.minimum(leave[agents], loss.at)
+        return leave
+
+    def listed(self, allocation: Floats, only: Indices | None = None) -> dict[str, dict[str, float]] | None:
+        if len(self.holders) > MAX_LISTED or np.isnan(allocation).all():
+            return None
+        rows = range(len(self.holders)) if only is None else only.tolist()
+        return {self.holders[row]: dict(zip(self.quantities, allocation[row].tolist(), strict=True)) for row in rows}
+
+    def lists_phases(self, phases: list[Phase]) -> bool:
+        """Whether the summary gives each one's allocations."""
+        return len(phases) > 1 and sum(int(phase.present.sum()) for phase in phases) <= MAX_LISTED
+
+    def describe_phases(self, phases: list[Phase], extras: list[dict[str, Any]] | None = None) -> dict[str, Any]:
+        """The key `phases`, if agents came or went. An `allocation` among the extras is a table of all agents."""
+        if len(phases) == 1:
+            return {}
+        brief = not self.lists_phases(phases)
+        described = []
+        for phase, extra in zip(phases, extras or [{}] * len(phases), strict=True):
+            entry: dict[str, Any] = {"start": phase.start, "end": phase.end, "agents": int(phase.present.sum())}
+            entry |= extra | {"optimum": phase.optimum.allocation}
+            for key in entry.keys() & {"allocation", "optimum"}:
+                entry[key] = None if brief else self.listed(entry[key], self.holders_in(phase))
+            described.append(entry)
+        return {"phases": described}
+
+    def traced(self) -> list[int]:
+        """The agents whose paths go into the time series: all, or an even spread."""
+        agents = len(self.holders)
+        return [int(agent) for agent in np.linspace(0, agents - 1, min(agents, _MAX_TRACED)).round()]
+
+
+def series_sheet(recording: Recording, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Sheet:
+    """`series.csv`. Each row begins with its round or time, and is given the bytes sent until then."""
+
+    def with_bytes() -> Iterator[Sequence[Any]]:
+        listed = list(rows)
+        sent = recording.wire_bytes_until(np.array([row[0] for row in listed], dtype=np.float64))
+        yield from ((*row, wire_bytes) for row, wire_bytes in zip(listed, sent, strict=True))
+
+    return Sheet((*header, "wire_bytes"), with_bytes())
+
+
+def gap_scale(objective: float, stake: float) -> float:
+    """What a verdict measures a gap against. `stake` is how much of the objective depends on the allocation.
+
+    It is the size of the objective, unless a large constant makes any gap look small, or terms that cancel make any
+    gap look large.
+    """
+    return max(min(max(abs(objective), stake / 10), stake), 1e-9 * abs(objective))
+
+
+def ratio(part: float, whole: float) -> float | None:
+    return float(part / whole) if whole > 0 else None

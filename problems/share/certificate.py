@@ -1,0 +1,102 @@
+"""Checks an answer to a share problem, without searching for a better one.
+
+At prices p, the dual value is p·C plus each agent's least f(y) − p·y within its own bounds. No allocation costs less.
+The objective exceeds it by the sum of the agents' regrets, where a regret is what one agent could save by moving from
+its share to its best one at those prices. A convex cost lies above its tangents, so slopes alone bound a regret, and
+constant terms play no part.
+
+Each regret is divided by that agent's own turnover, the price times its share and the move. The gap is the worst of
+these. So it does not depend on the size of the objective, or on any other agent's cost.
+"""
+
+import numpy as np
+
+from apportion.formulas.arrays import Floats, Mask
+from apportion.formulas.cost import gradient, hessian
+from apportion.problems.scoring.certificate import UNPROVEN, Certificate
+
+from .model import Costs, ShareProblem
+
+_ROUNDING = 1e-12  # a move of less than this part of a share is not counted
+_SLIGHT = 1e-6  # of the mean share: the scale on which an agent that holds nothing is judged
+_STRIDE = 4.0  # each tangent is taken this many times as far from the share as the one before
+_LEVEL = 1e-12  # of the price: a slope so close to it that one tangent will do for the rest of the way
+
+
+def share_certificate(
+    problem: ShareProblem, present: Mask, allocation: Floats, objective: float, prices: Floats
+) -> Certificate:
+    agents = np.flatnonzero(present)
+    costs, shares = Costs(problem, agents), allocation[agents]
+    with np.errstate(all="ignore"):
+        values = costs.derivative(shares)
+        if not all(np.isfinite(each).all() for each in (allocation, objective, prices, values)):
+            return UNPROVEN
+        low, high, reach = problem.low[agents], problem.high[agents], problem.reach[agents]
+        violation = _violation(shares, allocation[~present], low, high, problem.capacity)
+        # No agent can hold more than its `reach`, but a true price gives it no reason to want more either.
+        high = np.minimum(high, reach + problem.most)
+        if costs.separable:
+            gaps = [_separable_gap(costs, j, price, shares, low, reach, high) for j, price in enumerate(prices)]
+        else:
+            gaps = [_coupled_gap(costs, prices, shares, low, high)]
+        turnover = (
+            np.abs(prices * shares).sum() + 1e-6 * np.abs(values).sum()
+        )  # the second allows for the sum's rounding
+        gaps.append(_worst(np.abs(objective - values.sum()), turnover))
+    return Certificate(violation, max(gaps))
+
+
+def _violation(shares: Floats, of_absent: Floats, low: Floats, high: Floats, capacity: Floats) -> float:
+    target = np.minimum(capacity, high.sum(axis=0))
+    rounding = 1e-6 * np.abs(shares).sum(axis=0)  # shares of both signs may be far larger than their total
+    return max(
+        _worst(np.abs(shares.sum(axis=0) - target), np.abs(target) + rounding),
+        _worst(low - shares, np.abs(low) + rounding),
+        _worst(shares - high, np.abs(high) + rounding),
+        _worst(np.abs(of_absent), capacity),
+    )
+
+
+def _separable_gap(
+    costs: Costs, j: int, price: float, shares: Floats, low: Floats, reach: Floats, high: Floats
+) -> float:
+    """Walks away from each share in both directions, and adds up what each stride could save at its first slope."""
+    amounts, least, most = shares[:, j], low[:, j], high[:, j]
+    first = _ROUNDING * (np.abs(amounts) + _ROUNDING * (most - least))
+    probe, last_checked = shares.copy(), reach[:, j] + first  # a cost is known to be convex only up to `reach`
+    # At a price near 0, the agent's own slope gives the scale. Close to a bound a slope may be arbitrarily steep.
+    leeway = np.minimum(np.abs(amounts), np.minimum(amounts - least, most - amounts))
+    size = np.abs(amounts) + _SLIGHT * np.minimum(np.abs(amounts).mean(), most - least)
+    turnover = abs(price) * size + np.fmax(np.abs(costs.derivative(shares, j)) * leeway, 0.0)
+    regret = np.zeros_like(amounts)
+    for direction, room in ((1, most - amounts), (-1, amounts - least)):
+        distance, walking = first, (first < room) & (first > 0)
+        while walking.any():
+            probe[:, j] = np.minimum(amounts + direction * distance, last_checked)
+            saving = direction * (price - costs.derivative(probe, j))
+            walking &= ~((saving <= 0) | (np.isnan(saving) & (probe[:, j] > reach[:, j])))
+            if not walking.any():
+                break
+            end = np.where(saving <= _LEVEL * abs(price), room, np.minimum(_STRIDE * distance, room))
+            regret += np.where(walking, saving * (end - distance), 0.0)
+            turnover += np.where(walking, abs(price) * (end - distance), 0.0)
+            distance, walking = end, walking & (end < room)
+    return _worst(regret, turnover + regret)
+
+
+def _coupled_gap(costs: Costs, prices: Floats, shares: Floats, low: Floats, high: Floats) -> float:
+    """Follows the tangent plane at each agent's shares to the corner of its bounds where that is lowest."""
+    amounts, saving = np.abs(shares), prices - gradient(costs, shares)
+    room = np.where(saving > 0, high - shares, shares - low) - _ROUNDING * (amounts + amounts.mean(axis=0))
+    curvatures = np.nan_to_num(np.abs(hessian(costs, shares)), nan=0.0, posinf=0.0)
+    rounding = np.einsum("ijk,ik->ij", curvatures, _ROUNDING * amounts)  # of the slopes, from that of the shares
+    regret = np.where(room > 0, np.maximum(np.abs(saving) - rounding, 0.0) * room, 0.0)
+    return _worst(regret, np.abs(prices) * (amounts + room) + regret)
+
+
+def _worst(excess: Floats, scale: Floats) -> float:
+    """The greatest ratio. No excess counts as 0 on any scale, and one that cannot be worked out as infinite."""
+    ratios = np.where(excess <= 0, 0.0, excess / scale)
+    worst = float(np.max(ratios, initial=0.0))
+    return np.inf if np.isnan(worst) else worst

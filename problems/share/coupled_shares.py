@@ -1,0 +1,64 @@
+"""The best shares when some cost ties resources together."""
+
+import numpy as np
+
+from apportion.formulas.arrays import Floats
+from apportion.formulas.cost import gradient, hessian
+from apportion.problems.scoring.interior_point import minimise
+
+from .model import Costs, even_shares
+
+_ROUNDING = 1e-13  # of a share or a total
+_NEGLIGIBLE = 1e-7  # of a typical share
+
+
+def solve_coupled(
+    costs: Costs, low: Floats, reach: Floats, high: Floats, totals: Floats
+) -> tuple[Floats, Floats, bool]:
+    """The shares, the prices, and whether the shares are unique. `reach` is `high`, made finite."""
+    # Where a total leaves the agents no choice, the barrier method would have no inside to start from.
+    all_low = totals - low.sum(axis=0) <= _ROUNDING * np.abs(low).sum(axis=0)
+    all_high = ~all_low & (reach.sum(axis=0) - totals <= _ROUNDING * np.abs(reach).sum(axis=0))
+    least, most = np.where(all_high, reach, low), np.where(all_low, low, reach)
+    shares = minimise(costs, even_shares(least, most, totals), least, most, totals)
+    curvatures = np.nan_to_num(hessian(costs, shares), nan=0.0, posinf=0.0, neginf=0.0)
+    prices = _least_prices(gradient(costs, shares), curvatures, shares, low, high)
+    return shares, prices, _is_unique(curvatures, shares, least, most)
+
+
+def _least_prices(slopes: Floats, curvatures: Floats, shares: Floats, low: Floats, high: Floats) -> Floats:
+    """The cost of each resource's last unit, or of its next if all agents are at their minimum.
+
+    A marginal cost is known only as well as the shares are. So of several that agree, the best known sets the price.
+    """
+    margin = 3 * _ROUNDING * (np.abs(shares) + np.abs(shares).mean(axis=0))
+    doubt = np.einsum("ijk,ik->ij", np.abs(curvatures), _ROUNDING * np.abs(shares))
+    above_low, below_high = (np.isfinite(slopes) & (room > margin) for room in (shares - low, high - shares))
+    dearest = np.argmax(np.where(above_low, slopes - doubt, -np.inf), axis=0)
+    cheapest = np.argmin(np.where(below_high, slopes + doubt, np.inf), axis=0)
+    last, following, its_doubt = (
+        table[agents, np.arange(shares.shape[1])]
+        for table, agents in ((slopes, dearest), (slopes, cheapest), (doubt, cheapest))
+    )
+    last = np.where(below_high.any(axis=0), np.minimum(last, following + its_doubt), last)
+    return np.where(above_low.any(axis=0), last, np.where(below_high.any(axis=0), following, 0.0))
+
+
+def _is_unique(curvatures: Floats, shares: Floats, low: Floats, high: Floats) -> bool:
+    """It is, unless moves that cost their agents nothing can cancel out in the totals.
+
+    The barrier method ends in the middle of the set of optima, so a share that it leaves at a bound is there in all.
+    """
+    typical = np.abs(shares).mean(axis=0)
+    free = np.minimum(shares - low, high - shares) > _NEGLIGIBLE * np.minimum(typical, high - low)
+    blocks = np.where(free[:, :, None] & free[:, None, :], curvatures, 0.0)
+    diagonal = np.arange(shares.shape[1])
+    own = blocks[:, diagonal, diagonal]
+    scale = np.where(own > 0, own**-0.5, 1.0)
+    blocks = blocks * scale[:, :, None] * scale[:, None, :]
+    blocks[:, diagonal, diagonal] += ~free
+    bends, directions = np.linalg.eigh(blocks)
+    directions = directions * (free * scale / np.where(typical > 0, typical, 1.0))[:, :, None]
+    moves = directions.transpose(0, 2, 1)[bends < 1e-12]
+    moves /= np.linalg.norm(moves, axis=1, keepdims=True)
+    return not len(moves) or int(np.linalg.matrix_rank(moves, tol=1e-7)) == len(moves)

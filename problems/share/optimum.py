@@ -1,0 +1,32 @@
+"""The central optimum of a share problem."""
+
+import numpy as np
+
+from apportion.formulas.arrays import Mask
+from apportion.problems.scoring.certificate import EXACT
+from apportion.problems.scoring.optimum import Optimum
+
+from .certificate import share_certificate
+from .coupled_shares import solve_coupled
+from .model import Costs, ShareProblem
+from .separable_shares import solve_separable
+
+
+def share_optimum(problem: ShareProblem, present: Mask) -> Optimum:
+    """If those present want less than the capacity, each gets its maximum.
+
+    Where a range of prices is valid, the price is the least of them, which is the cost of the last unit handed out.
+    If every agent is at its minimum, the range has no lower end, and the price is the cost of the next unit.
+    """
+    allocation = np.zeros_like(problem.low)
+    agents = np.flatnonzero(present)
+    if not len(agents):
+        return Optimum(allocation, 0.0, np.zeros_like(problem.capacity), certificate=EXACT)
+    costs = Costs(problem, agents)
+    low, reach, high = problem.low[agents], problem.reach[agents], problem.high[agents]
+    totals = np.clip(problem.capacity, low.sum(axis=0), reach.sum(axis=0))
+    solve = solve_separable if costs.separable else solve_coupled
+    shares, prices, unique = solve(costs, low, reach, high, totals)
+    allocation[agents], objective = shares, float(costs.derivative(shares).sum())
+    certificate = share_certificate(problem, present, allocation, objective, prices)
+    return Optimum(allocation, objective, prices + 0.0, unique, certificate)  # the sum turns a price of −0 into 0

@@ -1,0 +1,158 @@
+"""Scores a run of a share algorithm."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from apportion.formulas.arrays import Floats, Indices, from_bytes
+from apportion.formulas.cost import gradient
+from apportion.inputs.errors import InputError
+from apportion.problems.plan import Plan
+from apportion.problems.scoring.optimum import Optimum, Phase, certificate_of, find_phases, mean_optimum, remembering
+from apportion.problems.scoring.recording import Recording
+from apportion.problems.scoring.scorer import Judge, Point, Score, Sheet, Solution, series_sheet
+from apportion.problems.share.algorithms.base import ShareAlgorithm, trace_every
+from apportion.protocol.text import quote
+from apportion.scenarios.scenario import Scenario
+
+from .distance import AVERAGE, MEAN, SHARE, Distance, Paths
+from .model import Costs, ShareProblem
+from .optimum import share_optimum
+from .use import Use
+
+_NOTABLY_CHEAPER = 1e-4
+
+
+class ShareJudge(Judge):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        assert isinstance(scenario.problem, ShareProblem)
+        assert isinstance(scenario.algorithm, ShareAlgorithm)
+        self._problem = scenario.problem
+        self._averages = scenario.algorithm.promises_average
+        self._solver = remembering(functools.partial(share_optimum, self._problem))
+        self._costs = Costs(self._problem, np.arange(len(self.holders)))
+        self.quantities = self._problem.resources
+
+    def solve(self) -> Solution:
+        problem = self._problem
+        phases = find_phases(self._solver, problem.join, problem.leave, 0, self.scenario.conditions.length + 1)
+        for phase in phases:
+            broken = phase.present & ~np.isfinite(self._costs.derivative(phase.optimum.allocation))
+            if broken.any():
+                agent = quote(self.holders[broken.argmax()])
+                raise InputError(f"{self.scenario.label}: agents: the cost of {agent} is not finite at the optimum")
+        best = mean_optimum(phases)
+        prices = dict(zip(self.quantities, best.prices.tolist(), strict=True))
+        figures = {"prices": prices, "unique": best.unique} | self.describe_phases(phases)
+        return Solution(
+            optimum=best.allocation, objective=best.objective, certificate=best.certificate, figures=figures
+        )
+
+    def score(self, plan: Plan, recording: Recording) -> Score | None:
+        problem = self._problem
+        hubs = [recording.roles[server] for server in problem.servers]
+        witnesses = recording.roles.values() if any(hub.outages for hub in hubs) else hubs
+        metered = {at for record in witnesses for at, _ in record.samples}
+        if not metered:
+            return None
+        rounds = np.array(sorted(metered), dtype=np.intp)
+        last = int(rounds[-1])
+        leave, absences = self.departures(plan, recording), self.absences(plan, recording)
+        phases = find_phases(self._solver, problem.join, leave, 0, last + 1, absences)
+        paths = Paths(problem, plan, recording, phases, AVERAGE if self._averages else SHARE)
+        use = Use(problem, plan, recording, phases, rounds)
+        during = [phases[phase] for phase in paths.phase_of(rounds)]
+        scored, (table, surpluses) = rounds, paths.distances(rounds)
+        distances = Distance.each(table)
+
+        moving = bool((problem.join > 0).any() or (problem.leave <= last).any())
+        if moving:
+            scored = np.arange(0, last + 1, trace_every(problem, int(self.scenario.conditions.length)))
+            table, surpluses = paths.distances(scored)
+            overall, surplus = Distance(*table.mean(axis=0).tolist()), surpluses.mean(axis=0)
+            allocation, best = self._means(plan, recording), mean_optimum(phases)
+        else:
+            overall, surplus = distances[-1], surpluses[-1]
+            allocation, best = paths.at(rounds[-1:])[0], phases[-1].optimum
+        ends = dict(zip(paths.phase_of(scored).tolist(), range(len(scored)), strict=True))  # each phase's last row
+        settled = dict(zip(ends, Distance.each(table[list(ends.values())]), strict=True))
+        peopled = [distance for phase, distance in settled.items() if phases[phase].present.any()]
+        extras: list[dict[str, Any]] = [{} for _ in phases]
+        tables = paths.at(scored[list(ends.values())]) if self.lists_phases(phases) else [None] * len(ends)
+        for (phase, distance), shares in zip(settled.items(), tables, strict=True):
+            extras[phase] = {"error": distance.error, "gap": distance.gap, "allocation": shares}
+        return Score(
+            length=last,
+            allocation=allocation,
+            optimum=best.allocation,
+            converged=bool(peopled) and peopled[-1].within(self.scenario.tolerance),
+            distance=overall.distance,
+            course=[Point(at, d.distance, d.distance) for at, d in zip(rounds.tolist(), distances, strict=True)],
+            overshoot=use.overshoot(),
+            certificate=certificate_of(phases),
+            discrepancy=use.discrepancy(),
+            figures={
+                "error": overall.error,
+                "gap": overall.gap,
+                "objective": overall.cost,
+                "optimal_objective": best.objective,
+                "below_optimum": self._why_cheaper(surplus, overall, best),
+                "servers": self._servers(use, mean=self._averages or moving),
+                **self.describe_phases(phases, extras),
+            },
+            sheets={
+                "series.csv": series_sheet(
+                    recording,
+                    ("round", "error", "gap", "objective", "optimal_objective"),
+                    ((at, d.error, d.gap, d.cost, d.least_cost) for at, d in zip(rounds, distances, strict=True)),
+                ),
+                "agent_series.csv": Sheet(
+                    ("round", "agent", "quantity", "value", "optimum", "marginal_cost", "price"),
+                    self._agent_rows(rounds, paths, during),
+                ),
+                "server_series.csv": Sheet(
+                    ("round", "server", "quantity", "value", "capacity", "peak", "heard"), use.rows()
+                ),
+            },
+        )
+
+    def _means(self, plan: Plan, recording: Recording) -> Floats:
+        """Each agent's, while present."""
+        means = np.zeros_like(self._problem.low)
+        for name, player in plan.players.items():
+            if len(player.agents) and (samples := recording.roles[name].samples):
+                means[player.agents] = from_bytes(samples[-1][1][MEAN], len(self.quantities))
+        return means
+
+    def _why_cheaper(self, surplus: Floats, overall: Distance, best: Optimum) -> str | None:
+        """No allocation of exactly the capacity costs less than the optimum, so a lower cost has another total."""
+        if not overall.least_cost - overall.cost > _NOTABLY_CHEAPER * overall.scale:
+            return None
+        j = int((best.prices * surplus).argmin())
+        part = float(surplus[j] / self._problem.capacity[j])
+        amount = f"{abs(part) * 100:.3g}% of the capacity of {quote(self.quantities[j])}"
+        return f"{amount} went unused" if part < 0 else f"the agents took {amount} too much"
+
+    def _servers(self, use: Use, *, mean: bool) -> dict[str, Any]:
+        figures = {}
+        for server, resources in self._problem.servers.items():
+            columns = {"capacity": self._problem.capacity[resources].tolist()} | use.figures(server, mean=mean)
+            names = [self.quantities[j] for j in resources]
+            figures[server] = {key: dict(zip(names, values, strict=True)) for key, values in columns.items()}
+        return figures
+
+    def _agent_rows(self, rounds: Indices, paths: Paths, phases: list[Phase]) -> Iterator[tuple[Any, ...]]:
+        traced = np.array(self.traced())
+        shares = paths.at(rounds)[:, traced]
+        costs = Costs(self._problem, np.tile(traced, len(rounds)))
+        marginals = gradient(costs, shares.reshape(-1, shares.shape[2])).reshape(shares.shape)
+        for at, own, slopes, phase in zip(rounds.tolist(), shares, marginals, phases, strict=True):
+            best = phase.optimum
+            cells = np.stack([own, best.allocation[traced], slopes, np.broadcast_to(best.prices, own.shape)], axis=2)
+            present = phase.present[traced]
+            for agent, rows in zip(traced[present].tolist(), cells[present].tolist(), strict=True):
+                for resource, row in zip(self.quantities, rows, strict=True):
+                    yield at, self.holders[agent], resource, *row

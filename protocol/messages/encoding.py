@@ -1,0 +1,126 @@
+"""On the wire a message is one frame: the msgpack array `[code, field, ...]`.
+
+Each field is checked against its annotation on the way out and on the way in, so no NaN ever travels.
+"""
+
+import functools
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from apportion.formulas.arrays import Floats
+
+from .message import LARGEST, Amounts, Message, Number, Whole, code_of
+
+_ONE: dict[Any, str] = {
+    Whole: "a whole number, 0 or more",
+    Number: f"a finite number, within ±{LARGEST:g}",
+    str: "text",
+}
+_WANTED: dict[Any, str] = {
+    **_ONE,
+    **{tuple.__class_getitem__((each, ...)): f"a tuple, each {words}" for each, words in _ONE.items()},
+    Amounts: f"finite float64 values, within ±{LARGEST:g}",
+}
+_FEW_BYTES = 4096  # below this, numpy's start costs more than it saves
+_MODEST = bytes(byte for byte in range(256) if byte & 0x7F < 0x5F)  # the last byte of a number that is below 2⁴⁹⁷
+
+
+class BadMessageError(ValueError):
+    """A message is not what its declaration, or its receiver, says it must be."""
+
+    reason = "malformed"  # under which it is counted
+
+
+class StaleMessageError(BadMessageError):
+    """A message repeats one that has been heard, or has been overtaken."""
+
+    reason = "stale"
+
+
+class FloodError(BadMessageError):
+    """The sender has more under way than it may."""
+
+    reason = "flood"
+
+
+def _plain(value: object) -> float:
+    if isinstance(value, float):  # such as numpy's
+        return float(value)
+    raise TypeError(f"a message cannot hold a {type(value).__name__}")
+
+
+_pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
+
+
+class Codec:
+    def __init__(self, declarations: Iterable[type[Message]]) -> None:
+        self._unpack, self._amounts = _decoder(frozenset(declarations))
+
+    def encode(self, message: Message) -> tuple[bytes, Message]:
+        """The bytes, and what they decode to. So the check on the way out is the receiver's own."""
+        try:
+            payload = _pack(message)
+            copy = self._unpack(payload)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise BadMessageError(_first_flaw(message)) from error
+        if type(copy) in self._amounts:
+            self._check_amounts(copy)
+        return payload, copy
+
+    def decode(self, payload: bytes) -> Message:
+        try:
+            message = self._unpack(payload)
+        except ValueError as error:
+            raise BadMessageError(str(error)) from error
+        if type(message) in self._amounts:
+            self._check_amounts(message)
+        return message
+
+    def _check_amounts(self, message: Message) -> None:
+        for name in self._amounts[type(message)]:
+            data = getattr(message, name)
+            is_modest = len(data) < _FEW_BYTES and not data[7::8].strip(_MODEST)
+            if len(data) % 8 or not (is_modest or _is_within_bounds(np.frombuffer(data, "<f8"))):
+                raise BadMessageError(f"{name} must be {_WANTED[Amounts]}")
+
+
+def _is_within_bounds(values: Floats) -> bool:
+    return bool(values.min() >= -LARGEST and values.max() <= LARGEST)  # a NaN carries through both
+
+
+def size_of(message: Message) -> int:
+    """Its payload's bytes."""
+    return len(_pack(message))
+
+
+@functools.cache
+def _decoder(
+    declarations: frozenset[type[Message]],
+) -> tuple[Callable[[bytes], Message], dict[type[Message], list[str]]]:
+    """With the fields that hold `Amounts`, whose content the library cannot check."""
+    codes: set[int] = set()
+    amounts: dict[type[Message], list[str]] = {}
+    for declaration in declarations:
+        if (code := code_of(declaration)) in codes:
+            raise ValueError(f"two messages have the code {code}")
+        codes.add(code)
+        for field in msgspec.structs.fields(declaration):
+            if field.type not in _WANTED:
+                raise TypeError(f"{declaration.kind}.{field.name} has a type that no message may have")
+            if field.type is Amounts:
+                amounts.setdefault(declaration, []).append(field.name)
+    any_of_them: Any = functools.reduce(operator.or_, declarations)
+    return msgspec.msgpack.Decoder(any_of_them).decode, amounts
+
+
+def _first_flaw(message: Message) -> str:
+    for field in msgspec.structs.fields(message):
+        try:
+            msgspec.msgpack.decode(_pack(getattr(message, field.name)), type=field.type)
+        except (TypeError, ValueError, OverflowError):
+            return f"{field.name} must be {_WANTED[field.type]}"
+    return "it is not a known message"

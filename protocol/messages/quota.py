@@ -1,0 +1,48 @@
+"""The messages and the contract of a quota that outside programs share. Time is in rounds."""
+
+from .contract import Clause, Kind
+from .message import BITS_PER_NUMBER, Capacity, Leave, Message, Number, Plane, Whole
+
+ROOM, OVERDRAWN, SATED = range(3)
+"""A server's word on a resource. `SATED` is room that nobody would take at a higher price."""
+
+
+class Bid(Message, tag=30):
+    """The rate that the agent would take of each of the server's resources, and 1 where a higher price raises it."""
+
+    kind, plane = "bid", Plane.USE
+    number: Whole
+    amounts: tuple[Number, ...]
+    hungry: tuple[Whole, ...]
+
+
+class Grant(Message, tag=31):
+    """For each of the server's resources, 1 if the total fits with the agent's bid of that number in it."""
+
+    kind, plane = "grant", Plane.SIGNAL
+    number: Whole
+    fits: tuple[Whole, ...]
+
+    def information_bits(self, *, broadcast: bool) -> int:
+        return len(self.fits)
+
+
+class Price(Message, tag=32):
+    """For each resource: bid the rate at which your marginal cost is this."""
+
+    kind, plane = "price", Plane.SIGNAL
+    prices: tuple[Number, ...]
+
+    def information_bits(self, *, broadcast: bool) -> int:
+        return BITS_PER_NUMBER * len(self.prices)
+
+
+QUOTA_CONTRACT = frozenset(
+    {
+        Clause(Kind.AGENT, Bid, Kind.SERVER),
+        Clause(Kind.AGENT, Leave, Kind.SERVER),
+        Clause(Kind.SERVER, Grant, Kind.AGENT),
+        Clause(Kind.SERVER, Capacity, Kind.CONTROL_UNIT),
+        Clause(Kind.CONTROL_UNIT, Price, Kind.AGENT),
+    }
+)

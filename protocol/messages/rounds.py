@@ -1,0 +1,37 @@
+"""The messages by which the roles of a round-based algorithm deal with agents that a server does not hear.
+
+A healthy run sends none of them. They go by way of the control unit, because the direct link is the one in doubt.
+"""
+
+import zlib
+
+from .message import Message, Plane, Whole
+
+MOST_UNHEARD = 10_000
+"""So many checksums fit in one message. A longer list is sent in parts."""
+
+
+class Unheard(Message, tag=33):
+    """A server does not hear these agents, so they are to hold a safe share. Each is the CRC-32 of a name."""
+
+    kind, plane = "unheard", Plane.UPKEEP
+    agents: tuple[Whole, ...]
+
+
+class RollCall(Message, tag=34):
+    """A lock-step round is held up. Every agent is to repeat what it last told its servers, and then say `present`."""
+
+    kind, plane = "roll_call", Plane.UPKEEP
+    round: Whole
+
+
+class Present(Message, tag=35):
+    """Some agent has answered the roll call of this round, so the round may go on without those that have not."""
+
+    kind, plane = "present", Plane.UPKEEP
+    round: Whole
+
+
+def checksum_of(name: str) -> int:
+    """Lets an agent find itself in a broadcast that does not spell out the names of the others."""
+    return zlib.crc32(name.encode())

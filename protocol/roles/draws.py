@@ -1,0 +1,60 @@
+"""Random draws that depend on the seed, the role and the purpose, and never on packing or arrival order."""
+
+import hashlib
+import random
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from apportion.formulas.columns import Column
+
+_BLOCK_DRAWS = 16_384  # of a whole pack, which then stay in the processor's cache
+_AHEAD = 1024  # at most so many of one agent's draws are made at once
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_MIXES = ((np.uint64(30), np.uint64(0xBF58476D1CE4E5B9)), (np.uint64(27), np.uint64(0x94D049BB133111EB)))
+
+
+def _key(seed: int, name: str, purpose: str) -> int:
+    digest = hashlib.blake2b(f"{seed}\0{name}\0{purpose}".encode(), digest_size=8).digest()
+    return int.from_bytes(digest, "little")
+
+
+def stream(seed: int, name: str, purpose: str) -> random.Random:
+    """One role's own generator, for draws that follow its own events."""
+    return random.Random(_key(seed, name, purpose))
+
+
+class RoundDraws:
+    """A uniform draw for each agent, resource and round, for a whole pack at once.
+
+    Each agent has its own SplitMix64 sequence (Steele, Lea and Flood), whose nth value needs no earlier one.
+    """
+
+    def __init__(self, seed: int, names: Sequence[str], purpose: str, resources: int) -> None:
+        self._keys = np.fromiter((_key(seed, name, purpose) for name in names), np.uint64, len(names))
+        self._resources = resources
+        self._size = min(max(_BLOCK_DRAWS // len(names), 1), _AHEAD)  # of a block, for each agent
+        self._block_number = -1
+        self._block: Any = ()
+
+    def at(self, round_number: int, resource: int) -> Column:
+        number, offset = divmod(round_number * self._resources + resource, self._size)
+        if number != self._block_number:
+            self._block_number, self._block = number, self._draw_block(number)
+        return self._block[offset]
+
+    def _draw_block(self, number: int) -> Any:
+        """A column for each of its draws."""
+        counters = np.arange(number * self._size + 1, (number + 1) * self._size + 1, dtype=np.uint64)
+        draws = np.empty((self._size, len(self._keys)))
+        for first in range(0, len(self._keys), _BLOCK_DRAWS):
+            agents = slice(first, first + _BLOCK_DRAWS)
+            state = self._keys[agents] + counters[:, None] * _STRIDE
+            for shift, multiplier in _MIXES:
+                state ^= state >> shift
+                state *= multiplier
+            state ^= state >> np.uint64(31)
+            state >>= np.uint64(11)
+            np.multiply(state.view(np.int64), 2.0**-53, out=draws[:, agents])
+        return draws if len(self._keys) > 1 else draws.ravel().data

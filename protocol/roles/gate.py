@@ -1,0 +1,245 @@
+"""The gate stands between a role and its driver. It holds the role to its contract and counts what passes.
+
+Both drivers use this one gate, so a rule that is refused or counted in one is refused or counted in the other.
+"""
+
+import functools
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from typing import Any, Protocol
+
+from apportion.protocol.messages.contract import Kind
+from apportion.protocol.messages.encoding import BadMessageError, Codec, size_of
+from apportion.protocol.messages.message import Hello, Message
+from apportion.protocol.messages.traffic import Account, Ledger
+from apportion.protocol.text import quote
+from apportion.protocol.transport.curve import CURVE_BYTES
+
+from .config import Part
+from .faults import Mortal, RoleFaults
+from .role import SAMPLE, Broadcast, Crash, Drop, Effects, Finish, Report, RoleError, Send, SendAt, SetTimer
+
+EVERYONE = ""
+"""Stands for the receivers of a broadcast."""
+
+SNAPSHOT_SECONDS = 1.0
+"""How often a driver takes a snapshot of each role."""
+
+_MOST_EARLY = 1000  # messages from one sender that wait for the start
+
+
+class Port(Protocol):
+    """What a driver does for one role."""
+
+    def send(self, to: str, payload: bytes, message: Message) -> bool:
+        """Never blocks. False if it could not be queued. `message` is what `payload` decodes to."""
+
+    def broadcast(self, payload: bytes, message: Message) -> int:
+        """Never blocks. Returns the number of copies."""
+
+    def set_timer(self, name: str, at: float) -> None: ...
+
+    def hold(self, letter: SendAt) -> None:
+        """Until its time, and then passes it to the gate's `send`."""
+
+    def finish(self) -> None: ...
+
+    def crash(self, at: float, back_at: float) -> None: ...
+
+
+class Gate:
+    def __init__(
+        self, part: Part, port: Port, *, stands_for: int = 1, on_sample: Callable[[float], None] | None = None
+    ) -> None:
+        """With `stands_for`, a pack's traffic is counted as if each of its agents had sent its own."""
+        self.part = part
+        self.finished = False
+        self.ledger = Ledger(CURVE_BYTES * part.encrypted)
+        self._was_stopped = False
+        self.ungreeted = list(part.calls)
+        self.silent_callers = set(part.callers)  # those that have yet to say hello
+        build = functools.partial(part.role, **part.settings)
+        self._role = Mortal(build, part.name, RoleFaults(**part.faults)) if part.faults else build()
+        self._on_sample = on_sample
+        self._port = port
+        self._largest_bytes = part.largest_message_bytes
+        self._stands_for = stands_for
+        self.neighbours = part.calls | part.callers | part.follows
+        self._strangers = Kind.AGENT if part.is_open else None
+        self._may_send = {(message, to) for sender, message, to in part.contract if sender is part.kind}
+        self._accounts: defaultdict[type[Message], dict[str | None, Account]] = defaultdict(dict)  # of allowed sends
+        audible = {
+            kind: {each for sender, each, to in part.contract if (sender, to) == (kind, part.kind)} for kind in Kind
+        }
+        self._may_hear = {name: audible[kind] for name, kind in self.neighbours.items()}
+        self._may_hear_of_strangers = audible[Kind.AGENT] if part.is_open else set()
+        self._codec = Codec({Hello, *(clause.message for clause in part.contract)})
+        self._early: list[tuple[str, int, Message]] | None = []  # from roles that started first; None once started
+        self._early_counts: Counter[str] = Counter()
+        self._dropped: Counter[str] = Counter()
+        self._reports: list[tuple[str, float, tuple[Any, ...]]] = []
+        self._latest: tuple[float, tuple[Any, ...]] | None = None  # the sample of a snapshot
+        self._has_snapshot = False  # since the last news
+
+    def greet(self) -> None:
+        """Says hello to each role that this one dials. Call it again while some are `ungreeted`."""
+        self.ungreeted = [name for name in self.ungreeted if not self._say_hello(name)]
+
+    def greet_callers(self) -> None:
+        """For a new process, whose callers have long said hello. One that can be sent to has dialled again."""
+        self.silent_callers = {name for name in self.silent_callers if not self._say_hello(name)}
+
+    def _say_hello(self, to: str) -> bool:
+        payload, hello = self._codec.encode(Hello())
+        if is_sent := self._port.send(to, payload, hello):
+            self.ledger.account(to, Hello).count(hello, len(payload), self._stands_for, False)
+        return is_sent
+
+    def hears_from(self, name: str) -> bool:
+        return bool(self._may_hear[name])
+
+    def start(self, now: float) -> None:
+        self._open(now, self._role.start(now))
+
+    def start_again(self, now: float, position: float, *, lockstep: bool) -> None:
+        """In place of `start`, after the last process ended at `position`."""
+        if not lockstep:  # what was queued for that one is out of date
+            self._early = []
+        role = self._role
+        self._open(now, role.start_again(now, position) if isinstance(role, Mortal) else role.resume(now))
+
+    def _open(self, now: float, effects: Effects) -> None:
+        early, self._early = self._early or [], None
+        self._carry_out(effects)
+        for letter in early:
+            self.hear(now, *letter)
+
+    def deliver(self, now: float, sender: str, payload: bytes) -> Message | None:
+        """Returns what the payload decodes to, if it does."""
+        if len(payload) > self._largest_bytes:
+            self.drop("oversize")
+            return None
+        try:
+            message = self._codec.decode(payload)
+        except BadMessageError:
+            self.drop("malformed")
+            return None
+        self.hear(now, sender, len(payload), message)
+        return message
+
+    def hear(self, now: float, sender: str, size_bytes: int, message: Message) -> None:
+        """In place of `deliver`, for a payload that another gate of this process has decoded."""
+        if size_bytes > self._largest_bytes:
+            self.drop("oversize")
+        elif type(message) not in self._may_hear.get(sender, self._may_hear_of_strangers):
+            if type(message) is Hello and (sender in self.neighbours or self._strangers):
+                self.silent_callers.discard(sender)
+            else:
+                self.drop("outside_contract")
+        elif self._early is not None:
+            self._early_counts[sender] += 1
+            if self._early_counts[sender] <= _MOST_EARLY:
+                self._early.append((sender, size_bytes, message))
+            else:
+                self.drop("flood")
+        elif not self.finished:
+            try:
+                self._carry_out(self._role.receive(now, sender, message))
+            except BadMessageError as error:
+                self.drop(error.reason)
+
+    def wake(self, now: float, timer: str) -> None:
+        if not self.finished:
+            self._carry_out(self._role.wake(now, timer))
+
+    def send(self, to: str | None, message: Message) -> None:
+        """To None is a broadcast."""
+        account = self._accounts[type(message)].get(to) or self._open_account(to, message)
+        try:
+            payload, message = self._codec.encode(message)
+        except BadMessageError as error:
+            raise RoleError(f"{self._who()} made a bad {quote(message.kind)}, which was not sent: {error}") from error
+        if to is None:
+            account.count(message, len(payload), self._port.broadcast(payload, message), True)
+        elif not self._port.send(to, payload, message):
+            self.drop("unsent")
+        elif self._stands_for == 1:
+            account.count(message, len(payload), 1, False)
+        else:
+            message = message.of_one(self._stands_for)
+            account.count(message, size_of(message), self._stands_for, False)
+
+    def stop(self, now: float) -> None:
+        if self._early is None and not self.finished:
+            self._carry_out(self._role.stop(now))
+        self._was_stopped, self.finished = self._was_stopped or not self.finished, True
+
+    def snapshot(self, now: float) -> None:
+        self._has_snapshot = True
+        for report in self._role.snapshot(now) if self._early is None and not self.finished else ():
+            if report.topic == SAMPLE:
+                self._latest = report.at, report.values
+            else:
+                self._reports.append((report.topic, report.at, report.values))
+
+    def drop(self, reason: str) -> None:
+        self._dropped[reason] += 1
+
+    def news(self) -> dict[str, Any]:
+        """For the observer: the reports since the last call, and the counts so far.
+
+        The counts by link are long, so they come only with a snapshot and at the end.
+        """
+        links = self.ledger.links() if self.finished or self._has_snapshot else None
+        self._has_snapshot = False
+        reports, latest, self._reports, self._latest = self._reports, self._latest, [], None
+        return {
+            "reports": reports,
+            "latest": latest,
+            "traffic": {kind: vars(tally) for kind, tally in self.ledger.tallies().items()},
+            "links": links,
+            "dropped": dict(self._dropped),
+            "finished": self.finished and not self._was_stopped,
+            "complete": self.finished,
+        }
+
+    def _carry_out(self, effects: Effects) -> None:
+        for effect in effects:
+            if type(effect) is SendAt:
+                self._port.hold(effect)
+            elif type(effect) is Send:
+                self.send(effect.to, effect.message)
+            elif type(effect) is SetTimer:
+                self._port.set_timer(effect.name, effect.at)
+            elif type(effect) is Broadcast:
+                self.send(None, effect.message)
+            elif type(effect) is Report:
+                self._reports.append((effect.topic, effect.at, effect.values))
+                if self._on_sample and effect.topic == SAMPLE:
+                    self._on_sample(effect.at)
+            elif type(effect) is Finish:
+                self.finished = True
+                self._port.finish()
+                return
+            elif type(effect) is Drop:
+                self.drop(effect.reason)
+            elif type(effect) is Crash:
+                self.finished = True
+                self._port.crash(effect.at, effect.back_at)
+                return
+            else:
+                raise RoleError(f"{self._who()} gave {effect!r}, which is not an effect")
+
+    def _open_account(self, to: str | None, message: Message) -> Account:
+        receiver = Kind.AGENT if to is None else self.neighbours.get(to, self._strangers)
+        if (type(message), receiver) not in self._may_send:
+            whom = "all agents" if to is None else quote(to)
+            reason = "it has no link to that role" if receiver is None else "its contract does not allow it"
+            raise RoleError(f"{self._who()} tried to send {quote(message.kind)} to {whom}, but {reason}")
+        if self._strangers:  # who come and go without end, so none is remembered
+            return self.ledger.account(EVERYONE, type(message))
+        account = self._accounts[type(message)][to] = self.ledger.account(to or EVERYONE, type(message))
+        return account
+
+    def _who(self) -> str:
+        return f"{self.part.kind} {quote(self.part.name)}"

@@ -1,0 +1,40 @@
+"""How settings reach a role. They are plain data, in which a table of numbers may be an array."""
+
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from apportion.formulas.arrays import to_bytes
+
+_TABLE = 1  # msgpack's extension type: the rows and the columns, then the numbers column by column
+
+
+def pack(data: dict[str, Any]) -> bytes:
+    packed: bytes = msgpack.packb(data, default=_pack_table, buf_size=4096)
+    return packed
+
+
+def unpack(packed: bytes) -> dict[str, Any]:
+    data: dict[str, Any] = msgpack.unpackb(packed, ext_hook=_unpack_table)
+    return data
+
+
+def with_lists(data: Any) -> Any:
+    """In place of arrays, for a text file."""
+    if isinstance(data, dict):
+        return {key: with_lists(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [with_lists(value) for value in data]
+    return data.tolist() if isinstance(data, np.ndarray) else data
+
+
+def _pack_table(table: object) -> Any:
+    if not (isinstance(table, np.ndarray) and table.ndim == 2):
+        raise TypeError(f"a role's settings must be plain data, and cannot hold a {type(table).__name__}")
+    return msgpack.ExtType(_TABLE, np.array(table.shape, "<u8").tobytes() + to_bytes(table.T))
+
+
+def _unpack_table(code: int, data: bytes) -> Any:
+    rows, columns = np.frombuffer(data, "<u8", count=2).tolist()
+    return np.frombuffer(data, "<f8", offset=16).reshape(columns, rows).T.copy(order="F")

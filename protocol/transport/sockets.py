@@ -1,0 +1,227 @@
+"""One role's ZeroMQ sockets, read through their descriptors on an asyncio loop.
+
+A role that others dial binds a ROUTER, and one that broadcasts binds an XPUB. A role has a DEALER for each role that
+it dials, and a SUB for each that it follows. An agent only dials.
+"""
+
+import asyncio
+import errno
+import os
+from collections.abc import Callable, Iterable
+from typing import cast
+
+import zmq
+import zmq.backend
+
+from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.role import RoleError
+from apportion.protocol.text import quote
+
+from .addresses import Addresses, stays_here
+from .curve import CALLERS, FOLLOWERS, Guard, Socket
+
+Handler = Callable[[str, bytes], None]
+
+_QUEUE_MESSAGES = 100_000
+_UNREAD_MESSAGES = 1000  # from one peer. TCP then holds the rest back, in the sender's memory.
+_DEAD_LINK_SECONDS = 4
+_BATCH = range(256)  # of messages; then timers get their turn
+_BACKLOG = 4096
+# Plain integers: pyzmq's enums cost more than the calls that they go into.
+_READABLE = int(zmq.POLLIN)
+_NOW, _NOW_WITH_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+# Past pyzmq's Python wrappers, for the same reason.
+_poll, _send = zmq.zmq_poll, zmq.backend.Socket.send
+_receive = cast(Callable[[Socket, int], bytes], zmq.backend.Socket.recv)
+_receive_frame = cast(Callable[[Socket, int, bool], zmq.Frame], zmq.backend.Socket.recv)
+
+
+def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *, identity: str = "") -> Socket:
+    """`address` is the one that it will bind or dial."""
+    socket = context.socket(socket_type)
+    socket.set(zmq.LINGER, 0)
+    socket.set(zmq.SNDHWM, _QUEUE_MESSAGES)
+    socket.set(zmq.RCVHWM, _UNREAD_MESSAGES)
+    socket.set(zmq.BACKLOG, _BACKLOG)
+    socket.set(zmq.RECONNECT_IVL, 20)
+    socket.set(zmq.RECONNECT_IVL_MAX, 500)
+    if not stays_here(address):  # a network can vanish without a word, and a peer come back at another address
+        socket.set(zmq.TCP_KEEPALIVE, 1)
+        socket.set(zmq.TCP_KEEPALIVE_IDLE, _DEAD_LINK_SECONDS // 2)
+        socket.set(zmq.TCP_KEEPALIVE_INTVL, 1)
+        socket.set(zmq.TCP_KEEPALIVE_CNT, _DEAD_LINK_SECONDS // 2)
+        socket.set(zmq.TCP_MAXRT, 1000 * _DEAD_LINK_SECONDS)
+        socket.set(zmq.CONNECT_TIMEOUT, 500 * _DEAD_LINK_SECONDS)
+    if identity:
+        socket.set(zmq.ROUTING_ID, identity.encode())
+    if socket_type == zmq.ROUTER:
+        socket.set(zmq.ROUTER_MANDATORY, 1)
+        socket.set(zmq.ROUTER_HANDOVER, 1)
+    return socket
+
+
+def receive_routed(socket: Socket, guard: Guard | None) -> tuple[str, bytes]:
+    """The next message of a ROUTER, with its sender."""
+    route, frame = _receive(socket, _NOW), _receive_frame(socket, _NOW, False)
+    sender = route.decode(errors="replace") if guard is None else guard.sender_of(route, frame)
+    if not frame.more:
+        return sender, frame.bytes
+    while frame.more:  # a message is one frame, so this one is malformed
+        frame = _receive_frame(socket, _NOW, False)
+    return sender, b""
+
+
+class Reader:
+    """Hands on each message of a socket with its sender: `peer`, or on a ROUTER the id that comes with it.
+
+    The descriptor only says that something changed, and a send can swallow that news. So call `drain_soon` after
+    sending on a socket that may also receive.
+    """
+
+    def __init__(self, socket: Socket, handle: Handler, peer: str | None, guard: Guard | None = None) -> None:
+        self.socket = socket
+        self._guard = guard
+        self._peer = peer
+        self._handle = handle
+        self._loop = asyncio.get_running_loop()
+        self._descriptor = socket.fileno()
+        self._wanted = [(socket, _READABLE)]  # polling for this is cheaper than asking for the option EVENTS
+        self._drain_is_due = False
+        self._loop.add_reader(self._descriptor, self._read)
+        self.drain_soon()
+
+    def drain_soon(self) -> None:
+        if not self._drain_is_due:
+            self._drain_is_due = True
+            self._loop.call_soon(self.drain)
+
+    def drain(self) -> None:
+        self._drain_is_due = False
+        if self._descriptor >= 0 and _poll(self._wanted, 0):
+            self._read()
+
+    def _read(self) -> None:
+        """Most calls find one message, and a poll shows that no other follows. Otherwise it reads until that fails."""
+        socket = self.socket
+        for count in _BATCH:
+            try:
+                if self._peer is None:
+                    sender, payload = receive_routed(socket, self._guard)
+                else:
+                    sender, payload = self._peer, _receive(socket, _NOW)
+            except zmq.Again:
+                return
+            self._handle(sender, payload)
+            if self._descriptor < 0 or not (count or _poll(self._wanted, 0)):
+                return
+        self.drain_soon()
+
+    def close(self) -> None:
+        if self._descriptor >= 0:
+            self._loop.remove_reader(self._descriptor)
+            self._descriptor = -1
+            self.socket.close()
+
+
+class Sockets:
+    def __init__(
+        self,
+        context: zmq.Context[Socket],
+        part: Part,
+        addresses: Addresses,
+        deliver: Handler,
+        may_reply: set[str],
+        guard: Guard | None,
+        *,
+        queues: bool = True,
+    ) -> None:
+        """`may_reply` are the roles that this one dials and also expects to hear from.
+
+        With `queues`, a message to a role that cannot be dialled just now is kept until it can. Otherwise it fails.
+        """
+        self._may_reply, self._guard, self._queues = may_reply, guard, queues
+        self._largest_frame_bytes = 4 * part.largest_message_bytes  # the gate drops, and counts, those between
+        self.followers = 0  # subscribed now
+        self._context = context
+        self._name = part.name
+        self._deliver = deliver
+        self._router = self._publisher = None
+        if part.callers or part.is_open:
+            self._router = Reader(self._bind(zmq.ROUTER, addresses.listen), deliver, None, guard)
+        if part.followers:
+            self._publisher = Reader(self._bind(zmq.XPUB, addresses.broadcast), self._count_follower, "")
+        self._dealers = {name: self._dial(zmq.DEALER, name, addresses.calls[name]) for name in part.calls}
+        self._subscribers = [self._dial(zmq.SUB, name, addresses.follows[name]) for name in part.follows]
+
+    def send(self, to: str, payload: bytes) -> bool:
+        reader = self._dealers.get(to, self._router)
+        if reader is None:
+            return False
+        try:
+            if reader is self._router:
+                reader.drain_soon()
+                _send(reader.socket, self._guard.route_to(to) if self._guard else to.encode(), _NOW_WITH_MORE)
+            elif to in self._may_reply:
+                reader.drain_soon()
+            _send(reader.socket, payload, _NOW)
+        except zmq.ZMQError as error:
+            if error.errno not in (errno.EAGAIN, errno.EHOSTUNREACH):
+                raise
+            return False
+        return True
+
+    def broadcast(self, payload: bytes) -> int:
+        if self._publisher is None:
+            return 0
+        self._publisher.drain()  # so that a follower that has gone is not counted
+        self._publisher.socket.send(payload, _NOW)
+        return self.followers
+
+    def stop_following(self) -> None:
+        for subscriber in self._subscribers:
+            subscriber.close()
+
+    def drain_soon(self) -> None:
+        for reader in self._readers():
+            reader.drain_soon()
+
+    def close(self) -> None:
+        for reader in self._readers():
+            reader.close()
+
+    def _readers(self) -> Iterable[Reader]:
+        return filter(None, (self._router, self._publisher, *self._dealers.values(), *self._subscribers))
+
+    def _bind(self, socket_type: int, address: str) -> Socket:
+        socket = open_socket(self._context, socket_type, address)
+        # Not where it dials, as a socket that has met too large a frame never dials again.
+        socket.set(zmq.MAXMSGSIZE, self._largest_frame_bytes)
+        if self._guard:
+            self._guard.before_binding(socket, FOLLOWERS if socket_type == zmq.XPUB else CALLERS)
+        if socket_type == zmq.XPUB:
+            socket.set(zmq.XPUB_VERBOSER, 1)  # tell of every follower that comes or goes, not only the first and last
+        self._attach(socket.bind, "listen on", address)
+        return socket
+
+    def _dial(self, socket_type: int, name: str, address: str) -> Reader:
+        socket = open_socket(
+            self._context, socket_type, address, identity=self._name if socket_type == zmq.DEALER else ""
+        )
+        if self._guard:
+            self._guard.before_dialling(socket, self._name, name)
+        if socket_type == zmq.SUB:
+            socket.subscribe(b"")
+        elif not self._queues:
+            socket.set(zmq.IMMEDIATE, 1)
+        self._attach(socket.connect, "dial", address)
+        return Reader(socket, self._deliver, name)
+
+    def _attach(self, attach: Callable[[str], object], verb: str, address: str) -> None:
+        try:
+            attach(address)
+        except zmq.ZMQError as error:
+            reason = os.strerror(error.errno or errno.EINVAL)
+            raise RoleError(f"{quote(self._name)} cannot {verb} {quote(address)}: {reason}") from error
+
+    def _count_follower(self, sender: str, notice: bytes) -> None:
+        self.followers += {b"\x01": 1, b"\x00": -1}.get(notice, 0)

@@ -1,0 +1,3 @@
+"""The summary, the charts and the page of a run."""
+
+__all__: list[str] = []

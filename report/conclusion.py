@@ -1,0 +1,31 @@
+"""The rules that hold for every problem's verdict, so that none is better than the evidence for it."""
+
+from apportion.problems.plan import Plan
+from apportion.problems.scoring.certificate import Certificate, worst_of
+from apportion.problems.scoring.recording import Recording
+from apportion.problems.scoring.scorer import Judge, Score, Solution
+from apportion.protocol.text import some
+
+
+def why_no_agent_is_left(judge: Judge, plan: Plan, recording: Recording) -> str | None:
+    """None unless the last agent dropped out while, by the scenario, some agent should still have been there."""
+    problem, length = judge.scenario.problem, judge.scenario.conditions.length
+    takes_part = problem.join <= length
+    planned, actual = problem.leave[takes_part].max(), judge.departures(plan, recording)[takes_part].max()
+    if actual >= min(planned, length):
+        return None
+    losses = {name: loss for name, loss in judge.losses(plan, recording).items() if len(plan.players[name].agents)}
+    names = [problem.agents[agent] for name in losses for agent in plan.players[name].agents]
+    last = max(losses.values())
+    return f"no agent was left from {actual:g} on: lost {some(names)}, the last of which {last.cause}"
+
+
+def certificate_for(solution: Solution, score: Score | None) -> Certificate:
+    """A run in which agents were lost is also scored against optima that the scenario did not foresee."""
+    return worst_of([solution.certificate, *([score.certificate] if score else [])])
+
+
+def has_converged(recording: Recording, score: Score | None, certificate: Certificate) -> bool | None:
+    if score is None or recording.status == "failed":
+        return False
+    return score.converged if certificate.holds else None

@@ -1,0 +1,89 @@
+"""Who talked to whom, from what each role's gate counted as it sent."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from apportion.problems.plan import Plan
+from apportion.problems.scoring.recording import Recording
+from apportion.problems.scoring.scorer import MAX_LISTED, Sheet
+from apportion.protocol.roles.gate import EVERYONE
+
+
+class Link(NamedTuple):
+    sender: str
+    receiver: str
+    message: str
+    plane: str
+    messages: float
+    wire_bytes: float
+
+
+def observed_links(plan: Plan, recording: Recording) -> Iterator[Link]:
+    """A broadcast's copies are spread evenly over the roles that follow it."""
+    followers = defaultdict(list)
+    for name, player in plan.players.items():
+        for leader in player.part.follows:
+            followers[leader].append(name)
+    for sender, record in recording.roles.items():
+        traffic = record.traffic
+        for (receiver, message), (messages, wire_bytes) in record.links.items():
+            plane = traffic[message].plane
+            receivers = followers[sender] if receiver == EVERYONE else [receiver]
+            everyone = sum(recording.roles[name].stands_for for name in receivers)
+            for name in receivers:
+                copies = recording.roles[name].stands_for
+                yield Link(sender, name, message, plane, messages * copies / everyone, wire_bytes * copies / everyone)
+
+
+def links_sheet(plan: Plan, recording: Recording, agents: list[str]) -> Sheet:
+    kinds = {name: player.part.kind.value for name, player in plan.players.items()}
+
+    def members(name: str) -> list[str]:
+        """A role that is counted as its agents is listed as them, unless there are too many."""
+        apart = recording.roles[name].stands_for > 1 and len(agents) <= MAX_LISTED
+        return [agents[agent] for agent in plan.players[name].agents] if apart else [name]
+
+    def rows() -> Iterator[tuple[Any, ...]]:
+        for sender, receiver, message, plane, *counts in observed_links(plan, recording):
+            pairs = list(itertools.product(members(sender), members(receiver)))
+            each = [round(count / len(pairs)) for count in counts]
+            yield from ((start, kinds[sender], end, kinds[receiver], message, plane, *each) for start, end in pairs)
+
+    return Sheet(("from", "from_kind", "to", "to_kind", "message", "plane", "messages", "wire_bytes"), rows())
+
+
+def role_loads(plan: Plan, recording: Recording) -> dict[str, Counter[str]]:
+    """What each role sent and received. For one that stands for several agents, that of one of them."""
+    loads: dict[str, Counter[str]] = defaultdict(Counter)
+    for link in observed_links(plan, recording):
+        for name in (link.sender, link.receiver):
+            agents = recording.roles[name].stands_for
+            loads[name].update({"messages": link.messages / agents, "wire_bytes": link.wire_bytes / agents})
+    return loads
+
+
+def describe_links(plan: Plan, recording: Recording) -> dict[str, Any]:
+    """The keys `links`, by kind of role, and `busiest`, the process that sent and received most bytes."""
+    totals: dict[tuple[str, str, str, str], Counter[str]] = defaultdict(Counter)
+    for link in observed_links(plan, recording):
+        kinds = (plan.players[link.sender].part.kind.value, plan.players[link.receiver].part.kind.value)
+        totals[*kinds, link.message, link.plane].update({"messages": link.messages, "wire_bytes": link.wire_bytes})
+    loads = role_loads(plan, recording)
+    if not recording.unpacked:
+        processes = plan.processes.items()
+        loads = {name: sum((loads[each.part.name] for each in players), Counter()) for name, players in processes}
+    busiest = max(loads, key=lambda name: loads[name]["wire_bytes"], default=None)
+
+    def rounded(counts: Counter[str]) -> dict[str, int]:
+        return {key: round(counts[key]) for key in ("messages", "wire_bytes")}
+
+    return {
+        "links": [
+            dict(zip(("from", "to", "message", "plane"), key, strict=True)) | rounded(counts)
+            for key, counts in sorted(totals.items())
+        ],
+        "busiest": busiest
+        and {"name": busiest, "kind": plan.players[busiest].part.kind.value} | rounded(loads[busiest]),
+    }

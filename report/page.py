@@ -1,0 +1,56 @@
+"""A report as one HTML file that needs no network. Its content security policy forbids any request."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from importlib import resources, util
+from pathlib import Path
+
+import jinja2
+
+from apportion.problems.words import Fact, Table
+from apportion.protocol.text import printable
+
+from . import graph
+from .charts import Chart
+
+_MOST_ROWS = 200
+
+
+@dataclass
+class Section:
+    title: str
+    charts: list[Chart] = field(default_factory=list)
+    graph: "graph.Graph | None" = None
+    tables: list[Table] = field(default_factory=list)
+
+
+@dataclass(kw_only=True)
+class Page:
+    title: str
+    verdict: tuple[str, str] | None = None  # its words and its colour
+    facts: list[Fact] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    sections: list[Section]
+    columns: list[Section] = field(default_factory=list)  # side by side, below the sections
+
+
+def render(page: Page) -> Iterator[bytes]:
+    text = _template().render(page=page, most_rows=_MOST_ROWS, planes=graph.PLANE_COLOURS, graph_width=graph.WIDTH)
+    before, _, after = text.rpartition("<!-- plotly.js -->")
+    yield from (before.encode(errors="backslashreplace"), b"<script>", _plotly_js(), b"</script>", after.encode())
+
+
+@functools.cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters["printable"] = printable
+    return environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
+
+
+def _plotly_js() -> bytes:
+    """Straight from the package's files, as importing it would take longer than the rest of the report."""
+    spec = util.find_spec("plotly")
+    assert spec is not None
+    assert spec.origin is not None
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()

@@ -1,0 +1,106 @@
+"""The page of a run, or of several side by side."""
+
+from pathlib import Path
+
+from apportion.problems.words import Table, size
+from apportion.protocol.messages.message import Plane
+
+from . import stored
+from .charts import Chart
+from .graph import talk_graph
+from .page import Page, Section
+from .run_charts import distances, run_charts, time_axis, times
+from .verdict import Summary, heading, outcome, result_tables, run_facts, traffic_table
+
+_MOST_LINES = 24  # in a chart. Runs side by side share them, which keeps the page small.
+
+
+def runs_page(runs: list[tuple[Path, Summary]]) -> Page:
+    if len(runs) > 1:
+        return _side_by_side(runs)
+    ((folder, summary),) = runs
+    return Page(
+        title=heading(summary),
+        verdict=outcome(summary),
+        facts=run_facts(summary),
+        warnings=[text for text in (summary["failure"], *summary["warnings"]) if text],
+        sections=[
+            Section("Results", charts=run_charts(folder, summary, _MOST_LINES), tables=result_tables(summary)),
+            Section(
+                "Traffic",
+                charts=[_traffic([("wire bytes", summary)])],
+                graph=talk_graph(folder),
+                tables=[traffic_table(summary), _links(summary)],
+            ),
+        ],
+    )
+
+
+def _side_by_side(runs: list[tuple[Path, Summary]]) -> Page:
+    labels = [f"{chr(ord('A') + position)}: {summary['algorithm']}" for position, (_, summary) in enumerate(runs)]
+    facts = [
+        {"Folder": folder.resolve().name, "Run": heading(summary), "Outcome": outcome(summary)[0]}
+        | dict(run_facts(summary))
+        | {
+            "Papers' bits": f"{_total(summary, 'information_bits'):,}",
+            "On the wire": size(_total(summary, "wire_bytes")),
+        }
+        for folder, summary in runs
+    ]
+    rows = [
+        [key, *(each.get(key, "") for each in facts)] for key in dict.fromkeys(key for each in facts for key in each)
+    ]
+    overlays: dict[str, Chart] = {}
+    for colour, (label, (folder, summary)) in enumerate(zip(labels, runs, strict=True)):
+        series, axis = stored.columns(folder / "series.csv"), time_axis(summary)
+        chart = overlays.setdefault(axis, Chart("Distance from the optimum", axis, "distance (%)", log_y=True))
+        for name, values in list(distances(series))[:1]:
+            chart.line(f"{label}, {name}", times(series), values, colour)
+    traffic = _traffic([(label, summary) for label, (_, summary) in zip(labels, runs, strict=True)])
+    columns = [
+        Section(
+            label,
+            charts=run_charts(folder, summary, max(2, _MOST_LINES // len(runs))),
+            graph=talk_graph(folder),
+            tables=[*result_tables(summary), traffic_table(summary)],
+        )
+        for label, (folder, summary) in zip(labels, runs, strict=True)
+    ]
+    return Page(
+        title=f"{len(runs)} runs side by side",
+        warnings=[
+            f"{label}: {text}" for label, (_, summary) in zip(labels, runs, strict=True) for text in summary["warnings"]
+        ],
+        sections=[
+            Section("Verdicts", tables=[Table(("", *labels), rows, names=len(labels) + 1)]),
+            Section("Compared", charts=[*overlays.values(), traffic]),
+        ],
+        columns=columns,
+    )
+
+
+def _total(summary: Summary, key: str, plane: Plane | None = None) -> int:
+    return sum(tally[key] for tally in summary["traffic"].values() if plane in (None, tally["plane"]))
+
+
+def _traffic(runs: list[tuple[str, Summary]]) -> Chart:
+    chart = Chart("Traffic by plane", "plane (kind of traffic)", "size (bytes)")
+    planes = [plane.value for plane in Plane]
+    for colour, (label, summary) in enumerate(runs):
+        chart.bars(label, planes, [_total(summary, "wire_bytes", plane) or None for plane in Plane], colour)
+    if len(runs) == 1:
+        chart.bars(
+            "papers' bits / 8",
+            planes,
+            [_total(runs[0][1], "information_bits", plane) / 8 or None for plane in Plane],
+            1,
+        )
+    return chart
+
+
+def _links(summary: Summary) -> Table:
+    rows = [
+        [link["from"], link["to"], link["message"], link["plane"], f"{link['messages']:,}", size(link["wire_bytes"])]
+        for link in summary.get("links", [])
+    ]
+    return Table(("from", "to", "message", "plane", "messages", "on the wire"), rows, names=4)

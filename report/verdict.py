@@ -1,0 +1,188 @@
+"""A run's summary, or a solution, as a heading, some facts and some tables."""
+
+from typing import Any
+
+from apportion.problems.scoring.certificate import LIMIT
+from apportion.problems.words import Fact, Table, count, number, percent, size
+from apportion.protocol.messages.message import Plane
+from apportion.studies.outcome import COUNTS
+
+_OBJECTIVES = {"share": "cost", "flow": "utility", "placement": "utility", "buffers": "summed loss"}
+
+Summary = dict[str, Any]
+
+
+def objective_of(summary: Summary) -> str:
+    name: str = summary.get("goal") or _OBJECTIVES[summary["problem"]]
+    return name
+
+
+def heading(summary: Summary) -> str:
+    length = count(summary["rounds"], "round") if "rounds" in summary else count(summary["duration"], "time unit")
+    agents = count(summary["agents"], "agent")
+    return f"{summary['scenario']}: {summary['algorithm']}, {agents}, {length}, seed {summary['seed']}"
+
+
+def is_proven(summary: Summary) -> bool:
+    """A stored summary may have no certificate, and is then shown as it was written."""
+    return all(figure is not None and figure <= LIMIT for figure in summary.get("certificate", {}).values())
+
+
+def _certificate_facts(summary: Summary) -> list[Fact]:
+    figures = summary.get("certificate", {})
+    words = ", ".join(f"{key} {'not known' if value is None else f'{value:.1g}'}" for key, value in figures.items())
+    return [("Certificate", f"{'holds' if is_proven(summary) else 'fails'}: {words}")] if figures else []
+
+
+def outcome(summary: Summary) -> tuple[str, str]:
+    """In words, and as a colour."""
+    if summary["status"] == "failed":
+        return "failed", "red"
+    words = ["interrupted"] * (summary["status"] == "interrupted")
+    if summary["converged"] is not None:
+        scope = " in its last phase" * ("phases" in summary)
+        words.append(f"{'' if summary['converged'] else 'not '}converged{scope}")
+    elif not is_proven(summary):
+        words.append("not judged, as the optimum is not proven")
+    if summary["lost"]:
+        words.append(f"{len(summary['lost']):,} lost")
+    is_well = summary["status"] == "finished" and summary["converged"] is not False and not summary["lost"]
+    is_well = is_well and is_proven(summary)
+    return ", ".join(words) or "finished", "green" if is_well else "yellow"
+
+
+def run_facts(summary: Summary) -> list[Fact]:
+    seconds = summary["seconds"]
+    packing = "agents packed" if summary["packed"] else "one for each role"
+    ran = f"as {summary['processes']:,} processes ({packing}), in {seconds['start']:.1f} + {seconds['run']:.1f} s"
+    facts = [("Ran", f"in the simulator, in {seconds['run']:.1f} s" if summary["runtime"] == "simulator" else ran)]
+    if summary.get("secure"):
+        facts.append(("Encryption", "CURVE, whose bytes are counted"))
+    if summary["allocation"] is not None or summary["servers"]:
+        facts += _score_facts(summary)
+    if summary["common_knowledge"]:
+        facts.append(("Set centrally", ", ".join(summary["common_knowledge"])))
+    return facts
+
+
+def _score_facts(summary: Summary) -> list[Fact]:
+    best = "bound" if summary.get("bound") else "optimum"
+    names = {"error": "error", "gap": "cost gap" if summary["problem"] == "share" else "gap"}
+    distances = [f"{name} {percent(summary[key])}" for key, name in names.items() if summary[key] is not None]
+    facts = [(f"From the {best}", ", ".join(distances) or "not known")]
+    compared = {objective_of(summary).replace("delay", "mean delay"): "objective"}
+    compared |= {key.replace("_", " "): key for key in ("throughput", "mean_delay") if key in summary}
+    for label, key in compared.items():
+        against = f"against {number(summary[f'optimal_{key}'], 7)} at the {best}"
+        facts.append((label.capitalize(), f"{number(summary[key], 7)}, {against}"))
+    if summary.get("below_optimum"):
+        facts.append(("Below the optimum", f"only because {summary['below_optimum']}"))
+    if "spares" in summary:
+        facts.append(("Spares", f"{summary['spares']:,}"))
+    if "peak_in_flight" in summary:
+        facts.append(("Most in flight", count(summary["peak_in_flight"], "job")))
+    return facts + _certificate_facts(summary)
+
+
+def result_tables(summary: Summary) -> list[Table]:
+    return [_faults(summary.get("faults", [])), _phases(summary.get("phases", [])), _servers(summary["servers"])]
+
+
+def names_in(fault: dict[str, Any]) -> str:
+    return (" to " if fault["kind"] == "cut" else ", ").join(fault["names"])
+
+
+def _faults(faults: list[dict[str, Any]]) -> Table:
+    def ending(fault: dict[str, Any]) -> list[str]:
+        if fault["back_at"] is None:
+            return ["the end", percent(fault["worst_distance"]), ""]
+        recovery = "never" if fault["recovered_after"] is None else number(fault["recovered_after"], 4)
+        return [number(fault["back_at"]), percent(fault["worst_distance"]), recovery]
+
+    rows = [[fault["kind"], names_in(fault), number(fault["at"]), *ending(fault)] for fault in faults]
+    return Table(("fault", "", "from", "until", "worst distance", "recovered after"), rows, names=2)
+
+
+def _phases(phases: list[dict[str, Any]]) -> Table:
+    key, header = ("error", "error at its end") if any("error" in phase for phase in phases) else ("gap", "gap")
+    rows = [
+        [f"{number(phase['start'], 6)} to {number(phase['end'], 6)}", f"{phase['agents']:,}", percent(phase.get(key))]
+        for phase in phases
+    ]
+    return Table(("phase", "agents", header), rows)
+
+
+def _servers(servers: dict[str, Any]) -> Table:
+    keys = {key for figures in servers.values() for key in figures}
+    rows = []
+    if "loss" in keys:
+        for name, figures in servers.items():
+            rows.append(
+                [name, *(f"{figures[key]:,}" for key in ("slots", "arrived", "lost")), percent(figures["loss"])]
+            )
+        return Table(("server", "slots", "arrived", "lost", "loss"), rows)
+    if "guests" in keys:
+        for name, figures in servers.items():
+            used = [
+                f"{number(figures['used'][key], 4)} of {number(most, 4)}" for key, most in figures["capacity"].items()
+            ]
+            rows.append([name, f"{figures['guests']:,}", *used])
+        return Table(("server", "agents", *figures["capacity"]), rows, most=10)
+    for name, figures in servers.items():
+        for resource, amount in figures.get("used", {}).items():
+            capacity = figures["capacity"][resource]
+            rows.append([name, resource, number(capacity), number(amount), percent(amount / capacity)])
+            if "queued" in keys:
+                rows[-1] += [f"{figures['queued']:,.1f}", f"{figures['peak']['queued']:,}"]
+            else:
+                rows[-1].append(percent(figures["peak"][resource] / capacity))
+    extras = ("waiting", "at most") if "queued" in keys else ("peak",)
+    return Table(("server", "", "capacity", "used", "of capacity", *extras), rows, names=2)
+
+
+def traffic_table(summary: Summary) -> Table:
+    rows = []
+    for plane in Plane:
+        if kinds := {kind: tally for kind, tally in summary["traffic"].items() if tally["plane"] == plane}:
+            messages, bits, payload, wire = (sum(tally[key] for tally in kinds.values()) for key in COUNTS)
+            rows.append([plane.value, ", ".join(kinds), f"{messages:,}", f"{bits:,}", size(payload), size(wire)])
+    return Table(("plane", "", "messages", "papers' bits", "payload", "on the wire"), rows, names=2)
+
+
+def solution_facts(solution: Summary) -> list[Fact]:
+    objective, value = objective_of(solution), number(solution["optimal_objective"], 9)
+    facts = [(f"Optimal {objective}", value + ("" if solution.get("complete", True) else ", the best so far"))]
+    if solution.get("bound"):
+        facts = [
+            ("Upper bound", f"{value} on the {objective}, were agents free to split themselves over servers"),
+            ("This is a bound", "and not the optimum, as there are too many placements to try"),
+        ]
+    if "prices" in solution:
+        prices = (f"{name} {number(price, 7)}" for name, price in solution["prices"].items())
+        facts.append(("Marginal cost", ", ".join(prices)))
+    if solution.get("unique") is False:
+        facts.append(("Not unique", f"other allocations have the same {objective}"))
+    if "phases" in solution:
+        shown = "the last phase's slots" if solution["problem"] == "buffers" else "means while present"
+        facts.append(("Agents come and go", f"so these are {shown}; --json gives each phase"))
+    if "states" in solution:
+        for key in ("throughput", "mean_delay", "spares"):
+            if key in solution and not key.endswith(objective):
+                facts.append((key.replace("_", " ").capitalize(), number(solution[key], 9)))
+        extent = f"at most {count(solution['jobs'], 'job')}, {count(solution['states'], 'state')}"
+        facts.append(("Policy", f"{extent}, {solution['randomised_states']} randomised"))
+    return facts + _certificate_facts(solution)
+
+
+def solution_table(solution: Summary) -> Table:
+    if "costs" in solution:
+        costs = enumerate(solution["costs"])
+        rows = [[str(spares), number(cost, 7), "best" * (spares == solution["spares"])] for spares, cost in costs]
+        return Table(("spares", "cost", ""), rows, names=0, most=100)
+    optimum, homes = solution["optimum"] or {}, solution.get("placement")
+    rows = [
+        [name, *([homes[name]] if homes else []), *(number(value, 6) for value in values.values())]
+        for name, values in optimum.items()
+    ]
+    header = ("", *(["server"] if homes else []), *next(iter(optimum.values()), ()))
+    return Table(header, rows, names=2 if homes else 1, most=100)

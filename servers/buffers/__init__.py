@@ -1,0 +1,3 @@
+"""The servers of the buffer problem."""
+
+__all__: list[str] = []

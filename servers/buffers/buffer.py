@@ -1,0 +1,78 @@
+"""A first-come server with a finite buffer. A job that finds every slot taken is lost."""
+
+from dataclasses import dataclass
+
+from apportion.protocol.messages.message import Arrival, Message
+from apportion.protocol.roles.draws import stream
+from apportion.protocol.roles.role import Effects
+from apportion.protocol.roles.timed import TimedRole
+
+ARRIVAL, DEPARTURE = "arrival", "departure"
+
+
+@dataclass(slots=True)
+class Slots:
+    """The buffer as a timed automaton, whose state is its number of jobs. The one in service takes a slot too."""
+
+    count: int
+
+    def feasible(self, state: int) -> tuple[str, ...]:
+        return (DEPARTURE, ARRIVAL) if state else (ARRIVAL,)
+
+    def after(self, state: int, event: str) -> int:
+        return state - 1 if event == DEPARTURE else state + (state < self.count)
+
+
+@dataclass(kw_only=True)
+class Buffer(TimedRole):
+    """Nothing leaves it for another role, so it sets no timer for a departure and catches up when it is next asked."""
+
+    name: str
+    seed: int
+    rate: float
+    exponential: bool
+    slots: int
+
+    def __post_init__(self) -> None:
+        self.room = Slots(self.slots)  # for new jobs; less than `slots` while one is being vacated
+        self.jobs = self.arrived = self.lost = 0
+        self.done_at = 0.0  # of the job in service
+        self._service = stream(self.seed, self.name, "service")
+        self._service_time = self._arrived_at = self._clock = 0.0
+
+    def observe(self, event: str, lifetime: float) -> None:
+        """Each event of its own path, with the time for which that had been pending."""
+
+    def start(self, now: float) -> Effects:
+        self._arrived_at = self._clock = now
+        return self.sample(now)
+
+    def wake(self, now: float, timer: str) -> Effects:
+        return self.sample(now)
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        assert isinstance(message, Arrival)
+        self.serve_until(min(message.at, now + self.sample_every))  # a clock that is far ahead is not believed
+        self.observe(ARRIVAL, self._clock - self._arrived_at)
+        self._arrived_at = self._clock
+        before, self.jobs = self.jobs, self.room.after(self.jobs, ARRIVAL)
+        self.arrived += 1
+        self.lost += self.jobs == before
+        if self.jobs > before == 0:
+            self._begin_service(self._clock)
+        return ()
+
+    def serve_until(self, time: float) -> None:
+        self._clock = max(self._clock, time)
+        while self.jobs and self.done_at <= self._clock:
+            self.jobs = self.room.after(self.jobs, DEPARTURE)
+            self.observe(DEPARTURE, self._service_time)
+            if self.jobs:
+                self._begin_service(self.done_at)
+
+    def figures(self, now: float) -> dict[str, float]:
+        return {"arrived": self.arrived, "lost": self.lost, "slots": self.slots}
+
+    def _begin_service(self, at: float) -> None:
+        self._service_time = self._service.expovariate(self.rate) if self.exponential else 1 / self.rate
+        self.done_at = at + self._service_time

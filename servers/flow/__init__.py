@@ -1,0 +1,3 @@
+"""The servers of the flow problem."""
+
+__all__: list[str] = []

@@ -1,0 +1,132 @@
+"""A first-come server. It adds each job's wait to the job, and the last on the route returns the sum (Dalalah).
+
+When a job comes, the server knows at once when it will be done (Lindley's recursion). So it hands the job on for that
+time, and does not wake for it.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+from math import log
+from typing import Self
+
+from apportion.protocol.messages.encoding import BadMessageError, FloodError, StaleMessageError
+from apportion.protocol.messages.message import Delay, Job, Message
+from apportion.protocol.roles.draws import stream
+from apportion.protocol.roles.role import SAMPLE, Effect, Effects, SendAt, SetTimer
+from apportion.protocol.roles.timed import TimedRole
+
+MAX_JOBS = 100_000
+"""Of one agent at one server, on one visit of its route."""
+
+
+@dataclass(slots=True)
+class _Visit:
+    """One place on one agent's route."""
+
+    agent: str
+    to: str | None  # the next server
+    onward: tuple[str, ...]  # those after that
+    longest_wait: float  # that a job can bring
+    again: Self | None = None  # if the next server is this one
+    number: int = -1  # of the latest job
+    admitted: int = 0
+    served: int = 0
+    waited: float = 0.0  # by those served, here and before
+
+
+@dataclass(kw_only=True)
+class Queue(TimedRole):
+    name: str
+    seed: int
+    rate: float
+    exponential: bool
+    expected: dict[str, list[list[str]]]  # for each agent's jobs: who may send one here, then the servers that follow
+
+    def __post_init__(self) -> None:
+        self._service = stream(self.seed, self.name, "service")
+        self._visits = {
+            (agent, sender, tuple(onward)): _Visit(
+                agent, onward[0] if onward else None, tuple(onward[1:]), 0.0 if sender == agent else 2.0 * self.until
+            )
+            for agent, ways in self.expected.items()
+            for sender, *onward in ways
+        }
+        for visit in self._visits.values():
+            if visit.to == self.name:
+                visit.again = self._visits[visit.agent, self.name, visit.onward]
+        self._jobs: deque[tuple[float, float, _Visit, float]] = deque()  # its end, start, visit and summed wait
+        self._returning: deque[tuple[float, _Visit, int, float]] = deque()  # `_admit`'s arguments, for a second visit
+        self._busy_until = 0.0  # its own account of time, so that late timers do not lower its rate
+        self._most_jobs = 1  # since the last sample
+        self._total_wait = 0.0  # of all admitted, with the part that lies ahead
+
+    def start(self, now: float) -> Effects:
+        return self.sample(now)
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        assert type(message) is Job
+        visit = self._visits.get((message.agent, sender, message.onward))
+        if visit is None:
+            raise BadMessageError("not that agent's route, or not its job")
+        if not 0.0 <= message.waited <= visit.longest_wait:
+            raise BadMessageError("no job has waited so long")
+        if message.number == visit.number:
+            raise StaleMessageError
+        if visit.admitted - visit.served >= MAX_JOBS:
+            self._count_served(now)
+            if visit.admitted - visit.served >= MAX_JOBS:
+                raise FloodError
+        visit.number = message.number
+        if self._returning:
+            return (*self._readmit(now), self._admit(now, visit, message.number, message.waited))
+        return (self._admit(now, visit, message.number, message.waited),)
+
+    def wake(self, now: float, timer: str) -> Effects:
+        yield from self._readmit(now)
+        if timer == SAMPLE:
+            yield from self.sample(now)
+
+    def figures(self, now: float) -> dict[str, float]:
+        self._count_served(now)
+        ahead = sum([starts_at - now for _, starts_at, _, _ in self._jobs if starts_at > now])
+        served = sum([visit.served for visit in self._visits.values()])
+        figures = {"served": served, "waited": self._total_wait - ahead, "peak": self._most_jobs - 1}
+        for visit in self._visits.values():
+            if visit.to is None:  # the agent itself may never hear of these
+                figures[f"served {visit.agent}"], figures[f"waited {visit.agent}"] = visit.served, visit.waited
+        return figures
+
+    def after_sample(self, now: float) -> None:
+        self._most_jobs = max(len(self._jobs), 1)
+
+    def _admit(self, now: float, visit: _Visit, number: int, waited: float) -> Effect:
+        self._count_served(now)
+        starts_at = self._busy_until if self._busy_until > now else now
+        ends_at = self._busy_until = (
+            starts_at + (-log(1.0 - self._service.random()) if self.exponential else 1.0) / self.rate
+        )
+        self._total_wait += starts_at - now
+        waited += starts_at - now
+        visit.admitted += 1
+        self._jobs.append((ends_at, starts_at, visit, waited))
+        if len(self._jobs) > self._most_jobs:
+            self._most_jobs = len(self._jobs)
+        if visit.to is None:
+            return SendAt(ends_at, visit.agent, Delay(number, waited))
+        if visit.again is None:
+            return SendAt(ends_at, visit.to, Job(visit.agent, number, visit.onward, waited))
+        self._returning.append((ends_at, visit.again, number, waited))
+        return SetTimer("again", self._returning[0][0])
+
+    def _readmit(self, now: float) -> Effects:
+        while self._returning and self._returning[0][0] <= now:
+            yield self._admit(*self._returning.popleft())
+        if self._returning:
+            yield SetTimer("again", self._returning[0][0])
+
+    def _count_served(self, now: float) -> None:
+        jobs = self._jobs
+        while jobs and jobs[0][0] <= now:
+            _, _, visit, waited = jobs.popleft()
+            visit.served += 1
+            visit.waited += waited

@@ -1,0 +1,3 @@
+"""The servers of the placement problem."""
+
+__all__: list[str] = []

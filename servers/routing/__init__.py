@@ -1,0 +1,3 @@
+"""The servers of the routing problem."""
+
+__all__: list[str] = []

@@ -1,0 +1,144 @@
+"""A server of `full-information`. It reports its queue at every change, and asks where each finished job goes."""
+
+import heapq
+import itertools
+from dataclasses import dataclass
+
+from apportion.protocol.messages.contract import CONTROL_UNIT
+from apportion.protocol.messages.encoding import BadMessageError
+from apportion.protocol.messages.message import Arrival, Message
+from apportion.protocol.messages.routing import QueueState, Request, Route
+from apportion.protocol.roles.draws import stream
+from apportion.protocol.roles.role import SAMPLE, Effects, Send, SetTimer
+from apportion.protocol.roles.timed import TimedRole
+
+
+@dataclass(kw_only=True)
+class Station(TimedRole):
+    """It serves `channels` jobs at once, each through `stages` exponential stages that take 1/`rate` in all.
+
+    In the model a job moves in no time. So the station dates each move back to when it was due, by `slack` at most.
+    """
+
+    name: str
+    seed: int
+    rate: float
+    slots: int
+    stages: int
+    channels: int
+    next: list[str]  # with none, a finished job leaves the network
+    timeout: float  # after this much quiet it repeats its report and its requests
+    slack: float
+
+    def __post_init__(self) -> None:
+        self._random = stream(self.seed, self.name, "service")
+        self._numbers = itertools.count()
+        self._jobs = [0] * self.stages
+        self._in_service: list[tuple[float, int, int]] = []  # a heap of the end, the number and the stage
+        self._finished: dict[int, float] = {}  # since when; each keeps its channel until it is told where to go
+        self._received = self._served = self._overflowed = self._peak = 0
+        self._job_time = self._busy_time = self._counted_to = self._freed_at = 0.0
+
+    def start(self, now: float) -> Effects:
+        self._counted_to = now
+        yield SetTimer("quiet", now + self.timeout)
+        yield from self.sample(now)
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        if isinstance(message, Route) and message.choice > len(self.next):
+            raise BadMessageError("no such server")
+        asking = []
+        if isinstance(message, Arrival):
+            at = min(max(message.at, now - self.slack), now)
+            asking = self._catch_up(at)
+            self._admit(at)
+        elif isinstance(message, Route) and message.number in self._finished:
+            at = max(self._finished.pop(message.number), now - self.slack)
+            asking = self._catch_up(at)
+            if message.choice:
+                yield Send(self.next[message.choice - 1], Arrival(at))
+                self._release(at)
+            else:
+                self._begin(at, self.stages - 1)  # blocked, so it repeats its last stage
+        yield from self._tell(now, asking + self._catch_up(now))
+
+    def wake(self, now: float, timer: str) -> Effects:
+        if timer == SAMPLE:
+            return self.sample(now)
+        asking = self._catch_up(now)
+        return self._tell(now, list(self._finished) if timer == "quiet" else asking)
+
+    def figures(self, now: float) -> dict[str, float]:
+        job_time, busy_time = self._times_until(self._settled_to(now))
+        counts = {"served": self._served, "overflowed": self._overflowed, "peak": self._peak}
+        return counts | {"job_time": job_time, "busy_time": busy_time}
+
+    def after_sample(self, now: float) -> None:
+        self._count(self._settled_to(now))
+        self._peak = sum(self._jobs)
+
+    def _settled_to(self, now: float) -> float:
+        return min(now, self._in_service[0][0]) if self._in_service else now
+
+    def _admit(self, at: float) -> None:
+        self._received += 1
+        if sum(self._jobs) >= self.slots:  # only if the control unit was misinformed
+            self._overflowed += 1
+            return
+        self._change(0, 1, at)
+        self._peak = max(self._peak, sum(self._jobs))
+        if sum(self._jobs) <= self.channels:
+            self._begin(max(at, self._freed_at) if sum(self._jobs) == self.channels else at, 0)
+
+    def _begin(self, at: float, stage: int) -> None:
+        ends_at = at + self._random.expovariate(self.rate * self.stages)
+        heapq.heappush(self._in_service, (ends_at, next(self._numbers), stage))
+
+    def _release(self, at: float) -> None:
+        self._change(-1, -1, at)
+        self._served += 1
+        self._freed_at = at
+        if sum(self._jobs) >= self.channels:
+            self._begin(at, 0)
+
+    def _change(self, stage: int, by: int, at: float) -> None:
+        """Corrects what has already been counted past `at`."""
+        before, counted = sum(self._jobs), self._counted_to - at
+        self._jobs[stage] += by
+        self._job_time += by * counted
+        self._busy_time += (min(before + by, self.channels) - min(before, self.channels)) * counted
+
+    def _catch_up(self, now: float) -> list[int]:
+        """Goes by when each stage was due, so that late timers do not lower its rate. Returns the jobs to ask about."""
+        asking = []
+        while self._in_service and self._in_service[0][0] <= now:
+            at, number, stage = heapq.heappop(self._in_service)
+            self._count(at)
+            if stage + 1 < self.stages:
+                self._jobs[stage] -= 1
+                self._jobs[stage + 1] += 1
+                self._begin(at, stage + 1)
+            elif self.next:
+                self._finished[number] = at
+                asking.append(number)
+            else:
+                self._release(at)
+        self._count(now)
+        return asking
+
+    def _tell(self, now: float, asking: list[int]) -> Effects:
+        yield Send(CONTROL_UNIT, QueueState(self._received, tuple(self._jobs)))
+        yield from (Send(CONTROL_UNIT, Request(number)) for number in asking)
+        yield SetTimer("quiet", now + self.timeout)
+        if self._in_service:
+            yield SetTimer("stage", self._in_service[0][0])
+
+    def _count(self, at: float) -> None:
+        if at > self._counted_to:
+            self._job_time, self._busy_time = self._times_until(at)
+            self._counted_to = at
+
+    def _times_until(self, at: float) -> tuple[float, float]:
+        """The time that jobs have spent here, and the time for which channels have been busy."""
+        jobs, elapsed = sum(self._jobs), max(at - self._counted_to, 0.0)
+        return self._job_time + jobs * elapsed, self._busy_time + min(jobs, self.channels) * elapsed

@@ -1,0 +1,3 @@
+"""The servers of the share problem."""
+
+__all__: list[str] = []

@@ -1,0 +1,96 @@
+"""Which agents a meter expects in a round, and what it does about those that it does not hear.
+
+The meter cannot tell a dead agent from one that is cut off. It goes on without either after `patience`, and keeps
+telling the control unit of them, so that one which is alive learns of it and holds a safe share.
+
+In lock-step a round must not pass while every agent is out of reach. So before the meter goes on without an agent, it
+has the control unit call the roll, and it waits until some agent of the run answers.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from apportion.protocol.messages.rounds import MOST_UNHEARD, Unheard, checksum_of
+from apportion.protocol.roles.rounds import HEARTBEAT_ROUNDS
+
+CHECKS = 6
+"""The quiet checks that make up `patience`. Counting them, and not seconds, forgives a pause of the meter itself."""
+
+_ANSWERS = 2  # roll calls in a row. One alone may come from the first link that has healed, with the rest close behind.
+
+
+class Attendance:
+    def __init__(self, agents: Iterable[str]) -> None:
+        self.due_from = dict.fromkeys(agents, 0)  # the first round of each agent that has not left or been given up
+        self.heard_in = dict.fromkeys(self.due_from, -1)  # the round in which each last spoke
+        self.awaited = set(self.due_from)  # in this round
+        self.given_up: set[str] = set()
+        self.is_attended = False  # some agent is known to be in reach in this round
+        self._maybe_left: set[str] = set()  # a restarted meter has not heard these, and they may have left before
+        self._told_in = -HEARTBEAT_ROUNDS
+
+    def restart(self, round_number: int) -> None:
+        self.heard_in = dict.fromkeys(self.heard_in, round_number)
+        self._maybe_left = set(self.due_from)
+
+    def expect(self, agent: str, from_round: int) -> None:
+        self.due_from[agent] = from_round
+        self.given_up.discard(agent)
+        self._maybe_left.discard(agent)
+
+    def forget(self, agent: str) -> None:
+        self.due_from.pop(agent, None)
+        self.awaited.discard(agent)
+        self.given_up.discard(agent)
+
+    def give_up_on(self, agent: str) -> None:
+        self.forget(agent)
+        self.given_up.add(agent)
+
+    def open_round(self, round_number: int) -> None:
+        heard_in = self.heard_in
+        self.awaited = {
+            agent for agent, first in self.due_from.items() if first <= round_number and heard_in[agent] < round_number
+        }
+        self.is_attended = False
+
+    def silent_for(self, rounds: float, round_number: int) -> list[str]:
+        return [agent for agent in self.due_from if round_number - self.heard_in[agent] > rounds]
+
+    @property
+    def misses_anyone(self) -> bool:
+        """Whether an agent that should be taking part has not been heard in this round."""
+        return not (self.awaited <= self._maybe_left and self.given_up <= self._maybe_left)
+
+    def notices(self, round_number: int, late: Iterable[str]) -> Iterator[Unheard]:
+        """Of the agents given up and the `late` ones. An agent holds its safe share only while these keep coming."""
+        if round_number - self._told_in >= HEARTBEAT_ROUNDS:
+            checksums = sorted(map(checksum_of, self.given_up.union(late)))
+            for first in range(0, len(checksums), MOST_UNHEARD):
+                self._told_in = round_number
+                yield Unheard(tuple(checksums[first : first + MOST_UNHEARD]))
+
+
+class Wait:
+    """How long a lock-step round has made no progress, in checks, and how its roll calls have been answered."""
+
+    def __init__(self) -> None:
+        self.checks = 0
+        self.is_answered = False  # since the last check
+        self._answers = 0  # in a row
+
+    def check(self) -> None:
+        self._answers = self._answers + 1 if self.is_answered and self.calls_for_roll else 0
+        self.checks += 1
+        self.is_answered = False
+
+    @property
+    def calls_for_roll(self) -> bool:
+        return self.checks > CHECKS - _ANSWERS
+
+    @property
+    def is_over(self) -> bool:
+        return self.checks > CHECKS
+
+    @property
+    def others_are_in_reach(self) -> bool:
+        return self._answers >= _ANSWERS

@@ -1,0 +1,107 @@
+"""The central baseline: everyone tells one process everything, and that solves the problem and sends the shares back.
+
+It plays through the same gate as any algorithm, so its traffic is counted in the same way. Its roles live here and not
+with the others because the planner needs the solvers, which no role of an algorithm may have.
+"""
+
+import json
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from apportion.problems.algorithm import Player
+from apportion.problems.plan import Plan
+from apportion.problems.registry import judge_for
+from apportion.protocol.messages.contract import CONTROL_UNIT, Clause, Kind
+from apportion.protocol.messages.message import BITS_PER_NUMBER, Message, Number, Plane
+from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.role import SAMPLE, Effects, Finish, Report, Role, Send
+from apportion.scenarios.data import Recipe
+
+_SECTIONS = {"servers": Kind.SERVER, "agents": Kind.AGENT}
+
+
+class Disclosure(Message, tag=28):
+    """The sender's whole entry of the scenario, as JSON."""
+
+    kind, plane = "disclosure", Plane.SIGNAL
+    entry: str
+
+    def information_bits(self, *, broadcast: bool) -> int:
+        return 8 * len(self.entry.encode())
+
+
+class Verdict(Message, tag=29):
+    """The receiver's row of the optimum. It is empty if it has none, or if none is known."""
+
+    kind, plane = "verdict", Plane.SIGNAL
+    amounts: tuple[Number, ...]
+
+    def information_bits(self, *, broadcast: bool) -> int:
+        return BITS_PER_NUMBER * len(self.amounts)
+
+
+_CONTRACT = frozenset(
+    clause
+    for kind in _SECTIONS.values()
+    for clause in (Clause(kind, Disclosure, Kind.CONTROL_UNIT), Clause(Kind.CONTROL_UNIT, Verdict, kind))
+)
+
+
+@dataclass(kw_only=True)
+class Subject(Role):
+    entry: dict[str, Any]
+
+    def start(self, now: float) -> Effects:
+        yield Send(CONTROL_UNIT, Disclosure(json.dumps(self.entry, separators=(",", ":"), ensure_ascii=False)))
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        assert isinstance(message, Verdict)
+        yield from (Report(SAMPLE, 1, message.amounts), Finish())
+
+
+@dataclass(kw_only=True)
+class Planner(Role):
+    heading: dict[str, Any]  # the scenario without its servers and agents
+    names: dict[str, list[str]]  # of those
+
+    def __post_init__(self) -> None:
+        self._entries: dict[str, dict[str, Any]] = {}
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        assert isinstance(message, Disclosure)
+        self._entries[sender] = json.loads(message.entry) | {"name": sender}
+        if len(self._entries) == sum(map(len, self.names.values())):
+            sections = {section: [self._entries[name] for name in names] for section, names in self.names.items()}
+            judge = judge_for(Recipe("the planner's scenario", self.heading | sections).read())
+            optimum = judge.solve().optimum
+            rows = dict(zip(judge.holders, optimum.tolist(), strict=True)) if np.isfinite(optimum).all() else {}
+            yield from (Send(name, Verdict(tuple(rows.get(name, ())))) for name in self._entries)
+            yield Finish()
+
+
+def central_plan(recipe: Recipe) -> Plan:
+    document = recipe.spelled_out().document
+    subjects = [
+        Part(
+            name=entry["name"],
+            kind=kind,
+            role=Subject,
+            settings={"entry": {key: value for key, value in entry.items() if key != "name"}},
+            contract=_CONTRACT,
+            calls={CONTROL_UNIT: Kind.CONTROL_UNIT},
+        )
+        for section, kind in _SECTIONS.items()
+        for entry in document[section]
+    ]
+    settings = {
+        "heading": {key: value for key, value in document.items() if key not in (*_SECTIONS, "faults")},
+        "names": {section: [entry["name"] for entry in document[section]] for section in _SECTIONS},
+    }
+    planner = Part(name=CONTROL_UNIT, kind=Kind.CONTROL_UNIT, role=Planner, settings=settings, contract=_CONTRACT)
+    planner.largest_message_bytes = sys.maxsize
+    planner.callers = {part.name: part.kind for part in subjects}
+    players = {part.name: Player(part) for part in (planner, *subjects)}
+    return Plan(players, {name: [player] for name, player in players.items()}, len(document["agents"]))

@@ -1,0 +1,51 @@
+"""What a study keeps of one run."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from apportion.problems.scoring.scorer import Point
+from apportion.protocol.messages.message import Plane
+
+COUNTS = ("messages", "information_bits", "payload_bytes", "wire_bytes")
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    summary: dict[str, Any]  # without the allocations
+    course: list[Point] = field(default_factory=list)
+    marks: list[tuple[float, int]] = field(default_factory=list)  # positions, with the wire bytes sent until each
+    takings: dict[str, float] = field(default_factory=dict)  # what each agent got, as one number
+    given: dict[str, list[str]] = field(default_factory=dict)  # the names of the settings, by kind of role
+    loads: dict[str, dict[str, float]] = field(default_factory=dict)  # wire bytes, by kind of role and name
+
+    @property
+    def length(self) -> float:
+        length: float = self.summary["rounds" if self.unit == "round" else "duration"]
+        return length
+
+    @property
+    def unit(self) -> str:
+        return "round" if "rounds" in self.summary else "job"
+
+    @property
+    def units(self) -> float:
+        """Rounds, or else the jobs that the agents sent."""
+        sent = (link for link in self.summary["links"] if link["from"] == "agent" and link["plane"] == Plane.USE)
+        return self.length if self.unit == "round" else sum(link["messages"] for link in sent)
+
+    def by_plane(self, over: float = 1) -> dict[str, dict[str, float]]:
+        """Each count divided by `over`, with a plane `all` for their sum."""
+        tallies = self.summary["traffic"].values()
+        return {
+            plane: {key: sum(t[key] for t in tallies if plane in (t["plane"], "all")) / (over or 1) for key in COUNTS}
+            for plane in (*(each.value for each in Plane), "all")
+        }
+
+
+def growth_exponent(sizes: list[int], values: list[float]) -> float | None:
+    """k in value ∝ sizeᵏ, by least squares on the logarithms."""
+    if len(set(sizes)) < 2 or min(values) <= 0:
+        return None
+    return round(float(np.polyfit(np.log(sizes), np.log(values), 1)[0]), 3) + 0.0

@@ -1,0 +1,30 @@
+"""Runs a scenario at several sizes, for `apportion overhead`."""
+
+from typing import Any
+
+from apportion.scenarios.data import Recipe
+from apportion.scenarios.scaling import resized
+
+from .overhead_figures import Size, describe_overhead
+from .trials import StudyError, Trial, Workers
+
+
+def overhead_trials(recipe: Recipe, agents: list[int]) -> list[list[Trial]]:
+    """For each size, the largest first: the run, the central baseline, and the run on its other clock if it has one."""
+    scenario = recipe.read()
+    other_clock = {"clock": "wall" if scenario.conditions.lockstep else "lockstep"}
+    return [
+        [Trial(sized), Trial(sized, central=True), *([Trial(sized, other_clock)] * scenario.algorithm.has_lockstep)]
+        for sized in (resized(recipe, count) for count in sorted(set(agents), reverse=True))
+    ]
+
+
+def measure_overhead(trials: list[list[Trial]], workers: Workers) -> dict[str, Any]:
+    outcomes = iter(workers.all([trial for size in trials for trial in size]))
+    sizes = []
+    for size in trials:
+        run, central, *other = ran = [next(outcomes) for _ in size]
+        for failure in filter(None, (outcome.summary["failure"] for outcome in ran)):
+            raise StudyError(f"{size[0].recipe.label}: {failure}")
+        sizes.append(Size(run, central, other[0] if other else None))
+    return describe_overhead(sizes[::-1])

@@ -1,0 +1,104 @@
+"""Runs every combination of some values with several seeds, and keeps a journal from which it can resume."""
+
+import contextlib
+import fcntl
+import itertools
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+from apportion.inputs.errors import InputError
+from apportion.protocol.text import quote
+from apportion.report.summary import FORMAT
+from apportion.scenarios.data import Recipe
+from apportion.scenarios.overrides import parse_assignment
+
+from .sweep_figures import CONFIDENCE, metrics, summarize_point
+from .trials import Trial, Workers
+
+JOURNAL = "runs.jsonl"
+MAX_RUNS = 1_000_000
+
+
+def parse_variations(assignments: list[str]) -> dict[str, list[Any]]:
+    """Each is `KEY=A,B,C`. The values are a TOML list without its brackets, or else plain texts."""
+    variations: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--vary {quote(assignment)}: needs the form KEY=A,B,C, such as faults.loss=0,0.1,0.3")
+        if key in variations or key == "seed":
+            raise InputError(f"--vary {quote(key)}: " + ("use --seeds" if key == "seed" else "is given twice"))
+        values = parse_assignment(f"{key}=[{text}]")[1]
+        if not isinstance(values, list):
+            values = [parse_assignment(f"{key}={each}")[1] for each in text.split(",")]
+        variations[key] = [value for position, value in enumerate(values) if value not in values[:position]]
+    return variations
+
+
+class Sweep:
+    def __init__(self, recipe: Recipe, variations: dict[str, list[Any]], seeds: int) -> None:
+        """Checks every combination before any runs."""
+        if (runs := seeds * math.prod(map(len, variations.values()))) > MAX_RUNS:
+            raise InputError(f"this sweep has {runs:,} runs, and the limit is {MAX_RUNS:,}")
+        self.name = recipe.document["name"]
+        self._variations, self._seeds = variations, seeds
+        self._points = [dict(zip(variations, each, strict=True)) for each in itertools.product(*variations.values())]
+        self._recipes = [recipe.changed(point) for point in self._points]
+        whole = {"points": [each.fingerprint() for each in self._recipes], "seeds": seeds}
+        self._heading = json.dumps({"format": FORMAT, "sweep": replace(recipe, document=whole).fingerprint()}) + "\n"
+
+    def began_in(self, folder: Path) -> bool:
+        with contextlib.suppress(OSError, ValueError), (folder / JOURNAL).open(encoding="utf-8") as journal:
+            return journal.readline() == self._heading
+        return False
+
+    def run(self, folder: Path, workers: Workers) -> dict[str, Any]:
+        with self._journal(folder) as journal:
+            done = {(entry["point"], entry["seed"]): entry for entry in map(json.loads, journal)}
+            keys = [
+                (point, seed)
+                for point, recipe in enumerate(self._recipes)
+                for seed in range(recipe.document.get("seed", 1), recipe.document.get("seed", 1) + self._seeds)
+            ]
+            left = [key for key in keys if key not in done]
+            for position, outcome in workers.each([Trial(self._recipes[at], {"seed": seed}) for at, seed in left]):
+                point, seed = left[position]
+                entry = {"point": point, "seed": seed, "values": self._points[point], "metrics": metrics(outcome)}
+                done[point, seed] = entry | {"failure": outcome.summary["failure"]}
+                print(json.dumps(done[point, seed]), file=journal, flush=True)
+        by_point = itertools.groupby(keys, key=lambda key: key[0])
+        return {
+            "format": FORMAT,
+            "study": "sweep",
+            "scenario": self.name,
+            "vary": self._variations,
+            "seeds": self._seeds,
+            "confidence": CONFIDENCE,
+            "resumed": len(keys) - len(left),
+            "points": [
+                {"values": self._points[point], "metrics": summarize_point([done[key]["metrics"] for key in own])}
+                for point, own in by_point
+            ],
+            "failures": sorted({entry["failure"] for entry in done.values() if entry["failure"]}),
+        }
+
+    @contextlib.contextmanager
+    def _journal(self, folder: Path) -> Iterator[IO[str]]:
+        """Open at its first entry. A last line that was cut short is dropped."""
+        path = folder / JOURNAL
+        with path.open("a+", encoding="utf-8") as journal:
+            try:
+                fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"{folder}: another sweep is running there") from None
+            journal.truncate(whole := path.read_bytes().rfind(b"\n") + 1)
+            if not whole:
+                print(self._heading, end="", file=journal, flush=True)
+            journal.seek(0)
+            if journal.readline() != self._heading:
+                raise InputError(f"{folder}: holds another sweep, which is never overwritten. Choose another --out")
+            yield journal
