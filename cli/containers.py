@@ -9,7 +9,23 @@ import typer
 
 from apportion.protocol.text import printable
 
-from .common import Algorithm, Changes, Clock, Duration, Insecure, Json, Processes, Rounds, ScenarioName, Seed, Speed, load_scenario, print_json, refusing_bad_input, tell
+from .common import (
+    Algorithm,
+    Changes,
+    Clock,
+    Duration,
+    Insecure,
+    Json,
+    Processes,
+    Rounds,
+    ScenarioName,
+    Seed,
+    Speed,
+    load_scenario,
+    print_json,
+    refusing_bad_input,
+    tell,
+)
 from .runs import run_and_show
 
 

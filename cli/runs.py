@@ -6,7 +6,25 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .common import STATUS, Algorithm, Changes, Clock, Duration, Insecure, Json, Out, Processes, Rounds, ScenarioName, Seed, Speed, load_scenario, print_json, refusing_bad_input, tell
+from .common import (
+    STATUS,
+    Algorithm,
+    Changes,
+    Clock,
+    Duration,
+    Insecure,
+    Json,
+    Out,
+    Processes,
+    Rounds,
+    ScenarioName,
+    Seed,
+    Speed,
+    load_scenario,
+    print_json,
+    refusing_bad_input,
+    tell,
+)
 
 if TYPE_CHECKING:
     from apportion.deploy.runner import Options

@@ -11,7 +11,21 @@ import typer
 
 from apportion.protocol.text import printable, quote
 
-from .common import STATUS, Algorithm, Changes, Duration, Json, Out, Rounds, ScenarioName, Seed, print_json, read_changes, refusing_bad_input, tell
+from .common import (
+    STATUS,
+    Algorithm,
+    Changes,
+    Duration,
+    Json,
+    Out,
+    Rounds,
+    ScenarioName,
+    Seed,
+    print_json,
+    read_changes,
+    refusing_bad_input,
+    tell,
+)
 
 if TYPE_CHECKING:
     from apportion.scenarios.data import Recipe

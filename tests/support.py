@@ -198,3 +198,11 @@ def imported(file_format, content, name="input", **options):
     result = import_file(file_format, path, **options)
     Path("imported.toml").write_text(text := result.checked_text(path), encoding="utf-8")
     return "imported.toml", tomllib.loads(text), "\n".join(result.notes)
+
+
+BOTH_DRIVERS = pytest.mark.parametrize(
+    "sim", [True, pytest.param(False, marks=pytest.mark.exhaustive)], ids=["simulator", "cluster"]
+)
+BOTH_CLOCKS = pytest.mark.parametrize(
+    "sim", [True, pytest.param(False, marks=pytest.mark.realtime)], ids=["simulator", "cluster"]
+)

@@ -9,7 +9,14 @@ import numpy as np
 from apportion.formulas.arrays import Floats
 from apportion.problems.algorithm import SAMPLES
 from apportion.problems.plan import Plan
-from apportion.problems.scoring.optimum import Phase, certificate_of, find_phases, mean_optimum, mean_while_present, remembering
+from apportion.problems.scoring.optimum import (
+    Phase,
+    certificate_of,
+    find_phases,
+    mean_optimum,
+    mean_while_present,
+    remembering,
+)
 from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import Judge, Point, Score, Sheet, Solution, ratio, series_sheet
 from apportion.problems.scoring.timeline import Timeline, series_edges

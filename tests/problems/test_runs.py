@@ -1,4 +1,4 @@
-"""Whole runs, against the papers' figures and against theory."""
+"""Whole runs of share and flow problems, against theory."""
 
 import numpy as np
 import pytest
@@ -7,70 +7,6 @@ from apportion.deploy import RunError, load, run
 from apportion.formulas.price_search import PriceSearch
 
 from support import flow, rows, share, simulate, table
-
-BOTH_DRIVERS = pytest.mark.parametrize(
-    "sim", [True, pytest.param(False, marks=pytest.mark.exhaustive)], ids=["simulator", "cluster"]
-)
-BOTH_CLOCKS = pytest.mark.parametrize(
-    "sim", [True, pytest.param(False, marks=pytest.mark.realtime)], ids=["simulator", "cluster"]
-)
-
-
-@BOTH_DRIVERS
-def test_cloud(sim):
-    summary = run(load("cloud", rounds=3000), sim=sim, processes=None if sim else 2).summary
-    servers = summary["servers"]
-    assert summary["error"] <= 0.05
-    assert servers["cpu-pool"]["peak"]["cpu"] <= 15 + 2 * 60 * 0.01 + 1e-9  # two increases after the last safe round
-    overdrawn = servers["cpu-pool"]["rounds_overdrawn"]["cpu"] + servers["memory-pool"]["rounds_overdrawn"]["memory"]
-    assert overdrawn / 3000 == pytest.approx(0.90, abs=0.03)
-
-
-@pytest.mark.long
-def test_cloud_comes_closer_in_30_000_rounds():
-    assert simulate("cloud", rounds=30_000).error <= 0.025
-
-
-@BOTH_DRIVERS
-def test_parking(sim):
-    result = run(load("parking", rounds=3000), sim=sim)
-    means = result.allocation.sum(axis=1).reshape(3, 300).mean(axis=1)
-    assert means == pytest.approx([0.81084, 0.91280, 0.94302], abs=0.015)
-    assert (result.summary["packed"], result.summary["processes"]) == ((False, 0) if sim else (True, 4 + 3))
-
-
-@BOTH_CLOCKS
-def test_tandem(sim):
-    result = run(load("tandem"), sim=sim)
-    assert result.allocation[:, 0] == pytest.approx([16.667, 33.333, 33.333], rel=0.03)
-    assert result.allocation[:, 1] == pytest.approx([10, 10, 10], rel=0.1)
-    assert [server["queued"] for server in result.summary["servers"].values()] == pytest.approx([15, 15], rel=0.1)
-
-
-def test_tandems_multipliers_are_the_papers():
-    series = rows(simulate("tandem").folder / "agent_series.csv")
-    last = {row["agent"]: float(row["value"]) for row in series if row["quantity"] == "multiplier"}
-    assert list(last.values()) == pytest.approx([0.0722, 0.0444, 0.0444], rel=0.03)
-
-
-@BOTH_CLOCKS
-def test_shifts(sim):
-    phases = run(load("shifts"), sim=sim).summary["phases"]
-    assert ["".join(name[-1] for name in phase["allocation"]) for phase in phases] == ["1", "12", "123", "23", "3"]
-    for phase in phases:
-        assert table(phase["allocation"])[:, 0] == pytest.approx(50 / phase["agents"], rel=0.05)
-
-
-def test_workshop():
-    summary = simulate("workshop").summary
-    assert summary["error"] <= 0.03
-    assert summary["peak_in_flight"] > 5 * 75  # the rule's known pile-up at the start must show
-
-
-def test_workshop_with_exponential_service_says_that_it_has_not_converged():
-    summary = simulate("workshop", {"servers.*.service": "exponential"}, duration=200).summary
-    assert summary["error"] > 0.05
-    assert not summary["converged"]
 
 
 def test_flows_with_no_parameters_a_capped_agent_and_a_server_visited_twice():

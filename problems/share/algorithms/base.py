@@ -12,7 +12,17 @@ from apportion.formulas.arrays import Floats, Indices
 from apportion.formulas.cost import gradient
 from apportion.inputs.errors import EVERY, Strict
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import SAMPLES, Algorithm, AuditCase, Casting, Conditions, Parameters, Player, given_parameters, thinning
+from apportion.problems.algorithm import (
+    SAMPLES,
+    Algorithm,
+    AuditCase,
+    Casting,
+    Conditions,
+    Parameters,
+    Player,
+    given_parameters,
+    thinning,
+)
 from apportion.problems.share.model import Costs, ShareProblem, even_shares, groups
 from apportion.problems.share.reading import read_share
 from apportion.protocol.messages.contract import CONTROL_UNIT, Clause, Kind
