@@ -24,12 +24,12 @@ from apportion.agents.share.round_agent import RoundAgent
 from apportion.cli.progress import run_progress
 from apportion.deploy import load
 from apportion.deploy.cluster.cluster import Cluster
+from apportion.deploy.hooks import LauncherHooks
 from apportion.deploy.journal import Journal, Setup
 from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator.simulator import Simulator
-from apportion.deploy.watch import Watch
-from apportion.protocol.messages.message import Tick
-from apportion.protocol.messages.traffic import Account
+from apportion.protocol.messages.rounds import Tick
+from apportion.protocol.messages.traffic import LinkCounter
 from apportion.protocol.roles.rounds import round_of
 from apportion.protocol.roles.timed import TimedRole
 from apportion.protocol.roles.trace import Trace
@@ -43,7 +43,7 @@ OBSERVERS = [
     (MeterLog, "trace"),
     *((Simulator, name) for name in ("mark", "snapshot", "tell")),
 ]
-COUNTERS = [(Account, "count"), (Trace, "add"), (MeterLog, "add")]
+COUNTERS = [(LinkCounter, "count"), (Trace, "add"), (MeterLog, "add")]
 
 
 class Stopwatch:
@@ -71,7 +71,7 @@ def play(scenario, options, stopwatch=None):
             show(recording, lambda: trial.distance(recording))
 
         with contextlib.closing(journal):
-            return trial.record(Watch(stopwatch.around(progress) if stopwatch else progress), Path(folder))
+            return trial.record(LauncherHooks(stopwatch.around(progress) if stopwatch else progress), Path(folder))
 
 
 def seconds_of(call):

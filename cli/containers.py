@@ -26,6 +26,7 @@ from .common import (
     refusing_bad_input,
     tell,
 )
+from .node import run_node_file
 from .runs import run_and_show
 
 
@@ -108,6 +109,4 @@ def node(
     insecure: Insecure = False,
 ) -> None:
     """Run one process of a cluster."""
-    from . import __main__ as entry
-
-    raise typer.Exit(entry.node(file, insecure=insecure))
+    raise typer.Exit(run_node_file(file, insecure=insecure))

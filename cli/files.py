@@ -15,7 +15,7 @@ _OF_EVERY_IMPORT = ("file_format", "file", "output", "json")
 def list_(json: Json = False) -> None:
     """Show the built-in scenarios and algorithms."""
     from apportion.inputs.source import Source
-    from apportion.scenarios.algorithms import ALGORITHMS
+    from apportion.problems.registry import ALGORITHMS
     from apportion.scenarios.catalog import BUILT_IN
     from apportion.scenarios.plugins import offered
 

@@ -28,7 +28,7 @@ from .common import (
 )
 
 if TYPE_CHECKING:
-    from apportion.scenarios.data import Recipe
+    from apportion.scenarios.data import ScenarioData
     from apportion.studies.trials import Workers
 
 _Sim = Annotated[bool, typer.Option("--sim/--cluster", help="In the simulator on every core, or as real processes.")]
@@ -59,9 +59,9 @@ def overhead(
             raise InputError(
                 f"--agents {quote(agents)}: must be whole numbers with commas between, such as 10,100,1000"
             )
-        recipe = _recipe(scenario, changes, algorithm=algorithm, seed=seed, rounds=rounds, duration=duration)
-        trials = overhead_trials(recipe, list(map(int, agents.split(","))))
-        folder = claim(out, f"{recipe.document['name']}-overhead")
+        data = _data(scenario, changes, algorithm=algorithm, seed=seed, rounds=rounds, duration=duration)
+        trials = overhead_trials(data, list(map(int, agents.split(","))))
+        folder = claim(out, f"{data.document['name']}-overhead")
         document = measure_overhead(trials, workers)
     _conclude(document, folder, json=json)
 
@@ -87,15 +87,15 @@ def audit(
     from apportion.studies.folder import claim
 
     with _studying("audit", sim, scheduler) as workers:
-        recipes = [
-            _recipe(scenario, changes, algorithm=algorithm, rounds=rounds, duration=duration)
+        cases = [
+            _data(scenario, changes, algorithm=algorithm, rounds=rounds, duration=duration)
             for scenario in scenarios or []
             for algorithm in algorithms or [""]
         ] or [
             case.changed(read_changes(changes, rounds=rounds, duration=duration)) for case in built_in_cases(algorithms)
         ]
         folder = claim(out, "audit")
-        document = run_audit(recipes, seeds, workers)
+        document = run_audit(cases, seeds, workers)
     _conclude(document, folder, json=json)
 
 
@@ -120,8 +120,8 @@ def sweep(
     from apportion.studies.sweep_runs import JOURNAL, Sweep, parse_variations
 
     with _studying("sweep", sim, scheduler) as workers:
-        recipe = _recipe(scenario, changes, algorithm=algorithm, rounds=rounds, duration=duration)
-        planned = Sweep(recipe, parse_variations(vary or []), seeds)
+        data = _data(scenario, changes, algorithm=algorithm, rounds=rounds, duration=duration)
+        planned = Sweep(data, parse_variations(vary or []), seeds)
         unfinished = (path.parent for path in RUNS.glob(f"*/{JOURNAL}") if not path.with_name(SUMMARY).exists())
         folder = claim(out or next(filter(planned.began_in, unfinished), None), f"{planned.name}-sweep")
         try:
@@ -151,15 +151,15 @@ def report(
     print_json({"report": str(path)}) if json else print(printable(f"The report is {path}"))
 
 
-def _recipe(scenario: str, changes: list[str] | None, **keys: Any) -> "Recipe":
+def _data(scenario: str, changes: list[str] | None, **keys: Any) -> "ScenarioData":
     from apportion.scenarios.catalog import open_scenario
-    from apportion.scenarios.data import Recipe
+    from apportion.scenarios.data import ScenarioData
     from apportion.scenarios.scenario import read_scenario
 
     source = open_scenario(scenario)
     for warning in read_scenario(source, read_changes(changes, **keys)).warnings:
         tell(f"warning: {warning}")
-    return Recipe.of(source)
+    return ScenarioData.of(source)
 
 
 @contextlib.contextmanager

@@ -11,7 +11,9 @@ from typing import Any, Self
 from apportion.formulas.arrays import Floats
 from apportion.inputs.errors import InputError
 from apportion.inputs.reading.workbook import is_workbook
-from apportion.problems.scoring.scorer import Judge, Score, Sheet, Solution
+from apportion.problems.problem import Problem
+from apportion.problems.registry import KINDS
+from apportion.problems.scoring.scorer import Score, Scorer, Sheet, Solution
 from apportion.protocol.text import printable
 from apportion.report.page import render
 from apportion.report.runs import runs_page
@@ -27,18 +29,8 @@ SUMMARY, REPORT = "summary.json", "report.html"
 
 _LONG_ROWS = 10_000  # holders whose numbers are made into objects at once
 _LOGS = "logs"
-_TABLES = (
-    "allocation",
-    "series",
-    "agent_series",
-    "server_series",
-    "links",
-    "placement",
-    "optimum",
-    "policy",
-    "curve",
-    "spares",
-)
+_TABLES = ["allocation", "series", "agent_series", "server_series", "links", "optimum"]
+_TABLES += [table for kind in KINDS.values() for table in kind.report.tables]
 _RESULTS = (_LOGS, journal.FOLDER, SUMMARY, REPORT, "solution.json", *(f"{table}.csv" for table in _TABLES))
 
 
@@ -64,14 +56,19 @@ class RunFolder:
         return folder
 
     def save(
-        self, judge: Judge, score: Score | None, solution: Solution, summary: dict[str, Any], sheets: dict[str, Sheet]
+        self,
+        scorer: Scorer[Problem],
+        score: Score | None,
+        solution: Solution,
+        summary: dict[str, Any],
+        sheets: dict[str, Sheet],
     ) -> None:
         """The summary comes last, so a folder that has one is complete. Until then the journal stays.
 
         A launcher that was killed while saving has left some whole files, and those are kept.
         """
         sheets = (
-            sheets | solution.sheets | (score.sheets | {"allocation.csv": _allocation(judge, score)} if score else {})
+            sheets | solution.sheets | (score.sheets | {"allocation.csv": _allocation(scorer, score)} if score else {})
         )
         self._write(sheets)
         lines = [f"{summary['status']} on the {summary['runtime']}", summary["failure"], *summary["warnings"]]
@@ -84,8 +81,8 @@ class RunFolder:
             write_new(self.path / SUMMARY, [to_json(summary).encode()])
             journal.remove_journal(self.path)
 
-    def save_solution(self, judge: Judge, solution: Solution, document: dict[str, Any]) -> None:
-        optimum = Sheet(("name", "quantity", "optimum"), _long_rows(judge, solution.optimum))
+    def save_solution(self, scorer: Scorer[Problem], solution: Solution, document: dict[str, Any]) -> None:
+        optimum = Sheet(("name", "quantity", "optimum"), _long_rows(scorer, solution.optimum))
         self._write(solution.sheets | {"optimum.csv": optimum})
         write_new(self.path / "solution.json", [to_json(document).encode()])
         self.logs.rmdir()
@@ -132,13 +129,13 @@ def scenario_files(scenario: Scenario) -> dict[str, bytes]:
     }
 
 
-def _allocation(judge: Judge, score: Score) -> Sheet:
-    return Sheet(("name", "quantity", "allocation", "optimum"), _long_rows(judge, score.allocation, score.optimum))
+def _allocation(scorer: Scorer[Problem], score: Score) -> Sheet:
+    return Sheet(("name", "quantity", "allocation", "optimum"), _long_rows(scorer, score.allocation, score.optimum))
 
 
-def _long_rows(judge: Judge, *tables: Floats) -> Iterator[tuple[Any, ...]]:
-    for first in range(0, len(judge.holders), _LONG_ROWS):
-        names = judge.holders[first : first + _LONG_ROWS]
+def _long_rows(scorer: Scorer[Problem], *tables: Floats) -> Iterator[tuple[Any, ...]]:
+    for first in range(0, len(scorer.holders), _LONG_ROWS):
+        names = scorer.holders[first : first + _LONG_ROWS]
         cells = [table[first : first + _LONG_ROWS].ravel().tolist() for table in tables]
-        repeated = [name for name in names for _ in judge.quantities]
-        yield from zip(repeated, judge.quantities * len(names), *cells, strict=True)
+        repeated = [name for name in names for _ in scorer.quantities]
+        yield from zip(repeated, scorer.quantities * len(names), *cells, strict=True)

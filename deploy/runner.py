@@ -16,7 +16,7 @@ from apportion.formulas.arrays import Floats
 from apportion.inputs.errors import InputError
 from apportion.inputs.limits import MAX_PROCESSES
 from apportion.problems.plan import make_plan
-from apportion.problems.registry import judge_for
+from apportion.problems.registry import scorer_for
 from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import Score
 from apportion.protocol.roles.config import path_of
@@ -27,9 +27,9 @@ from apportion.report.summary import summarize_run, summarize_solution
 from apportion.scenarios.catalog import open_scenario
 from apportion.scenarios.scenario import Scenario, read_scenario
 
+from .hooks import LauncherHooks
 from .journal import Journal, Setup, read_journal
 from .run_folder import RUNS, RunFolder
-from .watch import Watch
 
 MAX_UNPACKED_AGENTS = 64
 DEFAULT_PACKS = 4  # fixed, so that traffic figures do not depend on the machine
@@ -66,59 +66,61 @@ class Run:
         self._unpacked = options.sim and options.processes is None
         self.packs = _count_packs(len(scenario.problem.agents), options)
         with np.errstate(all="ignore"):  # roles and judges look for NaN themselves, and name the agent
-            self.judge = judge_for(scenario)
-            self.solution = self.judge.solve()
+            self.scorer = scorer_for(scenario)
+            self.solution = self.scorer.solve()
             self.plan = make_plan(scenario, self.packs, encrypted=options.site.is_encrypted)
         _check_importable(self.plan.classes, by_others=not options.sim)
         self._cluster = None if options.sim else Cluster(self.plan, scenario.conditions, options.site)
 
-    def play(self, watch: Watch, logs: Path) -> tuple[Recording, Score | None, dict[str, Any]]:
+    def play(self, hooks: LauncherHooks, logs: Path) -> tuple[Recording, Score | None, dict[str, Any]]:
         """The last is the summary."""
-        recording = self.record(watch, logs)
+        recording = self.record(hooks, logs)
         return recording, *self.conclude(recording)
 
-    def record(self, watch: Watch, logs: Path) -> Recording:
+    def record(self, hooks: LauncherHooks, logs: Path) -> Recording:
         with np.errstate(all="ignore"):
             if self._cluster is None:
-                return simulate(self.plan, self._scenario.conditions, watch, count_as_unpacked=self._unpacked)
-            return self._cluster.run(watch, logs)
+                return simulate(self.plan, self._scenario.conditions, hooks, count_as_unpacked=self._unpacked)
+            return self._cluster.run(hooks, logs)
 
     def conclude(self, recording: Recording) -> tuple[Score | None, dict[str, Any]]:
         """The score and the summary."""
         with np.errstate(all="ignore"):
-            if cause := why_no_agent_is_left(self.judge, self.plan, recording):
+            if cause := why_no_agent_is_left(self.scorer, self.plan, recording):
                 recording.fail(cause)
-            score = self.judge.score(self.plan, recording)
+            score = self.scorer.score(self.plan, recording)
         packed = self.plan.packs < len(self._scenario.problem.agents) and not recording.unpacked
-        return score, summarize_run(self.judge, self.solution, self.plan, recording, score, packed=packed)
+        return score, summarize_run(
+            self._scenario, self.scorer, self.solution, self.plan, recording, score, packed=packed
+        )
 
     def save(self, folder: RunFolder, recording: Recording, score: Score | None, summary: dict[str, Any]) -> None:
         links = links_sheet(self.plan, recording, self._scenario.problem.agents)
         with np.errstate(all="ignore"):
-            folder.save(self.judge, score, self.solution, summary, {"links.csv": links})
+            folder.save(self.scorer, score, self.solution, summary, {"links.csv": links})
 
     def distance(self, recording: Recording) -> float | None:
         """So far. None if there is nothing to score, or no proven optimum to score it against."""
-        if not self.solution.certificate.holds or why_no_agent_is_left(self.judge, self.plan, recording):
+        if not self.solution.certificate.holds or why_no_agent_is_left(self.scorer, self.plan, recording):
             return None
-        score = self.judge.score(self.plan, recording)
+        score = self.scorer.score(self.plan, recording)
         return None if score is None else score.distance
 
 
 def execute(scenario: Scenario, options: Options) -> Result:
     run = Run(scenario, options)
-    judge, solution = run.judge, run.solution
+    scorer, solution = run.scorer, run.solution
     setup = Setup(run.packs, options.site.is_encrypted, scenario.parameters.common_knowledge, scenario.warnings)
 
     def on_progress(recording: Recording) -> None:
         journal.save_if_due(recording)
         options.on_progress(recording, lambda: run.distance(recording))
 
-    with Watch(on_progress, options.on_notice) as watch:
+    with LauncherHooks(on_progress, options.on_notice) as hooks:
         folder = RunFolder.claim(options.out, scenario, options.runs)
         with contextlib.closing(Journal(folder.path, setup, options.on_notice)) as journal:
             journal.save(Recording("simulator" if options.sim else "cluster"))
-            recording = run.record(watch, folder.logs)
+            recording = run.record(hooks, folder.logs)
             journal.save(recording, is_over=True)
             score, summary = run.conclude(recording)
             run.save(folder, recording, score, summary)
@@ -126,8 +128,8 @@ def execute(scenario: Scenario, options: Options) -> Result:
         folder=folder.path,
         error=summary["error"],
         summary=summary,
-        names=judge.holders,
-        quantities=judge.quantities,
+        names=scorer.holders,
+        quantities=scorer.quantities,
         allocation=score.allocation if score else np.full(solution.optimum.shape, np.nan),
         optimum=score.optimum if score else solution.optimum,
     )
@@ -141,7 +143,7 @@ def finish_folder(path: Path) -> dict[str, Any]:
     scenario = replace(scenario, parameters=parameters, warnings=setup.warnings)
     run = Run(scenario, Options(sim=True, processes=setup.packs, site=Site(secure=setup.encrypted)))
     try:
-        if strangers := recording.roles.keys() - run.plan.players.keys():
+        if strangers := recording.roles.keys() - run.plan.roles.keys():
             raise ValueError(f"the scenario has no role named {some(sorted(strangers))}")
         score, summary = run.conclude(recording)
         if recording.status == "interrupted":
@@ -157,13 +159,13 @@ def finish_folder(path: Path) -> dict[str, Any]:
 def solve_centrally(scenario: Scenario, out: Path | None, *, keep_tables: bool) -> tuple[dict[str, Any], Path | None]:
     """The document and the folder. With `keep_tables`, a solution that has tables gets a folder even with no `out`."""
     with np.errstate(all="ignore"):
-        judge = judge_for(scenario)
-        solution = judge.solve()
-        document = summarize_solution(judge, solution)
+        scorer = scorer_for(scenario)
+        solution = scorer.solve()
+        document = summarize_solution(scenario, scorer, solution)
         if out is None and not (keep_tables and solution.sheets):
             return document, None
         folder = RunFolder.claim(out, scenario)
-        folder.save_solution(judge, solution, document)
+        folder.save_solution(scorer, solution, document)
     return document, folder.path
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from msgspec.structs import fields
 
+from apportion.problems.registry import ALGORITHMS
 from apportion.protocol.messages.message import Amounts, Hello, Number, Whole, code_of
 from apportion.protocol.messages.quota import QUOTA_CONTRACT
-from apportion.scenarios.algorithms import ALGORITHMS
 
 PAGE = Path(__file__).parent / "reference" / "protocol.md"
 TYPES = {Whole: "int", Number: "float", str: "str", Amounts: "bin"}

@@ -17,13 +17,13 @@ LEAVE, BID, GRANT, PRICE = 2, 30, 31, 32
 
 
 def main(file: str, weight: float, seconds: float) -> None:
-    invitation = tomllib.loads(Path(file).read_text())
+    client = tomllib.loads(Path(file).read_text())
     context = zmq.Context()
     server, prices = context.socket(zmq.DEALER), context.socket(zmq.SUB)
     server.routing_id = f"bare-{secrets.token_hex(4)}".encode()
-    server.connect(invitation["servers"][0]["address"])
+    server.connect(client["servers"][0]["address"])
     prices.subscribe(b"")
-    prices.connect(invitation["prices"])
+    prices.connect(client["prices"])
 
     share, bids, until = 0.0, [], time.monotonic() + seconds
     while time.monotonic() < until:

@@ -26,7 +26,8 @@ class Roster:
 
         With `gathers`, a row stands for those alike that follow it, so that a long table is read column by column.
         """
-        rows = self._source.rows[section] = list(self._rows(section, model, list(spellings), gathers))
+        rows = list(self._rows(section, model, list(spellings), gathers))
+        self._source.rows[section] = rows
         before = len(self._taken)
         for row in rows:  # only now, as a `count` past the limit must not wait for the names before it
             first = len(self._taken) - before + 1

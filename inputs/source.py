@@ -1,9 +1,9 @@
 """A scenario file as it was written, with the tables that it names."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from apportion.inputs.reading.files import decode, read_bytes
 from apportion.inputs.reading.options import ReadOptions
@@ -13,11 +13,16 @@ from apportion.protocol.text import printable
 
 from .errors import InputError
 
-if TYPE_CHECKING:
-    from .row import Row
-
 # Between double quotes, TOML has read the \t of "data\tenants.csv" as a tab.
 _SEPARATORS = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
+
+
+class ReadRow(Protocol):
+    """What is kept of a row once it has been read: the names of the roles that it makes, and an entry for each."""
+
+    names: list[str]
+
+    def spelled_out(self, i: int) -> dict[str, Any]: ...
 
 
 class Source:
@@ -27,7 +32,7 @@ class Source:
         self.label = label  # what messages call the file
         self.warnings: list[str] = []
         self.tables: dict[str, bytes] = {}  # by the name that the file gives them
-        self.rows: dict[str, list[Row[Any]]] = {}  # of the servers and the agents, once they have been read
+        self.rows: dict[str, Sequence[ReadRow]] = {}  # of the servers and the agents, once they have been read
         if text is None:
             text, guess = decode(read_bytes(path), path)
             if guess:

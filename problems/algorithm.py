@@ -11,7 +11,7 @@ from apportion.formulas.arrays import Indices
 from apportion.inputs.errors import Model, validate
 from apportion.inputs.source import Source
 from apportion.protocol.messages.contract import Contract, Kind
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import Role
 
 from .problem import Problem
@@ -39,12 +39,12 @@ class Parameters:
 
 
 @dataclass
-class Player:
-    part: Part
+class PlannedRole:
+    config: RoleConfig
     agents: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # those that it plays
 
 
-class Casting(NamedTuple):
+class RoleSpec(NamedTuple):
     role: type[Role]
     settings: dict[str, Any]  # plain data: numbers, text, lists and tables
 
@@ -77,9 +77,9 @@ class Algorithm(ABC, Generic[ProblemT]):
     def read_parameters(self, source: Source, problem: ProblemT) -> Parameters: ...
 
     @abstractmethod
-    def cast(
+    def plan_roles(
         self, problem: ProblemT, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[Player]:
+    ) -> list[PlannedRole]:
         """Every role, with `calls` and `follows` filled in. One role may play several agents of one pack."""
 
     @abstractmethod
@@ -102,8 +102,8 @@ class Algorithm(ABC, Generic[ProblemT]):
         """A lesser lateness, in model time, that is the likely cause if the run also ends off the optimum."""
         return math.inf
 
-    def part(self, name: str, kind: Kind, role: type[Role], settings: dict[str, Any], **links: Any) -> Part:
-        return Part(name=name, kind=kind, role=role, settings=settings, contract=self.contract, **links)
+    def config(self, name: str, kind: Kind, role: type[Role], settings: dict[str, Any], **links: Any) -> RoleConfig:
+        return RoleConfig(name=name, kind=kind, role=role, settings=settings, contract=self.contract, **links)
 
 
 def thinning(excess: float) -> int:

@@ -11,7 +11,7 @@ from pydantic import Field
 from apportion.inputs.entries import Names
 from apportion.inputs.errors import Strict, validate
 from apportion.inputs.source import Source
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.faults import RoleFaults, Span
 from apportion.protocol.text import quote, suggest
@@ -20,7 +20,7 @@ _Amount = Annotated[float, Field(ge=0)]
 _Probability = Annotated[float, Field(ge=0, le=1)]
 
 
-class Spell(Strict):
+class FaultWindow(Strict):
     at: _Amount = 0.0
     back_at: _Amount | None = None
 
@@ -29,7 +29,7 @@ class Spell(Strict):
         return [self.at, math.inf if self.back_at is None else self.back_at]
 
 
-class OfOne(Spell):
+class RoleFault(FaultWindow):
     name: str
 
     @property
@@ -37,7 +37,7 @@ class OfOne(Spell):
         return [self.name]
 
 
-class Partition(Spell):
+class Partition(FaultWindow):
     names: Names  # those on one side
 
 
@@ -47,9 +47,9 @@ class Faults(Strict):
     delay: _Amount = 0.0
     jitter: _Amount = 0.0
     clock_drift: Annotated[float, Field(ge=0, le=0.5)] = 0.0
-    crash: list[OfOne] = Field(default_factory=list)
+    crash: list[RoleFault] = Field(default_factory=list)
     partition: list[Partition] = Field(default_factory=list)
-    cheat: list[OfOne] = Field(default_factory=list)
+    cheat: list[RoleFault] = Field(default_factory=list)
 
     def __bool__(self) -> bool:
         return any(value for _, value in self)
@@ -61,16 +61,18 @@ class Faults(Strict):
 
     @property
     def named(self) -> set[str]:
-        return {spell.name for spell in (*self.crash, *self.cheat)}.union(*(spell.names for spell in self.partition))
+        return {window.name for window in (*self.crash, *self.cheat)}.union(
+            *(window.names for window in self.partition)
+        )
 
-    def of_role(self, part: Part, seed: int, *, lockstep: bool) -> dict[str, Any]:
+    def of_role(self, config: RoleConfig, seed: int, *, lockstep: bool) -> dict[str, Any]:
         """Empty if none can touch it."""
         cuts: dict[str, list[Span]] = {}
         for partition in self.partition:
-            for neighbour in part.calls | part.callers | part.follows:
-                if (neighbour in partition.names) != (part.name in partition.names):
+            for neighbour in config.calls | config.callers | config.follows:
+                if (neighbour in partition.names) != (config.name in partition.names):
                     cuts.setdefault(neighbour, []).append(partition.span)
-        drift = 0.0 if lockstep else self.clock_drift * stream(seed, part.name, "clock").uniform(-1, 1)
+        drift = 0.0 if lockstep else self.clock_drift * stream(seed, config.name, "clock").uniform(-1, 1)
         own = RoleFaults(
             seed=seed,
             lockstep=lockstep,
@@ -79,8 +81,8 @@ class Faults(Strict):
             delay=self.delay,
             jitter=self.jitter,
             pace=1 + drift,
-            crashes=sorted((crash.span for crash in self.crash if crash.name == part.name), key=min),
-            cheats=[cheat.span for cheat in self.cheat if cheat.name == part.name],
+            crashes=sorted((crash.span for crash in self.crash if crash.name == config.name), key=min),
+            cheats=[cheat.span for cheat in self.cheat if cheat.name == config.name],
             cuts=cuts,
         )
         return {} if own == RoleFaults(seed=seed, lockstep=lockstep) else asdict(own)
@@ -96,10 +98,10 @@ def read_faults(
             given[kind] = [given[kind]]
         for index, entry in enumerate(given[kind] if isinstance(given.get(kind), list) else []):
             where = f"faults.{kind}[{index}]"
-            spell = _read_spell(source, where, entry, Partition if kind == "partition" else OfOne)
-            _check_times(source, where, spell, length, lockstep=lockstep)
+            window = _read_window(source, where, entry, Partition if kind == "partition" else RoleFault)
+            _check_times(source, where, window, length, lockstep=lockstep)
             known, what = (agents, "agent") if kind == "cheat" else ([*hubs, *agents], "role")
-            for name in spell.names:
+            for name in window.names:
                 if name not in known:
                     raise source.error(where, f"no {what} is named {quote(name)}. {suggest(name, known)}")
     faults = validate(Faults, given, lambda key, cause: source.error(f"faults.{key}", cause))
@@ -111,17 +113,19 @@ def read_faults(
     return faults
 
 
-def _read_spell(source: Source, where: str, entry: object, model: type[OfOne | Partition]) -> OfOne | Partition:
+def _read_window(
+    source: Source, where: str, entry: object, model: type[RoleFault | Partition]
+) -> RoleFault | Partition:
     if not isinstance(entry, dict):
         raise source.error(where, "must be a table with its keys, such as at = 100")
     return validate(model, entry, lambda key, cause: source.error(f"{where}.{key}", cause))
 
 
-def _check_times(source: Source, where: str, spell: Spell, length: float, *, lockstep: bool) -> None:
-    for key, position in (("at", spell.at), ("back_at", spell.back_at or 0.0)):
+def _check_times(source: Source, where: str, window: FaultWindow, length: float, *, lockstep: bool) -> None:
+    for key, position in (("at", window.at), ("back_at", window.back_at or 0.0)):
         if lockstep and not float(position).is_integer():
             raise source.error(f"{where}.{key}", f"must be a whole round in lock-step, not {position:g}")
-    if spell.back_at is not None and spell.back_at <= spell.at:
-        raise source.error(f"{where}.back_at", f"must come after at, but {spell.back_at:g} is not after {spell.at:g}")
-    if spell.at > length:
-        source.warnings.append(f"{source.label}: {where} comes at {spell.at:g}, after the run ends at {length:g}")
+    if window.back_at is not None and window.back_at <= window.at:
+        raise source.error(f"{where}.back_at", f"must come after at, but {window.back_at:g} is not after {window.at:g}")
+    if window.at > length:
+        source.warnings.append(f"{source.label}: {where} comes at {window.at:g}, after the run ends at {length:g}")

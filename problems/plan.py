@@ -6,30 +6,31 @@ import numpy as np
 
 from apportion.formulas.arrays import Indices
 from apportion.protocol.messages.contract import Kind
-from apportion.scenarios.scenario import Scenario
 
-from .algorithm import Player
+from .algorithm import PlannedRole
+from .problem import Problem
+from .spec import RunSpec
 
 
 @dataclass(frozen=True)
 class Plan:
-    players: dict[str, Player]
-    processes: dict[str, list[Player]]  # each under the name of its first role; agents come last
+    roles: dict[str, PlannedRole]
+    processes: dict[str, list[PlannedRole]]  # each under the name of its first role; agents come last
     packs: int  # processes of agents
 
     @property
     def classes(self) -> set[type]:
         """Those that its processes import."""
-        parts = [player.part for player in self.players.values()]
-        return {part.role for part in parts} | {clause.message for clause in parts[0].contract}
+        configs = [planned.config for planned in self.roles.values()]
+        return {config.role for config in configs} | {allowed.message for allowed in configs[0].contract}
 
 
-def make_plan(scenario: Scenario, packs: int, *, encrypted: bool = False) -> Plan:
+def make_plan(spec: RunSpec[Problem], packs: int, *, encrypted: bool = False) -> Plan:
     """Deals the agents, in the scenario's order, into at most `packs` packs of nearly equal size.
 
     An agent that a fault names is then taken out into a pack of its own.
     """
-    agents, faults, conditions = scenario.problem.agents, scenario.faults, scenario.conditions
+    agents, faults, conditions = spec.problem.agents, spec.faults, spec.conditions
     dealt = np.array_split(np.arange(len(agents)), min(packs, len(agents)))
     if names := faults.named:
         named = np.array([agent for agent, name in enumerate(agents) if name in names], dtype=np.intp)
@@ -38,21 +39,21 @@ def make_plan(scenario: Scenario, packs: int, *, encrypted: bool = False) -> Pla
     for number, pack in enumerate(dealt):
         pack_of[pack] = number
     together: list[Indices] = list(np.arange(len(agents))[:, None]) if faults.strike_everyone else dealt
-    cast = scenario.algorithm.cast(scenario.problem, scenario.parameters.values, conditions, together)
-    players = {player.part.name: player for player in cast}
-    alone: list[list[Player]] = []
-    packed: list[list[Player]] = [[] for _ in dealt]
-    for player in cast:
-        part = player.part
-        part.encrypted = encrypted
-        for name in part.calls:
-            players[name].part.callers[part.name] = part.kind
-        for name in part.follows:
-            players[name].part.followers += 1
-        if part.kind is Kind.AGENT:
-            packed[pack_of[player.agents[0]]].append(player)
+    everyone = spec.algorithm.plan_roles(spec.problem, spec.parameters.values, conditions, together)
+    roles = {planned.config.name: planned for planned in everyone}
+    alone: list[list[PlannedRole]] = []
+    packed: list[list[PlannedRole]] = [[] for _ in dealt]
+    for planned in everyone:
+        config = planned.config
+        config.encrypted = encrypted
+        for name in config.calls:
+            roles[name].config.callers[config.name] = config.kind
+        for name in config.follows:
+            roles[name].config.followers += 1
+        if config.kind is Kind.AGENT:
+            packed[pack_of[planned.agents[0]]].append(planned)
         else:
-            alone.append([player])
-    for player in cast if faults else ():
-        player.part.faults = faults.of_role(player.part, conditions.seed, lockstep=conditions.lockstep)
-    return Plan(players, {process[0].part.name: process for process in alone + packed}, len(dealt))
+            alone.append([planned])
+    for planned in everyone if faults else ():
+        planned.config.faults = faults.of_role(planned.config, conditions.seed, lockstep=conditions.lockstep)
+    return Plan(roles, {process[0].config.name: process for process in alone + packed}, len(dealt))

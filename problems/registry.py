@@ -1,20 +1,23 @@
-"""Which judge knows which kind of problem."""
+"""The kinds of problem. A new one is registered here, and nowhere else."""
 
 import pkgutil
 
-from apportion.problems.scoring.scorer import Judge
-from apportion.scenarios.scenario import Scenario
+from apportion.problems.buffers.kind import BUFFERS
+from apportion.problems.flow.kind import FLOW
+from apportion.problems.placement.kind import PLACEMENT
+from apportion.problems.routing.kind import ROUTING
+from apportion.problems.scoring.scorer import Scorer
+from apportion.problems.share.kind import SHARE
 
-# By name, so that a run loads only the solvers that it needs.
-_JUDGES = {
-    "share": "share.scorer:ShareJudge",
-    "flow": "flow.scorer:FlowJudge",
-    "placement": "placement.scorer:PlacementJudge",
-    "routing": "routing.scorer:RoutingJudge",
-    "buffers": "buffers.scorer:BufferJudge",
-}
+from .problem import Problem
+from .spec import RunSpec
+
+KINDS = {kind.problem.kind: kind for kind in (SHARE, FLOW, PLACEMENT, ROUTING, BUFFERS)}
+
+ALGORITHMS = {algorithm.name: algorithm for kind in KINDS.values() for algorithm in kind.algorithms}
+"""The built-in algorithms, by name."""
 
 
-def judge_for(scenario: Scenario) -> Judge:
-    judge: Judge = pkgutil.resolve_name(f"{__package__}.{_JUDGES[scenario.problem.kind]}")(scenario)
-    return judge
+def scorer_for(spec: RunSpec[Problem]) -> Scorer[Problem]:
+    scorer: Scorer[Problem] = pkgutil.resolve_name(KINDS[spec.problem.kind].scorer)(spec)
+    return scorer

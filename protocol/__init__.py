@@ -7,7 +7,7 @@ from .exports import lazily
 if TYPE_CHECKING:
     from apportion.protocol.messages.contract import Clause, Kind
     from apportion.protocol.messages.encoding import BadMessageError
-    from apportion.protocol.messages.message import Capacity, Load, Omega
+    from apportion.protocol.messages.share import Capacity, Load, Omega
 
 __all__ = ["BadMessageError", "Capacity", "Clause", "Kind", "Load", "Omega"]
 
@@ -15,7 +15,7 @@ __getattr__ = lazily(
     __name__,
     {
         ".messages.contract": "Clause Kind",
-        ".messages.message": "Capacity Load Omega",
+        ".messages.share": "Capacity Load Omega",
         ".messages.encoding": "BadMessageError",
     },
 )

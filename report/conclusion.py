@@ -1,21 +1,22 @@
 """The rules that hold for every problem's verdict, so that none is better than the evidence for it."""
 
 from apportion.problems.plan import Plan
+from apportion.problems.problem import Problem
 from apportion.problems.scoring.certificate import Certificate, worst_of
 from apportion.problems.scoring.recording import Recording
-from apportion.problems.scoring.scorer import Judge, Score, Solution
+from apportion.problems.scoring.scorer import Score, Scorer, Solution
 from apportion.protocol.text import some
 
 
-def why_no_agent_is_left(judge: Judge, plan: Plan, recording: Recording) -> str | None:
+def why_no_agent_is_left(scorer: Scorer[Problem], plan: Plan, recording: Recording) -> str | None:
     """None unless the last agent dropped out while, by the scenario, some agent should still have been there."""
-    problem, length = judge.scenario.problem, judge.scenario.conditions.length
+    problem, length = scorer.spec.problem, scorer.spec.conditions.length
     takes_part = problem.join <= length
-    planned, actual = problem.leave[takes_part].max(), judge.departures(plan, recording)[takes_part].max()
+    planned, actual = problem.leave[takes_part].max(), scorer.departures(plan, recording)[takes_part].max()
     if actual >= min(planned, length):
         return None
-    losses = {name: loss for name, loss in judge.losses(plan, recording).items() if len(plan.players[name].agents)}
-    names = [problem.agents[agent] for name in losses for agent in plan.players[name].agents]
+    losses = {name: loss for name, loss in scorer.losses(plan, recording).items() if len(plan.roles[name].agents)}
+    names = [problem.agents[agent] for name in losses for agent in plan.roles[name].agents]
     last = max(losses.values())
     return f"no agent was left from {actual:g} on: lost {some(names)}, the last of which {last.cause}"
 

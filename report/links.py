@@ -23,8 +23,8 @@ class Link(NamedTuple):
 def observed_links(plan: Plan, recording: Recording) -> Iterator[Link]:
     """A broadcast's copies are spread evenly over the roles that follow it."""
     followers = defaultdict(list)
-    for name, player in plan.players.items():
-        for leader in player.part.follows:
+    for name, planned in plan.roles.items():
+        for leader in planned.config.follows:
             followers[leader].append(name)
     for sender, record in recording.roles.items():
         traffic = record.traffic
@@ -38,12 +38,12 @@ def observed_links(plan: Plan, recording: Recording) -> Iterator[Link]:
 
 
 def links_sheet(plan: Plan, recording: Recording, agents: list[str]) -> Sheet:
-    kinds = {name: player.part.kind.value for name, player in plan.players.items()}
+    kinds = {name: planned.config.kind.value for name, planned in plan.roles.items()}
 
     def members(name: str) -> list[str]:
         """A role that is counted as its agents is listed as them, unless there are too many."""
         apart = recording.roles[name].stands_for > 1 and len(agents) <= MAX_LISTED
-        return [agents[agent] for agent in plan.players[name].agents] if apart else [name]
+        return [agents[agent] for agent in plan.roles[name].agents] if apart else [name]
 
     def rows() -> Iterator[tuple[Any, ...]]:
         for sender, receiver, message, plane, *counts in observed_links(plan, recording):
@@ -68,12 +68,12 @@ def describe_links(plan: Plan, recording: Recording) -> dict[str, Any]:
     """The keys `links`, by kind of role, and `busiest`, the process that sent and received most bytes."""
     totals: dict[tuple[str, str, str, str], Counter[str]] = defaultdict(Counter)
     for link in observed_links(plan, recording):
-        kinds = (plan.players[link.sender].part.kind.value, plan.players[link.receiver].part.kind.value)
+        kinds = (plan.roles[link.sender].config.kind.value, plan.roles[link.receiver].config.kind.value)
         totals[*kinds, link.message, link.plane].update({"messages": link.messages, "wire_bytes": link.wire_bytes})
     loads = role_loads(plan, recording)
     if not recording.unpacked:
         processes = plan.processes.items()
-        loads = {name: sum((loads[each.part.name] for each in players), Counter()) for name, players in processes}
+        loads = {name: sum((loads[each.config.name] for each in roles), Counter()) for name, roles in processes}
     busiest = max(loads, key=lambda name: loads[name]["wire_bytes"], default=None)
 
     def rounded(counts: Counter[str]) -> dict[str, int]:
@@ -85,5 +85,5 @@ def describe_links(plan: Plan, recording: Recording) -> dict[str, Any]:
             for key, counts in sorted(totals.items())
         ],
         "busiest": busiest
-        and {"name": busiest, "kind": plan.players[busiest].part.kind.value} | rounded(loads[busiest]),
+        and {"name": busiest, "kind": plan.roles[busiest].config.kind.value} | rounded(loads[busiest]),
     }

@@ -8,22 +8,24 @@ from apportion.problems.scoring.scorer import Point
 from apportion.scenarios.scenario import Scenario
 
 
-def describe_faults(scenario: Scenario, recording: Recording, course: list[Point]) -> list[dict[str, Any]]:
+def describe_faults(scenario: Scenario, recording: Recording, trajectory: list[Point]) -> list[dict[str, Any]]:
     """Crashes, silences and cuts are as observed, so they include those that nobody planned."""
-    spells = [
+    windows = [
         ("crash", [name], outage.at, outage.back_at)
         for name, record in recording.roles.items()
         for outage in record.outages
     ]
-    spells += [("silence", silence.names, silence.at, silence.back_at) for silence in recording.silences]
-    spells += [("cut", list(cut.ends), cut.at, cut.back_at) for cut in recording.cuts]
+    windows += [("silence", silence.names, silence.at, silence.back_at) for silence in recording.silences]
+    windows += [("cut", list(cut.ends), cut.at, cut.back_at) for cut in recording.cuts]
     for kind in ("partition", "cheat"):
         planned = getattr(scenario.faults, kind)
-        spells += [(kind, spell.names, spell.at, spell.span[1]) for spell in planned if spell.at <= recording.reached]
+        windows += [
+            (kind, window.names, window.at, window.span[1]) for window in planned if window.at <= recording.reached
+        ]
     described = []
-    for kind, names, at, back_at in sorted(spells, key=lambda spell: spell[2]):
+    for kind, names, at, back_at in sorted(windows, key=lambda window: window[2]):
         is_over = back_at <= recording.reached
-        during = [point.distance for point in course if at <= point.at <= back_at]
+        during = [point.distance for point in trajectory if at <= point.at <= back_at]
         described.append(
             {
                 "kind": kind,
@@ -31,31 +33,31 @@ def describe_faults(scenario: Scenario, recording: Recording, course: list[Point
                 "at": at,
                 "back_at": back_at if is_over else None,
                 "worst_distance": max(during, default=None),
-                "recovered_after": recovery_time(course, at, back_at, scenario.tolerance) if is_over else None,
+                "recovered_after": recovery_time(trajectory, at, back_at, scenario.tolerance) if is_over else None,
             }
         )
     return described
 
 
-def recovery_time(course: list[Point], at: float, back_at: float, tolerance: float) -> float | None:
+def recovery_time(trajectory: list[Point], at: float, back_at: float, tolerance: float) -> float | None:
     """From the end of a fault until the run is back, or None if it never is.
 
     It is back at the first of several points in a row that are within the tolerance, or else no further off than the
     run was in the last quarter before the fault. That allows for a noisy run, and for one that had not converged.
     """
-    limit = max([tolerance, *(point.distance for point in course if 0.75 * at <= point.at < at)])
-    after = [point for point in course if point.at >= back_at]
-    in_a_row = max(3, math.ceil(len(course) / 50))
+    limit = max([tolerance, *(point.distance for point in trajectory if 0.75 * at <= point.at < at)])
+    after = [point for point in trajectory if point.at >= back_at]
+    in_a_row = max(3, math.ceil(len(trajectory) / 50))
     for first, point in enumerate(after):
         if all(each.distance <= limit for each in after[first : first + in_a_row]):
             return point.at - back_at
     return None
 
 
-def settling_time(course: list[Point], within: float) -> float | None:
+def settling_time(trajectory: list[Point], within: float) -> float | None:
     """From when on what the algorithm promises stays that close to the optimum. None if it does not end so."""
     since = None
-    for point in reversed(course):
+    for point in reversed(trajectory):
         if not point.promised <= within:
             break
         since = point.at

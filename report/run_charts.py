@@ -5,24 +5,16 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
+from apportion.problems.report import Summary
+
 from . import stored
 from .charts import Chart
 from .stored import Series
-from .verdict import Summary, names_in, objective_of
+from .verdict import names_in, report_of
 
 _MOST_QUANTITIES = 4
 _MOST_DOTS = 1500
 _MOST_FAULTS = 20
-_UNITS = {
-    "rate": ("Rate", "rate (jobs per time unit)"),
-    "queued": ("Jobs waiting", "waiting (jobs)"),
-    "jobs": ("Jobs present", "present (jobs)"),
-    "slots": ("Slots", "slots (jobs)"),
-    "loss": ("Loss", "loss (part of the arrivals)"),
-    "window": ("Window", "window (jobs)"),
-    "multiplier": ("Multiplier η", "η (per job)"),
-}
-_OBJECTIVE_UNITS = {"throughput": "jobs per time unit", "delay": "time units", "summed loss": "probability"}
 
 
 def time_axis(summary: Summary) -> str:
@@ -50,19 +42,17 @@ def run_charts(folder: Path, summary: Summary, most_lines: int) -> list[Chart]:
         end = summary.get("rounds", summary.get("duration")) if fault["back_at"] is None else fault["back_at"]
         chart.shade(f"{fault['kind']}: {names_in(fault)}", fault["at"], end)
     return [
-        chart
-        for chart in (*over_time[:1], _final(folder, summary), *over_time[1:], *_studies(folder, summary))
-        if chart
+        chart for chart in (*over_time[:1], _final(folder, summary), *over_time[1:], *_curves(folder, summary)) if chart
     ]
 
 
 def _scores(series: Series, summary: Summary) -> Iterator[Chart]:
-    best, objective = "bound" if summary.get("bound") else "optimum", objective_of(summary)
+    best = "bound" if summary.get("bound") else "optimum"
     chart = Chart(f"Distance from the {best}", time_axis(summary), "distance (%)", log_y=True)
     for colour, (name, values) in enumerate(distances(series)):
         chart.line(name, times(series), values, colour)
     yield chart
-    unit = _OBJECTIVE_UNITS.get(objective, "the scenario's units")
+    objective, unit = report_of(summary).objective(summary)
     chart = Chart(f"{objective.capitalize()} over time", time_axis(summary), f"{objective} ({unit})")
     chart.line("run", times(series), series.get("objective", []), 0)
     chart.line(best, times(series), series.get("optimal_objective", []), -1, guide=True)
@@ -72,17 +62,12 @@ def _scores(series: Series, summary: Summary) -> Iterator[Chart]:
 def _paths(path: Path, who: str, summary: Summary, most_lines: int) -> Iterator[Chart]:
     """A chart for each quantity, with a line for each of an even spread of the agents or servers."""
     groups = stored.grouped(path, "quantity", who)
-    quantities = [
-        each for each in dict.fromkeys(key[0] for key in groups) if summary["problem"] == "share" or each in _UNITS
-    ]
-    for quantity in quantities[:_MOST_QUANTITIES]:
+    labels = ((each, report_of(summary).series_label(each, who)) for each in dict.fromkeys(key[0] for key in groups))
+    for quantity, (title, axis) in [(each, label) for each, label in labels if label][:_MOST_QUANTITIES]:
         lines = [(name, series) for (each, name), series in groups.items() if each == quantity]
         shown = [(name, stored.numbers(*unread)) for name, unread in lines[:: math.ceil(len(lines) / most_lines)]]
         total = summary["agents"] if who == "agent" else len(lines)
         note = f"{len(shown)} of {total:,} {who}s. " if len(shown) < total else ""
-        title, axis = _UNITS.get(quantity, ("", ""))
-        if summary["problem"] == "share":
-            title, axis = f"{'Share' if who == 'agent' else 'Use'} of {quantity}", f"amount (units of {quantity})"
         guide = "capacity" if "capacity" in shown[0][1] else "optimum"
         plots = [(Chart(f"{title}, by {who}", time_axis(summary), axis, note), "value", guide)]
         if "marginal_cost" in shown[0][1]:
@@ -122,14 +107,10 @@ def _final(folder: Path, summary: Summary) -> Chart:
     return chart if len(optima) > 1 else Chart("", "", "")
 
 
-def _studies(folder: Path, summary: Summary) -> Iterator[Chart]:
-    if curve := stored.columns(folder / "curve.csv"):
-        chart = Chart("Throughput against delay", "mean delay (time units)", "throughput (jobs per time unit)")
-        chart.line("best policy", curve["mean_delay"], curve["throughput"], 0, marked=True)
-        chart.points("this run", [summary.get("mean_delay")], [summary.get("throughput")], 1)
-        yield chart
-    if costs := stored.columns(folder / "spares.csv"):
-        chart = Chart("Cost by the number of spares", "spares (units)", "cost (per time unit)")
-        chart.line("best policy", costs["spares"], costs["cost"], 0, marked=True)
-        chart.points("this run", [summary.get("spares")], [summary["objective"]], 1)
-        yield chart
+def _curves(folder: Path, summary: Summary) -> Iterator[Chart]:
+    for file, title, (x_column, x_key, x_axis), (y_column, y_key, y_axis) in report_of(summary).curves:
+        if table := stored.columns(folder / file):
+            chart = Chart(title, x_axis, y_axis)
+            chart.line("best policy", table[x_column], table[y_column], 0, marked=True)
+            chart.points("this run", [summary.get(x_key)], [summary.get(y_key)], 1)
+            yield chart

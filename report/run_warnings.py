@@ -80,7 +80,7 @@ def _cheaper_than_the_optimum(scenario: Scenario, summary: dict[str, Any], *, is
 
 
 def _lost_agents(plan: Plan, recording: Recording, lost: list[str]) -> str | None:
-    agents = [name for name in lost if name not in plan.players or plan.players[name].part.kind is Kind.AGENT]
+    agents = [name for name in lost if name not in plan.roles or plan.roles[name].config.kind is Kind.AGENT]
     if not agents or recording.status == "failed":
         return None
     return f"lost {some(agents)} in mid-run. The others carried on"

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from apportion.problems.report import Summary
 from apportion.problems.words import Table, size
 from apportion.protocol.messages.message import Plane
 
@@ -10,7 +11,7 @@ from .charts import Chart
 from .graph import talk_graph
 from .page import Page, Section
 from .run_charts import distances, run_charts, time_axis, times
-from .verdict import Summary, heading, outcome, result_tables, run_facts, traffic_table
+from .verdict import heading, outcome, result_tables, run_facts, traffic_table
 
 _MOST_LINES = 24  # in a chart. Runs side by side share them, which keeps the page small.
 

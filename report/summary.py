@@ -5,8 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from apportion.problems.plan import Plan
+from apportion.problems.problem import Problem
 from apportion.problems.scoring.recording import Recording
-from apportion.problems.scoring.scorer import Judge, Score, Solution
+from apportion.problems.scoring.scorer import Score, Scorer, Solution
 from apportion.scenarios.scenario import Scenario
 
 from .conclusion import certificate_for, has_converged
@@ -17,26 +18,32 @@ from .run_warnings import certificate_warnings, warnings_about
 FORMAT = 1
 
 
-def summarize_solution(judge: Judge, solution: Solution) -> dict[str, Any]:
-    summary = _heading(judge.scenario) | {
+def summarize_solution(scenario: Scenario, scorer: Scorer[Problem], solution: Solution) -> dict[str, Any]:
+    summary = _heading(scenario) | {
         "optimal_objective": solution.objective,
         **solution.figures,
         "certificate": solution.certificate._asdict(),
-        "warnings": judge.scenario.warnings + solution.warnings + certificate_warnings(solution.certificate),
-        "optimum": judge.listed(solution.optimum),
+        "warnings": scenario.warnings + solution.warnings + certificate_warnings(solution.certificate),
+        "optimum": scorer.listed(solution.optimum),
     }
     return _without_nan(summary)
 
 
 def summarize_run(
-    judge: Judge, solution: Solution, plan: Plan, recording: Recording, score: Score | None, *, packed: bool
+    scenario: Scenario,
+    scorer: Scorer[Problem],
+    solution: Solution,
+    plan: Plan,
+    recording: Recording,
+    score: Score | None,
+    *,
+    packed: bool,
 ) -> dict[str, Any]:
-    scenario = judge.scenario
     conditions, certificate = scenario.conditions, certificate_for(solution, score)
     lost = [
         {"name": name, "at": loss.at, "cause": loss.cause}
-        for role, loss in judge.losses(plan, recording).items()
-        for name in [scenario.problem.agents[agent] for agent in plan.players[role].agents] or [role]
+        for role, loss in scorer.losses(plan, recording).items()
+        for name in [scenario.problem.agents[agent] for agent in plan.roles[role].agents] or [role]
     ]
     summary: dict[str, Any] = _heading(scenario) | {
         "seed": conditions.seed,
@@ -44,7 +51,7 @@ def summarize_run(
         "processes": recording.processes,
         "agents": len(scenario.problem.agents),
         "packed": packed,
-        "secure": any(player.part.encrypted for player in plan.players.values()),
+        "secure": any(planned.config.encrypted for planned in plan.roles.values()),
         "clock": "lockstep" if conditions.lockstep else "wall",
         "speed": None if conditions.lockstep else conditions.speed,
         "status": recording.status,
@@ -63,14 +70,14 @@ def summarize_run(
         **(score.figures if score else {}),
         "traffic": {kind: asdict(tally) for kind, tally in recording.traffic().items()},
         **describe_links(plan, recording),
-        "faults": describe_faults(scenario, recording, score.course if score else []),
+        "faults": describe_faults(scenario, recording, score.trajectory if score else []),
         "dropped": recording.dropped(),
         "lost": lost,
         "parameters": scenario.parameters.values,
         "common_knowledge": scenario.parameters.common_knowledge,
         "warnings": scenario.warnings + solution.warnings + certificate_warnings(certificate),
-        "allocation": judge.listed(score.allocation) if score else None,
-        "optimum": judge.listed(score.optimum) if score else None,
+        "allocation": scorer.listed(score.allocation) if score else None,
+        "optimum": scorer.listed(score.optimum) if score else None,
     }
     summary["warnings"] += warnings_about(scenario, plan, recording, score, summary)
     return _without_nan(summary)

@@ -2,19 +2,16 @@
 
 from typing import Any
 
+from apportion.problems.registry import KINDS
+from apportion.problems.report import ProblemReport, Summary
 from apportion.problems.scoring.certificate import LIMIT
 from apportion.problems.words import Fact, Table, count, number, percent, size
 from apportion.protocol.messages.message import Plane
-from apportion.studies.outcome import COUNTS
-
-_OBJECTIVES = {"share": "cost", "flow": "utility", "placement": "utility", "buffers": "summed loss"}
-
-Summary = dict[str, Any]
+from apportion.protocol.messages.traffic import COUNTS
 
 
-def objective_of(summary: Summary) -> str:
-    name: str = summary.get("goal") or _OBJECTIVES[summary["problem"]]
-    return name
+def report_of(summary: Summary) -> ProblemReport:
+    return KINDS[summary["problem"]].report
 
 
 def heading(summary: Summary) -> str:
@@ -67,25 +64,19 @@ def run_facts(summary: Summary) -> list[Fact]:
 
 def _score_facts(summary: Summary) -> list[Fact]:
     best = "bound" if summary.get("bound") else "optimum"
-    names = {"error": "error", "gap": "cost gap" if summary["problem"] == "share" else "gap"}
+    report = report_of(summary)
+    names = {"error": "error", "gap": report.gap_name}
     distances = [f"{name} {percent(summary[key])}" for key, name in names.items() if summary[key] is not None]
     facts = [(f"From the {best}", ", ".join(distances) or "not known")]
-    compared = {objective_of(summary).replace("delay", "mean delay"): "objective"}
-    compared |= {key.replace("_", " "): key for key in ("throughput", "mean_delay") if key in summary}
-    for label, key in compared.items():
+    for label, key in report.compared(summary).items():
         against = f"against {number(summary[f'optimal_{key}'], 7)} at the {best}"
         facts.append((label.capitalize(), f"{number(summary[key], 7)}, {against}"))
-    if summary.get("below_optimum"):
-        facts.append(("Below the optimum", f"only because {summary['below_optimum']}"))
-    if "spares" in summary:
-        facts.append(("Spares", f"{summary['spares']:,}"))
-    if "peak_in_flight" in summary:
-        facts.append(("Most in flight", count(summary["peak_in_flight"], "job")))
-    return facts + _certificate_facts(summary)
+    return facts + report.run_facts(summary) + _certificate_facts(summary)
 
 
 def result_tables(summary: Summary) -> list[Table]:
-    return [_faults(summary.get("faults", [])), _phases(summary.get("phases", [])), _servers(summary["servers"])]
+    servers = [report_of(summary).servers_table(summary["servers"])] if summary["servers"] else []
+    return [_faults(summary.get("faults", [])), _phases(summary.get("phases", [])), *servers]
 
 
 def names_in(fault: dict[str, Any]) -> str:
@@ -112,34 +103,6 @@ def _phases(phases: list[dict[str, Any]]) -> Table:
     return Table(("phase", "agents", header), rows)
 
 
-def _servers(servers: dict[str, Any]) -> Table:
-    keys = {key for figures in servers.values() for key in figures}
-    rows = []
-    if "loss" in keys:
-        for name, figures in servers.items():
-            rows.append(
-                [name, *(f"{figures[key]:,}" for key in ("slots", "arrived", "lost")), percent(figures["loss"])]
-            )
-        return Table(("server", "slots", "arrived", "lost", "loss"), rows)
-    if "guests" in keys:
-        for name, figures in servers.items():
-            used = [
-                f"{number(figures['used'][key], 4)} of {number(most, 4)}" for key, most in figures["capacity"].items()
-            ]
-            rows.append([name, f"{figures['guests']:,}", *used])
-        return Table(("server", "agents", *figures["capacity"]), rows, most=10)
-    for name, figures in servers.items():
-        for resource, amount in figures.get("used", {}).items():
-            capacity = figures["capacity"][resource]
-            rows.append([name, resource, number(capacity), number(amount), percent(amount / capacity)])
-            if "queued" in keys:
-                rows[-1] += [f"{figures['queued']:,.1f}", f"{figures['peak']['queued']:,}"]
-            else:
-                rows[-1].append(percent(figures["peak"][resource] / capacity))
-    extras = ("waiting", "at most") if "queued" in keys else ("peak",)
-    return Table(("server", "", "capacity", "used", "of capacity", *extras), rows, names=2)
-
-
 def traffic_table(summary: Summary) -> Table:
     rows = []
     for plane in Plane:
@@ -150,39 +113,14 @@ def traffic_table(summary: Summary) -> Table:
 
 
 def solution_facts(solution: Summary) -> list[Fact]:
-    objective, value = objective_of(solution), number(solution["optimal_objective"], 9)
+    report = report_of(solution)
+    objective, value = report.objective(solution)[0], number(solution["optimal_objective"], 9)
     facts = [(f"Optimal {objective}", value + ("" if solution.get("complete", True) else ", the best so far"))]
     if solution.get("bound"):
-        facts = [
-            ("Upper bound", f"{value} on the {objective}, were agents free to split themselves over servers"),
-            ("This is a bound", "and not the optimum, as there are too many placements to try"),
-        ]
-    if "prices" in solution:
-        prices = (f"{name} {number(price, 7)}" for name, price in solution["prices"].items())
-        facts.append(("Marginal cost", ", ".join(prices)))
+        facts = [("Upper bound", f"{value} on the {objective}")]
+    facts += report.solution_facts(solution)
     if solution.get("unique") is False:
         facts.append(("Not unique", f"other allocations have the same {objective}"))
     if "phases" in solution:
-        shown = "the last phase's slots" if solution["problem"] == "buffers" else "means while present"
-        facts.append(("Agents come and go", f"so these are {shown}; --json gives each phase"))
-    if "states" in solution:
-        for key in ("throughput", "mean_delay", "spares"):
-            if key in solution and not key.endswith(objective):
-                facts.append((key.replace("_", " ").capitalize(), number(solution[key], 9)))
-        extent = f"at most {count(solution['jobs'], 'job')}, {count(solution['states'], 'state')}"
-        facts.append(("Policy", f"{extent}, {solution['randomised_states']} randomised"))
+        facts.append(("Agents come and go", f"so these are {report.phase_allocation}; --json gives each phase"))
     return facts + _certificate_facts(solution)
-
-
-def solution_table(solution: Summary) -> Table:
-    if "costs" in solution:
-        costs = enumerate(solution["costs"])
-        rows = [[str(spares), number(cost, 7), "best" * (spares == solution["spares"])] for spares, cost in costs]
-        return Table(("spares", "cost", ""), rows, names=0, most=100)
-    optimum, homes = solution["optimum"] or {}, solution.get("placement")
-    rows = [
-        [name, *([homes[name]] if homes else []), *(number(value, 6) for value in values.values())]
-        for name, values in optimum.items()
-    ]
-    header = ("", *(["server"] if homes else []), *next(iter(optimum.values()), ()))
-    return Table(header, rows, names=2 if homes else 1, most=100)

@@ -14,7 +14,7 @@ from .scenario import Scenario, read_scenario
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ScenarioData:
     label: str
     document: dict[str, Any]  # as given, so that defaults are worked out afresh for each variation
     tables: dict[str, bytes] = field(default_factory=dict)

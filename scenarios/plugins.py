@@ -11,8 +11,8 @@ from typing import Any
 
 from apportion.inputs.source import Source
 from apportion.problems.algorithm import Algorithm
+from apportion.problems.registry import ALGORITHMS
 from apportion.protocol.text import printable, quote, suggest
-from apportion.scenarios.algorithms import ALGORITHMS
 
 GROUP = "apportion.algorithms"
 

@@ -9,7 +9,7 @@ from apportion.inputs.entries import Name, Positive
 from apportion.inputs.errors import Strict, validate
 from apportion.inputs.roster import Roster
 from apportion.inputs.source import Source
-from apportion.problems.share.reading import read_share_servers
+from apportion.problems.share.reading import ShareServer, read_share_servers
 from apportion.protocol.text import quote
 
 _SERVED = "one-bit-price"
@@ -39,7 +39,7 @@ def read_quota(source: Source) -> QuotaPlan:
     if keys.patience * keys.speed < 10:
         raise source.error("patience", f"must cover at least 10 rounds, which is {10 / keys.speed:g} s at this speed")
     roster = Roster(source)
-    servers, capacity = read_share_servers(roster, [])
+    servers, capacity = read_share_servers(roster.rows("servers", ShareServer))
     roster.account_for_everything()
     if keys.algorithm != _SERVED:
         source.warnings.append(

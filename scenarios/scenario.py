@@ -12,9 +12,10 @@ from pydantic import Field
 from apportion.inputs.entries import Name, Positive
 from apportion.inputs.errors import Strict, show, validate
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import Algorithm, Conditions, Parameters
-from apportion.problems.faults import Faults, read_faults
+from apportion.problems.algorithm import Algorithm, Conditions
+from apportion.problems.faults import read_faults
 from apportion.problems.problem import Problem
+from apportion.problems.spec import RunSpec
 from apportion.protocol.messages.contract import CONTROL_UNIT, Kind
 
 from .overrides import override
@@ -48,17 +49,10 @@ class _Keys(Strict):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Scenario:
+class Scenario(RunSpec[Problem]):
     """Get one from `load`, and pass it to `run` or `solve`. Its attributes are not part of the public interface."""
 
     name: str
-    label: str  # what messages call its file
-    algorithm: Algorithm[Any]
-    problem: Problem
-    parameters: Parameters
-    conditions: Conditions
-    faults: Faults
-    tolerance: float
     document: dict[str, Any]  # with every change and default written in
     tables: dict[str, bytes] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -88,7 +82,7 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
     hubs = [name for row in source.rows["servers"] for name in row.names]
     if not keeps_rows:
         source.rows.clear()  # they hold the tables' cells, which take far more memory than the problem
-    hubs += [CONTROL_UNIT] * any(Kind.CONTROL_UNIT in clause for clause in algorithm.contract)
+    hubs += [CONTROL_UNIT] * any(Kind.CONTROL_UNIT in allowed for allowed in algorithm.contract)
     faults = read_faults(source, problem.agents, hubs, conditions.length, lockstep=conditions.lockstep)
     name = keys.name or source.path.stem
     resolved = {"format": FORMAT, "name": name} | copy.deepcopy(document)

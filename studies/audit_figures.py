@@ -52,7 +52,7 @@ def _busiest(outcome: Outcome, kind: Kind) -> str:
 
 def _cheater(outcome: Outcome) -> str:
     """The agent with the median share."""
-    names = sorted(outcome.takings, key=outcome.takings.__getitem__) or list(outcome.loads[Kind.AGENT])
+    names = sorted(outcome.amounts_taken, key=outcome.amounts_taken.__getitem__) or list(outcome.loads[Kind.AGENT])
     return names[len(names) // 2]
 
 
@@ -107,11 +107,11 @@ def _load(outcome: Outcome) -> float:
 
 def _cheating(cheater: str, honest: Outcome, cheated: Outcome) -> tuple[float | None, float | None]:
     """The cheater's gain and the others' loss, as parts of what they got in the same seed's honest run."""
-    if cheater not in honest.takings or cheater not in cheated.takings:
+    if cheater not in honest.amounts_taken or cheater not in cheated.amounts_taken:
         return None, None
-    own, rest = honest.takings[cheater], sum(honest.takings.values()) - honest.takings[cheater]
-    gain = cheated.takings[cheater] - own
-    return ratio(gain, own), ratio(rest - sum(cheated.takings.values()) + cheated.takings[cheater], rest)
+    own, rest = honest.amounts_taken[cheater], sum(honest.amounts_taken.values()) - honest.amounts_taken[cheater]
+    gain = cheated.amounts_taken[cheater] - own
+    return ratio(gain, own), ratio(rest - sum(cheated.amounts_taken.values()) + cheated.amounts_taken[cheater], rest)
 
 
 def _spread(values: Sequence[float | None]) -> dict[str, Any]:

@@ -20,12 +20,12 @@ def _percent(value: float) -> str:
     return "<0.01%" if 0 < abs(value) < 1e-4 else f"{number(100 * value, 2)}%"
 
 
-def _spread(name: str, spell: Callable[[float], str] = _percent, absent: str = _NOT_TRIED) -> Callable[[Column], str]:
+def _spread(name: str, window: Callable[[float], str] = _percent, absent: str = _NOT_TRIED) -> Callable[[Column], str]:
     def cell(column: Column) -> str:
         if name not in column["figures"]:
             return _NOT_TRIED
         median, low, high = (
-            absent if (value := column["figures"][name][key]) is None else spell(value)
+            absent if (value := column["figures"][name][key]) is None else window(value)
             for key in ("median", "min", "max")
         )
         return median if low == high else f"{median} ({low.removesuffix('%')} to {high.removesuffix('%')})"

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from apportion.problems.algorithm import Player
+from apportion.problems.algorithm import PlannedRole
 from apportion.problems.plan import Plan
-from apportion.problems.registry import judge_for
-from apportion.protocol.messages.contract import CONTROL_UNIT, Clause, Kind
+from apportion.problems.registry import scorer_for
+from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
 from apportion.protocol.messages.message import BITS_PER_NUMBER, Message, Number, Plane
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import SAMPLE, Effects, Finish, Report, Role, Send
-from apportion.scenarios.data import Recipe
+from apportion.scenarios.data import ScenarioData
 
 _SECTIONS = {"servers": Kind.SERVER, "agents": Kind.AGENT}
 
@@ -44,9 +44,12 @@ class Verdict(Message, tag=29):
 
 
 _CONTRACT = frozenset(
-    clause
+    allowed
     for kind in _SECTIONS.values()
-    for clause in (Clause(kind, Disclosure, Kind.CONTROL_UNIT), Clause(Kind.CONTROL_UNIT, Verdict, kind))
+    for allowed in (
+        AllowedMessage(kind, Disclosure, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, Verdict, kind),
+    )
 )
 
 
@@ -75,17 +78,17 @@ class Planner(Role):
         self._entries[sender] = json.loads(message.entry) | {"name": sender}
         if len(self._entries) == sum(map(len, self.names.values())):
             sections = {section: [self._entries[name] for name in names] for section, names in self.names.items()}
-            judge = judge_for(Recipe("the planner's scenario", self.heading | sections).read())
-            optimum = judge.solve().optimum
-            rows = dict(zip(judge.holders, optimum.tolist(), strict=True)) if np.isfinite(optimum).all() else {}
+            scorer = scorer_for(ScenarioData("the planner's scenario", self.heading | sections).read())
+            optimum = scorer.solve().optimum
+            rows = dict(zip(scorer.holders, optimum.tolist(), strict=True)) if np.isfinite(optimum).all() else {}
             yield from (Send(name, Verdict(tuple(rows.get(name, ())))) for name in self._entries)
             yield Finish()
 
 
-def central_plan(recipe: Recipe) -> Plan:
-    document = recipe.spelled_out().document
+def central_plan(data: ScenarioData) -> Plan:
+    document = data.spelled_out().document
     subjects = [
-        Part(
+        RoleConfig(
             name=entry["name"],
             kind=kind,
             role=Subject,
@@ -100,8 +103,8 @@ def central_plan(recipe: Recipe) -> Plan:
         "heading": {key: value for key, value in document.items() if key not in (*_SECTIONS, "faults")},
         "names": {section: [entry["name"] for entry in document[section]] for section in _SECTIONS},
     }
-    planner = Part(name=CONTROL_UNIT, kind=Kind.CONTROL_UNIT, role=Planner, settings=settings, contract=_CONTRACT)
+    planner = RoleConfig(name=CONTROL_UNIT, kind=Kind.CONTROL_UNIT, role=Planner, settings=settings, contract=_CONTRACT)
     planner.largest_message_bytes = sys.maxsize
-    planner.callers = {part.name: part.kind for part in subjects}
-    players = {part.name: Player(part) for part in (planner, *subjects)}
-    return Plan(players, {name: [player] for name, player in players.items()}, len(document["agents"]))
+    planner.callers = {config.name: config.kind for config in subjects}
+    roles = {config.name: PlannedRole(config) for config in (planner, *subjects)}
+    return Plan(roles, {name: [planned] for name, planned in roles.items()}, len(document["agents"]))

@@ -7,16 +7,15 @@ import numpy as np
 
 from apportion.problems.scoring.scorer import Point
 from apportion.protocol.messages.message import Plane
-
-COUNTS = ("messages", "information_bits", "payload_bytes", "wire_bytes")
+from apportion.protocol.messages.traffic import COUNTS
 
 
 @dataclass(kw_only=True)
 class Outcome:
     summary: dict[str, Any]  # without the allocations
-    course: list[Point] = field(default_factory=list)
+    trajectory: list[Point] = field(default_factory=list)
     marks: list[tuple[float, int]] = field(default_factory=list)  # positions, with the wire bytes sent until each
-    takings: dict[str, float] = field(default_factory=dict)  # what each agent got, as one number
+    amounts_taken: dict[str, float] = field(default_factory=dict)  # what each agent got, as one number
     given: dict[str, list[str]] = field(default_factory=dict)  # the names of the settings, by kind of role
     loads: dict[str, dict[str, float]] = field(default_factory=dict)  # wire bytes, by kind of role and name
 

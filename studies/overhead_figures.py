@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from apportion.problems.scoring.scorer import Sheet
+from apportion.protocol.messages.traffic import COUNTS
 from apportion.report.recovery import settling_time
 from apportion.report.summary import FORMAT
 
-from .outcome import COUNTS, Outcome, growth_exponent
+from .outcome import Outcome, growth_exponent
 
 WITHIN = (0.1, 0.01, 0.001)
 
@@ -65,7 +66,7 @@ def _describe(size: Size) -> dict[str, Any]:
 
 
 def _cost_to_reach(run: Outcome, within: float) -> dict[str, Any]:
-    at = settling_time(run.course, within)
+    at = settling_time(run.trajectory, within)
     spent = None if at is None else round(np.interp(at, *np.transpose(run.marks)))
     return {"within": within, "at": at, "wire_bytes": spent}
 

@@ -3,10 +3,9 @@
 from typing import Any
 
 from apportion.problems.words import Table, count, number, percent, size
+from apportion.protocol.messages.traffic import COUNTS
 from apportion.report.charts import Chart
 from apportion.report.page import Page, Section
-
-from .outcome import COUNTS
 
 _HEADER = ("messages", "papers' bits", "payload bytes", "wire bytes")
 _ALL_ROWS = 1000

@@ -2,20 +2,20 @@
 
 from typing import Any
 
-from apportion.scenarios.data import Recipe
+from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.scaling import resized
 
 from .overhead_figures import Size, describe_overhead
 from .trials import StudyError, Trial, Workers
 
 
-def overhead_trials(recipe: Recipe, agents: list[int]) -> list[list[Trial]]:
+def overhead_trials(data: ScenarioData, agents: list[int]) -> list[list[Trial]]:
     """For each size, the largest first: the run, the central baseline, and the run on its other clock if it has one."""
-    scenario = recipe.read()
+    scenario = data.read()
     other_clock = {"clock": "wall" if scenario.conditions.lockstep else "lockstep"}
     return [
         [Trial(sized), Trial(sized, central=True), *([Trial(sized, other_clock)] * scenario.algorithm.has_lockstep)]
-        for sized in (resized(recipe, count) for count in sorted(set(agents), reverse=True))
+        for sized in (resized(data, count) for count in sorted(set(agents), reverse=True))
     ]
 
 
@@ -25,6 +25,6 @@ def measure_overhead(trials: list[list[Trial]], workers: Workers) -> dict[str, A
     for size in trials:
         run, central, *other = ran = [next(outcomes) for _ in size]
         for failure in filter(None, (outcome.summary["failure"] for outcome in ran)):
-            raise StudyError(f"{size[0].recipe.label}: {failure}")
+            raise StudyError(f"{size[0].data.label}: {failure}")
         sizes.append(Size(run, central, other[0] if other else None))
     return describe_overhead(sizes[::-1])

@@ -8,8 +8,9 @@ from typing import Any
 from scipy import special
 
 from apportion.problems.scoring.scorer import Sheet
+from apportion.protocol.messages.traffic import COUNTS
 
-from .outcome import COUNTS, Outcome
+from .outcome import Outcome
 
 CONFIDENCE = 0.95
 COLUMNS = ("metric", "n", "mean", "sd", "ci_low", "ci_high")

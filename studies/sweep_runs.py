@@ -13,7 +13,7 @@ from typing import IO, Any
 from apportion.inputs.errors import InputError
 from apportion.protocol.text import quote
 from apportion.report.summary import FORMAT
-from apportion.scenarios.data import Recipe
+from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.overrides import parse_assignment
 
 from .sweep_figures import CONFIDENCE, metrics, summarize_point
@@ -40,16 +40,16 @@ def parse_variations(assignments: list[str]) -> dict[str, list[Any]]:
 
 
 class Sweep:
-    def __init__(self, recipe: Recipe, variations: dict[str, list[Any]], seeds: int) -> None:
+    def __init__(self, data: ScenarioData, variations: dict[str, list[Any]], seeds: int) -> None:
         """Checks every combination before any runs."""
         if (runs := seeds * math.prod(map(len, variations.values()))) > MAX_RUNS:
             raise InputError(f"this sweep has {runs:,} runs, and the limit is {MAX_RUNS:,}")
-        self.name = recipe.document["name"]
+        self.name = data.document["name"]
         self._variations, self._seeds = variations, seeds
         self._points = [dict(zip(variations, each, strict=True)) for each in itertools.product(*variations.values())]
-        self._recipes = [recipe.changed(point) for point in self._points]
-        whole = {"points": [each.fingerprint() for each in self._recipes], "seeds": seeds}
-        self._heading = json.dumps({"format": FORMAT, "sweep": replace(recipe, document=whole).fingerprint()}) + "\n"
+        self._cases = [data.changed(point) for point in self._points]
+        whole = {"points": [each.fingerprint() for each in self._cases], "seeds": seeds}
+        self._heading = json.dumps({"format": FORMAT, "sweep": replace(data, document=whole).fingerprint()}) + "\n"
 
     def began_in(self, folder: Path) -> bool:
         with contextlib.suppress(OSError, ValueError), (folder / JOURNAL).open(encoding="utf-8") as journal:
@@ -61,11 +61,11 @@ class Sweep:
             done = {(entry["point"], entry["seed"]): entry for entry in map(json.loads, journal)}
             keys = [
                 (point, seed)
-                for point, recipe in enumerate(self._recipes)
-                for seed in range(recipe.document.get("seed", 1), recipe.document.get("seed", 1) + self._seeds)
+                for point, data in enumerate(self._cases)
+                for seed in range(data.document.get("seed", 1), data.document.get("seed", 1) + self._seeds)
             ]
             left = [key for key in keys if key not in done]
-            for position, outcome in workers.each([Trial(self._recipes[at], {"seed": seed}) for at, seed in left]):
+            for position, outcome in workers.each([Trial(self._cases[at], {"seed": seed}) for at, seed in left]):
                 point, seed = left[position]
                 entry = {"point": point, "seed": seed, "values": self._points[point], "metrics": metrics(outcome)}
                 done[point, seed] = entry | {"failure": outcome.summary["failure"]}

@@ -15,18 +15,18 @@ from typing import Any
 
 import numpy as np
 
+from apportion.deploy.hooks import LauncherHooks
 from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator.simulator import simulate
-from apportion.deploy.watch import Watch
 from apportion.inputs.errors import InputError
 from apportion.problems.problem import Problem
-from apportion.problems.registry import judge_for
+from apportion.problems.registry import KINDS, scorer_for
 from apportion.problems.scoring.scorer import ratio
 from apportion.protocol.messages.contract import Kind
 from apportion.protocol.text import quote
 from apportion.report.links import role_loads
 from apportion.report.verdict import is_proven
-from apportion.scenarios.data import Recipe
+from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.scenario import Scenario
 
 from .central import central_plan
@@ -34,14 +34,14 @@ from .outcome import Outcome
 
 _CONNECT_SECONDS = 10
 _REMEMBERED_PROBLEMS = 4
-_BULKY = ("allocation", "optimum", "placement", "phases")
+_BULKY = {"allocation", "optimum", "phases"}.union(*(kind.report.long_keys for kind in KINDS.values()))
 
 _problems: dict[str, Problem] = {}  # each keeps what has been solved of it, which other seeds and faults can use
 
 
 @dataclass(frozen=True)
 class Trial:
-    recipe: Recipe
+    data: ScenarioData
     changes: dict[str, Any] = field(default_factory=dict)
     central: bool = False  # run the central baseline in place of the algorithm
 
@@ -82,46 +82,46 @@ class Workers:
 def run_trial(trial: Trial, *, sim: bool = True) -> Outcome:
     scenario = _read(trial)
     if trial.central:
-        return _run_central(trial.recipe, scenario)
+        return _run_central(trial.data, scenario)
     run = Run(scenario, Options(sim=sim))
     with tempfile.TemporaryDirectory() as logs:
-        recording, score, summary = run.play(Watch(), Path(logs))
+        recording, score, summary = run.play(LauncherHooks(), Path(logs))
     given: dict[str, set[str]] = {}
-    for player in run.plan.players.values():
-        given.setdefault(player.part.kind.value, set()).update(player.part.settings)
+    for planned in run.plan.roles.values():
+        given.setdefault(planned.config.kind.value, set()).update(planned.config.settings)
     loads: dict[str, dict[str, float]] = {}
     for name, load in role_loads(run.plan, recording).items():
-        player = run.plan.players[name]
-        names = [scenario.problem.agents[agent] for agent in player.agents] or [name]
-        loads.setdefault(player.part.kind.value, {}).update(dict.fromkeys(names, load["wire_bytes"]))
+        planned = run.plan.roles[name]
+        names = [scenario.problem.agents[agent] for agent in planned.agents] or [name]
+        loads.setdefault(planned.config.kind.value, {}).update(dict.fromkeys(names, load["wire_bytes"]))
     loads.setdefault(Kind.AGENT, dict.fromkeys(scenario.problem.agents, 0.0))
-    positions = [point.at for point in score.course] if score else []
+    positions = [point.at for point in score.trajectory] if score else []
     return Outcome(
         summary={key: value for key, value in summary.items() if key not in _BULKY},
-        course=score.course if score else [],
+        trajectory=score.trajectory if score else [],
         marks=list(zip(positions, recording.wire_bytes_until(np.array(positions)), strict=False)),
-        takings=run.judge.takings(score.allocation) if score else {},
+        amounts_taken=run.scorer.amounts_taken(score.allocation) if score else {},
         given={kind: sorted(names) for kind, names in given.items()},
         loads=loads,
     )
 
 
 def _read(trial: Trial) -> Scenario:
-    scenario = trial.recipe.read(trial.changes)
-    resolved = replace(trial.recipe, document=scenario.document)
+    scenario = trial.data.read(trial.changes)
+    resolved = replace(trial.data, document=scenario.document)
     key = resolved.fingerprint("algorithm", "parameters", "servers", "agents")
     if key not in _problems and len(_problems) >= _REMEMBERED_PROBLEMS:
         _problems.clear()
     return replace(scenario, problem=_problems.setdefault(key, scenario.problem))
 
 
-def _run_central(recipe: Recipe, scenario: Scenario) -> Outcome:
+def _run_central(data: ScenarioData, scenario: Scenario) -> Outcome:
     with np.errstate(all="ignore"):
-        recording = simulate(central_plan(recipe), scenario.conditions, Watch(), count_as_unpacked=True)
-        judge, distance = judge_for(scenario), None
-        shares = [values for name in judge.holders for _, values in recording.roles[name].samples if values]
+        recording = simulate(central_plan(data), scenario.conditions, LauncherHooks(), count_as_unpacked=True)
+        scorer, distance = scorer_for(scenario), None
+        shares = [values for name in scorer.holders for _, values in recording.roles[name].samples if values]
         if shares:
-            optimum = judge.solve().optimum
+            optimum = scorer.solve().optimum
             distance = ratio(np.abs(shares - optimum).sum(), np.abs(optimum).sum())
     traffic = {kind: asdict(tally) for kind, tally in recording.traffic().items()}
     return Outcome(summary={"traffic": traffic, "distance": distance, "failure": recording.failure})

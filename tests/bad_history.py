@@ -17,7 +17,8 @@ from apportion.deploy.cluster.presence import Presence
 from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator.simulator import Simulator
 from apportion.problems.scoring.recording import Loss
-from apportion.protocol.messages.message import Demand, Hello
+from apportion.protocol.messages.message import Hello
+from apportion.protocol.messages.share import Demand
 from apportion.protocol.roles.gate import EVERYONE
 from apportion.protocol.roles.rounds import round_of
 from apportion.protocol.transport.link_log import LinkLog
@@ -47,12 +48,12 @@ class History:
         self._conditions = conditions = scenario.conditions
         self._run = Run(scenario, Options(sim=True, processes=len(scenario.problem.agents)))
         self._simulator = Simulator(self._run.plan, conditions)
-        self._seats, self.recording = self._simulator.seats, self._simulator.recording
+        self._ports, self.recording = self._simulator.ports, self._simulator.recording
         self._presence = Presence(self._run.plan, conditions, self.recording, 1.0)
         self._agents, self._round = set(scenario.problem.agents), 0
         self._logs, self._held, self._news = {}, defaultdict(deque), []
-        for seat in self._seats.values():
-            self._tap(seat)
+        for port in self._ports.values():
+            self._tap(port)
         self._play()
         self.score, self.summary = self._run.conclude(self.recording)
 
@@ -63,31 +64,31 @@ class History:
     def _strikes(self, kind, *names):
         return any(f.kind == kind and f.names == names and f.is_on(self._seconds) for f in self.faults)
 
-    def _tap(self, seat):
-        send, broadcast, crash, come_back = seat.send, seat.broadcast, seat.crash, seat.come_back
+    def _tap(self, port):
+        send, broadcast, crash, come_back = port.send, port.broadcast, port.crash, port.come_back
 
         def new_log():
-            self._logs[seat.name] = LinkLog(lambda: seat.gate.ledger.wire_bytes())
-            self._logs[seat.name].begin(self._seconds)
+            self._logs[port.name] = LinkLog(lambda: port.gate.traffic.wire_bytes())
+            self._logs[port.name].begin(self._seconds)
 
         def note(to, message):
             if (round_of(message) or 0) > self._round:
                 self._round = round_of(message)
                 self._simulator.now += ROUND_SECONDS * self._conditions.lockstep
             if type(message) is Demand:
-                self.demands[seat.name, to][message.round] = np.frombuffer(message.amounts)[0]
+                self.demands[port.name, to][message.round] = np.frombuffer(message.amounts)[0]
             if type(message) is not Hello:
-                self._logs[seat.name].note_sent(to, self._seconds, _position(message))
+                self._logs[port.name].note_sent(to, self._seconds, _position(message))
 
         def on_crash(at, back_at):
             crash(at, back_at)
-            self._presence.note_end(seat.name)
-            self._logs.pop(seat.name)
-            self._news = [each for each in self._news if each[0] != seat.name]
+            self._presence.note_end(port.name)
+            self._logs.pop(port.name)
+            self._news = [each for each in self._news if each[0] != port.name]
 
-        seat.send = lambda to, payload, message: note(to, message) or send(to, payload, message)
-        seat.broadcast = lambda payload, message: note(EVERYONE, message) or broadcast(payload, message)
-        seat.crash, seat.come_back = on_crash, lambda: (new_log(), come_back())
+        port.send = lambda to, payload, message: note(to, message) or send(to, payload, message)
+        port.broadcast = lambda payload, message: note(EVERYONE, message) or broadcast(payload, message)
+        port.crash, port.come_back = on_crash, lambda: (new_log(), come_back())
         new_log()
 
     def _play(self):
@@ -108,15 +109,15 @@ class History:
             else:
                 simulator.now, ticks = max(simulator.now, tick_at), ticks + 1
                 self._tick(ticks)
-        for name, seat in self._seats.items():
+        for name, port in self._ports.items():
             if not self._strikes("kill", name) and name in self._logs:
-                seat.gate.stop(simulator.now)
+                port.gate.stop(simulator.now)
                 self._report(name)
         self._observe()
         self._presence.conclude()
 
     def _is_over(self):
-        playing = {name for name, seat in self._seats.items() if not (seat.gate.finished and name in self._logs)}
+        playing = {name for name, port in self._ports.items() if not (port.gate.finished and name in self._logs)}
         playing = {name for name in playing if not self._strikes("kill", name)}
         is_stalled = self._presence.stalled_seconds > 30 and playing.isdisjoint(self._agents)
         return (playing <= self._agents or is_stalled or not self._simulator.playing) and not self._simulator.mail
@@ -127,47 +128,47 @@ class History:
             if fault.began is None and position >= fault.at:
                 fault.began = self._seconds
 
-    def _pass_on(self, seat, sender, size_bytes, message):
-        self.used_links.add((sender, seat.name))
-        if not (self._strikes("cut", sender, seat.name) or self._chance.random() < self._loss):
-            self._held[seat.name].append((sender, size_bytes, message))
-            self._read(seat.name)
+    def _pass_on(self, port, sender, size_bytes, message):
+        self.used_links.add((sender, port.name))
+        if not (self._strikes("cut", sender, port.name) or self._chance.random() < self._loss):
+            self._held[port.name].append((sender, size_bytes, message))
+            self._read(port.name)
 
     def _read(self, name):
         while self._held[name] and not (self._strikes("pause", name) or self._strikes("kill", name)):
             sender, size_bytes, message = self._held[name].popleft()
             if type(message) is not Hello and name in self._logs:
                 self._logs[name].heard[sender].note(self._seconds, _position(message))
-            self._seats[name].gate.hear(self._simulator.now, sender, size_bytes, message)
+            self._ports[name].gate.hear(self._simulator.now, sender, size_bytes, message)
 
     def _fire_timer(self, next_tick_at):
         agenda = self._simulator.agenda
-        at, ticket, seat, due = agenda[0]
+        at, ticket, port, due = agenda[0]
         self._simulator.now = max(at, self._simulator.now)
         self._begin_faults()
-        if self._strikes("kill", seat.name):
+        if self._strikes("kill", port.name):
             heapq.heappop(agenda)
-        elif self._strikes("pause", seat.name):
-            heapq.heapreplace(agenda, (next_tick_at, ticket, seat, due))
+        elif self._strikes("pause", port.name):
+            heapq.heapreplace(agenda, (next_tick_at, ticket, port, due))
         elif self._simulator.playing:
             self._simulator.step()
         else:
             heapq.heappop(agenda)
 
     def _tick(self, ticks):
-        for name, seat in self._seats.items():
+        for name, port in self._ports.items():
             self._read(name)
             is_running = not (self._strikes("pause", name) or self._strikes("kill", name)) and name in self._logs
             if is_running and ticks % 5 == 0:
-                seat.gate.snapshot(self._simulator.now)
+                port.gate.snapshot(self._simulator.now)
             if is_running and (ticks % 5 == 0 or name not in self._agents):
                 self._report(name)
         if not self._strikes("stall"):
             self._observe()
 
     def _report(self, name):
-        gate, log = self._seats[name].gate, self._logs[name]
-        position = log.latest_round(gate.part.follows) if self._conditions.lockstep else self._simulator.now
+        gate, log = self._ports[name].gate, self._logs[name]
+        position = log.latest_round(gate.config.follows) if self._conditions.lockstep else self._simulator.now
         self._news.append((name, gate.news() | {"log": log.report(self._seconds, position)}))
 
     def _observe(self):

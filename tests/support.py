@@ -21,9 +21,9 @@ import pytest
 import tomli_w
 
 from apportion.deploy import InputError, load, run
+from apportion.deploy.hooks import LauncherHooks
 from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator.simulator import Simulator
-from apportion.deploy.watch import Watch
 from apportion.problems.plan import make_plan
 from apportion.scenarios.importers import import_file
 
@@ -98,7 +98,7 @@ class Simulated:
 
     def __init__(self, scenario):
         self._scenario = scenario
-        _, score, self.summary = Run(scenario, Options(sim=True)).play(Watch(), Path())
+        _, score, self.summary = Run(scenario, Options(sim=True)).play(LauncherHooks(), Path())
         assert self.summary["status"] == "finished", self.summary["failure"]
         self.error, self.allocation = self.summary["error"], score and score.allocation
 
@@ -161,7 +161,7 @@ def buffers(slots, split, rate=1.3, algorithm="slot-exchange", service="exponent
 def play_roughly(scenario, loss, seed):
     """Yields the roles by name after each event, while messages are lost, repeated and overtaken at random."""
     simulator, chance = Simulator(make_plan(scenario, 1), scenario.conditions), random.Random(seed)
-    roles = {name: seat.gate._role for name, seat in simulator.seats.items()}
+    roles = {name: port.gate._role for name, port in simulator.ports.items()}
     held = []
     simulator.start()
     while simulator.playing:

@@ -4,7 +4,7 @@ import bisect
 import itertools
 from dataclasses import dataclass
 
-from apportion.protocol.messages.message import Arrival
+from apportion.protocol.messages.queueing import Arrival
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import Effects, Finish, Role, Send, SetTimer
 

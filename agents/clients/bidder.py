@@ -16,8 +16,9 @@ from apportion.formulas.cost import Cost
 from apportion.formulas.price_search import LINEAR_BELOW
 from apportion.formulas.price_taker import PriceTaker
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
-from apportion.protocol.messages.message import Leave, Message
+from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.quota import Bid, Grant, Price
+from apportion.protocol.messages.rounds import Leave
 from apportion.protocol.roles.role import Effects, Role, Send, SetTimer
 
 _QUIET_ROUNDS = 4  # with no price for so long, it repeats what it holds

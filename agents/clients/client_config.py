@@ -13,7 +13,7 @@ FORMAT = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Invitation:
+class ClientConfig:
     name: str  # empty if any will do
     keys: Keyring | None
     speed: float  # rounds a second

@@ -20,14 +20,14 @@ from apportion.formulas.formula import Formula
 from apportion.formulas.price_search import HEADROOM
 from apportion.protocol.messages.contract import CONTROL_UNIT, Kind
 from apportion.protocol.messages.quota import QUOTA_CONTRACT
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import quote, suggest
-from apportion.protocol.transport.curve import Guard, Socket
+from apportion.protocol.transport.curve import Curve, Socket
 from apportion.protocol.transport.loop import RoleLoop
 
 from .bidder import Bidder
-from .client_config import Invitation
+from .client_config import ClientConfig
 from .pacer import Pacer
 
 _FAREWELL_SECONDS = 0.02
@@ -50,10 +50,10 @@ class Share:
         It does not wait for the quota's servers. Until they answer, its share is nothing.
         Raises `ValueError` for a bad file, weight or cost.
         """
-        invitation = Invitation.read(Path(file))
-        own_cost = _read_cost(invitation.capacity, weight, cost)
-        share = cls([resource for resource in invitation.capacity if own_cost.names(resource)])
-        resources = list(invitation.capacity)
+        client = ClientConfig.read(Path(file))
+        own_cost = _read_cost(client.capacity, weight, cost)
+        share = cls([resource for resource in client.capacity if own_cost.names(resource)])
+        resources = list(client.capacity)
 
         def appetite(offered: Floats) -> Floats:
             pairs = zip(resources, offered.tolist(), strict=True)
@@ -65,18 +65,18 @@ class Share:
             for name, pacer in share._pacers.items():
                 pacer.set_rate(float(rates[resources.index(name)]))
 
-        part = Part(
-            name=invitation.name or f"program-{secrets.token_hex(6)}",
+        config = RoleConfig(
+            name=client.name or f"program-{secrets.token_hex(6)}",
             kind=Kind.AGENT,
             role=Bidder,
             contract=QUOTA_CONTRACT,
-            calls=dict.fromkeys(invitation.servers, Kind.SERVER),
+            calls=dict.fromkeys(client.servers, Kind.SERVER),
             follows={CONTROL_UNIT: Kind.CONTROL_UNIT},
             settings={
                 "cost": own_cost,
-                "ceiling": [HEADROOM * amount for amount in invitation.capacity.values()],
-                "servers": invitation.servers,
-                "patience": invitation.patience_seconds * invitation.speed,
+                "ceiling": [HEADROOM * amount for amount in client.capacity.values()],
+                "servers": client.servers,
+                "patience": client.patience_seconds * client.speed,
                 "first_number": time.time_ns() // 1000,
                 "appetite": appetite,
                 "on_share": pace,
@@ -86,8 +86,8 @@ class Share:
         with contextlib.ExitStack() as stack:
             stack.callback(context.destroy)
             try:
-                guard = Guard(context, invitation.keys) if invitation.keys else None
-                role = RoleLoop(context, part, invitation.addresses, guard, invitation.speed)
+                curve = Curve(context, client.keys) if client.keys else None
+                role = RoleLoop(context, config, client.addresses, curve, client.speed)
             except (RoleError, KeyError) as error:
                 raise ValueError(f"{file}: its addresses or keys cannot be used: {error}") from None
             stack.callback(role.close)

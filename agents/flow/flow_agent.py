@@ -5,7 +5,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
-from apportion.protocol.messages.message import Delay, Job, Message
+from apportion.protocol.messages.flow import Delay, Job
+from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.role import SAMPLE, Effects, Finish, RoleError, Send, SetTimer
 from apportion.protocol.roles.timed import TimedRole
 from apportion.protocol.text import quote

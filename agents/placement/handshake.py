@@ -16,7 +16,7 @@ from apportion.protocol.messages.placement import NONE, RESERVED, SETTLED, Claim
 _CLAIMS_PER_SWEEP = 8  # more than a sweep can make, so a new process numbers its claims above the old one's
 
 
-class Residence:
+class Handshake:
     def __init__(self, home: str) -> None:
         self.home = home
         self._numbers = itertools.count()

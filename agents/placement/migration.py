@@ -10,7 +10,7 @@ from apportion.protocol.messages.placement import NONE, Ask, Quote, Receipt, Uti
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import SAMPLE, Effects, Finish, Report, Role, Send, SetTimer
 
-from .handshake import Residence
+from .handshake import Handshake
 
 _COOLING = 0.93  # the part of the run in which the temperature falls to 0, slowest at the end, where it matters
 _MOVING = 0.97  # the part in which moves begin; the rest lets handshakes end
@@ -34,7 +34,7 @@ class Migrant(Role):
     def __post_init__(self) -> None:
         self._random = stream(self.seed, self.name, "migration")
         self._phase = self._random.random()
-        self.residence = Residence(self._random.choice(self.servers))
+        self.handshake = Handshake(self._random.choice(self.servers))
         self._neighbours: list[str] = []
         self._introduced: set[str] = set()
         self._sweep = self._asked_in = -1
@@ -48,7 +48,7 @@ class Migrant(Role):
         yield SetTimer("sweep", math.floor(now) + self._phase)
 
     def resume(self, now: float) -> Effects:
-        self.residence.start_afresh(self.servers, now)
+        self.handshake.start_afresh(self.servers, now)
         return self.start(now)
 
     def stop(self, now: float) -> Effects:
@@ -70,17 +70,17 @@ class Migrant(Role):
         if self._awaited:
             self._introduced -= self._awaited
             self._choose()
-        elif self.residence.at_rest and self._sweep < _MOVING * self.sweeps:
+        elif self.handshake.at_rest and self._sweep < _MOVING * self.sweeps:
             yield from self._ask()
         else:
-            self._introduced -= self.residence.unanswered()
+            self._introduced -= self.handshake.unanswered()
         yield from self._claim()
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         if isinstance(message, Receipt):
             if max(message.neighbours, default=0) >= len(self.servers):
                 raise BadMessageError("no such server")
-            if self.residence.hear(sender, message):
+            if self.handshake.hear(sender, message):
                 self._neighbours = [self.servers[position] for position in message.neighbours]
                 yield from self._claim()
             return
@@ -89,14 +89,14 @@ class Migrant(Role):
         if message.sweep == self._asked_in and sender in self._awaited:
             self._awaited.remove(sender)
             self._gains[sender] = message.gain
-            if sender == self.residence.home and message.standing == NONE:
-                self.residence.settle_again()  # its server has lost its memory
+            if sender == self.handshake.home and message.standing == NONE:
+                self.handshake.settle_again()  # its server has lost its memory
             if not self._awaited:
                 self._choose()
                 yield from self._claim()
 
     def _ask(self) -> Effects:
-        asked = [self.residence.home, *self._random.sample(self._neighbours, min(self.polled, len(self._neighbours)))]
+        asked = [self.handshake.home, *self._random.sample(self._neighbours, min(self.polled, len(self._neighbours)))]
         self._asked_in, self._awaited, self._gains = self._sweep, set(asked), {}
         for server in asked:
             yield from self._send(server, Ask(self._sweep))
@@ -104,11 +104,11 @@ class Migrant(Role):
     def _choose(self) -> None:
         """The most of gain plus Gumbel noise is a draw from the softmax."""
         self._awaited = set()
-        home = self.residence.home
+        home = self.handshake.home
         self._home_silences = 0 if home in self._gains else self._home_silences + 1
         if self._home_silences >= _ABANDON_AFTER:
             self._gains[home] = -math.inf
-        if home in self._gains and self.residence.at_rest:
+        if home in self._gains and self.handshake.at_rest:
             temperature = self.temperature * max(0.0, 1 - self._sweep / (_COOLING * self.sweeps)) ** 2
             noisy = {
                 server: self._gains[server] - temperature * math.log(self._random.expovariate(1) or 1.0)
@@ -116,10 +116,10 @@ class Migrant(Role):
             }
             best = max(noisy, key=noisy.__getitem__)
             if noisy[best] > noisy[home]:
-                self.residence.move(best, self._gains[best])
+                self.handshake.move(best, self._gains[best])
 
     def _claim(self) -> Effects:
-        for server, claim in self.residence.claims():
+        for server, claim in self.handshake.claims():
             yield from self._send(server, claim)
 
     def _send(self, server: str, message: Message) -> Effects:
@@ -129,4 +129,4 @@ class Migrant(Role):
         yield Send(server, message)
 
     def _sample(self, at: float) -> Report:
-        return Report(SAMPLE, min(at, self.sweeps), (self.residence.home,))
+        return Report(SAMPLE, min(at, self.sweeps), (self.handshake.home,))

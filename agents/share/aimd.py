@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from apportion.protocol.messages.encoding import BadMessageError
-from apportion.protocol.messages.message import NO_NEWS, Capacity, Omega
+from apportion.protocol.messages.share import NO_NEWS, Capacity, Omega
 from apportion.protocol.roles.draws import RoundDraws
 
 from .round_agent import RoundAgent

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 from apportion.formulas.columns import Column
 from apportion.protocol.messages.encoding import BadMessageError
-from apportion.protocol.messages.message import Capacity, Message, Omega
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.share import Capacity, Omega
 from apportion.protocol.roles.draws import RoundDraws
 
 from .round_agent import RoundAgent

@@ -7,7 +7,7 @@ import numpy as np
 from apportion.formulas.columns import as_table
 from apportion.formulas.price_search import REPEATED_BITS, PriceSearch
 from apportion.formulas.price_taker import PriceTaker
-from apportion.protocol.messages.message import Capacity, Omega
+from apportion.protocol.messages.share import Capacity, Omega
 
 from .round_agent import RoundAgent
 

@@ -14,10 +14,11 @@ from numpy.typing import ArrayLike
 from apportion.formulas.columns import Column, arithmetic_for
 from apportion.formulas.cost import Cost
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
-from apportion.protocol.messages.message import Amounts, Capacity, Demand, Join, Leave, Message, Omega, Tick
-from apportion.protocol.messages.rounds import Present, RollCall, Unheard, checksum_of
+from apportion.protocol.messages.message import Amounts, Message
+from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick, Unheard, checksum_of
+from apportion.protocol.messages.share import Capacity, Demand, Omega
 from apportion.protocol.roles.role import SAMPLE, Effect, Effects, Finish, Report, Role, RoleError, Send
-from apportion.protocol.roles.rounds import AGENTS_TURN, SILENCE_ROUNDS, Echo, RoundRole
+from apportion.protocol.roles.rounds import AGENTS_TURN, SILENCE_ROUNDS, RoundRole, TickStandIn
 from apportion.protocol.roles.trace import TRACE, DemandTrace, Trace
 from apportion.protocol.text import quote
 
@@ -88,7 +89,7 @@ class RoundAgent(RoundRole, ABC):
         return type(message) is self.signal
 
     def stand_in(self, round_number: int) -> Role:
-        return Echo(round=round_number, rounds=self.rounds, listeners=list(self.servers))
+        return TickStandIn(round=round_number, rounds=self.rounds, listeners=list(self.servers))
 
     def require_length(self, values: tuple[float, ...], per_resource: int = 1) -> None:
         if len(values) != per_resource * len(self.resources):

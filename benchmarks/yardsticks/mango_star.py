@@ -19,7 +19,7 @@ class Spoke(mango.Agent):
         self.schedule_instant_message(ANSWER, mango.sender_addr(meta))
 
 
-class Hub(mango.Agent):
+class ServedRole(mango.Agent):
     def __init__(self):
         super().__init__()
         self.answers = asyncio.Queue()
@@ -40,7 +40,7 @@ async def answer_for_ever(addresses):
 
 
 async def time_rounds(spokes, rounds, report):
-    hub = (container := on_loopback()).register(Hub())
+    hub = (container := on_loopback()).register(ServedRole())
     async with mango.activate(container):
         for number in range(-WARM_UP_ROUNDS, rounds):
             if number == 0:

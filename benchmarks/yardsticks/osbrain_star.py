@@ -11,7 +11,7 @@ import Pyro4
 from bare_star import ANSWER, SIGNAL, WARM_UP_ROUNDS
 
 
-class Hub(osbrain.Agent):
+class ServedRole(osbrain.Agent):
     def on_init(self):
         self.answers, self.ends = 0, []
 
@@ -32,7 +32,7 @@ def round_seconds(agents, rounds):
     Pyro4.config.NS_BCHOST = "127.0.0.1"  # or else its name server listens on every network
     names = osbrain.run_nameserver()
     try:
-        hub = osbrain.run_agent("hub", base=Hub, attributes={"agents": agents, "rounds": rounds})
+        hub = osbrain.run_agent("hub", base=ServedRole, attributes={"agents": agents, "rounds": rounds})
         signals_at, answers_at = hub.bind("PUB", alias="signals"), hub.bind("PULL", handler="count")
         for number in range(agents):
             spoke = osbrain.run_agent(f"spoke-{number}")

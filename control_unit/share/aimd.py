@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from apportion.protocol.messages.message import NO_NEWS, Capacity, Message
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.share import NO_NEWS, Capacity
 
 from .round_unit import RoundUnit
 

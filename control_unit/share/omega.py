@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from apportion.protocol.messages.message import LARGEST, Message, Omega
+from apportion.protocol.messages.message import LARGEST, Message
+from apportion.protocol.messages.share import Omega
 
 from .round_unit import RoundUnit
 

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from apportion.formulas.price_search import REPEATED_BITS, PriceSearch
-from apportion.protocol.messages.message import Capacity, Message, Omega, Turnover
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.rounds import Turnover
+from apportion.protocol.messages.share import Capacity, Omega
 from apportion.protocol.roles.role import Effects
 
 from .round_unit import RoundUnit

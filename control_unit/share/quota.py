@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 from apportion.formulas.price_search import PriceSearch
 from apportion.protocol.messages.encoding import BadMessageError
-from apportion.protocol.messages.message import Capacity, Message
+from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.quota import OVERDRAWN, SATED, Price
+from apportion.protocol.messages.share import Capacity
 from apportion.protocol.roles.role import SAMPLE, Broadcast, Effects, Report, Role
 
 
 @dataclass(kw_only=True)
-class Auctioneer(Role):
+class QuotaPricer(Role):
     servers: dict[str, list[int]]  # the resources of each
 
     def __post_init__(self) -> None:

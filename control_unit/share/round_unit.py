@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
-from apportion.protocol.messages.message import Capacity, Load, Message, Tick
-from apportion.protocol.messages.rounds import Present, RollCall, Unheard
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.rounds import Present, RollCall, Tick, Unheard
+from apportion.protocol.messages.share import Capacity, Load
 from apportion.protocol.roles.role import Broadcast, Effects, Finish, Role, Send
 from apportion.protocol.roles.rounds import CONTROL_UNITS_TURN, HEARTBEAT_ROUNDS, SILENCE_ROUNDS, RoundRole
 
@@ -41,7 +42,7 @@ class RoundUnit(RoundRole):
         return isinstance(message, Capacity | Load)
 
     def stand_in(self, round_number: int) -> Role:
-        unit = _Metronome(rounds=self.rounds, lockstep=True, sample_every=self.sample_every, servers=self.servers)
+        unit = _StandIn(rounds=self.rounds, lockstep=True, sample_every=self.sample_every, servers=self.servers)
         unit.round = round_number
         return unit
 
@@ -128,7 +129,7 @@ class RoundUnit(RoundRole):
         self._heard_in = dict.fromkeys(self.servers, round_number)
 
 
-class _Metronome(RoundUnit):
+class _StandIn(RoundUnit):
     def start(self, now: float) -> Effects:
         self._awaiting_tick = set(self.servers)  # one that had asked for a tick may have asked the last process
         return self.open_next_round()

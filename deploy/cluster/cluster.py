@@ -8,7 +8,7 @@ from time import perf_counter
 from apportion.deploy.cluster.node.limits import allow_open_files
 from apportion.deploy.cluster.node.process import KILL, START, STOP
 from apportion.deploy.cluster.node.settings import NodeSettings
-from apportion.deploy.watch import Watch
+from apportion.deploy.hooks import LauncherHooks
 from apportion.inputs.errors import InputError
 from apportion.problems.algorithm import Conditions
 from apportion.problems.plan import Plan
@@ -24,7 +24,7 @@ from .observer import Observer
 from .ports import Ports
 from .presence import Presence
 from .processes import LocalProcesses
-from .restart_schedule import Returns
+from .restart_schedule import RestartSchedule
 from .site import Hosts, Site
 
 _POLL_SECONDS = 0.05
@@ -42,13 +42,13 @@ class Cluster:
         self._start_seconds = _START_BY_HAND_SECONDS if nodes or site.listen else _START_SECONDS
         self._hub_seconds = max(_HUB_PATIENCES * conditions.patience_seconds, _REMOTE_HUB_SECONDS * site.is_remote)
         self._layout = Layout(plan, conditions, wait_seconds=10 * self._start_seconds)
-        self._hubs = {name for name, players in plan.processes.items() if players[0].part.kind is not Kind.AGENT}
+        self._hubs = {name for name, roles in plan.processes.items() if roles[0].config.kind is not Kind.AGENT}
         self._recording = Recording("cluster")
         self._presence = Presence(plan, conditions, self._recording, self._layout.news_seconds)
         self._out_of_reach_seconds = max(self._hub_seconds, _OUT_OF_REACH_SECONDS)
         site.check([name for name in plan.processes if name in self._hubs])
         self._ended: set[str] = set()
-        self._returns = Returns(conditions)
+        self._restarts = RestartSchedule(conditions)
         self._processes: LocalProcesses | None = None
         if not allow_open_files(needed := self._layout.open_files):
             raise InputError(
@@ -58,7 +58,7 @@ class Cluster:
         if nodes is not None and nodes.exists() and (not nodes.is_dir() or any(nodes.glob("*.toml"))):
             raise InputError(f"--nodes {nodes}: must be a new folder, or one with no .toml files")
 
-    def run(self, watch: Watch, logs: Path) -> Recording:
+    def run(self, hooks: LauncherHooks, logs: Path) -> Recording:
         recording = self._recording
         began_at = perf_counter()
         with contextlib.ExitStack() as stack:
@@ -66,18 +66,18 @@ class Cluster:
                 address, keys = (self._site.listen, self._site.keys) if self._site.listen else self._lay_out(stack)
                 self._observer = Observer(address, keys, self._plan, recording, self._presence)
                 stack.callback(self._observer.close)
-                self._launch(watch, logs, stack)
+                self._launch(hooks, logs, stack)
             except RoleError as error:
                 recording.fail(str(error))
                 return recording
-            self._await_ready(watch)
+            self._await_ready(hooks)
             started_at = perf_counter()
             recording.start_seconds = started_at - began_at
-            if self._going(watch):
+            if self._going(hooks):
                 self._observer.newcomers.clear()  # a restart before the start is none
                 self._observer.tell(self._plan.processes, START)
                 self._presence.begin()
-                self._follow(watch)
+                self._follow(hooks)
             self._stop()
         return recording
 
@@ -89,11 +89,11 @@ class Cluster:
         ports.hand_over()
         return self._layout.observer, self._layout.observer_keys
 
-    def _launch(self, watch: Watch, logs: Path, stack: contextlib.ExitStack) -> None:
+    def _launch(self, hooks: LauncherHooks, logs: Path, stack: contextlib.ExitStack) -> None:
         nodes, folder = self._layout.nodes, self._site.nodes
         if folder is not None:
             write_node_files(nodes, folder)
-            watch.notice(f"Start each of the {len(nodes):,} .toml files in {folder} with: apportion node FILE")
+            hooks.notice(f"Start each of the {len(nodes):,} .toml files in {folder} with: apportion node FILE")
         if folder is not None or self._site.listen:
             self._recording.processes = len(nodes)
             return
@@ -106,7 +106,7 @@ class Cluster:
         except OSError as error:
             raise RoleError(f"the processes failed to start: {error}") from error
         for node in nodes:
-            if self._going(watch) and self._start_process(node):
+            if self._going(hooks) and self._start_process(node):
                 self._recording.processes += 1
 
     def _start_process(self, node: NodeSettings) -> bool:
@@ -118,7 +118,7 @@ class Cluster:
             return False
         return True
 
-    def _await_ready(self, watch: Watch) -> None:
+    def _await_ready(self, hooks: LauncherHooks) -> None:
         everyone, said = self._plan.processes.keys(), self._observer.said
 
         def is_over() -> bool:
@@ -129,7 +129,7 @@ class Cluster:
                 self._recording.fail(
                     f"the process of {quote(name)} failed to start: it {how}. {last_words}See {self._log}"
                 )
-            return not self._going(watch) or len(said["ready"]) == len(everyone)
+            return not self._going(hooks) or len(said["ready"]) == len(everyone)
 
         if not self._wait(is_over, lambda: len(said["up"]) + len(said["ready"]), self._start_seconds):
             absent = [name for name in everyone if name not in said["up"]]
@@ -137,20 +137,20 @@ class Cluster:
             who = f"{some(absent)} did not start" if absent else f"not every role could reach {some(unreached)}"
             self._recording.fail(f"{who} within {self._start_seconds:g} s")
 
-    def _follow(self, watch: Watch) -> None:
+    def _follow(self, hooks: LauncherHooks) -> None:
         """Until every role has finished, or the run cannot go on. Agents get only so long to finish after the rest."""
         recording, presence = self._recording, self._presence
         playing = set(self._plan.processes)
         started_at, changed_at = perf_counter(), presence.now
-        while playing and self._going(watch):
+        while playing and self._going(hooks):
             self._observer.listen(_POLL_SECONDS)
             self._kill_the_crashed(perf_counter() - started_at)
             for name, how in self._new_ends():
                 with self._log.open("a", encoding="utf-8") as log:
                     print(printable(f"{name}: its process {how}"), file=log)
-                if not self._returns.note_end(name):
+                if not self._restarts.note_end(name):
                     self._lose(name, how)
-                elif name in self._returns:
+                elif name in self._restarts:
                     self._ended.remove(name)
             recording.run_seconds = perf_counter() - started_at
             self._bring_back(recording.run_seconds)
@@ -162,19 +162,19 @@ class Cluster:
                 return
             if playing <= self._hubs and self._waits_in_vain():
                 return
-            watch.progress(recording)
+            hooks.progress(recording)
 
     def _give_up_on_the_silent(self, playing: set[str]) -> None:
         presence, seconds = self._presence, self._out_of_reach_seconds
-        presence.check(name for name in playing if name not in self._returns)
+        presence.check(name for name in playing if name not in self._restarts)
         for name in self._hubs - self._ended:
-            if presence.silent_seconds(name) > self._hub_seconds and name not in self._returns:
+            if presence.silent_seconds(name) > self._hub_seconds and name not in self._restarts:
                 self._lose(name, _SILENT)
         agents = playing - self._hubs
-        if all(presence.silent_seconds(name) > seconds and name not in self._returns for name in agents):
+        if all(presence.silent_seconds(name) > seconds and name not in self._restarts for name in agents):
             for name in agents:
                 self._lose(name, _SILENT)
-        if self._conditions.lockstep and not self._returns and presence.stalled_seconds > seconds + 1 and agents:
+        if self._conditions.lockstep and not self._restarts and presence.stalled_seconds > seconds + 1 and agents:
             self._recording.fail(
                 f"round {presence.links.position:g} did not end within {seconds:g} s, "
                 "as no agent could be reached or a link to the control unit was cut"
@@ -185,7 +185,7 @@ class Cluster:
         agents = self._plan.processes.keys() - self._hubs
         longest_seconds = max(self._hub_seconds, self._presence.silence_seconds)
         is_stalled = self._conditions.lockstep and self._presence.stalled_seconds > longest_seconds
-        return not any(map(self._has_finished, agents)) or (is_stalled and not self._returns)
+        return not any(map(self._has_finished, agents)) or (is_stalled and not self._restarts)
 
     def _kill_the_crashed(self, seconds: float) -> None:
         while self._observer.crashes:
@@ -193,35 +193,35 @@ class Cluster:
             self._recording.note_crash(name, at)
             self._presence.note_end(name)
             self._observer.tell([name], KILL)
-            if not self._returns.expect(name, at, back_at, seconds):
+            if not self._restarts.expect(name, at, back_at, seconds):
                 self._ended.add(name)
 
     def _bring_back(self, seconds: float) -> None:
         """`seconds` is the time since the start."""
         recording, links = self._recording, self._presence.links
-        for name in self._returns.to_launch(seconds):
+        for name in self._restarts.to_launch(seconds):
             self._start_process(next(node for node in self._layout.nodes if node.name == name))
         while self._observer.newcomers:
             name = self._observer.newcomers.pop()
-            if name in self._returns:
-                self._returns.note_up(name)
+            if name in self._restarts:
+                self._restarts.note_up(name)
             elif name in self._ended or self._has_finished(name):
                 self._observer.tell([name], STOP)
             else:  # something has restarted it
-                for player in self._plan.processes[name]:
-                    role = player.part.name
+                for planned in self._plan.processes[name]:
+                    role = planned.config.name
                     recording.note_crash(role, at := links.last_sign(role))
                     recording.roles[role].outages[-1].back_at = max(links.position, at)
                 self._presence.note_end(name)
                 self._observer.tell([name], START, links.position, seconds)
-        for name, position in self._returns.to_resume(seconds):
+        for name, position in self._restarts.to_resume(seconds):
             self._observer.tell([name], START, position, seconds)
-        for name in self._returns.overdue(seconds):
+        for name in self._restarts.overdue(seconds):
             self._lose(name, "crashed, and was not restarted")
 
     def _stop(self) -> None:
         said = self._observer.said
-        awaited = set(filter(self._returns.can_answer, said["up"] - self._ended))
+        awaited = set(filter(self._restarts.can_answer, said["up"] - self._ended))
         self._observer.tell(said["up"], STOP)
 
         def is_over() -> bool:
@@ -246,8 +246,8 @@ class Cluster:
                 return False
         return True
 
-    def _going(self, watch: Watch) -> bool:
-        if watch.interrupted and self._recording.status == "finished":
+    def _going(self, hooks: LauncherHooks) -> bool:
+        if hooks.interrupted and self._recording.status == "finished":
             self._recording.status = "interrupted"
         return self._recording.status == "finished"
 
@@ -259,13 +259,13 @@ class Cluster:
         return ends
 
     def _has_finished(self, process: str) -> bool:
-        return all(self._recording.roles[player.part.name].finished for player in self._plan.processes[process])
+        return all(self._recording.roles[planned.config.name].finished for planned in self._plan.processes[process])
 
     def _lose(self, process: str, how: str) -> None:
         self._ended.add(process)
-        for player in self._plan.processes[process]:
-            part, record = player.part, self._recording.roles[player.part.name]
+        for planned in self._plan.processes[process]:
+            config, record = planned.config, self._recording.roles[planned.config.name]
             if not record.finished:
-                record.loss = Loss(self._presence.links.last_sign(part.name), how)
+                record.loss = Loss(self._presence.links.last_sign(config.name), how)
                 if process in self._hubs:
-                    self._recording.fail(f"{part.kind} {quote(part.name)} {how}")
+                    self._recording.fail(f"{config.kind} {quote(config.name)} {how}")

@@ -2,17 +2,17 @@
 
 import zmq
 
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.transport.curve import OBSERVER, Keyring
 
 
-def issue_keys(processes: dict[str, list[Part]]) -> dict[str, Keyring]:
+def issue_keys(processes: dict[str, list[RoleConfig]]) -> dict[str, Keyring]:
     """One pair for each process and for the observer. Each is told the public keys of its neighbours alone."""
     rings = {}
     for name in (OBSERVER, *processes):
         public, secret = zmq.curve_keypair()
         rings[name] = Keyring(public=public.decode(), secret=secret.decode())
-    ring_of = {part.name: rings[name] for name, parts in processes.items() for part in parts} | {
+    ring_of = {config.name: rings[name] for name, configs in processes.items() for config in configs} | {
         OBSERVER: rings[OBSERVER]
     }
 
@@ -24,11 +24,11 @@ def issue_keys(processes: dict[str, list[Part]]) -> dict[str, Keyring]:
         else:
             theirs.callers[caller] = own.public
 
-    for name, parts in processes.items():
+    for name, configs in processes.items():
         introduce(name, OBSERVER)
-        for part in parts:
-            for listener in part.calls:
-                introduce(part.name, listener)
-            for listener in part.follows:
-                introduce(part.name, listener, follows=True)
+        for config in configs:
+            for listener in config.calls:
+                introduce(config.name, listener)
+            for listener in config.follows:
+                introduce(config.name, listener, follows=True)
     return rings

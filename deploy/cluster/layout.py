@@ -35,17 +35,17 @@ class Layout:
                 observer="",
                 lockstep=conditions.lockstep,
                 speed=conditions.speed,
-                news_seconds=self.news_seconds if players[0].part.kind is Kind.AGENT else _HUB_NEWS_SECONDS,
+                news_seconds=self.news_seconds if roles[0].config.kind is Kind.AGENT else _HUB_NEWS_SECONDS,
                 wait_seconds=wait_seconds,
-                roles=[(player.part, Addresses()) for player in players],
+                roles=[(planned.config, Addresses()) for planned in roles],
             )
-            for name, players in plan.processes.items()
+            for name, roles in plan.processes.items()
         ]
 
     @property
     def open_files(self) -> int:
         """The most that any one process needs. The launcher has a link to each node, and holds their ports."""
-        ports = sum(bool(part.callers) + bool(part.followers) for node in self.nodes for part, _ in node.roles)
+        ports = sum(bool(config.callers) + bool(config.followers) for node in self.nodes for config, _ in node.roles)
         return max(128 + len(self.nodes) + ports, *(node.open_files for node in self.nodes))
 
     def assign(self, endpoint: Callable[[str], Endpoint], *, encrypted: bool, insecure: bool) -> None:
@@ -53,15 +53,15 @@ class Layout:
         observer = endpoint(OBSERVER)
         roles = [role for node in self.nodes for role in node.roles]
         for_callers, for_followers = {}, {}
-        for part, addresses in roles:
-            if part.callers:
-                addresses.listen, for_callers[part.name] = endpoint(part.name)
-            if part.followers:
-                addresses.broadcast, for_followers[part.name] = endpoint(part.name)
-        for part, addresses in roles:
-            addresses.calls = {name: for_callers[name] for name in part.calls}
-            addresses.follows = {name: for_followers[name] for name in part.follows}
-        keys = issue_keys({node.name: [part for part, _ in node.roles] for node in self.nodes}) if encrypted else {}
+        for config, addresses in roles:
+            if config.callers:
+                addresses.listen, for_callers[config.name] = endpoint(config.name)
+            if config.followers:
+                addresses.broadcast, for_followers[config.name] = endpoint(config.name)
+        for config, addresses in roles:
+            addresses.calls = {name: for_callers[name] for name in config.calls}
+            addresses.follows = {name: for_followers[name] for name in config.follows}
+        keys = issue_keys({node.name: [config for config, _ in node.roles] for node in self.nodes}) if encrypted else {}
         self.observer, self.observer_keys = observer.bind, keys.get(OBSERVER)
         for node in self.nodes:
             node.observer, node.keys, node.insecure = observer.dial, keys.get(node.name), insecure

@@ -32,7 +32,7 @@ class _Suspicion(NamedTuple):
 class LinkMonitor:
     def __init__(self, plan: Plan, conditions: Conditions, recording: Recording, news_seconds: float) -> None:
         """`news_seconds` is the longest interval at which any role reports."""
-        self._parts = {name: player.part for name, player in plan.players.items()}
+        self._configs = {name: planned.config for name, planned in plan.roles.items()}
         self._conditions, self._recording, self._news_seconds = conditions, recording, news_seconds
         self._logs: dict[str, LinkReport] = {}
         self._suspicions: dict[tuple[str, str], _Suspicion] = {}
@@ -59,24 +59,24 @@ class LinkMonitor:
 
     def last_sign(self, role: str) -> float:
         """Where a role dropped out, if it has: the round of the first turn that it missed, or else the model time."""
-        part = self._parts[role]
+        config = self._configs[role]
         logs = [self._logs[name] for name in self._logs if role in self._logs[name].heard]
         signs = [log.heard[role].position for log in logs] + [self._logs[role].position if role in self._logs else -1]
-        if self._conditions.lockstep and part.kind is not Kind.AGENT:
+        if self._conditions.lockstep and config.kind is not Kind.AGENT:
             signs.append(self.position)  # no round passes without it
-        at = math.floor(max(signs) + 1 - part.role.turn) if issubclass(part.role, RoundRole) else max(signs)
-        return min(max(at, 0), self._conditions.length + issubclass(part.role, RoundRole))
+        at = math.floor(max(signs) + 1 - config.role.turn) if issubclass(config.role, RoundRole) else max(signs)
+        return min(max(at, 0), self._conditions.length + issubclass(config.role, RoundRole))
 
     def note(self, role: str, log: LinkReport) -> None:
         is_on_time = log.seconds - self.seconds_of(role) < _LATE_REPORT * self._news_seconds
         self._logs[role], self._seconds = log, max(self._seconds, log.seconds)
-        if self._conditions.lockstep and self._parts[role].kind is not Kind.AGENT and log.position > self.position:
+        if self._conditions.lockstep and self._configs[role].kind is not Kind.AGENT and log.position > self.position:
             self._positions.append((log.seconds, min(log.position, self._conditions.length)))
         for receiver, end in log.sent.items():
             if end.probes:
                 self._sent_probes[role, receiver].update(end.probes)
-        part = self._parts[role]
-        for sender in part.callers | part.calls | part.follows:
+        config = self._configs[role]
+        for sender in config.callers | config.calls | config.follows:
             heard = log.heard.get(sender) or LinkEnd(seconds=log.began_seconds)
             if heard.probes:
                 self._heard_probes[sender, role].update(heard.probes)
@@ -134,7 +134,7 @@ class LinkMonitor:
 
     def _addresses(self, link: tuple[str, str]) -> tuple[str, ...]:
         sender, receiver = link
-        return (receiver, EVERYONE) if sender in self._parts[receiver].follows else (receiver,)
+        return (receiver, EVERYONE) if sender in self._configs[receiver].follows else (receiver,)
 
     def _latency(self, link: tuple[str, str]) -> float | None:
         """The median. Lost messages add to it, as the receiver's count then lags behind the sender's."""

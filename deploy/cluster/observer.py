@@ -11,7 +11,7 @@ import zmq
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording
 from apportion.protocol.roles.role import RoleError
-from apportion.protocol.transport.curve import CALLERS, Guard, Keyring, Socket
+from apportion.protocol.transport.curve import CALLERS, Curve, Keyring, Socket
 from apportion.protocol.transport.sockets import open_socket, receive_routed
 
 from .presence import Presence
@@ -30,14 +30,16 @@ class Observer:
         self.said: dict[str, set[str]] = {"up": set(), "ready": set(), "bye": set()}
         self.crashes: list[tuple[str, float, float]] = []  # for the cluster to take: each process, `at` and `back_at`
         self.newcomers: list[str] = []  # likewise: those that are up once more
-        self._roles = {name: {player.part.name: player.part for player in own} for name, own in plan.processes.items()}
+        self._roles = {
+            name: {planned.config.name: planned.config for planned in own} for name, own in plan.processes.items()
+        }
         self._recording = recording
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._guard = Guard(self._context, keys) if keys else None
+        self._curve = Curve(self._context, keys) if keys else None
         self._socket = open_socket(self._context, zmq.ROUTER, address)
         self._socket.set(zmq.MAXMSGSIZE, _LARGEST_NEWS_BYTES)
-        if self._guard:
-            self._guard.before_binding(self._socket, CALLERS)
+        if self._curve:
+            self._curve.before_binding(self._socket, CALLERS)
         try:
             self._socket.bind(address)
         except zmq.ZMQError as error:
@@ -51,7 +53,7 @@ class Observer:
         self._presence.advance(time.perf_counter())
         for _ in range(4 * len(self._roles)):
             try:
-                node, payload = receive_routed(self._socket, self._guard)
+                node, payload = receive_routed(self._socket, self._curve)
             except zmq.Again:
                 return
             try:
@@ -63,14 +65,14 @@ class Observer:
 
     def tell(self, nodes: Iterable[str], word: str, *details: float) -> None:
         for node in nodes:
-            route = self._guard.route_to(node) if self._guard else node.encode()
+            route = self._curve.route_to(node) if self._curve else node.encode()
             with contextlib.suppress(zmq.ZMQError):  # it has gone, which shows elsewhere
                 self._socket.send_multipart([route, msgpack.packb([word, *details])], zmq.DONTWAIT)
 
     def close(self) -> None:
-        if self._guard:
-            self._recording.refused_by_observer = self._guard.refused
-            self._guard.close()
+        if self._curve:
+            self._recording.refused_by_observer = self._curve.refused
+            self._curve.close()
         self._context.destroy(_LINGER_MILLISECONDS)
 
     def _take(self, node: str, report: Any) -> None:

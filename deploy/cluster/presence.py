@@ -29,7 +29,7 @@ class Presence:
         self.now = 0.0  # the seconds for which the observer has listened
         self.has_begun = False
         self._plan, self._recording = plan, recording
-        self._roles = {name: [player.part.name for player in own] for name, own in plan.processes.items()}
+        self._roles = {name: [planned.config.name for planned in own] for name, own in plan.processes.items()}
         self.silence_seconds = max(conditions.patience_seconds, _MISSED_REPORTS * news_seconds)
         self._heard_at = dict.fromkeys(plan.processes, 0.0)
         self._silences: dict[str, Silence] = {}  # those that still last
@@ -106,7 +106,7 @@ class Presence:
         record = self._recording.roles[role]
         record.news_seconds, record.position = log.seconds, max(log.position, 0.0)
         # What a role has sent before its first message of a round is what it has sent by the end of the round before.
-        rounds_back = issubclass(self._plan.players[role].part.role, RoundRole)
+        rounds_back = issubclass(self._plan.roles[role].config.role, RoundRole)
         record.add_marks([(at - rounds_back, wire_bytes) for at, wire_bytes in log.marks])
 
     def _last_sign(self, process: str) -> float:

@@ -1,4 +1,4 @@
-"""The launcher's side of the nursery: starts nodes, learns of their ends, and leaves none behind."""
+"""The launcher's side of the fork server: starts nodes, learns of their ends, and leaves none behind."""
 
 import contextlib
 import os
@@ -29,7 +29,7 @@ class LocalProcesses:
         self._unread = b""
         self._socket, theirs = socket.socketpair()
         with theirs, log.open("ab") as output:
-            self._nursery = subprocess.Popen(
+            self._fork_server = subprocess.Popen(
                 [sys.executable, "-P", "-m", f"{__package__}.node.fork_server", *modules],
                 stdin=theirs.fileno(),
                 stdout=output,
@@ -53,7 +53,7 @@ class LocalProcesses:
     def ends(self) -> list[tuple[str, str]]:
         """Each node that has ended since the last call, and how."""
         self._socket.setblocking(False)
-        with contextlib.suppress(OSError):  # nothing to read, or the nursery is gone, which the nodes survive
+        with contextlib.suppress(OSError):  # nothing to read, or the fork server is gone, which the nodes survive
             self._read("")
         ends, self._ends = self._ends, []
         return ends
@@ -61,11 +61,11 @@ class LocalProcesses:
     def close(self) -> None:
         self._socket.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            self._nursery.wait(_END_SECONDS)
-        if self._nursery.returncode != 0:
+            self._fork_server.wait(_END_SECONDS)
+        if self._fork_server.returncode != 0:
             with contextlib.suppress(ProcessLookupError):
-                os.killpg(self._nursery.pid, signal.SIGKILL)
-            self._nursery.wait()
+                os.killpg(self._fork_server.pid, signal.SIGKILL)
+            self._fork_server.wait()
 
     def _read(self, starting: str) -> None:
         if not (data := self._socket.recv(65536)):

@@ -17,7 +17,7 @@ class _Down:
     is_up: bool = False  # its new process waits to be started
 
 
-class Returns:
+class RestartSchedule:
     def __init__(self, conditions: Conditions) -> None:
         self._conditions = conditions
         self._down: dict[str, _Down] = {}

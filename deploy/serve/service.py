@@ -9,10 +9,10 @@ from typing import Any
 
 import zmq
 
-from apportion.protocol.transport.curve import Guard, Socket
+from apportion.protocol.transport.curve import Curve, Socket
 from apportion.protocol.transport.loop import RoleLoop
 
-from .setup import Hub
+from .setup import ServedRole
 
 _NEWS_SECONDS = 0.25
 
@@ -20,7 +20,7 @@ News = dict[str, dict[str, Any]]
 """The latest of each role, with its last sample."""
 
 
-async def serve(hubs: list[Hub], speed: float, news: News, on_ready: Callable[[], None]) -> None:
+async def serve(hubs: list[ServedRole], speed: float, news: News, on_ready: Callable[[], None]) -> None:
     """Keeps `news` up to date. Raises `RoleError` if a role cannot listen."""
     over, roles = asyncio.Event(), []
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -29,11 +29,11 @@ async def serve(hubs: list[Hub], speed: float, news: News, on_ready: Callable[[]
         for hub in hubs:
             context: zmq.Context[Socket] = zmq.Context()  # each list of keys needs one of its own
             stack.callback(context.destroy)
-            guard = Guard(context, hub.keys) if hub.keys else None
-            if guard:
-                stack.callback(guard.close)
+            curve = Curve(context, hub.keys) if hub.keys else None
+            if curve:
+                stack.callback(curve.close)
             roles.append(
-                stack.enter_context(contextlib.closing(RoleLoop(context, hub.part, hub.addresses, guard, speed)))
+                stack.enter_context(contextlib.closing(RoleLoop(context, hub.config, hub.addresses, curve, speed)))
             )
         started_at = perf_counter()
         for role in roles:
@@ -41,7 +41,7 @@ async def serve(hubs: list[Hub], speed: float, news: News, on_ready: Callable[[]
         on_ready()
         while not over.is_set():
             for role in roles:
-                latest, name = role.news(), role.gate.part.name
+                latest, name = role.news(), role.gate.config.name
                 sample = latest["reports"][-1][2] if latest["reports"] else news.get(name, {}).get("sample")
                 news[name] = {"sample": sample, "traffic": latest["traffic"], "dropped": latest["dropped"]}
             with contextlib.suppress(TimeoutError):

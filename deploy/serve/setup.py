@@ -9,7 +9,7 @@ from pathlib import Path
 import tomli_w
 
 from apportion.agents.clients.client_config import FORMAT
-from apportion.control_unit.share.quota import Auctioneer
+from apportion.control_unit.share.quota import QuotaPricer
 from apportion.deploy.cluster.keys import issue_keys
 from apportion.deploy.cluster.layout import key_file
 from apportion.deploy.cluster.site import Hosts, Site
@@ -17,7 +17,7 @@ from apportion.deploy.writing import PRIVATE, file_name, write_for_user, write_n
 from apportion.inputs.errors import InputError
 from apportion.protocol.messages.contract import CONTROL_UNIT, Kind
 from apportion.protocol.messages.quota import QUOTA_CONTRACT
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import Role
 from apportion.protocol.transport.addresses import Addresses
 from apportion.protocol.transport.curve import Keyring, read_keys
@@ -28,21 +28,21 @@ _WARM_UP_SECONDS = 1.0  # above the longest pause between two attempts to dial
 
 
 @dataclass(frozen=True)
-class Hub:
-    part: Part
+class ServedRole:
+    config: RoleConfig
     addresses: Addresses
     keys: Keyring | None
 
 
-def set_up(quota: QuotaPlan, site: Site, programs: int, out: Path) -> tuple[list[Hub], list[Path]]:
+def set_up(quota: QuotaPlan, site: Site, programs: int, out: Path) -> tuple[list[ServedRole], list[Path]]:
     """With keys, each of `programs` gets a file of its own. Without, any number share one."""
-    parts = _hub_parts(quota)
+    configs = _served_configs(quota)
     guests = [f"agent-{number}" for number in range(1, programs + 1)] if site.is_encrypted else []
-    if clash := set(guests) & set(parts):
+    if clash := set(guests) & set(configs):
         raise InputError(f"a server is named {min(clash)}, as one of the programs would be. Rename it")
     for name in quota.servers:
-        parts[name].callers, parts[name].is_open = dict.fromkeys(guests, Kind.AGENT), not guests
-    keys = _keys(parts, guests, quota, out) if guests else {}
+        configs[name].callers, configs[name].is_open = dict.fromkeys(guests, Kind.AGENT), not guests
+    keys = _keys(configs, guests, quota, out) if guests else {}
 
     hosts = Hosts(site)
     readings, prices = hosts.endpoint(CONTROL_UNIT), hosts.endpoint(CONTROL_UNIT)
@@ -50,7 +50,7 @@ def set_up(quota: QuotaPlan, site: Site, programs: int, out: Path) -> tuple[list
     addresses = {CONTROL_UNIT: Addresses(listen=readings.bind, broadcast=prices.bind)}
     addresses |= {name: Addresses(listen=at.bind, calls={CONTROL_UNIT: readings.dial}) for name, at in places.items()}
     resources = list(quota.capacity.items())
-    invitation = {
+    client = {
         "format": FORMAT,
         "speed": quota.speed,
         "patience": quota.patience_seconds,
@@ -60,44 +60,44 @@ def set_up(quota: QuotaPlan, site: Site, programs: int, out: Path) -> tuple[list
             for name, own in quota.servers.items()
         ],
     }
-    documents = {name: invitation | {"name": name, "keys": f"{name}.key"} for name in guests} or {"agent": invitation}
+    documents = {name: client | {"name": name, "keys": f"{name}.key"} for name in guests} or {"agent": client}
     files = {out / f"{name}.toml": tomli_w.dumps(document).encode() for name, document in documents.items()}
     write_for_user(files)
-    return [Hub(part, addresses[name], keys.get(name)) for name, part in parts.items()], list(files)
+    return [ServedRole(config, addresses[name], keys.get(name)) for name, config in configs.items()], list(files)
 
 
-def _hub_parts(quota: QuotaPlan) -> dict[str, Part]:
+def _served_configs(quota: QuotaPlan) -> dict[str, RoleConfig]:
     capacity, timing = list(quota.capacity.values()), {"patience": quota.patience_seconds * quota.speed}
-    unit = _part(CONTROL_UNIT, Kind.CONTROL_UNIT, Auctioneer, {"servers": quota.servers})
+    unit = _config(CONTROL_UNIT, Kind.CONTROL_UNIT, QuotaPricer, {"servers": quota.servers})
     unit.callers, unit.followers = dict.fromkeys(quota.servers, Kind.SERVER), 1
-    parts = {CONTROL_UNIT: unit}
+    configs = {CONTROL_UNIT: unit}
     for name, own in quota.servers.items():
         settings = timing | {"capacity": [capacity[j] for j in own], "warm_up": _WARM_UP_SECONDS * quota.speed}
-        parts[name] = _part(name, Kind.SERVER, Quota, settings)
-        parts[name].calls = {CONTROL_UNIT: Kind.CONTROL_UNIT}
-    return parts
+        configs[name] = _config(name, Kind.SERVER, Quota, settings)
+        configs[name].calls = {CONTROL_UNIT: Kind.CONTROL_UNIT}
+    return configs
 
 
-def _part(name: str, kind: Kind, role: type[Role], settings: dict[str, object]) -> Part:
-    return Part(name=name, kind=kind, role=role, settings=settings, contract=QUOTA_CONTRACT)
+def _config(name: str, kind: Kind, role: type[Role], settings: dict[str, object]) -> RoleConfig:
+    return RoleConfig(name=name, kind=kind, role=role, settings=settings, contract=QUOTA_CONTRACT)
 
 
-def _keys(hubs: dict[str, Part], guests: list[str], quota: QuotaPlan, out: Path) -> dict[str, Keyring]:
-    parts = dict(hubs)
+def _keys(hubs: dict[str, RoleConfig], guests: list[str], quota: QuotaPlan, out: Path) -> dict[str, Keyring]:
+    configs = dict(hubs)
     for name in guests:
-        parts[name] = _part(name, Kind.AGENT, Role, {})
-        parts[name].calls, parts[name].follows = (
+        configs[name] = _config(name, Kind.AGENT, Role, {})
+        configs[name].calls, configs[name].follows = (
             dict.fromkeys(quota.servers, Kind.SERVER),
             {CONTROL_UNIT: Kind.CONTROL_UNIT},
         )
-    for part in hubs.values():
-        part.encrypted = True
+    for config in hubs.values():
+        config.encrypted = True
     taken = {f"{name}.key" for name in guests}
-    paths = {name: out / (f"{name}.key" if name in guests else file_name(name, ".key", taken)) for name in parts}
+    paths = {name: out / (f"{name}.key" if name in guests else file_name(name, ".key", taken)) for name in configs}
     try:
         if not any(path.exists() for path in paths.values()):
             out.mkdir(parents=True, exist_ok=True)
-            fresh = issue_keys({name: [part] for name, part in parts.items()})
+            fresh = issue_keys({name: [config] for name, config in configs.items()})
             for name, path in paths.items():
                 write_new(path, [key_file(fresh[name])], mode=PRIVATE)
         keys = {name: read_keys(paths[name]) for name in hubs}
@@ -105,7 +105,7 @@ def _keys(hubs: dict[str, Part], guests: list[str], quota: QuotaPlan, out: Path)
         raise InputError(f"{out}: cannot be written: {error.strerror}") from None
     except ValueError as error:
         raise InputError(str(error)) from None
-    if any(keys[name].callers.keys() != part.callers.keys() for name, part in hubs.items()):
+    if any(keys[name].callers.keys() != config.callers.keys() for name, config in hubs.items()):
         raise InputError(
             f"{out}: holds the keys of other servers, or of another number of programs. Choose another --out"
         )

@@ -11,12 +11,12 @@ from copy import copy
 from heapq import heappop, heappush
 from time import perf_counter
 
-from apportion.deploy.watch import Watch
+from apportion.deploy.hooks import LauncherHooks
 from apportion.problems.algorithm import Conditions
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording
 from apportion.protocol.messages.message import Message
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.gate import SNAPSHOT_SECONDS, Gate
 from apportion.protocol.roles.role import RoleError, SendAt
 from apportion.protocol.roles.settings import pack, unpack
@@ -26,28 +26,28 @@ _BATCH_SECONDS = 0.001  # between two readings of the clock, unless one step tak
 _RETURN = "\0return"  # the timer that ends a crash
 
 
-class _Seat:
+class _RolePort:
     """One role's port into the simulator."""
 
-    def __init__(self, simulator: "Simulator", part: Part, stands_for: int) -> None:
+    def __init__(self, simulator: "Simulator", config: RoleConfig, stands_for: int) -> None:
         self._simulator = simulator
-        self._seats, self._mail = simulator.seats, simulator.mail
+        self._ports, self._mail = simulator.ports, simulator.mail
         self._agenda, self._tickets = simulator.agenda, simulator.tickets
-        self.name = part.name
+        self.name = config.name
         self.stands_for = stands_for
-        self.followers: list[_Seat] = []
+        self.followers: list[_RolePort] = []
         self.timers: dict[str, int] = {}  # the ticket of each one pending
-        self._data = pack(part.to_data())
+        self._data = pack(config.to_data())
         self._down_at = 0.0
         self.first_ticket = 0  # what is on the agenda from before it belongs to a role that has ended
         self.gate = self._new_gate()
 
     def follow(self) -> None:
-        for name in self.gate.part.follows:
-            self._seats[name].followers.append(self)
+        for name in self.gate.config.follows:
+            self._ports[name].followers.append(self)
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:
-        self._mail.append((self._seats[to], self.name, len(payload), message))
+        self._mail.append((self._ports[to], self.name, len(payload), message))
         return True
 
     def broadcast(self, payload: bytes, message: Message) -> int:
@@ -73,7 +73,7 @@ class _Seat:
         simulator = self._simulator
         simulator.recording.note(self.name, self.gate.news())
         simulator.recording.note_crash(self.name, at)
-        simulator.bytes_of_the_crashed += self.gate.ledger.wire_bytes()
+        simulator.bytes_of_the_crashed += self.gate.traffic.wire_bytes()
         self._down_at, self.gate, self.timers = at, self._new_gate(), {}
         self.first_ticket = next(self._tickets)
         self.gate.finished = True  # deaf, with nothing to tell
@@ -90,12 +90,12 @@ class _Seat:
         self.gate.start_again(self._simulator.now, self._down_at, lockstep=self._simulator.conditions.lockstep)
 
     def _stop_following(self) -> None:
-        for name in self.gate.part.follows:
-            self._seats[name].followers.remove(self)
+        for name in self.gate.config.follows:
+            self._ports[name].followers.remove(self)
 
     def _new_gate(self) -> Gate:
-        part = Part.from_data(unpack(self._data))
-        return Gate(part, self, stands_for=self.stands_for, on_sample=self._simulator.mark)
+        config = RoleConfig.from_data(unpack(self._data))
+        return Gate(config, self, stands_for=self.stands_for, on_sample=self._simulator.mark)
 
 
 class Simulator:
@@ -105,22 +105,22 @@ class Simulator:
         self.recording = Recording("simulator", unpacked=count_as_unpacked)
         self.now = 0.0
         self.bytes_of_the_crashed = 0
-        self.mail: deque[tuple[_Seat, str, int, Message]] = deque()  # the receiver, the sender and the bytes
-        self.agenda: list[tuple[float, int, _Seat, str | SendAt]] = []  # a heap of timers and held messages
+        self.mail: deque[tuple[_RolePort, str, int, Message]] = deque()  # the receiver, the sender and the bytes
+        self.agenda: list[tuple[float, int, _RolePort, str | SendAt]] = []  # a heap of timers and held messages
         self.tickets = itertools.count()
-        self.seats: dict[str, _Seat] = {}
-        for name, player in plan.players.items():
-            self.seats[name] = _Seat(self, player.part, max(len(player.agents), 1) if count_as_unpacked else 1)
-        self.playing = len(self.seats)
-        for name, seat in self.seats.items():
-            self.recording.roles[name].stands_for = seat.stands_for
-            seat.follow()
+        self.ports: dict[str, _RolePort] = {}
+        for name, planned in plan.roles.items():
+            self.ports[name] = _RolePort(self, planned.config, max(len(planned.agents), 1) if count_as_unpacked else 1)
+        self.playing = len(self.ports)
+        for name, port in self.ports.items():
+            self.recording.roles[name].stands_for = port.stands_for
+            port.follow()
 
     def start(self) -> None:
-        for seat in self.seats.values():
-            seat.gate.greet()
-        for seat in self.seats.values():
-            seat.gate.start(self.now)
+        for port in self.ports.values():
+            port.gate.greet()
+        for port in self.ports.values():
+            port.gate.start(self.now)
 
     def step(self, steps: int = 1) -> None:
         """A step delivers the next message or, if none is on its way, does the next thing on the agenda."""
@@ -129,40 +129,40 @@ class Simulator:
             if not self.playing:
                 return
             if mail:
-                seat, sender, size_bytes, message = mail.popleft()
-                seat.gate.hear(now, sender, size_bytes, message)
+                port, sender, size_bytes, message = mail.popleft()
+                port.gate.hear(now, sender, size_bytes, message)
             elif agenda:
-                at, ticket, seat, due = heappop(agenda)
+                at, ticket, port, due = heappop(agenda)
                 if type(due) is SendAt:
-                    if ticket >= seat.first_ticket:
+                    if ticket >= port.first_ticket:
                         now = self.now = at if at > now else now
-                        seat.gate.send(due.to, due.message)
-                elif type(due) is str and seat.timers.get(due) == ticket:
+                        port.gate.send(due.to, due.message)
+                elif type(due) is str and port.timers.get(due) == ticket:
                     now = self.now = at if at > now else now
-                    seat.come_back() if due is _RETURN else seat.gate.wake(now, due)
+                    port.come_back() if due is _RETURN else port.gate.wake(now, due)
             else:
                 raise RoleError("the roles are all waiting for each other")
 
     def stop(self) -> None:
-        for seat in self.seats.values():
-            seat.gate.stop(self.now)
+        for port in self.ports.values():
+            port.gate.stop(self.now)
 
     def mark(self, position: float) -> None:
         self.recording.mark(position, self._wire_bytes)
 
     def _wire_bytes(self) -> int:
-        return sum([seat.gate.ledger.wire_bytes() for seat in self.seats.values()], self.bytes_of_the_crashed)
+        return sum([port.gate.traffic.wire_bytes() for port in self.ports.values()], self.bytes_of_the_crashed)
 
     def snapshot(self) -> None:
-        for seat in self.seats.values():
-            seat.gate.snapshot(self.now)
+        for port in self.ports.values():
+            port.gate.snapshot(self.now)
 
     def tell(self) -> None:
-        for name, seat in self.seats.items():
-            self.recording.note(name, seat.gate.news())
+        for name, port in self.ports.items():
+            self.recording.note(name, port.gate.news())
 
 
-def simulate(plan: Plan, conditions: Conditions, watch: Watch, *, count_as_unpacked: bool) -> Recording:
+def simulate(plan: Plan, conditions: Conditions, hooks: LauncherHooks, *, count_as_unpacked: bool) -> Recording:
     began_at = perf_counter()
     simulator = Simulator(plan, conditions, count_as_unpacked=count_as_unpacked)
     recording = simulator.recording
@@ -170,14 +170,14 @@ def simulate(plan: Plan, conditions: Conditions, watch: Watch, *, count_as_unpac
     recording.start_seconds = started_at - began_at
     try:
         simulator.start()
-        while simulator.playing and not watch.interrupted:
-            _play_for(simulator, _LOOK_UP_SECONDS + len(plan.players) * 1e-4)
+        while simulator.playing and not hooks.interrupted:
+            _play_for(simulator, _LOOK_UP_SECONDS + len(plan.roles) * 1e-4)
             if perf_counter() - snapshot_at >= SNAPSHOT_SECONDS:
                 snapshot_at = perf_counter()
                 simulator.snapshot()
             simulator.tell()
             recording.run_seconds = perf_counter() - started_at
-            watch.progress(recording)
+            hooks.progress(recording)
         if simulator.playing:
             recording.status = "interrupted"
     except RoleError as error:

@@ -12,9 +12,9 @@ from apportion.problems.algorithm import SAMPLES
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.optimum import Phase, certificate_of, find_phases, remembering
 from apportion.problems.scoring.recording import Recording
-from apportion.problems.scoring.scorer import Judge, Point, Score, Sheet, Solution, ratio, series_sheet
+from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, ratio, series_sheet
 from apportion.problems.scoring.timeline import Timeline, series_edges
-from apportion.scenarios.scenario import Scenario
+from apportion.problems.spec import RunSpec
 
 from .model import BufferProblem
 from .optimum import buffer_optimum, expected_losses
@@ -22,24 +22,22 @@ from .optimum import buffer_optimum, expected_losses
 _NEGLIGIBLE = 1e-3  # in summed loss; where almost no job is lost, a relative gap says nothing
 
 
-class BufferJudge(Judge):
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        assert isinstance(scenario.problem, BufferProblem)
-        self._problem = scenario.problem
+class BufferScorer(Scorer[BufferProblem]):
+    def __init__(self, spec: RunSpec[BufferProblem]) -> None:
+        super().__init__(spec)
         self._solver = remembering(functools.partial(buffer_optimum, self._problem))
         self.holders, self.quantities = self._problem.servers, ["slots"]
 
     def holders_in(self, phase: Phase) -> None:
         return None
 
-    def takings(self, allocation: Floats) -> dict[str, float]:
+    def amounts_taken(self, allocation: Floats) -> dict[str, float]:
         return {}  # the slots go to servers
 
     def solve(self) -> Solution:
         problem = self._problem
-        phases = find_phases(self._solver, problem.join, problem.leave, 0, self.scenario.conditions.length)
-        last, losses = _last_peopled(phases).optimum, _mean(phases, [phase.optimum.prices for phase in phases])
+        phases = find_phases(self._solver, problem.join, problem.leave, 0, self.spec.conditions.length)
+        last, losses = _last_occupied(phases).optimum, _mean(phases, [phase.optimum.prices for phase in phases])
         figures = {
             "unique": last.unique,
             "servers": {name: {"loss": loss} for name, loss in zip(self.holders, losses.tolist(), strict=True)},
@@ -64,16 +62,16 @@ class BufferJudge(Judge):
         points = list(zip(edges[1:].tolist(), self._losses(recording, servers, edges), during, strict=True))
         held = [_slots(servers, at) for at, _, _ in points]
         cut_off = self._out_of_reach(recording, edges)
-        course = [self._point(*each) for each in zip(edges[1:].tolist(), held, cut_off, during, strict=True)]
+        trajectory = [self._point(*each) for each in zip(edges[1:].tolist(), held, cut_off, during, strict=True)]
         losses, least = _mean(phases, list(seen)), float(_mean(phases, [p.optimum.prices for p in phases]).sum())
         excess = max(float(losses.sum()) - least, 0.0)
         # Luck can keep the losses of a short run low, whatever the slots. What they lead to in the long run cannot.
         expected = [
             point.distance * max(phase.optimum.objective, _NEGLIGIBLE)
-            for point, phase in zip(course, during, strict=True)
+            for point, phase in zip(trajectory, during, strict=True)
         ]
         expected_excess = float(np.median(expected[len(expected) // 2 :]))
-        last = _last_peopled(phases)
+        last = _last_occupied(phases)
         slots, best = _slots(servers, last.end), last.optimum.allocation.astype(int)
         ends = [
             {
@@ -88,12 +86,12 @@ class BufferJudge(Judge):
             length=duration,
             allocation=slots,
             optimum=best,
-            converged=max(excess, expected_excess) <= max(self.scenario.tolerance * least, _NEGLIGIBLE),
+            converged=max(excess, expected_excess) <= max(self.spec.tolerance * least, _NEGLIGIBLE),
             distance=ratio(excess, least),
-            course=course,
+            trajectory=trajectory,
             # Servers whose clocks drift apart take their samples at different times.
             overshoot=None
-            if self.scenario.faults.clock_drift
+            if self.spec.faults.clock_drift
             else float(max(np.sum(held, axis=1).max() / problem.slots.sum() - 1, 0)),
             figures={
                 "error": ratio(np.abs(slots - best).sum(), best.sum()) if last.optimum.unique else None,
@@ -126,7 +124,7 @@ class BufferJudge(Judge):
             for server, name in enumerate(self.holders)
             for outage in recording.roles[name].outages
         ]
-        for partition in self.scenario.faults.partition:
+        for partition in self.spec.faults.partition:
             agents, servers = (np.isin(names, partition.names) for names in (problem.agents, self.holders))
             gaps += [(agents != is_named, server, *partition.span) for server, is_named in enumerate(servers)]
         gaps += [
@@ -185,5 +183,5 @@ def _mean(phases: list[Phase], values: list[Floats]) -> Floats:
     return mean
 
 
-def _last_peopled(phases: list[Phase]) -> Phase:
+def _last_occupied(phases: list[Phase]) -> Phase:
     return next((phase for phase in reversed(phases) if phase.present.any()), phases[-1])

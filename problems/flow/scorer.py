@@ -18,9 +18,9 @@ from apportion.problems.scoring.optimum import (
     remembering,
 )
 from apportion.problems.scoring.recording import Recording
-from apportion.problems.scoring.scorer import Judge, Point, Score, Sheet, Solution, ratio, series_sheet
+from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, ratio, series_sheet
 from apportion.problems.scoring.timeline import Timeline, series_edges
-from apportion.scenarios.scenario import Scenario
+from apportion.problems.spec import RunSpec
 
 from .model import FlowProblem
 from .optimum import flow_optimum
@@ -28,19 +28,17 @@ from .optimum import flow_optimum
 _COUNTS = ("served", "waited")  # of an agent's jobs. Their growth is its rate and, by Little's law, its jobs waiting.
 
 
-class FlowJudge(Judge):
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        assert isinstance(scenario.problem, FlowProblem)
-        self._problem = scenario.problem
+class FlowScorer(Scorer[FlowProblem]):
+    def __init__(self, spec: RunSpec[FlowProblem]) -> None:
+        super().__init__(spec)
         self._solver = remembering(functools.partial(flow_optimum, self._problem))
         self.quantities = ["rate", "queued"]
 
-    def takings(self, allocation: Floats) -> dict[str, float]:
-        return super().takings(allocation[:, :1])
+    def amounts_taken(self, allocation: Floats) -> dict[str, float]:
+        return super().amounts_taken(allocation[:, :1])
 
     def solve(self) -> Solution:
-        problem, duration = self._problem, self.scenario.conditions.length
+        problem, duration = self._problem, self.spec.conditions.length
         best = mean_optimum(find_phases(self._solver, problem.join, problem.leave, duration / 2, duration))
         queued = (best.prices * problem.rates).tolist()
         figures = {"servers": {server: {"queued": jobs} for server, jobs in zip(problem.servers, queued, strict=True)}}
@@ -75,7 +73,7 @@ class FlowJudge(Judge):
         edges, during = series_edges(phases)
         series = self._counted(servers, lambda server, key: server.rates(key, edges))
         so_far = self._counted(servers, lambda server, key: server.second_halves(key, edges[1:]))
-        course = [
+        trajectory = [
             Point(at, _error([now], [phase]) or 0.0, _error([promised], [phase]) or 0.0)
             for at, now, promised, phase in zip(edges[1:].tolist(), series, so_far, during, strict=True)
         ]
@@ -86,9 +84,9 @@ class FlowJudge(Judge):
             length=duration,
             allocation=mean_while_present(scored, seen),
             optimum=best.allocation,
-            converged=bool(settled) and settled[-1] <= self.scenario.tolerance,
+            converged=bool(settled) and settled[-1] <= self.spec.tolerance,
             distance=_error(seen, scored),
-            course=course,
+            trajectory=trajectory,
             overshoot=max(float((offered.max(axis=1) / problem.rates).max()) - 1, 0.0),
             figures={
                 "error": _error(seen, scored),

@@ -7,9 +7,9 @@ import numpy as np
 from apportion.formulas.arrays import Floats, Indices
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording
-from apportion.problems.scoring.scorer import Judge, Point, Score, Sheet, Solution, gap_scale, ratio, series_sheet
+from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, gap_scale, ratio, series_sheet
+from apportion.problems.spec import RunSpec
 from apportion.protocol.messages.contract import CONTROL_UNIT
-from apportion.scenarios.scenario import Scenario
 from apportion.servers.placement.division import Division
 
 from .bound import upper_bound
@@ -21,11 +21,9 @@ _HOMELESS = -1
 _STAKES = 10  # a logarithm changes little when its share is halved, beside its own size
 
 
-class PlacementJudge(Judge):
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        assert isinstance(scenario.problem, PlacementProblem)
-        self._problem = scenario.problem
+class PlacementScorer(Scorer[PlacementProblem]):
+    def __init__(self, spec: RunSpec[PlacementProblem]) -> None:
+        super().__init__(spec)
         self._divisions = [Division(capacity) for capacity in self._problem.capacity.tolist()]
         self.quantities = self._problem.resources
 
@@ -55,11 +53,11 @@ class PlacementJudge(Judge):
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem, best = self._problem, self._solution
-        course = self._course(recording)
-        if not course:
+        trajectory = self._trajectory(recording)
+        if not trajectory:
             return None
-        length, homes = max(course.items(), key=lambda item: item[0])
-        series = [(at, *self._weigh(each)) for at, each in course.items()]
+        length, homes = max(trajectory.items(), key=lambda item: item[0])
+        series = [(at, *self._weigh(each)) for at, each in trajectory.items()]
         reports = [
             [] if recording.roles[name].is_down(length) else recording.roles[name].samples for name in problem.servers
         ]
@@ -71,7 +69,7 @@ class PlacementJudge(Judge):
         places = [sum(name in guests for guests in given) if any(reports) else 1 for name in self.holders]
         utility, is_bound = self._utility(amounts, homes), best.figures["bound"]
         gap = self._gap(utility, homes)
-        close = gap <= self.scenario.tolerance if gap is not None else utility >= 0
+        close = gap <= self.spec.tolerance if gap is not None else utility >= 0
         close = close and bool((homes != _HOMELESS).all()) and not self._constant_hides_gap(amounts, homes)
         apart = np.abs(amounts - best.optimum).sum()
         return Score(
@@ -80,7 +78,7 @@ class PlacementJudge(Judge):
             optimum=best.optimum,
             converged=None if is_bound and not close else close,
             distance=_distance(gap, homes),
-            course=[Point(at, *[_distance(gap, course[at])] * 2) for at, gap, _ in series],
+            trajectory=[Point(at, *[_distance(gap, trajectory[at])] * 2) for at, gap, _ in series],
             overshoot=None,  # each server divides just what it has
             figures={
                 "error": ratio(apart, best.optimum.sum()) if best.figures.get("unique") else None,
@@ -109,25 +107,25 @@ class PlacementJudge(Judge):
             },
         )
 
-    def _course(self, recording: Recording) -> dict[float, Indices]:
+    def _trajectory(self, recording: Recording) -> dict[float, Indices]:
         """Each agent's server over time: by the agents' word, or by the control unit's until they have one."""
         position = {name: server for server, name in enumerate(self._problem.servers)}
         unit = recording.roles.get(CONTROL_UNIT)
-        course = {at: np.array(homes) for at, (homes,) in unit.samples} if unit else {}
+        trajectory = {at: np.array(homes) for at, (homes,) in unit.samples} if unit else {}
         words: dict[float, dict[int, int]] = {}
         for agent, name in enumerate(self.holders):
             for at, (home,) in recording.roles[name].samples:
                 words.setdefault(int(at), {})[agent] = position[home]
         homes = np.full(len(self.holders), _HOMELESS)
         for at in sorted(words):
-            course[at] = homes = course.get(at, homes).copy()
+            trajectory[at] = homes = trajectory.get(at, homes).copy()
             homes[list(words[at])] = list(words[at].values())
-        for at, homes in course.items():
-            homes = course[at] = homes.copy()
+        for at, homes in trajectory.items():
+            homes = trajectory[at] = homes.copy()
             homes[
                 np.isin(homes, [server for name, server in position.items() if recording.roles[name].is_down(at)])
             ] = _HOMELESS
-        return dict(sorted(course.items()))
+        return dict(sorted(trajectory.items()))
 
     def _weigh(self, homes: Indices) -> tuple[float | None, float]:
         """The gap and the utility."""
@@ -139,7 +137,7 @@ class PlacementJudge(Judge):
         """A large constant in a utility makes any gap look small, but adds nothing to what halving the shares costs."""
         utility, best = self._utility(amounts, homes), self._solution.objective
         stake = _STAKES * abs(utility - self._utility(amounts / 2, homes))
-        return best - utility > self.scenario.tolerance * gap_scale(best, stake)
+        return best - utility > self.spec.tolerance * gap_scale(best, stake)
 
     def _gap(self, utility: float, homes: Indices) -> float | None:
         best = self._solution.objective

@@ -8,9 +8,9 @@ import numpy as np
 
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording
-from apportion.problems.scoring.scorer import Judge, Point, Score, Sheet, Solution, ratio, series_sheet
+from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, ratio, series_sheet
 from apportion.problems.scoring.timeline import SERIES_POINTS, Timeline
-from apportion.scenarios.scenario import Scenario
+from apportion.problems.spec import RunSpec
 
 from .certificate import certify
 from .model import RoutingProblem
@@ -25,11 +25,9 @@ class _Seen(NamedTuple):
     objective: float | None
 
 
-class RoutingJudge(Judge):
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        assert isinstance(scenario.problem, RoutingProblem)
-        self._problem = scenario.problem
+class RoutingScorer(Scorer[RoutingProblem]):
+    def __init__(self, spec: RunSpec[RoutingProblem]) -> None:
+        super().__init__(spec)
         self._nodes = self._problem.network.nodes
         self.quantities = ["rate"]
 
@@ -100,9 +98,11 @@ class RoutingJudge(Judge):
             length=duration,
             allocation=rates,
             optimum=best.optimum,
-            converged=figures["gap"] <= self.scenario.tolerance,
+            converged=figures["gap"] <= self.spec.tolerance,
             distance=figures["gap"],
-            course=[Point(at, self._gap(now), self._gap(self._observed(servers, at / 2, at))) for at, now in series],
+            trajectory=[
+                Point(at, self._gap(now), self._gap(self._observed(servers, at / 2, at))) for at, now in series
+            ],
             overshoot=ratio(overflowed, served),
             figures=figures,
             sheets=self._sheets(recording, agents, servers, series),

@@ -4,13 +4,14 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
 from apportion.formulas.arrays import Floats, Indices
+from apportion.problems.algorithm import ProblemT
 from apportion.problems.plan import Plan
-from apportion.scenarios.scenario import Scenario
+from apportion.problems.spec import RunSpec
 
 from .certificate import EXACT, Certificate
 from .optimum import Absence, Phase
@@ -63,7 +64,7 @@ class Score:
     optimum: Floats
     converged: bool | None  # None if only a bound on the optimum is known, and the run is not close to that
     distance: float | None
-    course: list[Point]
+    trajectory: list[Point]
     overshoot: float | None  # the most by which a capacity was exceeded, as a part of it
     figures: dict[str, Any]  # keys of the summary
     sheets: dict[str, Sheet]  # by file name
@@ -71,12 +72,12 @@ class Score:
     discrepancy: Discrepancy | None = None
 
 
-class Judge(ABC):
+class Scorer(ABC, Generic[ProblemT]):
     quantities: list[str]  # the columns of an allocation
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.holders = scenario.problem.agents  # the rows of an allocation
+    def __init__(self, spec: RunSpec[ProblemT]) -> None:
+        self.spec, self._problem = spec, spec.problem
+        self.holders = spec.problem.agents  # the rows of an allocation
 
     @abstractmethod
     def solve(self) -> Solution: ...
@@ -85,7 +86,7 @@ class Judge(ABC):
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         """None if the run ended before there was anything to score."""
 
-    def takings(self, allocation: Floats) -> dict[str, float]:
+    def amounts_taken(self, allocation: Floats) -> dict[str, float]:
         """What each holder got, as one number."""
         return dict(zip(self.holders, allocation.sum(axis=1).tolist(), strict=True))
 
@@ -106,14 +107,14 @@ class Judge(ABC):
             Absence(agent, outage.at, outage.back_at)
             for name, record in recording.roles.items()
             for outage in record.outages
-            for agent in plan.players[name].agents.tolist()
+            for agent in plan.roles[name].agents.tolist()
         ]
 
     def departures(self, plan: Plan, recording: Recording) -> Floats:
         """When each agent left, as planned or not."""
-        leave = self.scenario.problem.leave.copy()
+        leave = self.spec.problem.leave.copy()
         for name, loss in self.losses(plan, recording).items():
-            agents = plan.players[name].agents
+            agents = plan.roles[name].agents
             leave[agents] = np.minimum(leave[agents], loss.at)
         return leave
 

@@ -75,10 +75,10 @@ class Paths:
         self._problem, self._phases = problem, phases
         self._present = np.array([phase.present for phase in phases])
         self._paths = []
-        for name, player in plan.players.items():
-            if not len(player.agents):
+        for name, planned in plan.roles.items():
+            if not len(planned.agents):
                 continue
-            record, shape = recording.roles[name], (-1, len(player.agents), len(problem.resources))
+            record, shape = recording.roles[name], (-1, len(planned.agents), len(problem.resources))
             samples = record.samples or [(0, [bytes(8 * shape[1] * shape[2])] * 2)]
             rounds, traced = read_trace(record.traces[TRACE].rounds, record.traces[TRACE].tables, shape[2])
             rounds = np.concatenate([np.array([at for at, _ in samples], dtype=np.intp), rounds])
@@ -87,7 +87,7 @@ class Paths:
             # When a run is cut short, an agent may be a round ahead of the meters.
             rounds = np.minimum(rounds, int(phases[-1].end) - 1)
             order = np.argsort(rounds, kind="stable")
-            self._paths.append(_Path(player.agents, rounds[order], order, tables))
+            self._paths.append(_Path(planned.agents, rounds[order], order, tables))
 
     def phase_of(self, rounds: Indices) -> Indices:
         return np.searchsorted([phase.end for phase in self._phases], rounds, side="right")

@@ -25,7 +25,7 @@ _ROUNDING = 1e-12
 _Round = Annotated[int, Field(ge=0, le=10**15)]
 
 
-class _Server(Entry):
+class ShareServer(Entry):
     spare_columns = "capacity"
 
     capacity: Annotated[dict[str, Positive], Field(min_length=1)]
@@ -45,9 +45,10 @@ class _Agent(Entry):
 def read_share(source: Source, *, least: float = -math.inf, most: float = math.inf) -> ShareProblem:
     """`least` and `most` are the algorithm's own limits on a share, in units of each resource."""
     roster = Roster(source)
-    servers, capacity = read_share_servers(roster, names_in_formulas(source, "cost"))
+    server_rows = roster.rows("servers", ShareServer, names_in_formulas(source, "cost"))
+    servers, capacity = read_share_servers(server_rows)
     resources = list(capacity)
-    units = _read_units(source.rows["servers"])
+    units = _read_units(server_rows)
     limits = [(least * unit, most * unit) for unit in units]
     rows = roster.rows("agents", _Agent, resources, gathers=True)
     if (agents := sum(len(row.names) for row in rows)) * len(resources) > MAX_SHARES:
@@ -89,11 +90,11 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
     return problem
 
 
-def read_share_servers(roster: Roster, spellings: list[str]) -> tuple[dict[str, list[int]], dict[str, float]]:
+def read_share_servers(rows: list[Row[ShareServer]]) -> tuple[dict[str, list[int]], dict[str, float]]:
     servers: dict[str, list[int]] = {}
     capacity: dict[str, float] = {}
     owners: dict[str, str] = {}
-    for row in roster.rows("servers", _Server, spellings):
+    for row in rows:
         for name in row.names:
             for resource, amount in row.fields.capacity.items():
                 check_resource_name(row, resource)
@@ -105,7 +106,7 @@ def read_share_servers(roster: Roster, spellings: list[str]) -> tuple[dict[str, 
     return servers, capacity
 
 
-def _read_units(rows: list[Row[_Server]]) -> list[float]:
+def _read_units(rows: list[Row[ShareServer]]) -> list[float]:
     units = []
     for row in rows:
         sizes, owned = row.fields.unit_size, row.fields.capacity

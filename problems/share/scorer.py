@@ -12,10 +12,10 @@ from apportion.inputs.errors import InputError
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.optimum import Optimum, Phase, certificate_of, find_phases, mean_optimum, remembering
 from apportion.problems.scoring.recording import Recording
-from apportion.problems.scoring.scorer import Judge, Point, Score, Sheet, Solution, series_sheet
+from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, series_sheet
 from apportion.problems.share.algorithms.base import ShareAlgorithm, trace_every
+from apportion.problems.spec import RunSpec
 from apportion.protocol.text import quote
-from apportion.scenarios.scenario import Scenario
 
 from .distance import AVERAGE, MEAN, SHARE, Distance, Paths
 from .model import Costs, ShareProblem
@@ -25,25 +25,23 @@ from .use import Use
 _NOTABLY_CHEAPER = 1e-4
 
 
-class ShareJudge(Judge):
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        assert isinstance(scenario.problem, ShareProblem)
-        assert isinstance(scenario.algorithm, ShareAlgorithm)
-        self._problem = scenario.problem
-        self._averages = scenario.algorithm.promises_average
+class ShareScorer(Scorer[ShareProblem]):
+    def __init__(self, spec: RunSpec[ShareProblem]) -> None:
+        super().__init__(spec)
+        assert isinstance(spec.algorithm, ShareAlgorithm)
+        self._averages = spec.algorithm.promises_average
         self._solver = remembering(functools.partial(share_optimum, self._problem))
         self._costs = Costs(self._problem, np.arange(len(self.holders)))
         self.quantities = self._problem.resources
 
     def solve(self) -> Solution:
         problem = self._problem
-        phases = find_phases(self._solver, problem.join, problem.leave, 0, self.scenario.conditions.length + 1)
+        phases = find_phases(self._solver, problem.join, problem.leave, 0, self.spec.conditions.length + 1)
         for phase in phases:
             broken = phase.present & ~np.isfinite(self._costs.derivative(phase.optimum.allocation))
             if broken.any():
                 agent = quote(self.holders[broken.argmax()])
-                raise InputError(f"{self.scenario.label}: agents: the cost of {agent} is not finite at the optimum")
+                raise InputError(f"{self.spec.label}: agents: the cost of {agent} is not finite at the optimum")
         best = mean_optimum(phases)
         prices = dict(zip(self.quantities, best.prices.tolist(), strict=True))
         figures = {"prices": prices, "unique": best.unique} | self.describe_phases(phases)
@@ -70,7 +68,7 @@ class ShareJudge(Judge):
 
         moving = bool((problem.join > 0).any() or (problem.leave <= last).any())
         if moving:
-            scored = np.arange(0, last + 1, trace_every(problem, int(self.scenario.conditions.length)))
+            scored = np.arange(0, last + 1, trace_every(problem, int(self.spec.conditions.length)))
             table, surpluses = paths.distances(scored)
             overall, surplus = Distance(*table.mean(axis=0).tolist()), surpluses.mean(axis=0)
             allocation, best = self._means(plan, recording), mean_optimum(phases)
@@ -79,7 +77,7 @@ class ShareJudge(Judge):
             allocation, best = paths.at(rounds[-1:])[0], phases[-1].optimum
         ends = dict(zip(paths.phase_of(scored).tolist(), range(len(scored)), strict=True))  # each phase's last row
         settled = dict(zip(ends, Distance.each(table[list(ends.values())]), strict=True))
-        peopled = [distance for phase, distance in settled.items() if phases[phase].present.any()]
+        occupied = [distance for phase, distance in settled.items() if phases[phase].present.any()]
         extras: list[dict[str, Any]] = [{} for _ in phases]
         tables = paths.at(scored[list(ends.values())]) if self.lists_phases(phases) else [None] * len(ends)
         for (phase, distance), shares in zip(settled.items(), tables, strict=True):
@@ -88,9 +86,9 @@ class ShareJudge(Judge):
             length=last,
             allocation=allocation,
             optimum=best.allocation,
-            converged=bool(peopled) and peopled[-1].within(self.scenario.tolerance),
+            converged=bool(occupied) and occupied[-1].within(self.spec.tolerance),
             distance=overall.distance,
-            course=[Point(at, d.distance, d.distance) for at, d in zip(rounds.tolist(), distances, strict=True)],
+            trajectory=[Point(at, d.distance, d.distance) for at, d in zip(rounds.tolist(), distances, strict=True)],
             overshoot=use.overshoot(),
             certificate=certificate_of(phases),
             discrepancy=use.discrepancy(),
@@ -122,9 +120,9 @@ class ShareJudge(Judge):
     def _means(self, plan: Plan, recording: Recording) -> Floats:
         """Each agent's, while present."""
         means = np.zeros_like(self._problem.low)
-        for name, player in plan.players.items():
-            if len(player.agents) and (samples := recording.roles[name].samples):
-                means[player.agents] = from_bytes(samples[-1][1][MEAN], len(self.quantities))
+        for name, planned in plan.roles.items():
+            if len(planned.agents) and (samples := recording.roles[name].samples):
+                means[planned.agents] = from_bytes(samples[-1][1][MEAN], len(self.quantities))
         return means
 
     def _why_cheaper(self, surplus: Floats, overall: Distance, best: Optimum) -> str | None:

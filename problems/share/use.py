@@ -31,7 +31,7 @@ class Use:
     ) -> None:
         """`sampled` are the rounds of the series. Those between them are all there, unless the run is very long."""
         self._problem, self._plan, self._recording = problem, plan, recording
-        every = plan.players[next(iter(problem.servers))].part.settings["totals_every"]
+        every = plan.roles[next(iter(problem.servers))].config.settings["totals_every"]
         self._sampled, self.rounds = sampled, np.union1d(np.arange(0, sampled[-1] + 1, every), sampled)
         self._has_every_round = every == 1
         self.heard = np.full((len(self.rounds), len(problem.resources)), np.nan)
@@ -105,16 +105,16 @@ class Use:
         taken, is_known = np.zeros_like(self.heard), np.ones(self.heard.shape, dtype=bool)
         phase_of = np.searchsorted([phase.end for phase in phases], self.rounds, side="right")
         present = np.array([phase.present for phase in phases])
-        for name, player in self._plan.players.items():
-            if not len(player.agents):
+        for name, planned in self._plan.roles.items():
+            if not len(planned.agents):
                 continue
             record = self._recording.roles[name]
-            rows = np.flatnonzero(present[:, player.agents[0]][phase_of])
+            rows = np.flatnonzero(present[:, planned.agents[0]][phase_of])
             samples = [] if self._has_every_round else record.samples
             sums = [(at, np.frombuffer(values[0]).reshape(-1, width).sum(axis=0)) for at, values in samples]
             rounds, totals = _reported(record, width, sums)
             began_at, last_words = _lives(record, self.rounds[rows])
-            for server in player.part.calls:
+            for server in planned.config.calls:
                 own = self._in_rounds_of(name, server, self.rounds[rows])
                 latest = np.searchsorted(rounds, own, side="right") - 1
                 is_told = own <= last_words
@@ -130,7 +130,7 @@ class Use:
         return own
 
     def _pace(self, role: str) -> float:
-        pace: float = self._plan.players[role].part.faults.get("pace", 1.0)
+        pace: float = self._plan.roles[role].config.faults.get("pace", 1.0)
         return pace
 
 

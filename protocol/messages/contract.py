@@ -16,10 +16,13 @@ CONTROL_UNIT = "control-unit"
 """The name of the one role of that kind."""
 
 
-class Clause(NamedTuple):
+class AllowedMessage(NamedTuple):
     sender: Kind
     message: type[Message]
     receiver: Kind
 
 
-Contract = frozenset[Clause]
+Clause = AllowedMessage
+"""Its name in the first release."""
+
+Contract = frozenset[AllowedMessage]

@@ -1,7 +1,4 @@
-"""What a message is, and those of the share and flow problems.
-
-Each is declared once. Its encoding, its checks and its count of bits follow from the declaration.
-"""
+"""What a message is. Each is declared once, and its encoding, its checks and its count of bits follow from that."""
 
 from enum import StrEnum
 from typing import Annotated, ClassVar, NewType, Self
@@ -9,7 +6,6 @@ from typing import Annotated, ClassVar, NewType, Self
 from msgspec import Meta, Struct
 
 BITS_PER_NUMBER = 64
-NO_NEWS = 2
 
 LARGEST = 1e150
 """Of a number's size in a message, so that a product of two is still finite."""
@@ -57,107 +53,3 @@ class Hello(Message, tag=0):
     """Opens each link, so that a listener knows that it can reach the caller."""
 
     kind, plane = "hello", Plane.UPKEEP
-
-
-class Join(Message, tag=1):
-    """The agent will take part from this round on, and is not to be waited for until then."""
-
-    kind, plane = "join", Plane.UPKEEP
-    round: Whole
-
-
-class Leave(Message, tag=2):
-    """The agent takes nothing in this round or any later one."""
-
-    kind, plane = "leave", Plane.UPKEEP
-    round: Whole
-
-
-class Tick(Message, tag=3):
-    """The sender has taken its turn in this round, with nothing to say. The control unit's turn opens a round."""
-
-    kind, plane = "tick", Plane.UPKEEP
-    round: Whole
-
-
-class Turnover(Message, tag=4):
-    """Some agent came or went in this round."""
-
-    kind, plane = "turnover", Plane.UPKEEP
-    round: Whole
-
-
-class Demand(Message, tag=5):
-    """What the sender takes of the server's resources in this round. A pack sends one row for each agent."""
-
-    kind, plane = "demand", Plane.USE
-    round: Whole
-    amounts: Amounts
-
-    def of_one(self, agents: int) -> Self:
-        return type(self)(self.round, Amounts(self.amounts[: len(self.amounts) // agents]))
-
-
-class Job(Message, tag=6):
-    """A piece of work, with the servers that follow the receiver and the time that it has waited so far."""
-
-    kind, plane = "job", Plane.USE
-    agent: str
-    number: Whole
-    onward: tuple[str, ...]
-    waited: Number
-
-
-class Capacity(Message, tag=7):
-    """For each resource, 1 if it was overdrawn. Higher bits may repeat the signals of the rounds before.
-
-    Where they do not, 2 (`NO_NEWS`) stands for a resource whose bit was lost.
-    """
-
-    kind, plane = "capacity", Plane.SIGNAL
-    round: Whole
-    bits: tuple[Whole, ...]
-
-    def information_bits(self, *, broadcast: bool) -> int:
-        # The control unit only passes a server's bit on, so the bit counts once, where the agents hear it.
-        return len(self.bits) if broadcast else 0
-
-
-class Load(Message, tag=8):
-    """The total taken of each of the server's resources."""
-
-    kind, plane = "load", Plane.SIGNAL
-    round: Whole
-    totals: tuple[Number, ...]
-
-    def information_bits(self, *, broadcast: bool) -> int:
-        return BITS_PER_NUMBER * len(self.totals)
-
-
-class Omega(Message, tag=9):
-    """Ω for each resource. In a price search: each resource's level, then each one's last move."""
-
-    kind, plane = "omega", Plane.SIGNAL
-    round: Whole
-    values: tuple[Number, ...]
-
-    def information_bits(self, *, broadcast: bool) -> int:
-        return BITS_PER_NUMBER * len(self.values)
-
-
-class Delay(Message, tag=10):
-    """The job is done, and waited this long in queues."""
-
-    kind, plane = "delay", Plane.SIGNAL
-    number: Whole
-    waited: Number
-
-    def information_bits(self, *, broadcast: bool) -> int:
-        return BITS_PER_NUMBER
-
-
-class Arrival(Message, tag=24):
-    """A job, with the time at which it was due. The server goes by that, so that late timers do not bunch jobs."""
-
-    kind, plane = "arrival", Plane.USE
-    at: Number

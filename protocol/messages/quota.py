@@ -1,7 +1,9 @@
 """The messages and the contract of a quota that outside programs share. Time is in rounds."""
 
-from .contract import Clause, Kind
-from .message import BITS_PER_NUMBER, Capacity, Leave, Message, Number, Plane, Whole
+from .contract import AllowedMessage, Kind
+from .message import BITS_PER_NUMBER, Message, Number, Plane, Whole
+from .rounds import Leave
+from .share import Capacity
 
 ROOM, OVERDRAWN, SATED = range(3)
 """A server's word on a resource. `SATED` is room that nobody would take at a higher price."""
@@ -39,10 +41,10 @@ class Price(Message, tag=32):
 
 QUOTA_CONTRACT = frozenset(
     {
-        Clause(Kind.AGENT, Bid, Kind.SERVER),
-        Clause(Kind.AGENT, Leave, Kind.SERVER),
-        Clause(Kind.SERVER, Grant, Kind.AGENT),
-        Clause(Kind.SERVER, Capacity, Kind.CONTROL_UNIT),
-        Clause(Kind.CONTROL_UNIT, Price, Kind.AGENT),
+        AllowedMessage(Kind.AGENT, Bid, Kind.SERVER),
+        AllowedMessage(Kind.AGENT, Leave, Kind.SERVER),
+        AllowedMessage(Kind.SERVER, Grant, Kind.AGENT),
+        AllowedMessage(Kind.SERVER, Capacity, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, Price, Kind.AGENT),
     }
 )

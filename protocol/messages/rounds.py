@@ -1,6 +1,7 @@
-"""The messages by which the roles of a round-based algorithm deal with agents that a server does not hear.
+"""The messages that keep the rounds of a round-based algorithm going. They say nothing about the problem.
 
-A healthy run sends none of them. They go by way of the control unit, because the direct link is the one in doubt.
+The last three deal with agents that a server does not hear, so a healthy run sends none of them. They go by way of the
+control unit, because the direct link is the one in doubt.
 """
 
 import zlib
@@ -9,6 +10,34 @@ from .message import Message, Plane, Whole
 
 MOST_UNHEARD = 10_000
 """So many checksums fit in one message. A longer list is sent in parts."""
+
+
+class Join(Message, tag=1):
+    """The agent will take part from this round on, and is not to be waited for until then."""
+
+    kind, plane = "join", Plane.UPKEEP
+    round: Whole
+
+
+class Leave(Message, tag=2):
+    """The agent takes nothing in this round or any later one."""
+
+    kind, plane = "leave", Plane.UPKEEP
+    round: Whole
+
+
+class Tick(Message, tag=3):
+    """The sender has taken its turn in this round, with nothing to say. The control unit's turn opens a round."""
+
+    kind, plane = "tick", Plane.UPKEEP
+    round: Whole
+
+
+class Turnover(Message, tag=4):
+    """Some agent came or went in this round."""
+
+    kind, plane = "turnover", Plane.UPKEEP
+    round: Whole
 
 
 class Unheard(Message, tag=33):

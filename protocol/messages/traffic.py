@@ -8,6 +8,12 @@ from dataclasses import dataclass
 
 from .message import Message
 
+CURVE_BYTES = 33
+"""What encryption adds to each frame."""
+
+COUNTS = ("messages", "information_bits", "payload_bytes", "wire_bytes")
+"""The fields of `Tally` that add up."""
+
 _LONGEST_SHORT_FRAME_BYTES = 255
 
 _Sizes = defaultdict[int, int]  # a payload's bytes → the copies sent
@@ -38,7 +44,7 @@ class _OfKind:
         self.sizes: _Sizes = defaultdict(int)
 
 
-class Account:
+class LinkCounter:
     """One kind of message, to one receiver."""
 
     __slots__ = ("_informs", "_of_kind", "sizes")
@@ -55,17 +61,17 @@ class Account:
             self._of_kind.bits += message.information_bits(broadcast=is_broadcast) * (1 if is_broadcast else copies)
 
 
-class Ledger:
+class TrafficCounter:
     """All that one role has sent."""
 
     def __init__(self, cipher_bytes: int) -> None:
         self._cipher_bytes = cipher_bytes
         self._kinds: defaultdict[type[Message], _OfKind] = defaultdict(_OfKind)
-        self._accounts: dict[tuple[str, type[Message]], Account] = {}
+        self._accounts: dict[tuple[str, type[Message]], LinkCounter] = {}
 
-    def account(self, to: str, declaration: type[Message]) -> Account:
+    def account(self, to: str, declaration: type[Message]) -> LinkCounter:
         if (to, declaration) not in self._accounts:
-            self._accounts[to, declaration] = Account(declaration, self._kinds[declaration])
+            self._accounts[to, declaration] = LinkCounter(declaration, self._kinds[declaration])
         return self._accounts[to, declaration]
 
     def tallies(self) -> dict[str, Tally]:

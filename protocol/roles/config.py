@@ -4,7 +4,7 @@ import pkgutil
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
-from apportion.protocol.messages.contract import Clause, Contract, Kind
+from apportion.protocol.messages.contract import AllowedMessage, Contract, Kind
 from apportion.protocol.messages.message import Message
 from apportion.protocol.text import quote
 
@@ -14,7 +14,7 @@ _T = TypeVar("_T")
 
 
 @dataclass(kw_only=True)
-class Part:
+class RoleConfig:
     name: str
     kind: Kind
     role: type[Role]
@@ -51,7 +51,8 @@ class Part:
             kind=Kind(data["kind"]),
             role=_find(data["role"], Role),
             contract=frozenset(
-                Clause(Kind(sender), _find(message, Message), Kind(to)) for sender, message, to in data["contract"]
+                AllowedMessage(Kind(sender), _find(message, Message), Kind(to))
+                for sender, message, to in data["contract"]
             ),
             followers=data["followers"],
             largest_message_bytes=data["largest_message_bytes"],

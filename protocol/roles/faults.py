@@ -1,6 +1,6 @@
 """Faults are roles that wrap a role, so both drivers inject them alike and a seed repeats them.
 
-From the outside in: `Mortal` crashes it, `BadLine` spoils what it hears, and `OwnClock` skews its time.
+From the outside in: `CrashInjector` crashes it, `LossyLink` spoils what it hears, and `ClockDrift` skews its time.
 The role inside is told nothing of them. A position is a round in lock-step, and a time on the wall clock.
 """
 
@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from apportion.protocol.messages.encoding import BadMessageError
-from apportion.protocol.messages.message import Message, Plane, Tick
+from apportion.protocol.messages.message import Message, Plane
+from apportion.protocol.messages.rounds import Tick
 
 from .draws import stream
 from .role import Crash, Drop, Effects, Report, Role, SendAt, SetTimer
@@ -41,7 +42,7 @@ class RoleFaults:
     cuts: dict[str, list[Span]] = field(default_factory=dict)  # by the neighbour that it cannot hear
 
 
-class Mortal(Role):
+class CrashInjector(Role):
     """On the wall clock the driver starts a new one when the crash is over.
 
     In lock-step it does so at once, as no round can pass without this role's turn. A stand-in then ticks until the end
@@ -55,7 +56,7 @@ class Mortal(Role):
         self._role = Role()
 
     def start(self, now: float) -> Effects:
-        self._role = self._afflicted(0)
+        self._role = self._with_faults(0)
         if self._ahead and self._ahead[0][0] <= 0:
             return [Crash(*self._ahead[0])]
         return itertools.chain(self._await_crash(), self._role.start(now))
@@ -88,11 +89,11 @@ class Mortal(Role):
     def snapshot(self, now: float) -> Iterable[Report]:
         return self._role.snapshot(now)
 
-    def _afflicted(self, position: float) -> Role:
-        return BadLine(self._build(), f"{self._name}\0{position}", self._faults)
+    def _with_faults(self, position: float) -> Role:
+        return LossyLink(self._build(), f"{self._name}\0{position}", self._faults)
 
     def _resume(self, now: float, position: float) -> Effects:
-        self._role, self._down_until = self._afflicted(position), None
+        self._role, self._down_until = self._with_faults(position), None
         yield Report(RESUMED, position, ())
         yield from self._await_crash()
         yield from self._role.resume(now)
@@ -105,12 +106,12 @@ class Mortal(Role):
         yield Crash(*self._ahead[0])
 
 
-class BadLine(Role):
+class LossyLink(Role):
     """Loses, repeats and delays signals on their way in. Across a partition it lets nothing through but the clock."""
 
     def __init__(self, role: Role, name: str, faults: RoleFaults) -> None:
         self._plain, self._name, self._faults = role, name, faults
-        self._role = role if faults.pace == 1 else OwnClock(role, faults.pace)
+        self._role = role if faults.pace == 1 else ClockDrift(role, faults.pace)
         self._draws: dict[str, Callable[[], float]] = {}  # by sender, so the order of arrival does not matter
         self._held: dict[str, list[tuple[float, int, str, Message]]] = {}  # heaps, by sender in lock-step
         self._numbers = itertools.count()
@@ -180,7 +181,7 @@ class BadLine(Role):
             yield Drop(error.reason)
 
 
-class OwnClock(Role):
+class ClockDrift(Role):
     """A clock that runs `pace` times as fast as the driver's."""
 
     def __init__(self, role: Role, pace: float) -> None:

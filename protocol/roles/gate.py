@@ -11,12 +11,11 @@ from typing import Any, Protocol
 from apportion.protocol.messages.contract import Kind
 from apportion.protocol.messages.encoding import BadMessageError, Codec, size_of
 from apportion.protocol.messages.message import Hello, Message
-from apportion.protocol.messages.traffic import Account, Ledger
+from apportion.protocol.messages.traffic import CURVE_BYTES, LinkCounter, TrafficCounter
 from apportion.protocol.text import quote
-from apportion.protocol.transport.curve import CURVE_BYTES
 
-from .config import Part
-from .faults import Mortal, RoleFaults
+from .config import RoleConfig
+from .faults import CrashInjector, RoleFaults
 from .role import SAMPLE, Broadcast, Crash, Drop, Effects, Finish, Report, RoleError, Send, SendAt, SetTimer
 
 EVERYONE = ""
@@ -49,31 +48,33 @@ class Port(Protocol):
 
 class Gate:
     def __init__(
-        self, part: Part, port: Port, *, stands_for: int = 1, on_sample: Callable[[float], None] | None = None
+        self, config: RoleConfig, port: Port, *, stands_for: int = 1, on_sample: Callable[[float], None] | None = None
     ) -> None:
         """With `stands_for`, a pack's traffic is counted as if each of its agents had sent its own."""
-        self.part = part
+        self.config = config
         self.finished = False
-        self.ledger = Ledger(CURVE_BYTES * part.encrypted)
+        self.traffic = TrafficCounter(CURVE_BYTES * config.encrypted)
         self._was_stopped = False
-        self.ungreeted = list(part.calls)
-        self.silent_callers = set(part.callers)  # those that have yet to say hello
-        build = functools.partial(part.role, **part.settings)
-        self._role = Mortal(build, part.name, RoleFaults(**part.faults)) if part.faults else build()
+        self.ungreeted = list(config.calls)
+        self.silent_callers = set(config.callers)  # those that have yet to say hello
+        build = functools.partial(config.role, **config.settings)
+        self._role = CrashInjector(build, config.name, RoleFaults(**config.faults)) if config.faults else build()
         self._on_sample = on_sample
         self._port = port
-        self._largest_bytes = part.largest_message_bytes
+        self._largest_bytes = config.largest_message_bytes
         self._stands_for = stands_for
-        self.neighbours = part.calls | part.callers | part.follows
-        self._strangers = Kind.AGENT if part.is_open else None
-        self._may_send = {(message, to) for sender, message, to in part.contract if sender is part.kind}
-        self._accounts: defaultdict[type[Message], dict[str | None, Account]] = defaultdict(dict)  # of allowed sends
+        self.neighbours = config.calls | config.callers | config.follows
+        self._strangers = Kind.AGENT if config.is_open else None
+        self._may_send = {(message, to) for sender, message, to in config.contract if sender is config.kind}
+        self._accounts: defaultdict[type[Message], dict[str | None, LinkCounter]] = defaultdict(
+            dict
+        )  # of allowed sends
         audible = {
-            kind: {each for sender, each, to in part.contract if (sender, to) == (kind, part.kind)} for kind in Kind
+            kind: {each for sender, each, to in config.contract if (sender, to) == (kind, config.kind)} for kind in Kind
         }
         self._may_hear = {name: audible[kind] for name, kind in self.neighbours.items()}
-        self._may_hear_of_strangers = audible[Kind.AGENT] if part.is_open else set()
-        self._codec = Codec({Hello, *(clause.message for clause in part.contract)})
+        self._may_hear_of_strangers = audible[Kind.AGENT] if config.is_open else set()
+        self._codec = Codec({Hello, *(allowed.message for allowed in config.contract)})
         self._early: list[tuple[str, int, Message]] | None = []  # from roles that started first; None once started
         self._early_counts: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
@@ -92,7 +93,7 @@ class Gate:
     def _say_hello(self, to: str) -> bool:
         payload, hello = self._codec.encode(Hello())
         if is_sent := self._port.send(to, payload, hello):
-            self.ledger.account(to, Hello).count(hello, len(payload), self._stands_for, False)
+            self.traffic.account(to, Hello).count(hello, len(payload), self._stands_for, False)
         return is_sent
 
     def hears_from(self, name: str) -> bool:
@@ -106,7 +107,7 @@ class Gate:
         if not lockstep:  # what was queued for that one is out of date
             self._early = []
         role = self._role
-        self._open(now, role.start_again(now, position) if isinstance(role, Mortal) else role.resume(now))
+        self._open(now, role.start_again(now, position) if isinstance(role, CrashInjector) else role.resume(now))
 
     def _open(self, now: float, effects: Effects) -> None:
         early, self._early = self._early or [], None
@@ -190,13 +191,13 @@ class Gate:
 
         The counts by link are long, so they come only with a snapshot and at the end.
         """
-        links = self.ledger.links() if self.finished or self._has_snapshot else None
+        links = self.traffic.links() if self.finished or self._has_snapshot else None
         self._has_snapshot = False
         reports, latest, self._reports, self._latest = self._reports, self._latest, [], None
         return {
             "reports": reports,
             "latest": latest,
-            "traffic": {kind: vars(tally) for kind, tally in self.ledger.tallies().items()},
+            "traffic": {kind: vars(tally) for kind, tally in self.traffic.tallies().items()},
             "links": links,
             "dropped": dict(self._dropped),
             "finished": self.finished and not self._was_stopped,
@@ -230,16 +231,16 @@ class Gate:
             else:
                 raise RoleError(f"{self._who()} gave {effect!r}, which is not an effect")
 
-    def _open_account(self, to: str | None, message: Message) -> Account:
+    def _open_account(self, to: str | None, message: Message) -> LinkCounter:
         receiver = Kind.AGENT if to is None else self.neighbours.get(to, self._strangers)
         if (type(message), receiver) not in self._may_send:
             whom = "all agents" if to is None else quote(to)
             reason = "it has no link to that role" if receiver is None else "its contract does not allow it"
             raise RoleError(f"{self._who()} tried to send {quote(message.kind)} to {whom}, but {reason}")
         if self._strangers:  # who come and go without end, so none is remembered
-            return self.ledger.account(EVERYONE, type(message))
-        account = self._accounts[type(message)][to] = self.ledger.account(to or EVERYONE, type(message))
+            return self.traffic.account(EVERYONE, type(message))
+        account = self._accounts[type(message)][to] = self.traffic.account(to or EVERYONE, type(message))
         return account
 
     def _who(self) -> str:
-        return f"{self.part.kind} {quote(self.part.name)}"
+        return f"{self.config.kind} {quote(self.config.name)}"

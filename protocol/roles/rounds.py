@@ -14,8 +14,8 @@ from typing import ClassVar
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError
-from apportion.protocol.messages.message import Join, Message, Tick
-from apportion.protocol.messages.rounds import Present, RollCall
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.rounds import Join, Present, RollCall, Tick
 
 from .role import Effects, Finish, Role, Send, SetTimer
 
@@ -67,7 +67,7 @@ class RoundRole(Role, ABC):
 
 
 @dataclass(kw_only=True)
-class Echo(Role):
+class TickStandIn(Role):
     """The stand-in for an agent or a server: it answers each round that the control unit opens with a tick.
 
     An agent's also answers a roll call, and a server's passes such an answer on.

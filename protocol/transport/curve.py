@@ -23,8 +23,6 @@ OBSERVER = ""
 
 CALLERS, FOLLOWERS = "callers", "followers"
 
-CURVE_BYTES = 33
-"""What encryption adds to each frame."""
 
 _KEY_CHARACTERS = 40
 
@@ -55,7 +53,7 @@ class _Admission:
         return key in self._keys
 
 
-class Guard:
+class Curve:
     def __init__(self, context: zmq.Context[Socket], keys: Keyring) -> None:
         self._keys = keys
         self._admissions = {CALLERS: _Admission(list(keys.callers.values())), FOLLOWERS: _Admission(keys.followers)}

@@ -11,12 +11,12 @@ from typing import Any
 import zmq
 
 from apportion.protocol.messages.message import Message
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.gate import Gate
 from apportion.protocol.roles.role import SendAt
 
 from .addresses import Addresses
-from .curve import Guard, Socket
+from .curve import Curve, Socket
 from .sockets import Sockets
 
 _HELD = "\0send"  # the timer of the next `SendAt`
@@ -27,9 +27,9 @@ class RoleLoop:
     def __init__(
         self,
         context: zmq.Context[Socket],
-        part: Part,
+        config: RoleConfig,
         addresses: Addresses,
-        guard: Guard | None,
+        curve: Curve | None,
         speed: float,
         on_finish: Callable[[], None] = lambda: None,
         on_crash: Callable[[float, float], None] = lambda at, back_at: None,
@@ -37,8 +37,8 @@ class RoleLoop:
         queues: bool = True,
     ) -> None:
         """`speed` is in units of the role's time a second. `Sockets` explains `queues`."""
-        self.gate = Gate(part, self)
-        self._speed, self._guard = speed, guard
+        self.gate = Gate(config, self)
+        self._speed, self._curve = speed, curve
         self._on_finish = on_finish
         self._on_crash = on_crash
         self._loop = asyncio.get_running_loop()
@@ -48,15 +48,15 @@ class RoleLoop:
         self._tickets = itertools.count()
         self._timers_fired = 0
         self._late_seconds = 0.0  # summed over the timers fired
-        may_reply = {name for name in part.calls if self.gate.hears_from(name)}
-        self.sockets = Sockets(context, part, addresses, self._deliver, may_reply, guard, queues=queues)
+        may_reply = {name for name in config.calls if self.gate.hears_from(name)}
+        self.sockets = Sockets(context, config, addresses, self._deliver, may_reply, curve, queues=queues)
         self._greet()
 
     @property
     def ready(self) -> bool:
         """Every link is connected, so no first message can be lost."""
         gate = self.gate
-        return not (gate.silent_callers or gate.ungreeted) and self.sockets.followers >= gate.part.followers
+        return not (gate.silent_callers or gate.ungreeted) and self.sockets.followers >= gate.config.followers
 
     def start(self, started_at: float) -> None:
         self._started_at = started_at
@@ -77,8 +77,8 @@ class RoleLoop:
     def news(self) -> dict[str, Any]:
         self.sockets.drain_soon()  # also those on which nothing should arrive, to drop and count what does
         news = self.gate.news()
-        if self._guard and self._guard.refused:
-            news["dropped"]["stranger"] = self._guard.refused
+        if self._curve and self._curve.refused:
+            news["dropped"]["stranger"] = self._curve.refused
         return news | {"late_seconds": self._late_seconds / max(self._timers_fired, 1)}
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:

@@ -13,12 +13,12 @@ from typing import cast
 import zmq
 import zmq.backend
 
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import quote
 
 from .addresses import Addresses, stays_here
-from .curve import CALLERS, FOLLOWERS, Guard, Socket
+from .curve import CALLERS, FOLLOWERS, Curve, Socket
 
 Handler = Callable[[str, bytes], None]
 
@@ -60,10 +60,10 @@ def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *,
     return socket
 
 
-def receive_routed(socket: Socket, guard: Guard | None) -> tuple[str, bytes]:
+def receive_routed(socket: Socket, curve: Curve | None) -> tuple[str, bytes]:
     """The next message of a ROUTER, with its sender."""
     route, frame = _receive(socket, _NOW), _receive_frame(socket, _NOW, False)
-    sender = route.decode(errors="replace") if guard is None else guard.sender_of(route, frame)
+    sender = route.decode(errors="replace") if curve is None else curve.sender_of(route, frame)
     if not frame.more:
         return sender, frame.bytes
     while frame.more:  # a message is one frame, so this one is malformed
@@ -78,9 +78,9 @@ class Reader:
     sending on a socket that may also receive.
     """
 
-    def __init__(self, socket: Socket, handle: Handler, peer: str | None, guard: Guard | None = None) -> None:
+    def __init__(self, socket: Socket, handle: Handler, peer: str | None, curve: Curve | None = None) -> None:
         self.socket = socket
-        self._guard = guard
+        self._curve = curve
         self._peer = peer
         self._handle = handle
         self._loop = asyncio.get_running_loop()
@@ -106,7 +106,7 @@ class Reader:
         for count in _BATCH:
             try:
                 if self._peer is None:
-                    sender, payload = receive_routed(socket, self._guard)
+                    sender, payload = receive_routed(socket, self._curve)
                 else:
                     sender, payload = self._peer, _receive(socket, _NOW)
             except zmq.Again:
@@ -127,11 +127,11 @@ class Sockets:
     def __init__(
         self,
         context: zmq.Context[Socket],
-        part: Part,
+        config: RoleConfig,
         addresses: Addresses,
         deliver: Handler,
         may_reply: set[str],
-        guard: Guard | None,
+        curve: Curve | None,
         *,
         queues: bool = True,
     ) -> None:
@@ -139,19 +139,19 @@ class Sockets:
 
         With `queues`, a message to a role that cannot be dialled just now is kept until it can. Otherwise it fails.
         """
-        self._may_reply, self._guard, self._queues = may_reply, guard, queues
-        self._largest_frame_bytes = 4 * part.largest_message_bytes  # the gate drops, and counts, those between
+        self._may_reply, self._curve, self._queues = may_reply, curve, queues
+        self._largest_frame_bytes = 4 * config.largest_message_bytes  # the gate drops, and counts, those between
         self.followers = 0  # subscribed now
         self._context = context
-        self._name = part.name
+        self._name = config.name
         self._deliver = deliver
         self._router = self._publisher = None
-        if part.callers or part.is_open:
-            self._router = Reader(self._bind(zmq.ROUTER, addresses.listen), deliver, None, guard)
-        if part.followers:
+        if config.callers or config.is_open:
+            self._router = Reader(self._bind(zmq.ROUTER, addresses.listen), deliver, None, curve)
+        if config.followers:
             self._publisher = Reader(self._bind(zmq.XPUB, addresses.broadcast), self._count_follower, "")
-        self._dealers = {name: self._dial(zmq.DEALER, name, addresses.calls[name]) for name in part.calls}
-        self._subscribers = [self._dial(zmq.SUB, name, addresses.follows[name]) for name in part.follows]
+        self._dealers = {name: self._dial(zmq.DEALER, name, addresses.calls[name]) for name in config.calls}
+        self._subscribers = [self._dial(zmq.SUB, name, addresses.follows[name]) for name in config.follows]
 
     def send(self, to: str, payload: bytes) -> bool:
         reader = self._dealers.get(to, self._router)
@@ -160,7 +160,7 @@ class Sockets:
         try:
             if reader is self._router:
                 reader.drain_soon()
-                _send(reader.socket, self._guard.route_to(to) if self._guard else to.encode(), _NOW_WITH_MORE)
+                _send(reader.socket, self._curve.route_to(to) if self._curve else to.encode(), _NOW_WITH_MORE)
             elif to in self._may_reply:
                 reader.drain_soon()
             _send(reader.socket, payload, _NOW)
@@ -196,8 +196,8 @@ class Sockets:
         socket = open_socket(self._context, socket_type, address)
         # Not where it dials, as a socket that has met too large a frame never dials again.
         socket.set(zmq.MAXMSGSIZE, self._largest_frame_bytes)
-        if self._guard:
-            self._guard.before_binding(socket, FOLLOWERS if socket_type == zmq.XPUB else CALLERS)
+        if self._curve:
+            self._curve.before_binding(socket, FOLLOWERS if socket_type == zmq.XPUB else CALLERS)
         if socket_type == zmq.XPUB:
             socket.set(zmq.XPUB_VERBOSER, 1)  # tell of every follower that comes or goes, not only the first and last
         self._attach(socket.bind, "listen on", address)
@@ -207,8 +207,8 @@ class Sockets:
         socket = open_socket(
             self._context, socket_type, address, identity=self._name if socket_type == zmq.DEALER else ""
         )
-        if self._guard:
-            self._guard.before_dialling(socket, self._name, name)
+        if self._curve:
+            self._curve.before_dialling(socket, self._name, name)
         if socket_type == zmq.SUB:
             socket.subscribe(b"")
         elif not self._queues:

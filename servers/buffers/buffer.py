@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from apportion.protocol.messages.message import Arrival, Message
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.queueing import Arrival
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import Effects
 from apportion.protocol.roles.timed import TimedRole

@@ -30,7 +30,7 @@ class _WhatIf:
 
 
 @dataclass(kw_only=True)
-class TradingBuffer(Buffer):
+class EstimatingBuffer(Buffer):
     interval: float
 
     def __post_init__(self) -> None:

@@ -10,7 +10,8 @@ from math import log
 from typing import Self
 
 from apportion.protocol.messages.encoding import BadMessageError, FloodError, StaleMessageError
-from apportion.protocol.messages.message import Delay, Job, Message
+from apportion.protocol.messages.flow import Delay, Job
+from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import SAMPLE, Effect, Effects, SendAt, SetTimer
 from apportion.protocol.roles.timed import TimedRole

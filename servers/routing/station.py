@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError
-from apportion.protocol.messages.message import Arrival, Message
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.queueing import Arrival
 from apportion.protocol.messages.routing import QueueState, Request, Route
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import SAMPLE, Effects, Send, SetTimer

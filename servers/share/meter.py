@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
-from apportion.protocol.messages.message import Capacity, Demand, Join, Leave, Load, Message, Tick, Turnover
-from apportion.protocol.messages.rounds import Present, RollCall
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick, Turnover
+from apportion.protocol.messages.share import Capacity, Demand, Load
 from apportion.protocol.roles.role import Effect, Effects, Finish, Report, Role, Send, SetTimer
-from apportion.protocol.roles.rounds import HEARTBEAT_ROUNDS, SERVERS_TURN, SILENCE_ROUNDS, Echo, RoundRole
+from apportion.protocol.roles.rounds import HEARTBEAT_ROUNDS, SERVERS_TURN, SILENCE_ROUNDS, RoundRole, TickStandIn
 
 from .attendance import CHECKS, Attendance, Wait
 from .meter_log import MeterLog
@@ -51,7 +52,9 @@ class Meter(RoundRole, ABC):
         return isinstance(message, Demand)
 
     def stand_in(self, round_number: int) -> Role:
-        return Echo(round=round_number, rounds=self.rounds, listeners=[CONTROL_UNIT], repeat_seconds=self.patience)
+        return TickStandIn(
+            round=round_number, rounds=self.rounds, listeners=[CONTROL_UNIT], repeat_seconds=self.patience
+        )
 
     def start(self, now: float) -> Effects:
         yield SetTimer("check", now + self.patience / CHECKS) if self.lockstep else self.timer_for(self.round)

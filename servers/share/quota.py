@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError, FloodError, StaleMessageError
-from apportion.protocol.messages.message import Capacity, Message
+from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.quota import OVERDRAWN, ROOM, SATED, Bid, Grant
+from apportion.protocol.messages.share import Capacity
 from apportion.protocol.roles.role import SAMPLE, Effects, Report, Role, Send, SetTimer
 
 MAX_AGENTS = 10_000

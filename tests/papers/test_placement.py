@@ -37,9 +37,9 @@ def test_sampling_on_hosts_lands_where_the_best_of_6905_placements_does():
     assert -96 <= summary["objective"] <= -82
     assert (summary["bound"], summary["error"], summary["converged"], summary["unsettled"]) == (True, None, None, [])
     assert summary["traffic"]["totals"]["information_bits"] == 64 * 40 * 6905  # one number a server and sample
-    course = [float(row["objective"]) for row in rows(result.folder / "series.csv")]
-    assert course == sorted(course)
-    assert course[-1] == pytest.approx(summary["objective"])
+    trajectory = [float(row["objective"]) for row in rows(result.folder / "series.csv")]
+    assert trajectory == sorted(trajectory)
+    assert trajectory[-1] == pytest.approx(summary["objective"])
     for figures in summary["servers"].values():
         assert figures["guests"] == 0 or figures["used"] == pytest.approx(figures["capacity"])
 

@@ -16,11 +16,11 @@ import typer
 from apportion.agents import Limiter, Share
 from apportion.cli.app import app
 from apportion.deploy import Result, load, run, solve
+from apportion.problems.registry import ALGORITHMS
 from apportion.protocol import Clause, Kind, Load
 from apportion.protocol.messages.encoding import Codec
 from apportion.protocol.messages.quota import QUOTA_CONTRACT
 from apportion.scenarios import Casting
-from apportion.scenarios.algorithms import ALGORITHMS
 
 from support import apportion, share, table
 

@@ -8,21 +8,25 @@ from apportion.studies.outcome import growth_exponent
 from apportion.studies.sweep_figures import summarize_point
 
 
-def course(*distances):
+def trajectory(*distances):
     return [Point(at, distance, distance) for at, distance in enumerate(distances)]
 
 
 def test_a_run_that_only_passes_through_the_optimum_has_not_recovered():
-    assert recovery_time(course(0, 0, 1, 1, 0, 1, 0, 0, 0, 0), at=2, back_at=3, tolerance=0.1) == 3
-    assert recovery_time(course(0, 0, 1, 1, 0, 1, 1), at=2, back_at=3, tolerance=0.1) is None
+    assert recovery_time(trajectory(0, 0, 1, 1, 0, 1, 0, 0, 0, 0), at=2, back_at=3, tolerance=0.1) == 3
+    assert recovery_time(trajectory(0, 0, 1, 1, 0, 1, 1), at=2, back_at=3, tolerance=0.1) is None
 
 
 def test_a_noisy_run_is_back_when_it_is_no_worse_than_before():
-    assert recovery_time(course(9, 9, 9, 0.3, 1, 1, 0.25, 0.3, 0.2), at=4, back_at=5, tolerance=0.1) == 1
+    assert recovery_time(trajectory(9, 9, 9, 0.3, 1, 1, 0.25, 0.3, 0.2), at=4, back_at=5, tolerance=0.1) == 1
 
 
 def test_settling_counts_from_the_last_time_outside():
-    assert [settling_time(course(1, 0.05, 0.2, 0.05, 0.005), within) for within in (0.1, 0.01, 0.001)] == [3, 4, None]
+    assert [settling_time(trajectory(1, 0.05, 0.2, 0.05, 0.005), within) for within in (0.1, 0.01, 0.001)] == [
+        3,
+        4,
+        None,
+    ]
 
 
 def test_the_exponent_of_a_power_law():

@@ -10,11 +10,10 @@ from pathlib import Path
 import psutil
 import pytest
 
-from apportion.problems.registry import judge_for
+from apportion.problems.registry import ALGORITHMS, scorer_for
 from apportion.problems.share.algorithms.aimd import AimdAlgorithm
-from apportion.scenarios.algorithms import ALGORITHMS
 from apportion.scenarios.catalog import open_scenario
-from apportion.scenarios.data import Recipe
+from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.scaling import resized
 from apportion.studies.audit_runs import built_in_cases, run_audit
 from apportion.studies.overhead_runs import measure_overhead, overhead_trials
@@ -25,8 +24,8 @@ from support import TIMEOUT, apportion, rows, share, simulate, until
 pytestmark = pytest.mark.long
 
 
-def recipe(name, **changes):
-    return Recipe.of(open_scenario(name)).changed(changes)
+def data(name, **changes):
+    return ScenarioData.of(open_scenario(name)).changed(changes)
 
 
 def study(*arguments):
@@ -44,9 +43,9 @@ def study(*arguments):
     ],
 )
 def test_a_scaled_scenario_has_the_scaled_optimum(name, changes, agents, expected):
-    scenario = resized(recipe(name, **changes), agents).read()
+    scenario = resized(data(name, **changes), agents).read()
     assert len(scenario.problem.agents) == agents
-    assert judge_for(scenario).solve().objective == pytest.approx(expected, rel=1e-5)
+    assert scorer_for(scenario).solve().objective == pytest.approx(expected, rel=1e-5)
 
 
 def test_one_bit_stays_one_bit_while_its_bytes_grow_with_the_agents():
@@ -70,7 +69,7 @@ def test_one_bit_stays_one_bit_while_its_bytes_grow_with_the_agents():
 
 
 def test_silence_saves_messages_on_the_wall_clock_and_a_goal_may_be_out_of_reach():
-    (size,) = measure_overhead(overhead_trials(recipe("cloud", rounds=300), [20]), Workers())["sizes"]
+    (size,) = measure_overhead(overhead_trials(data("cloud", rounds=300), [20]), Workers())["sizes"]
     sent = {clock: figures["per_round"]["signal"]["messages"] for clock, figures in size["clocks"].items()}
     assert sent["wall"] < 0.9 * sent["lockstep"]
     assert size["to_reach"][-1] == {"within": 0.001, "at": None, "wire_bytes": None}
@@ -89,7 +88,7 @@ def test_an_audit_goes_by_what_it_sees_and_not_by_a_name(monkeypatch):
     monkeypatch.setitem(ALGORITHMS, "mine", Renamed())
     monkeypatch.setattr("apportion.studies.trials._cores", lambda: 1)
     file = share(["x^2", "2 * x^2", "3 * x^2"], algorithm="aimd", rounds=120)
-    known, mine = run_audit([recipe(file), recipe(file, algorithm="mine")], 2, Workers())["columns"]
+    known, mine = run_audit([data(file), data(file, algorithm="mine")], 2, Workers())["columns"]
     assert mine == known | {"algorithm": "mine"}
     assert {(link["from"], link["to"], link["message"]) for link in mine["links"] if link["plane"] != "upkeep"} == {
         ("agent", "server", "demand"),

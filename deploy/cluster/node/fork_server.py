@@ -1,7 +1,7 @@
 """The process that forks the local cluster's nodes, run as `python -m apportion.deploy.cluster.node.fork_server`.
 
 Forking is quick and shares the libraries' memory, but a fork of the launcher would inherit every agent's cost.
-So the nursery is a fresh interpreter that never sees a scenario. For each node the launcher sends it the descriptor
+So the fork server is a fresh interpreter that never sees a scenario. For each node the launcher sends it the descriptor
 of a nameless file, and only the child reads the settings in it.
 
 Its standard input is a socket to the launcher. It answers with the lines `started PID` and `exited PID STATUS`.
@@ -91,5 +91,5 @@ def _end_all() -> None:
 
 if __name__ == "__main__":
     if os.getpgrp() != os.getpid():
-        sys.exit("The nursery ends its whole process group, so it must lead one. Use `apportion run`.")
+        sys.exit("The fork server ends its whole process group, so it must lead one. Use `apportion run`.")
     main(sys.argv[1:])

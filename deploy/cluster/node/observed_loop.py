@@ -7,11 +7,11 @@ from typing import Any
 import zmq
 
 from apportion.protocol.messages.message import Hello, Message
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.gate import EVERYONE, SNAPSHOT_SECONDS
 from apportion.protocol.roles.rounds import RoundRole, round_of
 from apportion.protocol.transport.addresses import Addresses
-from apportion.protocol.transport.curve import Guard, Socket
+from apportion.protocol.transport.curve import Curve, Socket
 from apportion.protocol.transport.link_log import LinkLog
 from apportion.protocol.transport.loop import RoleLoop
 
@@ -22,9 +22,9 @@ class ObservedLoop(RoleLoop):
     def __init__(
         self,
         context: zmq.Context[Socket],
-        part: Part,
+        config: RoleConfig,
         addresses: Addresses,
-        guard: Guard | None,
+        curve: Curve | None,
         speed: float,
         on_finish: Callable[[], None],
         on_crash: Callable[[float, float], None],
@@ -32,10 +32,10 @@ class ObservedLoop(RoleLoop):
         lockstep: bool,
     ) -> None:
         """On the wall clock a message that cannot go now would be out of date later, so it is counted as unsent."""
-        self._log = LinkLog(lambda: self.gate.ledger.wire_bytes())
-        self._lockstep, self._in_rounds = lockstep, issubclass(part.role, RoundRole)
+        self._log = LinkLog(lambda: self.gate.traffic.wire_bytes())
+        self._lockstep, self._in_rounds = lockstep, issubclass(config.role, RoundRole)
         self._has_started, self._snapshot_seconds = False, 0.0
-        super().__init__(context, part, addresses, guard, speed, on_finish, on_crash, queues=lockstep)
+        super().__init__(context, config, addresses, curve, speed, on_finish, on_crash, queues=lockstep)
 
     def start(self, started_at: float) -> None:
         self._begin(started_at)
@@ -52,7 +52,7 @@ class ObservedLoop(RoleLoop):
         if seconds - self._snapshot_seconds > SNAPSHOT_SECONDS - _EARLY_SECONDS:
             self._snapshot_seconds = seconds
             self.gate.snapshot(seconds * self._speed)
-        position = self._log.latest_round(self.gate.part.follows) if self._lockstep else seconds * self._speed
+        position = self._log.latest_round(self.gate.config.follows) if self._lockstep else seconds * self._speed
         return super().news() | {"log": self._log.report(seconds, position)}
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:

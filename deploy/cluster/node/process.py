@@ -19,11 +19,11 @@ import msgpack
 import numpy as np
 import zmq
 
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import printable, quote
 from apportion.protocol.transport.addresses import Addresses, stays_here
-from apportion.protocol.transport.curve import OBSERVER, Guard, Socket
+from apportion.protocol.transport.curve import OBSERVER, Curve, Socket
 from apportion.protocol.transport.sockets import Reader, open_socket
 
 from .limits import allow_open_files
@@ -61,7 +61,7 @@ class _Node:
         self._settings = settings
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, max(1023, settings.open_files))
-        self._guard = Guard(self._context, settings.keys) if settings.keys else None
+        self._curve = Curve(self._context, settings.keys) if settings.keys else None
         self._orphaned: asyncio.TimerHandle | None = None
         self._roles: list[ObservedLoop] = []
         self._observer: Reader | None = None
@@ -79,7 +79,7 @@ class _Node:
         readers: list[Reader] = []
         try:
             readers = self._dial_observer()
-            self._roles += (self._open(part, addresses) for part, addresses in self._settings.roles)
+            self._roles += (self._open(config, addresses) for config, addresses in self._settings.roles)
             self._tell("up")
             self._tell_when_ready()
             loop.call_later(self._settings.wait_seconds, self._give_up_waiting)
@@ -97,21 +97,21 @@ class _Node:
             for reader in readers:
                 reader.close()
             self._observer = None
-            if self._guard:
-                self._guard.close()
+            if self._curve:
+                self._curve.close()
             self._context.destroy()
         return self._status
 
-    def _open(self, part: Part, addresses: Addresses) -> ObservedLoop:
+    def _open(self, config: RoleConfig, addresses: Addresses) -> ObservedLoop:
         speed, lockstep = self._settings.speed, self._settings.lockstep
         return ObservedLoop(
-            self._context, part, addresses, self._guard, speed, self._tell_news_soon, self._crash, lockstep=lockstep
+            self._context, config, addresses, self._curve, speed, self._tell_news_soon, self._crash, lockstep=lockstep
         )
 
     def _dial_observer(self) -> list[Reader]:
         socket = open_socket(self._context, zmq.DEALER, self._settings.observer, identity=self._settings.name)
-        if self._guard:
-            self._guard.before_dialling(socket, self._settings.name, OBSERVER)
+        if self._curve:
+            self._curve.before_dialling(socket, self._settings.name, OBSERVER)
         socket.set(zmq.LINGER, _LINGER_MILLISECONDS)
         monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _REFUSED)
         try:
@@ -188,7 +188,7 @@ class _Node:
     def _tell_news(self) -> None:
         self._news_is_due = False
         if self._observer is not None:
-            self._tell("news", {role.gate.part.name: role.news() for role in self._roles})
+            self._tell("news", {role.gate.config.name: role.news() for role in self._roles})
 
     def _tell_news_soon(self) -> None:
         if not self._news_is_due:

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from apportion.protocol.roles.config import Part
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.transport.addresses import Addresses, host_of, is_wildcard, stays_here
 from apportion.protocol.transport.curve import OBSERVER, Keyring, read_keys
 from apportion.protocol.transport.role_files import reading
@@ -12,7 +12,7 @@ from apportion.protocol.transport.role_files import reading
 FORMAT = 1
 
 FOLDERS = "APPORTION_CODE_FOLDERS"
-"""The variable that tells the nursery where a user's algorithm lies."""
+"""The variable that tells the fork server where a user's algorithm lies."""
 
 
 @dataclass(kw_only=True)
@@ -23,7 +23,7 @@ class NodeSettings:
     speed: float  # units of the roles' time in a second
     news_seconds: float  # between two reports to the observer
     wait_seconds: float  # for the start
-    roles: list[tuple[Part, Addresses]]
+    roles: list[tuple[RoleConfig, Addresses]]
     keys: Keyring | None = None  # in a file, the name of another file that holds them
     insecure: bool = False  # it may listen beyond loopback with no keys
     supervised: bool = False  # something restarts it whenever it exits with a failure
@@ -41,7 +41,7 @@ class NodeSettings:
         return [address for address in bound if not stays_here(address) and self.keys is None]
 
     def to_data(self) -> dict[str, Any]:
-        roles = [{"addresses": asdict(addresses), **part.to_data()} for part, addresses in self.roles]
+        roles = [{"addresses": asdict(addresses), **config.to_data()} for config, addresses in self.roles]
         return {"format": FORMAT, **vars(self), "keys": asdict(self.keys) if self.keys else "", "roles": roles}
 
     @classmethod
@@ -55,7 +55,7 @@ class NodeSettings:
             speed=_positive(data, "speed"),
             news_seconds=_positive(data, "news_seconds"),
             wait_seconds=_positive(data, "wait_seconds"),
-            roles=[(Part.from_data(role), Addresses(**role["addresses"])) for role in data["roles"]],
+            roles=[(RoleConfig.from_data(role), Addresses(**role["addresses"])) for role in data["roles"]],
             keys=Keyring(**data["keys"]) if data.get("keys") else None,
             insecure=data.get("insecure") is True,
             supervised=data.get("supervised") is True,
@@ -72,16 +72,18 @@ class NodeSettings:
             key_path = path.parent / key_file
         if key_file:
             keys = settings.keys = read_keys(key_path)
-            dialled = {OBSERVER}.union(*(part.calls | part.follows for part, _ in settings.roles))
-            callers = set[str]().union(*(part.callers for part, _ in settings.roles))
+            dialled = {OBSERVER}.union(*(config.calls | config.follows for config, _ in settings.roles))
+            callers = set[str]().union(*(config.callers for config, _ in settings.roles))
             if not (dialled <= keys.listeners.keys() & keys.tickets.keys() and callers == keys.callers.keys()):
                 raise ValueError(f"{key_path}: holds the keys of another process than {path}")
         return settings
 
     def _check_dialling(self) -> None:
         dialled = [self.observer]
-        for part, addresses in self.roles:
-            for name in (part.calls.keys() - addresses.calls.keys()) | (part.follows.keys() - addresses.follows.keys()):
+        for config, addresses in self.roles:
+            for name in (config.calls.keys() - addresses.calls.keys()) | (
+                config.follows.keys() - addresses.follows.keys()
+            ):
                 raise ValueError(f"it has no address for {name!r}")
             dialled += [*addresses.calls.values(), *addresses.follows.values()]
         for address in filter(lambda address: is_wildcard(host_of(address)), dialled):

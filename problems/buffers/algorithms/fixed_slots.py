@@ -8,10 +8,18 @@ from apportion.agents.buffers.splitter import Splitter
 from apportion.formulas.arrays import Indices
 from apportion.inputs.errors import Strict
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import SAMPLES, Algorithm, AuditCase, Conditions, Parameters, Player, given_parameters
+from apportion.problems.algorithm import (
+    SAMPLES,
+    Algorithm,
+    AuditCase,
+    Conditions,
+    Parameters,
+    PlannedRole,
+    given_parameters,
+)
 from apportion.problems.buffers.model import BufferProblem, read_buffers
-from apportion.protocol.messages.contract import Clause, Kind
-from apportion.protocol.messages.message import Arrival
+from apportion.protocol.messages.contract import AllowedMessage, Kind
+from apportion.protocol.messages.queueing import Arrival
 from apportion.protocol.roles.role import Role
 from apportion.servers.buffers.buffer import Buffer
 
@@ -19,7 +27,7 @@ from apportion.servers.buffers.buffer import Buffer
 class FixedSlotsAlgorithm(Algorithm[BufferProblem]):
     name = "fixed-slots"
     summary = "Keep the slots as they are, with no signal at all"
-    contract = frozenset({Clause(Kind.AGENT, Arrival, Kind.SERVER)})
+    contract = frozenset({AllowedMessage(Kind.AGENT, Arrival, Kind.SERVER)})
     problem = BufferProblem
     length_key = "duration"
     default_length = 50_000.0
@@ -37,16 +45,16 @@ class FixedSlotsAlgorithm(Algorithm[BufferProblem]):
     def messages_per_unit(self, problem: BufferProblem, parameters: dict[str, Any]) -> float:
         return 1.5 * problem.peak_rate
 
-    def cast(
+    def plan_roles(
         self, problem: BufferProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[Player]:
+    ) -> list[PlannedRole]:
         return [*self.buffers(problem, conditions, Buffer, {}), *self.splitters(problem, conditions)]
 
     def buffers(
         self, problem: BufferProblem, conditions: Conditions, role: type[Role], settings: dict[str, Any], **links: Any
-    ) -> list[Player]:
+    ) -> list[PlannedRole]:
         shared = {"seed": conditions.seed, "until": conditions.length, "sample_every": conditions.length / SAMPLES}
-        players = []
+        roles = []
         for server, name in enumerate(problem.servers):
             own = {
                 "name": name,
@@ -54,11 +62,11 @@ class FixedSlotsAlgorithm(Algorithm[BufferProblem]):
                 "exponential": problem.exponential[server],
                 "slots": int(problem.slots[server]),
             }
-            players.append(Player(self.part(name, Kind.SERVER, role, shared | settings | own, **links)))
-        return players
+            roles.append(PlannedRole(self.config(name, Kind.SERVER, role, shared | settings | own, **links)))
+        return roles
 
-    def splitters(self, problem: BufferProblem, conditions: Conditions) -> list[Player]:
-        players = []
+    def splitters(self, problem: BufferProblem, conditions: Conditions) -> list[PlannedRole]:
+        roles = []
         for agent, (name, offered) in enumerate(zip(problem.agents, problem.offered, strict=True)):
             split = {problem.servers[to]: float(offered[to] / offered.sum()) for to in np.flatnonzero(offered)}
             settings = {
@@ -69,6 +77,6 @@ class FixedSlotsAlgorithm(Algorithm[BufferProblem]):
                 "join": float(problem.join[agent]),
                 "until": float(min(problem.leave[agent], conditions.length)),
             }
-            part = self.part(name, Kind.AGENT, Splitter, settings, calls=dict.fromkeys(split, Kind.SERVER))
-            players.append(Player(part, np.array([agent])))
-        return players
+            config = self.config(name, Kind.AGENT, Splitter, settings, calls=dict.fromkeys(split, Kind.SERVER))
+            roles.append(PlannedRole(config, np.array([agent])))
+        return roles

@@ -7,11 +7,11 @@ from apportion.formulas.arrays import Indices
 from apportion.inputs.entries import Positive
 from apportion.inputs.errors import Strict
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import AuditCase, Conditions, Parameters, Player, given_parameters, scaled
+from apportion.problems.algorithm import AuditCase, Conditions, Parameters, PlannedRole, given_parameters, scaled
 from apportion.problems.buffers.model import BufferProblem
 from apportion.protocol.messages.buffers import Allot, Estimate, Holding
-from apportion.protocol.messages.contract import CONTROL_UNIT, Clause, Kind
-from apportion.servers.buffers.slot_exchange import TradingBuffer
+from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
+from apportion.servers.buffers.slot_exchange import EstimatingBuffer
 
 from .fixed_slots import FixedSlotsAlgorithm
 
@@ -26,9 +26,9 @@ class SlotExchangeAlgorithm(FixedSlotsAlgorithm):
     name = "slot-exchange"
     summary = "Move a slot to where it saves most, by each server's estimate from its own sample path"
     contract = FixedSlotsAlgorithm.contract | {
-        Clause(Kind.SERVER, Estimate, Kind.CONTROL_UNIT),
-        Clause(Kind.CONTROL_UNIT, Allot, Kind.SERVER),
-        Clause(Kind.SERVER, Holding, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.SERVER, Estimate, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, Allot, Kind.SERVER),
+        AllowedMessage(Kind.SERVER, Holding, Kind.CONTROL_UNIT),
     }
     advice = "Try a higher --duration, or another parameters.interval"
     audit_case = AuditCase("hotspot", None, {"duration": 15_000})
@@ -46,12 +46,12 @@ class SlotExchangeAlgorithm(FixedSlotsAlgorithm):
     def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
         return scaled(given, interval=1 / factor)
 
-    def cast(
+    def plan_roles(
         self, problem: BufferProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[Player]:
+    ) -> list[PlannedRole]:
         books = {"slots": dict(zip(problem.servers, problem.slots.tolist(), strict=True)), "until": conditions.length}
         return [
-            Player(self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, SlotExchange, parameters | books)),
-            *self.buffers(problem, conditions, TradingBuffer, parameters, calls={CONTROL_UNIT: Kind.CONTROL_UNIT}),
+            PlannedRole(self.config(CONTROL_UNIT, Kind.CONTROL_UNIT, SlotExchange, parameters | books)),
+            *self.buffers(problem, conditions, EstimatingBuffer, parameters, calls={CONTROL_UNIT: Kind.CONTROL_UNIT}),
             *self.splitters(problem, conditions),
         ]

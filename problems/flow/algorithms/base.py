@@ -8,19 +8,19 @@ import numpy as np
 
 from apportion.formulas.arrays import Indices
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import SAMPLES, Algorithm, AuditCase, Casting, Conditions, Player
+from apportion.problems.algorithm import SAMPLES, Algorithm, AuditCase, Conditions, PlannedRole, RoleSpec
 from apportion.problems.flow.model import FlowProblem, read_flow
-from apportion.protocol.messages.contract import Clause, Kind
-from apportion.protocol.messages.message import Delay, Job
+from apportion.protocol.messages.contract import AllowedMessage, Kind
+from apportion.protocol.messages.flow import Delay, Job
 from apportion.servers.flow.queue import Queue
 
 
 class FlowAlgorithm(Algorithm[FlowProblem]):
     contract = frozenset(
         {
-            Clause(Kind.AGENT, Job, Kind.SERVER),
-            Clause(Kind.SERVER, Job, Kind.SERVER),
-            Clause(Kind.SERVER, Delay, Kind.AGENT),
+            AllowedMessage(Kind.AGENT, Job, Kind.SERVER),
+            AllowedMessage(Kind.SERVER, Job, Kind.SERVER),
+            AllowedMessage(Kind.SERVER, Delay, Kind.AGENT),
         }
     )
     problem = FlowProblem
@@ -31,7 +31,7 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
     @abstractmethod
     def agent(
         self, problem: FlowProblem, agent: int, parameters: dict[str, Any], conditions: Conditions
-    ) -> Casting: ...
+    ) -> RoleSpec: ...
 
     def read_problem(self, source: Source) -> FlowProblem:
         return read_flow(source)
@@ -45,9 +45,9 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
         rates = problem.used_rates
         return 0.1 * float((problem.queue_limit.sum() + len(rates)) / rates.sum())
 
-    def cast(
+    def plan_roles(
         self, problem: FlowProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[Player]:
+    ) -> list[PlannedRole]:
         shared = {"seed": conditions.seed, "sample_every": conditions.length / SAMPLES}
         hops = sorted({hop for route in problem.routes for hop in itertools.pairwise(route) if hop[0] != hop[1]})
         expected: list[dict[str, list[list[str]]]] = [{} for _ in problem.servers]
@@ -55,7 +55,7 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
             way = [name, *(problem.servers[server] for server in servers)]
             for hop, server in enumerate(servers):
                 expected[server].setdefault(name, []).append([way[hop], *way[hop + 2 :]])
-        players = []
+        roles = []
         for server, name in enumerate(problem.servers):
             settings = shared | {
                 "name": name,
@@ -65,7 +65,7 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
                 "expected": expected[server],
             }
             calls = {problem.servers[to]: Kind.SERVER for sender, to in hops if sender == server}
-            players.append(Player(self.part(name, Kind.SERVER, Queue, settings, calls=calls)))
+            roles.append(PlannedRole(self.config(name, Kind.SERVER, Queue, settings, calls=calls)))
         for agent, name in enumerate(problem.agents):
             route = [problem.servers[server] for server in problem.routes[agent]]
             role, own = self.agent(problem, agent, parameters, conditions)
@@ -77,5 +77,7 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
                 "queue_limit": float(problem.queue_limit[agent]),
             }
             calls = dict.fromkeys((route[0], route[-1]), Kind.SERVER)
-            players.append(Player(self.part(name, Kind.AGENT, role, settings | own, calls=calls), np.array([agent])))
-        return players
+            roles.append(
+                PlannedRole(self.config(name, Kind.AGENT, role, settings | own, calls=calls), np.array([agent]))
+            )
+        return roles

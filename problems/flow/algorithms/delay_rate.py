@@ -8,7 +8,7 @@ from apportion.agents.flow.delay_rate import DelayRate
 from apportion.inputs.entries import Positive
 from apportion.inputs.errors import Strict
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import Casting, Conditions, Parameters, given_parameters
+from apportion.problems.algorithm import Conditions, Parameters, RoleSpec, given_parameters
 from apportion.problems.flow.model import FlowProblem
 
 from .base import FlowAlgorithm
@@ -32,9 +32,9 @@ class DelayRateAlgorithm(FlowAlgorithm):
         }
         return Parameters(given.model_dump(exclude_none=True), {"max_rate": derived} if derived else {})
 
-    def agent(self, problem: FlowProblem, agent: int, parameters: dict[str, Any], conditions: Conditions) -> Casting:
+    def agent(self, problem: FlowProblem, agent: int, parameters: dict[str, Any], conditions: Conditions) -> RoleSpec:
         step = parameters.get("step", _STEP_SCALE / float(problem.queue_limit[agent]) ** 2)
-        return Casting(DelayRate, {"max_rate": _max_rate(problem, agent), "step": step})
+        return RoleSpec(DelayRate, {"max_rate": _max_rate(problem, agent), "step": step})
 
 
 def _max_rate(problem: FlowProblem, agent: int) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 from apportion.agents.flow.delay_window import DelayWindow
 from apportion.inputs.errors import Strict
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import Casting, Conditions, Parameters, given_parameters
+from apportion.problems.algorithm import Conditions, Parameters, RoleSpec, given_parameters
 from apportion.problems.flow.model import FlowProblem
 
 from .base import FlowAlgorithm
@@ -21,6 +21,6 @@ class DelayWindowAlgorithm(FlowAlgorithm):
         given_parameters(source, Strict)
         return Parameters()
 
-    def agent(self, problem: FlowProblem, agent: int, parameters: dict[str, Any], conditions: Conditions) -> Casting:
+    def agent(self, problem: FlowProblem, agent: int, parameters: dict[str, Any], conditions: Conditions) -> RoleSpec:
         settings = {"max_rate": float(problem.max_rate[agent]), "timeout": _FIRST_TIMEOUT * conditions.length}
-        return Casting(DelayWindow, settings)
+        return RoleSpec(DelayWindow, settings)

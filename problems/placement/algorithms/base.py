@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import Algorithm, Player
+from apportion.problems.algorithm import Algorithm, PlannedRole
 from apportion.problems.placement.model import PlacementProblem, read_placement
 from apportion.protocol.messages.contract import Kind
 from apportion.protocol.roles.role import Role
@@ -26,14 +26,14 @@ class PlacementAlgorithm(Algorithm[PlacementProblem]):
 
     def host(
         self, problem: PlacementProblem, server: int, role: type[Role], settings: dict[str, Any], **links: Any
-    ) -> Player:
+    ) -> PlannedRole:
         own = {"resources": problem.resources, "capacity": problem.capacity[server].tolist()}
         links = {"largest_message_bytes": UTILITY_BYTES} | links
-        return Player(self.part(problem.servers[server], Kind.SERVER, role, settings | own, **links))
+        return PlannedRole(self.config(problem.servers[server], Kind.SERVER, role, settings | own, **links))
 
-    def guest(self, problem: PlacementProblem, agent: int, role: type[Role], settings: dict[str, Any]) -> Player:
+    def guest(self, problem: PlacementProblem, agent: int, role: type[Role], settings: dict[str, Any]) -> PlannedRole:
         own = dict(zip(("formula", "coefficients"), problem.utilities[agent], strict=True))
         calls = dict.fromkeys(problem.servers, Kind.SERVER)
-        return Player(
-            self.part(problem.agents[agent], Kind.AGENT, role, settings | own, calls=calls), np.array([agent])
+        return PlannedRole(
+            self.config(problem.agents[agent], Kind.AGENT, role, settings | own, calls=calls), np.array([agent])
         )

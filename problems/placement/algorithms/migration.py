@@ -10,9 +10,9 @@ from apportion.agents.placement.migration import Migrant
 from apportion.formulas.arrays import Indices
 from apportion.inputs.errors import Strict
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import AuditCase, Conditions, Parameters, Player, given_parameters
+from apportion.problems.algorithm import AuditCase, Conditions, Parameters, PlannedRole, given_parameters
 from apportion.problems.placement.model import PlacementProblem
-from apportion.protocol.messages.contract import Clause, Kind
+from apportion.protocol.messages.contract import AllowedMessage, Kind
 from apportion.protocol.messages.placement import Ask, Claim, Quote, Receipt, Utility
 from apportion.servers.placement.division import Division
 from apportion.servers.placement.migration import MigrationHost
@@ -35,11 +35,11 @@ class MigrationAlgorithm(PlacementAlgorithm):
     summary = "Move to a neighbouring server by a cooling softmax of what you would add there"
     contract = frozenset(
         {
-            Clause(Kind.AGENT, Utility, Kind.SERVER),
-            Clause(Kind.AGENT, Ask, Kind.SERVER),
-            Clause(Kind.SERVER, Quote, Kind.AGENT),
-            Clause(Kind.AGENT, Claim, Kind.SERVER),
-            Clause(Kind.SERVER, Receipt, Kind.AGENT),
+            AllowedMessage(Kind.AGENT, Utility, Kind.SERVER),
+            AllowedMessage(Kind.AGENT, Ask, Kind.SERVER),
+            AllowedMessage(Kind.SERVER, Quote, Kind.AGENT),
+            AllowedMessage(Kind.AGENT, Claim, Kind.SERVER),
+            AllowedMessage(Kind.SERVER, Receipt, Kind.AGENT),
         }
     )
     default_length = 1500
@@ -55,9 +55,9 @@ class MigrationAlgorithm(PlacementAlgorithm):
         quote = 1 if all(guest.logarithmic for guest in problem.guests) else 8  # in messages' worth
         return len(problem.agents) * (quote * asked + 3)
 
-    def cast(
+    def plan_roles(
         self, problem: PlacementProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[Player]:
+    ) -> list[PlannedRole]:
         sweeps = int(conditions.length)
         until = sweeps + max(2.0, _LINGER_SECONDS * conditions.speed)
         shared = parameters | {

@@ -9,9 +9,9 @@ from apportion.control_unit.placement.sampling import Sampler, sample_count
 from apportion.formulas.arrays import Indices
 from apportion.inputs.errors import Strict
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import AuditCase, Conditions, Parameters, Player, given_parameters
+from apportion.problems.algorithm import AuditCase, Conditions, Parameters, PlannedRole, given_parameters
 from apportion.problems.placement.model import PlacementProblem
-from apportion.protocol.messages.contract import CONTROL_UNIT, Clause, Kind
+from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
 from apportion.protocol.messages.placement import Award, Housed, Introduce, Totals, Trial, Utility
 from apportion.servers.placement.sampling import SampledHost
 
@@ -36,13 +36,13 @@ class SamplingAlgorithm(PlacementAlgorithm):
     summary = "Keep the best of many random placements, knowing only each server's total utility"
     contract = frozenset(
         {
-            Clause(Kind.SERVER, Introduce, Kind.AGENT),
-            Clause(Kind.AGENT, Utility, Kind.SERVER),
-            Clause(Kind.CONTROL_UNIT, Trial, Kind.SERVER),
-            Clause(Kind.SERVER, Totals, Kind.CONTROL_UNIT),
-            Clause(Kind.CONTROL_UNIT, Award, Kind.SERVER),
-            Clause(Kind.SERVER, Housed, Kind.CONTROL_UNIT),
-            Clause(Kind.SERVER, Housed, Kind.AGENT),
+            AllowedMessage(Kind.SERVER, Introduce, Kind.AGENT),
+            AllowedMessage(Kind.AGENT, Utility, Kind.SERVER),
+            AllowedMessage(Kind.CONTROL_UNIT, Trial, Kind.SERVER),
+            AllowedMessage(Kind.SERVER, Totals, Kind.CONTROL_UNIT),
+            AllowedMessage(Kind.CONTROL_UNIT, Award, Kind.SERVER),
+            AllowedMessage(Kind.SERVER, Housed, Kind.CONTROL_UNIT),
+            AllowedMessage(Kind.SERVER, Housed, Kind.AGENT),
         }
     )
     advice = "Try a lower parameters.level, or migration"
@@ -63,9 +63,9 @@ class SamplingAlgorithm(PlacementAlgorithm):
         batch: int = parameters["batch"]
         return guest * len(problem.agents) + 2 * len(problem.servers) / batch
 
-    def cast(
+    def plan_roles(
         self, problem: PlacementProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[Player]:
+    ) -> list[PlannedRole]:
         samples, batch = int(conditions.length), parameters["batch"]
         shared = {
             "samples": samples,
@@ -75,8 +75,8 @@ class SamplingAlgorithm(PlacementAlgorithm):
         calls = {CONTROL_UNIT: Kind.CONTROL_UNIT}
         room = {"largest_message_bytes": UTILITY_BYTES + 5 * batch * len(problem.agents)}
         return [
-            Player(
-                self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, Sampler, shared | own, largest_message_bytes=UTILITY_BYTES)
+            PlannedRole(
+                self.config(CONTROL_UNIT, Kind.CONTROL_UNIT, Sampler, shared | own, largest_message_bytes=UTILITY_BYTES)
             ),
             *(
                 self.host(problem, server, SampledHost, shared | {"agents": problem.agents}, calls=calls, **room)

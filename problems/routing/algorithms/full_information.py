@@ -9,11 +9,11 @@ from apportion.control_unit.routing.router import Router
 from apportion.formulas.arrays import Indices
 from apportion.inputs.errors import InputError
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import SAMPLES, Algorithm, AuditCase, Conditions, Parameters, Player, scaled
+from apportion.problems.algorithm import SAMPLES, Algorithm, AuditCase, Conditions, Parameters, PlannedRole, scaled
 from apportion.problems.routing.model import RoutingProblem
 from apportion.problems.routing.reading import GOALS, read_routing
-from apportion.protocol.messages.contract import CONTROL_UNIT, Clause, Kind
-from apportion.protocol.messages.message import Arrival
+from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
+from apportion.protocol.messages.queueing import Arrival
 from apportion.protocol.messages.routing import QueueState, Request, Route
 from apportion.servers.routing.station import Station
 
@@ -27,13 +27,13 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
     summary = "Admit and route each job by the best policy for the state of every queue"
     contract = frozenset(
         {
-            Clause(Kind.AGENT, Request, Kind.CONTROL_UNIT),
-            Clause(Kind.SERVER, Request, Kind.CONTROL_UNIT),
-            Clause(Kind.SERVER, QueueState, Kind.CONTROL_UNIT),
-            Clause(Kind.CONTROL_UNIT, Route, Kind.AGENT),
-            Clause(Kind.CONTROL_UNIT, Route, Kind.SERVER),
-            Clause(Kind.AGENT, Arrival, Kind.SERVER),
-            Clause(Kind.SERVER, Arrival, Kind.SERVER),
+            AllowedMessage(Kind.AGENT, Request, Kind.CONTROL_UNIT),
+            AllowedMessage(Kind.SERVER, Request, Kind.CONTROL_UNIT),
+            AllowedMessage(Kind.SERVER, QueueState, Kind.CONTROL_UNIT),
+            AllowedMessage(Kind.CONTROL_UNIT, Route, Kind.AGENT),
+            AllowedMessage(Kind.CONTROL_UNIT, Route, Kind.SERVER),
+            AllowedMessage(Kind.AGENT, Arrival, Kind.SERVER),
+            AllowedMessage(Kind.SERVER, Arrival, Kind.SERVER),
         }
     )
     problem = RoutingProblem
@@ -63,9 +63,9 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
     def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
         return scaled(given, max_delay=1 / factor, min_throughput=factor)
 
-    def cast(
+    def plan_roles(
         self, problem: RoutingProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[Player]:
+    ) -> list[PlannedRole]:
         if problem.admits_nothing:
             raise InputError(problem.why_nothing + ", and there is nothing to run")
         nodes, inlets = problem.network.nodes, problem.network.inlets
@@ -76,7 +76,9 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
         def links(name: str) -> dict[str, Kind]:
             return {CONTROL_UNIT: Kind.CONTROL_UNIT} | dict.fromkeys(options[name], Kind.SERVER)
 
-        players = [Player(self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, Router, _router(problem, options, conditions)))]
+        roles = [
+            PlannedRole(self.config(CONTROL_UNIT, Kind.CONTROL_UNIT, Router, _router(problem, options, conditions)))
+        ]
         for node in nodes:
             settings = (
                 shared
@@ -87,12 +89,12 @@ class FullInformationAlgorithm(Algorithm[RoutingProblem]):
                     "slack": _slack(conditions),
                 }
             )
-            players.append(Player(self.part(node.name, Kind.SERVER, Station, settings, calls=links(node.name))))
+            roles.append(PlannedRole(self.config(node.name, Kind.SERVER, Station, settings, calls=links(node.name))))
         for agent, inlet in enumerate(inlets):
             settings = shared | {"name": inlet.name, "max_rate": inlet.rate, "entries": options[inlet.name]}
-            part = self.part(inlet.name, Kind.AGENT, JobSource, settings, calls=links(inlet.name))
-            players.append(Player(part, np.array([agent])))
-        return players
+            config = self.config(inlet.name, Kind.AGENT, JobSource, settings, calls=links(inlet.name))
+            roles.append(PlannedRole(config, np.array([agent])))
+        return roles
 
 
 def _slack(conditions: Conditions) -> float:

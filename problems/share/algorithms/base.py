@@ -16,37 +16,37 @@ from apportion.problems.algorithm import (
     SAMPLES,
     Algorithm,
     AuditCase,
-    Casting,
     Conditions,
     Parameters,
-    Player,
+    PlannedRole,
+    RoleSpec,
     given_parameters,
     thinning,
 )
 from apportion.problems.share.model import Costs, ShareProblem, even_shares, groups
 from apportion.problems.share.reading import read_share
-from apportion.protocol.messages.contract import CONTROL_UNIT, Clause, Kind
-from apportion.protocol.messages.message import Demand, Join, Leave, Tick
-from apportion.protocol.messages.rounds import Present, RollCall, Unheard
+from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
+from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick, Unheard
+from apportion.protocol.messages.share import Demand
 from apportion.protocol.roles.rounds import CONTROL_UNITS_TURN, SERVERS_TURN
 from apportion.protocol.text import quote, suggest
 
-ROUND_CLAUSES = frozenset(
+ROUND_MESSAGES = frozenset(
     {
-        Clause(Kind.AGENT, Demand, Kind.SERVER),
-        Clause(Kind.AGENT, Join, Kind.SERVER),
-        Clause(Kind.AGENT, Leave, Kind.SERVER),
-        Clause(Kind.AGENT, Tick, Kind.SERVER),
-        Clause(Kind.SERVER, Tick, Kind.CONTROL_UNIT),
-        Clause(Kind.CONTROL_UNIT, Tick, Kind.AGENT),
-        Clause(Kind.CONTROL_UNIT, Tick, Kind.SERVER),
-        Clause(Kind.SERVER, Unheard, Kind.CONTROL_UNIT),
-        Clause(Kind.CONTROL_UNIT, Unheard, Kind.AGENT),
-        Clause(Kind.SERVER, RollCall, Kind.CONTROL_UNIT),
-        Clause(Kind.CONTROL_UNIT, RollCall, Kind.AGENT),
-        Clause(Kind.AGENT, Present, Kind.SERVER),
-        Clause(Kind.SERVER, Present, Kind.CONTROL_UNIT),
-        Clause(Kind.CONTROL_UNIT, Present, Kind.SERVER),
+        AllowedMessage(Kind.AGENT, Demand, Kind.SERVER),
+        AllowedMessage(Kind.AGENT, Join, Kind.SERVER),
+        AllowedMessage(Kind.AGENT, Leave, Kind.SERVER),
+        AllowedMessage(Kind.AGENT, Tick, Kind.SERVER),
+        AllowedMessage(Kind.SERVER, Tick, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, Tick, Kind.AGENT),
+        AllowedMessage(Kind.CONTROL_UNIT, Tick, Kind.SERVER),
+        AllowedMessage(Kind.SERVER, Unheard, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, Unheard, Kind.AGENT),
+        AllowedMessage(Kind.SERVER, RollCall, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, RollCall, Kind.AGENT),
+        AllowedMessage(Kind.AGENT, Present, Kind.SERVER),
+        AllowedMessage(Kind.SERVER, Present, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, Present, Kind.SERVER),
     }
 )
 
@@ -59,7 +59,7 @@ _TOTALLED_ROUNDS = 50_000  # in which the observer compares what the agents took
 _LEAST_PATIENCE_ROUNDS = 5
 
 
-class Scale(NamedTuple):
+class EvenSplit(NamedTuple):
     """One resource, were it split evenly: the shares and marginal costs of the agents that have a choice."""
 
     capacity: float
@@ -80,19 +80,19 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
     share_limits: ClassVar[tuple[float, float]] = (0.0, math.inf)
     promises_average: ClassVar[bool] = True  # or else the last round's shares
 
-    def derive(self, name: str, scale: Scale) -> float:
+    def derive(self, name: str, scale: EvenSplit) -> float:
         """The default of a parameter that is not among `constants`. NaN if there is none."""
         return math.nan
 
     @abstractmethod
-    def agent(self, parameters: dict[str, Any]) -> Casting: ...
+    def agent(self, parameters: dict[str, Any]) -> RoleSpec: ...
 
     @abstractmethod
-    def server(self, parameters: dict[str, Any]) -> Casting:
+    def server(self, parameters: dict[str, Any]) -> RoleSpec:
         """`parameters` holds the values for this server's resources alone."""
 
     @abstractmethod
-    def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> Casting: ...
+    def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec: ...
 
     def facts_for_agents(self, problem: ShareProblem) -> dict[str, Any]:
         """What `agent` finds among its parameters, besides those of the scenario."""
@@ -129,9 +129,9 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
     def late_limit_seconds(self, speed: float) -> float:
         return (CONTROL_UNITS_TURN - SERVERS_TURN) / speed
 
-    def cast(
+    def plan_roles(
         self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[Player]:
+    ) -> list[PlannedRole]:
         rounds = int(conditions.length)
         samples = math.ceil(SAMPLES / thinning(SAMPLES * problem.low.size / _SAMPLED_NUMBERS))
         shared = {"rounds": rounds, "lockstep": conditions.lockstep, "sample_every": math.ceil(rounds / samples)}
@@ -157,9 +157,9 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
         settings = shared | totalled | settings | {"seed": conditions.seed}
         if every := trace_every(problem, rounds):
             settings |= {"trace_every": every, "traces_average": self.promises_average}
-        agents = [self._agent(problem, members, Casting(role, settings)) for members in together]
+        agents = [self._agent(problem, members, RoleSpec(role, settings)) for members in together]
         role, settings = self.control_unit(everything, problem.capacity)
-        hubs = [self.part(CONTROL_UNIT, Kind.CONTROL_UNIT, role, shared | settings | {"servers": problem.servers})]
+        hubs = [self.config(CONTROL_UNIT, Kind.CONTROL_UNIT, role, shared | settings | {"servers": problem.servers})]
         for name, resources in problem.servers.items():
             role, settings = self.server(of(resources))
             settings |= (
@@ -167,21 +167,21 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
                 | totalled
                 | {
                     "capacity": problem.capacity[resources].tolist(),
-                    "agents": {agent.part.name: len(agent.agents) for agent in agents if name in agent.part.calls},
+                    "agents": {agent.config.name: len(agent.agents) for agent in agents if name in agent.config.calls},
                     "signed": bool((problem.low[:, resources] < 0).any()),
                     "patience": patience,
                 }
             )
-            hubs.append(self.part(name, Kind.SERVER, role, settings, calls={CONTROL_UNIT: Kind.CONTROL_UNIT}))
+            hubs.append(self.config(name, Kind.SERVER, role, settings, calls={CONTROL_UNIT: Kind.CONTROL_UNIT}))
             hubs[-1].largest_message_bytes += 8 * len(resources) * max(settings["agents"].values(), default=0)
-        return [*map(Player, hubs), *agents]
+        return [*map(PlannedRole, hubs), *agents]
 
-    def _agent(self, problem: ShareProblem, agents: Indices, casting: Casting) -> Player:
+    def _agent(self, problem: ShareProblem, agents: Indices, spec: RoleSpec) -> PlannedRole:
         first = agents[0]
         servers = {
             name: resources for name, resources in problem.servers.items() if problem.uses[first, resources].any()
         }
-        settings = casting.settings | {
+        settings = spec.settings | {
             "names": [problem.agents[agent] for agent in agents.tolist()],
             "resources": problem.resources,
             "servers": servers,
@@ -190,10 +190,10 @@ class ShareAlgorithm(Algorithm[ShareProblem]):
             "minimum": problem.low[agents],
             "maximum": problem.high[agents],
             "join": int(problem.join[first]),
-            "leave": int(min(problem.leave[first], casting.settings["rounds"] + 1)),
+            "leave": int(min(problem.leave[first], spec.settings["rounds"] + 1)),
         }
         links = {"calls": dict.fromkeys(servers, Kind.SERVER), "follows": {CONTROL_UNIT: Kind.CONTROL_UNIT}}
-        return Player(self.part(problem.agents[first], Kind.AGENT, casting.role, settings, **links), agents)
+        return PlannedRole(self.config(problem.agents[first], Kind.AGENT, spec.role, settings, **links), agents)
 
 
 def trace_every(problem: ShareProblem, rounds: int) -> int:
@@ -216,11 +216,11 @@ def _stays(problem: ShareProblem, rounds: int) -> Floats:
     return stays
 
 
-def _scales(problem: ShareProblem) -> Iterator[Scale]:
+def _scales(problem: ShareProblem) -> Iterator[EvenSplit]:
     shares = even_shares(problem.low, problem.reach, problem.capacity)
     with np.errstate(all="ignore"):
         marginals = gradient(Costs(problem, np.arange(len(shares))), shares)
     for j, capacity in enumerate(problem.capacity):
         choosing = problem.low[:, j] < problem.high[:, j]
         counted = (choosing if choosing.any() else problem.uses[:, j]) & np.isfinite(marginals[:, j])
-        yield Scale(float(capacity), float(problem.most[j]), shares[counted, j], marginals[counted, j])
+        yield EvenSplit(float(capacity), float(problem.most[j]), shares[counted, j], marginals[counted, j])

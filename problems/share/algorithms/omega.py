@@ -11,13 +11,13 @@ from apportion.control_unit.share.omega import OmegaSignal
 from apportion.formulas.arrays import Floats
 from apportion.inputs.entries import PerResource, Positive
 from apportion.inputs.errors import Strict
-from apportion.problems.algorithm import AuditCase, Casting, scaled
+from apportion.problems.algorithm import AuditCase, RoleSpec, scaled
 from apportion.problems.share.model import ShareProblem
-from apportion.protocol.messages.contract import Clause, Kind
-from apportion.protocol.messages.message import Load, Omega
+from apportion.protocol.messages.contract import AllowedMessage, Kind
+from apportion.protocol.messages.share import Load, Omega
 from apportion.servers.share.meter import LoadMeter
 
-from .base import ROUND_CLAUSES, Forgetting, Scale, ShareAlgorithm
+from .base import ROUND_MESSAGES, EvenSplit, Forgetting, ShareAlgorithm
 
 _CORRECTION = 0.1  # the part of an imbalance that one round removes; the paper's experiment comes to 0.095
 
@@ -32,15 +32,15 @@ class _Keys(Strict):
 class OmegaAlgorithm(ShareAlgorithm):
     name = "omega"
     summary = "Ask for one unit or none, at random, steered by a broadcast number Ω"
-    contract = ROUND_CLAUSES | {
-        Clause(Kind.SERVER, Load, Kind.CONTROL_UNIT),
-        Clause(Kind.CONTROL_UNIT, Omega, Kind.AGENT),
+    contract = ROUND_MESSAGES | {
+        AllowedMessage(Kind.SERVER, Load, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, Omega, Kind.AGENT),
     }
     keys = _Keys
     share_limits = (0.0, 1.0)
     audit_case = AuditCase("parking", 15, {"rounds": 400})
 
-    def derive(self, name: str, scale: Scale) -> float:
+    def derive(self, name: str, scale: EvenSplit) -> float:
         rising = (scale.marginals > 0) & (scale.shares > 0)
         if not rising.any():
             return math.nan
@@ -54,12 +54,12 @@ class OmegaAlgorithm(ShareAlgorithm):
     def facts_for_agents(self, problem: ShareProblem) -> dict[str, Any]:
         return {"unit_size": problem.unit.tolist()}
 
-    def agent(self, parameters: dict[str, Any]) -> Casting:
-        return Casting(UnitDemand, {"forgetting": parameters["forgetting"], "unit": parameters["unit_size"]})
+    def agent(self, parameters: dict[str, Any]) -> RoleSpec:
+        return RoleSpec(UnitDemand, {"forgetting": parameters["forgetting"], "unit": parameters["unit_size"]})
 
-    def server(self, parameters: dict[str, Any]) -> Casting:
-        return Casting(LoadMeter, {})
+    def server(self, parameters: dict[str, Any]) -> RoleSpec:
+        return RoleSpec(LoadMeter, {})
 
-    def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> Casting:
+    def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
         target = (capacity * parameters["margin"]).tolist()
-        return Casting(OmegaSignal, {"initial": parameters["initial"], "gain": parameters["gain"], "target": target})
+        return RoleSpec(OmegaSignal, {"initial": parameters["initial"], "gain": parameters["gain"], "target": target})

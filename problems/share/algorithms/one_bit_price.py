@@ -12,12 +12,13 @@ from apportion.formulas.arrays import Floats
 from apportion.formulas.price_search import HEADROOM
 from apportion.inputs.entries import PerResource, Positive
 from apportion.inputs.errors import Strict
-from apportion.problems.algorithm import AuditCase, Casting, scaled
-from apportion.protocol.messages.contract import Clause, Kind
-from apportion.protocol.messages.message import Capacity, Omega, Turnover
+from apportion.problems.algorithm import AuditCase, RoleSpec, scaled
+from apportion.protocol.messages.contract import AllowedMessage, Kind
+from apportion.protocol.messages.rounds import Turnover
+from apportion.protocol.messages.share import Capacity, Omega
 from apportion.servers.share.meter import BitMeter
 
-from .base import ROUND_CLAUSES, Scale, ShareAlgorithm
+from .base import ROUND_MESSAGES, EvenSplit, ShareAlgorithm
 
 
 def _not_zero(price: float) -> float:
@@ -36,11 +37,11 @@ class _Keys(Strict):
 class OneBitPriceAlgorithm(ShareAlgorithm):
     name = "one-bit-price"
     summary = "Move a common price by the one-bit capacity signal, and take the best share at it"
-    contract = ROUND_CLAUSES | {
-        Clause(Kind.SERVER, Capacity, Kind.CONTROL_UNIT),
-        Clause(Kind.SERVER, Turnover, Kind.CONTROL_UNIT),
-        Clause(Kind.CONTROL_UNIT, Capacity, Kind.AGENT),
-        Clause(Kind.CONTROL_UNIT, Omega, Kind.AGENT),
+    contract = ROUND_MESSAGES | {
+        AllowedMessage(Kind.SERVER, Capacity, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.SERVER, Turnover, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, Capacity, Kind.AGENT),
+        AllowedMessage(Kind.CONTROL_UNIT, Omega, Kind.AGENT),
     }
     default_length = 200
     tolerance = 0.01
@@ -49,7 +50,7 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
     promises_average = False
     audit_case = AuditCase("cloud", 10, {"rounds": 160})
 
-    def derive(self, name: str, scale: Scale) -> float:
+    def derive(self, name: str, scale: EvenSplit) -> float:
         if name == "ceiling":
             return HEADROOM * scale.most
         marginals = np.sort(scale.marginals[scale.marginals != 0])
@@ -60,11 +61,11 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
     def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
         return scaled(given, ceiling=factor)
 
-    def agent(self, parameters: dict[str, Any]) -> Casting:
-        return Casting(OneBitPrice, {"initial": parameters["initial"], "ceiling": parameters["ceiling"]})
+    def agent(self, parameters: dict[str, Any]) -> RoleSpec:
+        return RoleSpec(OneBitPrice, {"initial": parameters["initial"], "ceiling": parameters["ceiling"]})
 
-    def server(self, parameters: dict[str, Any]) -> Casting:
-        return Casting(BitMeter, {"margin": parameters["margin"], "tells_turnover": True})
+    def server(self, parameters: dict[str, Any]) -> RoleSpec:
+        return RoleSpec(BitMeter, {"margin": parameters["margin"], "tells_turnover": True})
 
-    def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> Casting:
-        return Casting(PriceSignal, {"initial": parameters["initial"], "refresh": parameters["refresh"]})
+    def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
+        return RoleSpec(PriceSignal, {"initial": parameters["initial"], "refresh": parameters["refresh"]})

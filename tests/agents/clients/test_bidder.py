@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from apportion.agents.clients.bidder import Bidder
-from apportion.control_unit.share.quota import Auctioneer
+from apportion.control_unit.share.quota import QuotaPricer
 from apportion.formulas.cost import Cost, weighted_template
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.roles.role import Broadcast, Send
@@ -20,7 +20,7 @@ class Market:
     def __init__(self, lateness=0.0):
         self.hubs = {
             "api": Quota(capacity=[100.0], patience=40, warm_up=0),
-            "control-unit": Auctioneer(servers={"api": [0]}),
+            "control-unit": QuotaPricer(servers={"api": [0]}),
         }
         self.agents, self.wants, self.round, self.most = {}, {}, 0, 0.0
         self._lines, self._late = {}, lambda chance=random.Random(1): chance.random() < lateness  # noqa: B008

@@ -1,7 +1,7 @@
 import pytest
 
 from apportion.agents.flow.delay_rate import DelayRate
-from apportion.protocol.messages.message import Delay
+from apportion.protocol.messages.flow import Delay
 from apportion.protocol.roles.role import RoleError, SetTimer
 
 

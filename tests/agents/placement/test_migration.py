@@ -14,7 +14,7 @@ def test_no_agent_is_ever_lost_or_in_two_places_whatever_befalls_messages(loss, 
     housed, homes, moves = set(), {}, 0
     for roles in play_roughly(scenario, loss, seed):
         for agent in "abcdef":
-            home = roles[agent].residence.home
+            home = roles[agent].handshake.home
             places = {f"s{i}": roles[f"s{i}"].places.get(agent) for i in range(4)}
             settled = [server for server, standing in places.items() if standing == SETTLED]
             assert len(settled) <= 1

@@ -9,7 +9,8 @@ from apportion.agents.share.aimd import Aimd
 from apportion.agents.share.omega import UnitDemand
 from apportion.agents.share.one_bit_price import OneBitPrice
 from apportion.control_unit.share.one_bit_price import PriceSignal
-from apportion.protocol.messages.message import Capacity, Demand, Join, Leave, Omega
+from apportion.protocol.messages.rounds import Join, Leave
+from apportion.protocol.messages.share import Capacity, Demand, Omega
 from apportion.protocol.roles.role import Finish, RoleError, Send
 
 

@@ -3,7 +3,8 @@ import pytest
 from apportion.control_unit.share.aimd import CapacitySignal
 from apportion.control_unit.share.omega import OmegaSignal
 from apportion.control_unit.share.one_bit_price import PriceSignal
-from apportion.protocol.messages.message import Capacity, Load, Omega, Tick, Turnover
+from apportion.protocol.messages.rounds import Tick, Turnover
+from apportion.protocol.messages.share import Capacity, Load, Omega
 from apportion.protocol.roles.role import Broadcast, Finish, Send
 
 COMMON = {"rounds": 99, "lockstep": True, "sample_every": 1, "servers": {"s": [0]}}

@@ -53,7 +53,7 @@ def test_no_process_holds_anothers_cost_and_no_agent_listens(launch):
         "run", share([f"{c} * x^2" for c in secrets.values()], algorithm="aimd", rounds=ENDLESS), "--out", "out"
     )
     processes = under_way(4)
-    processes["nursery"] = processes["a"].parent()
+    processes["fork server"] = processes["a"].parent()
 
     def holds(process, secret):
         spellings = (repr(secret).encode(), struct.pack("<d", secret), struct.pack(">d", secret))
@@ -70,7 +70,7 @@ def test_no_process_holds_anothers_cost_and_no_agent_listens(launch):
     libraries = Path(f"/proc/{processes['a'].pid}/maps").read_text()
     assert [name for name in ("uvloop", "/scipy/", "pydantic") if name in libraries] == ["uvloop"]
     held = {name: [owner for owner, c in secrets.items() if holds(process, c)] for name, process in processes.items()}
-    assert held == {"a": ["a"], "b": ["b"], "x-pool": [], "control-unit": [], "nursery": []}
+    assert held == {"a": ["a"], "b": ["b"], "x-pool": [], "control-unit": [], "fork server": []}
 
 
 @pytest.mark.parametrize("clock", ["lockstep", "wall"])
@@ -136,12 +136,12 @@ def test_ctrl_c_keeps_the_simulators_results(launch):
     assert summary["allocation"]["agent-1"]["rate"] == pytest.approx(16.667, rel=0.03)
 
 
-@pytest.mark.parametrize("nursery_first", [False, True])
-def test_no_process_outlives_a_launcher_killed_with_sigkill(nursery_first, launch):
+@pytest.mark.parametrize("fork_server_first", [False, True])
+def test_no_process_outlives_a_launcher_killed_with_sigkill(fork_server_first, launch):
     launcher = launch("run", share(["x^2", "2 * x^2"], rounds=ENDLESS), "--out", "out")
     processes = under_way(4)
     everyone = psutil.Process(launcher.pid).children(recursive=True)
-    if nursery_first:
+    if fork_server_first:
         processes["a"].parent().kill()
     else:
         processes["b"].suspend()

@@ -16,7 +16,7 @@ from apportion.deploy import load, run
 from apportion.deploy.cluster.layout import Layout, write_node_files
 from apportion.deploy.cluster.site import Hosts, Site
 from apportion.problems.plan import make_plan
-from apportion.protocol.messages.message import Job
+from apportion.protocol.messages.flow import Job
 from apportion.servers.flow import queue
 
 from support import TIMEOUT, apportion, finish, flow, share, simulate, table

@@ -4,8 +4,9 @@ import math
 
 import pytest
 
-from apportion.protocol.messages.message import Arrival, Delay
-from apportion.protocol.roles.faults import BadLine, Mortal, OwnClock, RoleFaults
+from apportion.protocol.messages.flow import Delay
+from apportion.protocol.messages.queueing import Arrival
+from apportion.protocol.roles.faults import ClockDrift, CrashInjector, LossyLink, RoleFaults
 from apportion.protocol.roles.role import Crash, Drop, Role, SetTimer
 
 
@@ -26,7 +27,7 @@ class Listener(Role):
 
 def line(**faults):
     listener = Listener()
-    return BadLine(listener, "me", RoleFaults(**{"seed": 1, "lockstep": False} | faults)), listener.heard
+    return LossyLink(listener, "me", RoleFaults(**{"seed": 1, "lockstep": False} | faults)), listener.heard
 
 
 def test_signals_are_lost_and_repeated_at_the_given_rates_and_jobs_never():
@@ -61,7 +62,7 @@ def test_a_partition_stops_everything_from_the_other_side_while_it_lasts():
 
 def test_a_fast_clock_wakes_early_and_reads_its_own_time():
     listener = Listener()
-    clock = OwnClock(listener, 1.1)
+    clock = ClockDrift(listener, 1.1)
     (timer,) = clock.start(0)
     list(clock.wake(timer.at, timer.name))
     assert timer.at == pytest.approx(7 / 1.1)
@@ -69,7 +70,7 @@ def test_a_fast_clock_wakes_early_and_reads_its_own_time():
 
 
 def test_a_new_process_awaits_only_the_crashes_still_to_come():
-    mortal = Mortal(Listener, "me", RoleFaults(seed=1, lockstep=False, crashes=[[3, 4], [9, math.inf]]))
+    mortal = CrashInjector(Listener, "me", RoleFaults(seed=1, lockstep=False, crashes=[[3, 4], [9, math.inf]]))
     timers = [effect for effect in mortal.start_again(4, 3) if isinstance(effect, SetTimer)]
     assert [timer.at for timer in timers] == [9, 7]
     assert list(mortal.wake(9, timers[0].name)) == [Crash(9, math.inf)]

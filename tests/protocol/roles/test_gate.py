@@ -6,17 +6,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.protocol.messages.contract import Clause, Kind
-from apportion.protocol.messages.message import Capacity, Demand, Load, Omega
-from apportion.protocol.roles.config import Part
+from apportion.protocol.messages.contract import AllowedMessage, Kind
+from apportion.protocol.messages.share import Capacity, Demand, Load, Omega
+from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.gate import Gate
 from apportion.protocol.roles.role import Broadcast, Role, RoleError, Send
 
 CONTRACT = frozenset(
     {
-        Clause(Kind.AGENT, Demand, Kind.SERVER),
-        Clause(Kind.SERVER, Load, Kind.CONTROL_UNIT),
-        Clause(Kind.CONTROL_UNIT, Omega, Kind.AGENT),
+        AllowedMessage(Kind.AGENT, Demand, Kind.SERVER),
+        AllowedMessage(Kind.SERVER, Load, Kind.CONTROL_UNIT),
+        AllowedMessage(Kind.CONTROL_UNIT, Omega, Kind.AGENT),
     }
 )
 HALF = struct.pack("<d", 0.5)
@@ -42,7 +42,7 @@ class Bench:
         neighbours = {each.value: each for each in Kind}
         settings = {"effects": effects, "heard": self.heard}
         self.gate = Gate(
-            Part(name="me", kind=kind, role=Script, settings=settings, contract=CONTRACT, calls=neighbours), self
+            RoleConfig(name="me", kind=kind, role=Script, settings=settings, contract=CONTRACT, calls=neighbours), self
         )
 
     def send(self, to, payload, message):

@@ -11,9 +11,9 @@ from msgspec.structs import fields
 from apportion.deploy import load
 from apportion.deploy.simulator.simulator import Simulator
 from apportion.problems.plan import make_plan
+from apportion.problems.registry import ALGORITHMS
 from apportion.protocol.messages.encoding import BadMessageError, Codec
 from apportion.protocol.messages.message import Amounts, Number, Whole, code_of
-from apportion.scenarios.algorithms import ALGORITHMS
 
 from support import buffers, flow, placement, routing, share
 
@@ -49,13 +49,13 @@ def items_of(declaration):
 @pytest.mark.parametrize("algorithm", CASES)
 def test_a_role_outlives_whatever_its_neighbours_say(algorithm):
     scenario = load(CASES[algorithm]())
-    parts = [player.part for player in make_plan(scenario, 2).players.values()]
+    configs = [planned.config for planned in make_plan(scenario, 2).roles.values()]
     letters = [
-        st.tuples(st.integers(0, 25), st.just(part.name), st.just(sender), items_of(clause.message))
-        for part in parts
-        for sender, kind in sorted((part.calls | part.callers | part.follows).items())
-        for clause in sorted(part.contract, key=str)
-        if (clause.sender, clause.receiver) == (kind, part.kind)
+        st.tuples(st.integers(0, 25), st.just(config.name), st.just(sender), items_of(allowed.message))
+        for config in configs
+        for sender, kind in sorted((config.calls | config.callers | config.follows).items())
+        for allowed in sorted(config.contract, key=str)
+        if (allowed.sender, allowed.receiver) == (kind, config.kind)
     ]
     dropped = set()
 
@@ -65,7 +65,7 @@ def test_a_role_outlives_whatever_its_neighbours_say(algorithm):
         simulator = Simulator(make_plan(scenario, 2), scenario.conditions)
         simulator.start()
         for steps, receiver, sender, items in story:
-            simulator.seats[receiver].gate.deliver(simulator.now, sender, msgpack.packb(items))
+            simulator.ports[receiver].gate.deliver(simulator.now, sender, msgpack.packb(items))
             for _ in range(steps):
                 if simulator.playing:
                     simulator.step()
@@ -87,7 +87,7 @@ ANYTHING = st.recursive(
     lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=2), inner, max_size=2),
     max_leaves=6,
 )
-CODEC = Codec({clause.message for algorithm in ALGORITHMS.values() for clause in algorithm.contract})
+CODEC = Codec({allowed.message for algorithm in ALGORITHMS.values() for allowed in algorithm.contract})
 
 
 @settings(max_examples=250)

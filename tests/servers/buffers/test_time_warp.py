@@ -4,7 +4,7 @@ import random
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.protocol.messages.message import Arrival
+from apportion.protocol.messages.queueing import Arrival
 from apportion.servers.buffers.buffer import ARRIVAL, DEPARTURE, Buffer, Slots
 from apportion.servers.buffers.time_warp import MEMORY, ConstructedPath
 

@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from apportion.protocol.messages.message import Delay, Job
+from apportion.protocol.messages.flow import Delay, Job
 from apportion.protocol.roles.role import SendAt, SetTimer
 from apportion.servers.flow.queue import Queue
 

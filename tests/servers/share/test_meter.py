@@ -1,8 +1,8 @@
 import itertools
 import struct
 
-from apportion.protocol.messages.message import Capacity, Demand, Join, Leave, Load, Tick
-from apportion.protocol.messages.rounds import Present, RollCall, Unheard, checksum_of
+from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick, Unheard, checksum_of
+from apportion.protocol.messages.share import Capacity, Demand, Load
 from apportion.protocol.roles.role import Send
 from apportion.servers.share.meter import BitMeter, LoadMeter
 

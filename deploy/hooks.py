@@ -9,7 +9,7 @@ from typing import Any, Self
 from apportion.problems.scoring.recording import Recording
 
 
-class Watch:
+class LauncherHooks:
     """While open, SIGINT and SIGTERM only set `interrupted`, so that a run can wind down and save its results."""
 
     def __init__(

@@ -1,0 +1,30 @@
+"""Runs one process of a cluster from its file. It does without the command-line library, to stay small."""
+
+import sys
+from pathlib import Path
+
+from apportion.protocol.text import printable
+
+
+def run_node_file(file: Path, *, insecure: bool = False) -> int:
+    """Returns the exit status."""
+    from apportion.deploy.cluster.node.process import run_node
+    from apportion.deploy.cluster.node.settings import NodeSettings
+
+    try:
+        settings = NodeSettings.read(file)
+    except ValueError as error:
+        print(printable(str(error)), file=sys.stderr)
+        return 2
+    if exposed := " and ".join(settings.exposed):
+        if not (insecure or settings.insecure):
+            print(
+                printable(f"{file}: would listen on {exposed} with no keys. To allow that, add --insecure"),
+                file=sys.stderr,
+            )
+            return 2
+        print(printable(f"warning: encryption is off, and {settings.name} listens on {exposed}"), file=sys.stderr)
+    try:
+        return run_node(settings, stops_on_sigterm=True)
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,20 @@
+"""What every kind of problem must provide. Each has a file `kind.py` that fills this in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .algorithm import Algorithm
+from .problem import Problem
+from .report import ProblemReport
+from .scaling import Scaler
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemKind:
+    """Everything that the rest of the launcher may know about one kind of problem."""
+
+    problem: type[Problem]
+    algorithms: tuple[Algorithm[Any], ...]  # the built-in ones
+    scorer: str  # as `module:Class`, so that a run loads only the solvers that it needs
+    scale: Scaler
+    report: ProblemReport
