@@ -20,9 +20,11 @@ def spelled(annotation: object) -> str:
 
 
 def table() -> str:
-    clauses = QUOTA_CONTRACT.union(*(algorithm.contract for algorithm in ALGORITHMS.values()))
+    clauses = QUOTA_CONTRACT.union(*(algorithm.whole_contract for algorithm in ALGORITHMS.values()))
     lines = ["| code | kind | fields | plane | from → to | meaning |", "|---|---|---|---|---|---|"]
-    for message in sorted({Hello, *(clause.message for clause in clauses)}, key=code_of):
+    for message in sorted(
+        {Hello, *(clause.message for clause in clauses)}, key=lambda each: (code_of(each), each.__name__)
+    ):
         layout = ", ".join(f"{field.name}: {spelled(field.type)}" for field in fields(message))
         ends = sorted(f"{sender} → {receiver}" for sender, each, receiver in clauses if each is message)
         meaning = " ".join(inspect.getdoc(message).split())

@@ -14,6 +14,7 @@ from .cost import Differentiable, gradient, hessian
 _PRECISION = 1e-14
 _MAX_STEPS = 200
 _MAX_SWEEPS = 100
+_GROWTH, _BOUNDLESS = 15.0, 1e60  # of a trial bound
 
 
 def best_amount(cost: Differentiable, resource: int, price: float, start: Floats, low: Floats, high: Floats) -> Floats:
@@ -118,3 +119,36 @@ def _lowest_point(
         point = np.where(searching, target, point)
         searching &= last_move > precision * (np.abs(point) + near_zero)
     return point
+
+
+class Penalized:
+    """A cost plus penalty/2 times the squared distance from `centre`."""
+
+    def __init__(self, cost: Differentiable, penalty: float, centre: Floats) -> None:
+        self.separable, self._cost, self._penalty, self._centre = cost.separable, cost, penalty, centre
+
+    def derivative(self, shares: Floats, *resources: int) -> Floats:
+        own, moved = self._cost.derivative(shares, *resources), shares - self._centre
+        if len(resources) == 2:
+            return own + self._penalty * (resources[0] == resources[1])
+        return own + self._penalty * (moved[:, resources[0]] if resources else np.square(moved).sum(axis=1) / 2)
+
+
+def best_share_within(cost: Differentiable, prices: Floats, start: Floats, low: Floats, high: Floats) -> Floats:
+    """As `best_share`, but `high` may be infinite. So may the answer, if the price is above every marginal cost.
+
+    A trial bound stands in for an infinite one, and grows while the answer rests on it. A cost need only be convex up
+    to a capacity that the agent does not know, so the bound draws back from where the cost is undefined or bends down.
+    """
+    is_open, start = np.isinf(high), np.clip(start, low, high)
+    sound, top = start, np.where(is_open, start + np.maximum(np.abs(start), 1.0), high)
+    for _ in range(_MAX_STEPS):
+        bends_down = (np.diagonal(hessian(cost, top), axis1=1, axis2=2) < 0).any(axis=1)
+        if (beyond := is_open & (bends_down | ~np.isfinite(cost.derivative(top)))[:, None]).any():
+            top = np.where(beyond, (sound + top) / 2, top)
+            continue
+        shares = best_share(cost, prices, start, low, top)
+        if not (rests := is_open & (shares >= top)).any() or top[rests].min() > _BOUNDLESS:
+            return np.where(rests, np.inf, shares)
+        sound, top = np.where(rests, top, sound), np.where(rests, top + _GROWTH * (top - low), top)
+    return np.full_like(start, np.nan)

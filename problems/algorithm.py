@@ -1,52 +1,33 @@
 """An algorithm says which problem it solves, which roles play, what each is told and who may say what."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from apportion.formulas.arrays import Indices
-from apportion.inputs.errors import Model, validate
 from apportion.inputs.source import Source
-from apportion.protocol.messages.contract import Contract, Kind
-from apportion.protocol.roles.config import RoleConfig
-from apportion.protocol.roles.role import Role
+from apportion.protocol.messages.contract import AllowedMessage, Contract, Kind
+from apportion.protocol.roles.config import RoleConfig, RoleSpec
+from apportion.protocol.roles.settings import as_plain_data
 
+from .conditions import Conditions
+from .parameters import Declared, Parameter, Parameters, fill_in, given_values
 from .problem import Problem
 
 ProblemT = TypeVar("ProblemT", bound=Problem)
 
-SAMPLES = 500
-"""How often in a run a role reports its state."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class Conditions:
-    seed: int
-    length: float  # rounds, or model time
-    lockstep: bool
-    speed: float  # units of a role's time in a second; 1 in lock-step
-    patience_seconds: float
-    prompt: bool = True  # no fault holds messages up on purpose
-
-
-@dataclass
-class Parameters:
-    values: dict[str, Any] = field(default_factory=dict)  # as a scenario file would spell them
-    common_knowledge: dict[str, Any] = field(default_factory=dict)  # defaults worked out from the whole problem
-
 
 @dataclass
 class PlannedRole:
+    """A role of a run, with the positions of the agents that it plays."""
+
     config: RoleConfig
-    agents: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))  # those that it plays
-
-
-class RoleSpec(NamedTuple):
-    role: type[Role]
-    settings: dict[str, Any]  # plain data: numbers, text, lists and tables
+    agents: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
 
 
 class AuditCase(NamedTuple):
@@ -58,23 +39,35 @@ class AuditCase(NamedTuple):
 
 
 class Algorithm(ABC, Generic[ProblemT]):
+    """What all algorithms have in common. A new one extends the subclass for its problem, such as `ShareAlgorithm`.
+
+    That subclass has a method for each kind of role, which returns a `RoleSpec`. A field of the role's class that the
+    spec leaves out gets the parameter of that name, or else the value of that name which is the role's own.
+    """
+
+    # An algorithm sets these.
     name: ClassVar[str]
     summary: ClassVar[str] = ""
-    contract: ClassVar[Contract]
-    problem: ClassVar[type[Problem]]
-    length_key: ClassVar[Literal["rounds", "duration"]]
+    parameters: ClassVar[Declared] = {}
+    contract: ClassVar[Collection[AllowedMessage]] = frozenset()  # besides `base_contract`
     default_length: ClassVar[float]
-    has_lockstep: ClassVar[bool] = False  # besides the wall clock
     tolerance: ClassVar[float] = 0.05  # the distance from the optimum within which a run has converged
     advice: ClassVar[str] = ""  # for a run that has not, if a longer one is not the first thing to try
     audit_case: ClassVar[AuditCase]
+
+    # The subclass for a problem sets these.
+    problem: ClassVar[type[Problem]]
+    length_key: ClassVar[Literal["rounds", "duration"]]
+    has_lockstep: ClassVar[bool] = False  # besides the wall clock
+    base_contract: ClassVar[Contract] = frozenset()  # what the problem's own roles need
+    problem_parameters: ClassVar[Declared] = {}  # those that state the problem, whatever the algorithm
     alternatives: ClassVar[frozenset[str]] = frozenset()  # parameters of which a change to one drops the others
+
+    def check_parameters(self, parameters: dict[str, Any], problem: ProblemT) -> None:
+        """Raises `ParameterError` for values that are each of the right type, and yet cannot be used."""
 
     @abstractmethod
     def read_problem(self, source: Source) -> ProblemT: ...
-
-    @abstractmethod
-    def read_parameters(self, source: Source, problem: ProblemT) -> Parameters: ...
 
     @abstractmethod
     def plan_roles(
@@ -86,9 +79,32 @@ class Algorithm(ABC, Generic[ProblemT]):
     def messages_per_unit(self, problem: ProblemT, parameters: dict[str, Any]) -> float:
         """A rough count for a round or a unit of model time, from which the wall clock's default speed follows."""
 
-    def scale_parameters(self, given: dict[str, Any], factor: float) -> dict[str, Any]:
-        """A scenario's own parameters, for `factor` times its agents and capacities."""
-        return given
+    @functools.cached_property
+    def whole_contract(self) -> Contract:
+        return self.base_contract.union(self.contract)
+
+    @property
+    def declared(self) -> Declared:
+        return {**self.problem_parameters, **self.parameters}
+
+    def check_contract(self) -> None:
+        """Raises `TypeError` for a message that the problem's roles could not handle."""
+
+    def read_parameters(self, source: Source, problem: ProblemT) -> Parameters:
+        parameters = fill_in(given_values(source, self.declared), self.declared, problem, self.resources_of(problem))
+        self.check_parameters(parameters.values, problem)
+        return parameters
+
+    def resources_of(self, problem: ProblemT) -> Mapping[str, Any]:
+        """For each resource, what the function that gives a default for it is called with."""
+        return {}
+
+    def told(self, problem: ProblemT, values: dict[str, Any]) -> dict[str, Any]:
+        """Every parameter and all common knowledge, as roles are told them."""
+        return {
+            name: values.get(name) if isinstance(each, Parameter) else as_plain_data(each.find(problem))
+            for name, each in self.declared.items()
+        }
 
     def own_length(self, parameters: dict[str, Any]) -> int | None:
         """The number of rounds, if the parameters decide it."""
@@ -102,27 +118,9 @@ class Algorithm(ABC, Generic[ProblemT]):
         """A lesser lateness, in model time, that is the likely cause if the run also ends off the optimum."""
         return math.inf
 
-    def config(self, name: str, kind: Kind, role: type[Role], settings: dict[str, Any], **links: Any) -> RoleConfig:
-        return RoleConfig(name=name, kind=kind, role=role, settings=settings, contract=self.contract, **links)
-
-
-def thinning(excess: float) -> int:
-    """How many times less often to report, where the observer would get `excess` times too much.
-
-    A power of 2, so that it does not tell a process the number of agents.
-    """
-    return 1 << (max(math.ceil(excess), 1) - 1).bit_length()
-
-
-def scaled(given: dict[str, Any], **factors: float) -> dict[str, Any]:
-    """Multiplies those of the named parameters that are given, whether as one number or as one for each resource."""
-
-    def times(value: Any, factor: float) -> Any:
-        return {key: each * factor for key, each in value.items()} if isinstance(value, dict) else value * factor
-
-    return given | {name: times(given[name], factor) for name, factor in factors.items() if name in given}
-
-
-def given_parameters(source: Source, keys: type[Model]) -> Model:
-    given = source.document.get("parameters", {})
-    return validate(keys, given, lambda key, cause: source.error(f"parameters.{key}", cause))
+    def planned(
+        self, name: str, kind: Kind, spec: RoleSpec, agents: Sequence[int] | Indices = (), **links: Any
+    ) -> PlannedRole:
+        settings, contract = dict(spec.settings), self.whole_contract
+        config = RoleConfig(name=name, kind=kind, role=spec.role, settings=settings, contract=contract, **links)
+        return PlannedRole(config, np.asarray(agents, dtype=np.intp))

@@ -11,10 +11,13 @@ from pydantic import Field
 from apportion.inputs.entries import Names
 from apportion.inputs.errors import Strict, validate
 from apportion.inputs.source import Source
+from apportion.protocol.roles.clocks import Clock
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.faults import RoleFaults, Span
 from apportion.protocol.text import quote, suggest
+
+from .conditions import Conditions
 
 _Amount = Annotated[float, Field(ge=0)]
 _Probability = Annotated[float, Field(ge=0, le=1)]
@@ -56,7 +59,7 @@ class Faults(Strict):
 
     @property
     def strike_everyone(self) -> bool:
-        """Each agent then has luck of its own, and so needs a role of its own."""
+        """These faults are drawn for each agent, so packed agents cannot share one role."""
         return any((self.loss, self.duplicate, self.delay, self.jitter, self.clock_drift))
 
     @property
@@ -65,17 +68,16 @@ class Faults(Strict):
             *(window.names for window in self.partition)
         )
 
-    def of_role(self, config: RoleConfig, seed: int, *, lockstep: bool) -> dict[str, Any]:
+    def of_role(self, config: RoleConfig, seed: int, clock: Clock) -> dict[str, Any]:
         """Empty if none can touch it."""
         cuts: dict[str, list[Span]] = {}
         for partition in self.partition:
             for neighbour in config.calls | config.callers | config.follows:
                 if (neighbour in partition.names) != (config.name in partition.names):
                     cuts.setdefault(neighbour, []).append(partition.span)
-        drift = 0.0 if lockstep else self.clock_drift * stream(seed, config.name, "clock").uniform(-1, 1)
+        drift = self.clock_drift * stream(seed, config.name, "clock").uniform(-1, 1) if clock.has_deadlines else 0.0
         own = RoleFaults(
             seed=seed,
-            lockstep=lockstep,
             loss=self.loss,
             duplicate=self.duplicate,
             delay=self.delay,
@@ -85,12 +87,10 @@ class Faults(Strict):
             cheats=[cheat.span for cheat in self.cheat if cheat.name == config.name],
             cuts=cuts,
         )
-        return {} if own == RoleFaults(seed=seed, lockstep=lockstep) else asdict(own)
+        return {} if own == RoleFaults(seed=seed) else asdict(own)
 
 
-def read_faults(
-    source: Source, agents: Collection[str], hubs: Collection[str], length: float, *, lockstep: bool
-) -> Faults:
+def read_faults(source: Source, agents: Collection[str], hubs: Collection[str], conditions: Conditions) -> Faults:
     """`hubs` are the servers, and the control unit if there is one."""
     given = dict(source.document.get("faults", {}))
     for kind in ("crash", "partition", "cheat"):
@@ -99,7 +99,7 @@ def read_faults(
         for index, entry in enumerate(given[kind] if isinstance(given.get(kind), list) else []):
             where = f"faults.{kind}[{index}]"
             window = _read_window(source, where, entry, Partition if kind == "partition" else RoleFault)
-            _check_times(source, where, window, length, lockstep=lockstep)
+            _check_times(source, where, window, conditions)
             known, what = (agents, "agent") if kind == "cheat" else ([*hubs, *agents], "role")
             for name in window.names:
                 if name not in known:
@@ -108,7 +108,7 @@ def read_faults(
     for one, other in itertools.pairwise(sorted(faults.crash, key=lambda crash: (crash.name, crash.at))):
         if one.name == other.name and other.at <= one.span[1]:
             raise source.error("faults.crash", f"{quote(one.name)} is not yet back when it crashes at {other.at:g}")
-    if lockstep and faults.clock_drift:
+    if not conditions.clock.has_deadlines and faults.clock_drift:
         source.warnings.append("faults.clock_drift has no effect in lock-step. It applies with --clock wall")
     return faults
 
@@ -121,11 +121,11 @@ def _read_window(
     return validate(model, entry, lambda key, cause: source.error(f"{where}.{key}", cause))
 
 
-def _check_times(source: Source, where: str, window: FaultWindow, length: float, *, lockstep: bool) -> None:
+def _check_times(source: Source, where: str, window: FaultWindow, conditions: Conditions) -> None:
     for key, position in (("at", window.at), ("back_at", window.back_at or 0.0)):
-        if lockstep and not float(position).is_integer():
+        if not conditions.clock.has_deadlines and not float(position).is_integer():
             raise source.error(f"{where}.{key}", f"must be a whole round in lock-step, not {position:g}")
     if window.back_at is not None and window.back_at <= window.at:
         raise source.error(f"{where}.back_at", f"must come after at, but {window.back_at:g} is not after {window.at:g}")
-    if window.at > length:
+    if window.at > (length := conditions.length):
         source.warnings.append(f"{source.label}: {where} comes at {window.at:g}, after the run ends at {length:g}")

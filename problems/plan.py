@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from apportion.formulas.arrays import Indices
+from apportion.inputs.errors import InputError
 from apportion.protocol.messages.contract import Kind
+from apportion.protocol.text import quote
 
 from .algorithm import PlannedRole
+from .plugin_checks import naming_mistakes
 from .problem import Problem
 from .spec import RunSpec
 
@@ -21,8 +24,7 @@ class Plan:
     @property
     def classes(self) -> set[type]:
         """Those that its processes import."""
-        configs = [planned.config for planned in self.roles.values()]
-        return {config.role for config in configs} | {allowed.message for allowed in configs[0].contract}
+        return set[type]().union(*(each.config.classes for each in self.roles.values()))
 
 
 def make_plan(spec: RunSpec[Problem], packs: int, *, encrypted: bool = False) -> Plan:
@@ -39,8 +41,12 @@ def make_plan(spec: RunSpec[Problem], packs: int, *, encrypted: bool = False) ->
     for number, pack in enumerate(dealt):
         pack_of[pack] = number
     together: list[Indices] = list(np.arange(len(agents))[:, None]) if faults.strike_everyone else dealt
-    everyone = spec.algorithm.plan_roles(spec.problem, spec.parameters.values, conditions, together)
+    with naming_mistakes(type(spec.algorithm), spec.label):
+        parameters = spec.algorithm.told(spec.problem, spec.parameters.values)
+        everyone = spec.algorithm.plan_roles(spec.problem, parameters, conditions, together)
     roles = {planned.config.name: planned for planned in everyone}
+    if absent := sorted(faults.named - roles.keys()):
+        raise InputError(f"{spec.label}: faults: {quote(absent[0])} does not run in {spec.algorithm.name}")
     alone: list[list[PlannedRole]] = []
     packed: list[list[PlannedRole]] = [[] for _ in dealt]
     for planned in everyone:
@@ -55,5 +61,5 @@ def make_plan(spec: RunSpec[Problem], packs: int, *, encrypted: bool = False) ->
         else:
             alone.append([planned])
     for planned in everyone if faults else ():
-        planned.config.faults = faults.of_role(planned.config, conditions.seed, lockstep=conditions.lockstep)
+        planned.config.faults = faults.of_role(planned.config, conditions.seed, conditions.clock)
     return Plan(roles, {process[0].config.name: process for process in alone + packed}, len(dealt))

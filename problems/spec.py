@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from .algorithm import Algorithm, Conditions, Parameters
+from .algorithm import Algorithm
+from .conditions import Conditions
 from .faults import Faults
+from .parameters import Parameters
 from .problem import Problem
 
 ProblemT_co = TypeVar("ProblemT_co", bound=Problem, covariant=True)

@@ -7,9 +7,9 @@ from apportion.problems.scoring.certificate import LIMIT, Certificate
 from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import Score
 from apportion.protocol.messages.contract import Kind
+from apportion.protocol.roles.rounds import BACK
 from apportion.protocol.text import quote, some
 from apportion.scenarios.scenario import Scenario
-from apportion.servers.share.meter import BACK
 
 _OFF_THE_OPTIMUM = 0.03
 _EXPECTED_DROPS = ("unsent", "lost", "partitioned", "stale")  # what faults lead to
@@ -60,7 +60,7 @@ def _likely_cause(
         "roles crashed or were lost": "crash" in kinds or summary["lost"],
         "processes fell silent": "silence" in kinds or _returned(recording),
         "an agent ignored its signal": "cheat" in kinds,
-        "clocks drifted apart": faults.clock_drift and not scenario.conditions.lockstep,
+        "clocks drifted apart": faults.clock_drift and scenario.conditions.clock.has_deadlines,
         "the cluster could not keep up with its speed": is_late,
     }
     if found := [words for words, applies in causes.items() if applies]:
@@ -100,7 +100,7 @@ def _discrepancy(scenario: Scenario, recording: Recording, score: Score | None) 
         return None
     has_dropouts = any(record.loss or record.outages for record in recording.roles.values())
     is_troubled = any((scenario.faults, recording.cuts, recording.silences, _returned(recording), has_dropouts))
-    if not (is_troubled or scenario.conditions.lockstep or worst.part > _JITTER):
+    if not (is_troubled or not scenario.conditions.clock.has_deadlines or worst.part > _JITTER):
         return None
     return (
         f"what the agents took differs from what their servers heard, in {worst.part * 100:.2g}% of the rounds. "
@@ -122,14 +122,14 @@ def _came_back(scenario: Scenario, recording: Recording) -> str | None:
 
 def _allowed_seconds(scenario: Scenario, score: Score | None) -> float:
     """How late a timer or a message may be before that puts a run on the wall clock in doubt."""
-    speed, algorithm = scenario.conditions.speed, scenario.algorithm
+    speed, algorithm = scenario.conditions.clock.speed, scenario.algorithm
     if score and (score.distance or 0) > _OFF_THE_OPTIMUM:
         return min(algorithm.late_limit_seconds(speed), algorithm.telling_lateness(scenario.problem) / speed)
     return algorithm.late_limit_seconds(speed)
 
 
 def _fell_behind(scenario: Scenario, recording: Recording, score: Score | None) -> str | None:
-    if scenario.conditions.lockstep or not recording.roles:
+    if not scenario.conditions.clock.has_deadlines or not recording.roles:
         return None
     name, latest = max(recording.roles.items(), key=lambda item: item[1].late_seconds)
     if latest.late_seconds <= _allowed_seconds(scenario, score):
@@ -142,7 +142,7 @@ def _fell_behind(scenario: Scenario, recording: Recording, score: Score | None) 
 
 def _slow_link(scenario: Scenario, recording: Recording, score: Score | None) -> str | None:
     link = recording.slowest
-    if link is None or scenario.conditions.lockstep or score is None or score.converged:
+    if link is None or not scenario.conditions.clock.has_deadlines or score is None or score.converged:
         return None
     if link.seconds <= _allowed_seconds(scenario, score):
         return None

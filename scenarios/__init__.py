@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING
 from apportion.protocol.exports import lazily
 
 if TYPE_CHECKING:
-    from apportion.problems.share.algorithms.base import ShareAlgorithm
-
     from .algorithms import ROUND_CLAUSES, Casting, ShareAlgorithm
 
 __all__ = ["ROUND_CLAUSES", "Casting", "ShareAlgorithm"]

@@ -1,7 +1,7 @@
 """The names under which the first release offered share algorithms. `apportion.problems` has their present names."""
 
-from apportion.problems.algorithm import RoleSpec
-from apportion.problems.share.algorithms.base import ROUND_MESSAGES, ShareAlgorithm
+from apportion.problems.share.algorithms.broadcast import ROUND_MESSAGES, ShareAlgorithm
+from apportion.protocol.roles.config import RoleSpec
 
 __all__ = ["ROUND_CLAUSES", "Casting", "ShareAlgorithm"]
 

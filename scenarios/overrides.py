@@ -3,12 +3,11 @@
 import copy
 from typing import Any
 
-import numpy as np
-
 from apportion.inputs.errors import InputError
 from apportion.inputs.limits import MAX_KEY_DEPTH
 from apportion.inputs.reading.toml import parse_document
 from apportion.inputs.source import Source
+from apportion.protocol.roles.settings import as_plain_data
 from apportion.protocol.text import quote, suggest
 
 
@@ -29,17 +28,9 @@ def override(source: Source, key: str, value: Any) -> None:
     if len(steps) > MAX_KEY_DEPTH:
         raise source.error(key[:100], f"has more than the limit of {MAX_KEY_DEPTH} steps")
     try:
-        _assign(source.document, steps, _plain(value))
+        _assign(source.document, steps, as_plain_data(value))
     except LookupError as error:
         raise source.error(key, f"cannot be set: {error.args[0]}") from None
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
 
 def _assign(target: Any, steps: list[str], value: Any) -> None:

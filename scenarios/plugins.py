@@ -1,7 +1,6 @@
 """Finds an algorithm: a built-in one, one that an installed package offers, or a class named by its module."""
 
 import importlib.metadata
-import inspect
 import logging
 import multiprocessing
 import pkgutil
@@ -11,7 +10,9 @@ from typing import Any
 
 from apportion.inputs.source import Source
 from apportion.problems.algorithm import Algorithm
+from apportion.problems.plugin_checks import check_declarations, naming_mistakes
 from apportion.problems.registry import ALGORITHMS
+from apportion.protocol.roles.mistakes import describe
 from apportion.protocol.text import printable, quote, suggest
 
 GROUP = "apportion.algorithms"
@@ -40,13 +41,14 @@ def find_algorithm(source: Source, name: str) -> Algorithm[Any]:
     try:
         found = pkgutil.resolve_name(path)
     except Exception as error:
-        raise source.error("algorithm", f"cannot import {quote(path)}: {type(error).__name__}: {error}") from error
+        raise source.error("algorithm", f"cannot import {quote(path)}: {describe(error)}") from error
     if not (isinstance(found, type) and issubclass(found, Algorithm)):
         raise source.error("algorithm", f"{quote(path)} is not a subclass of an algorithm, such as ShareAlgorithm")
-    lacking = [key for key in ("name", "contract") if not hasattr(found, key)]
-    if lacking := lacking + (sorted(found.__abstractmethods__) if inspect.isabstract(found) else []):
+    if lacking := ["name"] * (not hasattr(found, "name")) + sorted(found.__abstractmethods__):
         raise source.error("algorithm", f"{quote(path)} lacks {', '.join(lacking)}")
-    algorithm: Algorithm[Any] = found()
+    with naming_mistakes(found, source.label):
+        algorithm: Algorithm[Any] = found()
+        check_declarations(algorithm)
     return algorithm
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from apportion.inputs.errors import InputError
 from apportion.inputs.limits import MAX_ROLES
+from apportion.problems.parameters import Parameter
 from apportion.problems.registry import KINDS
 
 from .data import ScenarioData
@@ -26,8 +27,9 @@ def resized(data: ScenarioData, agents: int) -> ScenarioData:
         for pick, number in zip(picks.tolist(), copies.tolist(), strict=True)
     ]
     KINDS[scenario.problem.kind].scale(document, scenario, picks)
-    if "parameters" in document:
-        document["parameters"] = scenario.algorithm.scale_parameters(document["parameters"], factor)
+    for name, value in document.get("parameters", {}).items():
+        if isinstance(parameter := scenario.algorithm.declared[name], Parameter) and parameter.scaling:
+            document["parameters"][name] = parameter.scaled(value, factor)
     document.pop("speed", None)
     return ScenarioData(f"{data.label} with {agents:,} agents", document).changed({})
 

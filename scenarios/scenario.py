@@ -12,11 +12,14 @@ from pydantic import Field
 from apportion.inputs.entries import Name, Positive
 from apportion.inputs.errors import Strict, show, validate
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import Algorithm, Conditions
+from apportion.problems.algorithm import Algorithm
+from apportion.problems.conditions import Conditions
 from apportion.problems.faults import read_faults
+from apportion.problems.plugin_checks import naming_mistakes
 from apportion.problems.problem import Problem
 from apportion.problems.spec import RunSpec
 from apportion.protocol.messages.contract import CONTROL_UNIT, Kind
+from apportion.protocol.roles.clocks import LockStep, WallClock
 
 from .overrides import override
 from .plugins import find_algorithm
@@ -75,19 +78,20 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
     if changed := {key for key in algorithm.alternatives if f"parameters.{key}" in changes}:
         for key in algorithm.alternatives - changed:
             document["parameters"].pop(key, None)
-    with _collector_paused():
-        problem = algorithm.read_problem(source)
-    parameters = algorithm.read_parameters(source, problem)
-    conditions = _read_conditions(source, keys, algorithm, problem, parameters.values)
+    with naming_mistakes(type(algorithm), source.label):
+        with _collector_paused():
+            problem = algorithm.read_problem(source)
+        parameters = algorithm.read_parameters(source, problem)
+        conditions = _read_conditions(source, keys, algorithm, problem, parameters.values)
     hubs = [name for row in source.rows["servers"] for name in row.names]
     if not keeps_rows:
         source.rows.clear()  # they hold the tables' cells, which take far more memory than the problem
-    hubs += [CONTROL_UNIT] * any(Kind.CONTROL_UNIT in allowed for allowed in algorithm.contract)
-    faults = read_faults(source, problem.agents, hubs, conditions.length, lockstep=conditions.lockstep)
+    hubs += [CONTROL_UNIT] * any(Kind.CONTROL_UNIT in allowed for allowed in algorithm.whole_contract)
+    faults = read_faults(source, problem.agents, hubs, conditions)
     name = keys.name or source.path.stem
     resolved = {"format": FORMAT, "name": name} | copy.deepcopy(document)
     resolved |= {"seed": keys.seed, algorithm.length_key: conditions.length, "parameters": parameters.values}
-    resolved |= {"clock": "lockstep"} if conditions.lockstep else {"clock": "wall", "speed": conditions.speed}
+    resolved |= conditions.clock.keys()
     if algorithm.own_length(parameters.values):
         del resolved[algorithm.length_key]
     return Scenario(
@@ -134,8 +138,9 @@ def _read_conditions(
         raise source.error(other, f"does not apply to {algorithm.name}, whose length is set by {algorithm.length_key}")
     if keys.clock == "lockstep" and not algorithm.has_lockstep:
         raise source.error("clock", f"{algorithm.name} has no common rounds, so it runs on the wall clock only")
-    lockstep = algorithm.has_lockstep and keys.clock != "wall"
-    if lockstep and keys.speed is not None:
+    default_speed = float(f"{_MESSAGES_PER_SECOND / algorithm.messages_per_unit(problem, parameters):.2g}")
+    clock = LockStep() if algorithm.has_lockstep and keys.clock != "wall" else WallClock(keys.speed or default_speed)
+    if keys.speed is not None and not clock.has_deadlines:
         source.warnings.append("speed has no effect in lock-step. It applies with --clock wall")
     own_length = algorithm.own_length(parameters)
     if own_length and length:
@@ -143,11 +148,9 @@ def _read_conditions(
     length = own_length or length or algorithm.default_length
     if (problem.join >= length + in_rounds).all():
         raise source.error(algorithm.length_key, f"the run ends at {length:g}, before the first agent joins")
-    default_speed = float(f"{_MESSAGES_PER_SECOND / algorithm.messages_per_unit(problem, parameters):.2g}")
     return Conditions(
         seed=keys.seed,
         length=length,
-        lockstep=lockstep,
-        speed=1.0 if lockstep else keys.speed or default_speed,
+        clock=clock,
         patience_seconds=keys.patience or _PATIENCE_SECONDS + _PATIENCE_SECONDS_PER_AGENT * len(problem.agents),
     )

@@ -15,7 +15,7 @@ from apportion.problems.algorithm import PlannedRole
 from apportion.problems.plan import Plan
 from apportion.problems.registry import scorer_for
 from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
-from apportion.protocol.messages.message import BITS_PER_NUMBER, Message, Number, Plane
+from apportion.protocol.messages.message import Message, Number
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import SAMPLE, Effects, Finish, Report, Role, Send
 from apportion.scenarios.data import ScenarioData
@@ -26,21 +26,13 @@ _SECTIONS = {"servers": Kind.SERVER, "agents": Kind.AGENT}
 class Disclosure(Message, tag=28):
     """The sender's whole entry of the scenario, as JSON."""
 
-    kind, plane = "disclosure", Plane.SIGNAL
     entry: str
-
-    def information_bits(self, *, broadcast: bool) -> int:
-        return 8 * len(self.entry.encode())
 
 
 class Verdict(Message, tag=29):
     """The receiver's row of the optimum. It is empty if it has none, or if none is known."""
 
-    kind, plane = "verdict", Plane.SIGNAL
     amounts: tuple[Number, ...]
-
-    def information_bits(self, *, broadcast: bool) -> int:
-        return BITS_PER_NUMBER * len(self.amounts)
 
 
 _CONTRACT = frozenset(

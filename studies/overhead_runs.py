@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from apportion.protocol.roles.clocks import LockStep, WallClock
 from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.scaling import resized
 
@@ -12,7 +13,7 @@ from .trials import StudyError, Trial, Workers
 def overhead_trials(data: ScenarioData, agents: list[int]) -> list[list[Trial]]:
     """For each size, the largest first: the run, the central baseline, and the run on its other clock if it has one."""
     scenario = data.read()
-    other_clock = {"clock": "wall" if scenario.conditions.lockstep else "lockstep"}
+    other_clock = {"clock": scenario.conditions.clock.pick(lock_step=WallClock.name, wall=LockStep.name)}
     return [
         [Trial(sized), Trial(sized, central=True), *([Trial(sized, other_clock)] * scenario.algorithm.has_lockstep)]
         for sized in (resized(data, count) for count in sorted(set(agents), reverse=True))

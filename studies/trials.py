@@ -88,7 +88,8 @@ def run_trial(trial: Trial, *, sim: bool = True) -> Outcome:
         recording, score, summary = run.play(LauncherHooks(), Path(logs))
     given: dict[str, set[str]] = {}
     for planned in run.plan.roles.values():
-        given.setdefault(planned.config.kind.value, set()).update(planned.config.settings)
+        config = planned.config
+        given.setdefault(config.kind.value, set()).update(config.settings, config.rule.settings if config.rule else ())
     loads: dict[str, dict[str, float]] = {}
     for name, load in role_loads(run.plan, recording).items():
         planned = run.plan.roles[name]

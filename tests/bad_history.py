@@ -46,6 +46,7 @@ class History:
         self.demands = defaultdict(dict)  # by agent and server, then by round: every amount that was taken
         self.used_links = set()
         self._conditions = conditions = scenario.conditions
+        self._in_lock_step = not conditions.clock.has_deadlines
         self._run = Run(scenario, Options(sim=True, processes=len(scenario.problem.agents)))
         self._simulator = Simulator(self._run.plan, conditions)
         self._ports, self.recording = self._simulator.ports, self._simulator.recording
@@ -59,7 +60,7 @@ class History:
 
     @property
     def _seconds(self):
-        return self._simulator.now / self._conditions.speed
+        return self._simulator.now / self._conditions.clock.speed
 
     def _strikes(self, kind, *names):
         return any(f.kind == kind and f.names == names and f.is_on(self._seconds) for f in self.faults)
@@ -74,7 +75,7 @@ class History:
         def note(to, message):
             if (round_of(message) or 0) > self._round:
                 self._round = round_of(message)
-                self._simulator.now += ROUND_SECONDS * self._conditions.lockstep
+                self._simulator.now += ROUND_SECONDS * self._in_lock_step
             if type(message) is Demand:
                 self.demands[port.name, to][message.round] = np.frombuffer(message.amounts)[0]
             if type(message) is not Hello:
@@ -97,7 +98,7 @@ class History:
         simulator.start()
         while mail or not self._is_over():
             assert self._seconds < LONGEST_SECONDS, "the run hangs"
-            tick_at = (ticks + 0.5) * TICK_SECONDS * self._conditions.speed + 0.01
+            tick_at = (ticks + 0.5) * TICK_SECONDS * self._conditions.clock.speed + 0.01
             self._begin_faults()
             mail += simulator.mail
             simulator.mail.clear()
@@ -123,7 +124,7 @@ class History:
         return (playing <= self._agents or is_stalled or not self._simulator.playing) and not self._simulator.mail
 
     def _begin_faults(self):
-        position = self._round if self._conditions.lockstep else self._simulator.now
+        position = self._round if self._in_lock_step else self._simulator.now
         for fault in self.faults:
             if fault.began is None and position >= fault.at:
                 fault.began = self._seconds
@@ -168,7 +169,7 @@ class History:
 
     def _report(self, name):
         gate, log = self._ports[name].gate, self._logs[name]
-        position = log.latest_round(gate.config.follows) if self._conditions.lockstep else self._simulator.now
+        position = log.latest_round(gate.config.follows) if self._in_lock_step else self._simulator.now
         self._news.append((name, gate.news() | {"log": log.report(self._seconds, position)}))
 
     def _observe(self):

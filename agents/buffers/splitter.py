@@ -11,6 +11,8 @@ from apportion.protocol.roles.role import Effects, Finish, Role, Send, SetTimer
 
 @dataclass(kw_only=True)
 class Splitter(Role):
+    """Sends jobs at the mean `rate`. `split` has the probability with which a job goes to each server."""
+
     name: str
     seed: int
     rate: float

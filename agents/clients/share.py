@@ -20,6 +20,7 @@ from apportion.formulas.formula import Formula
 from apportion.formulas.price_search import HEADROOM
 from apportion.protocol.messages.contract import CONTROL_UNIT, Kind
 from apportion.protocol.messages.quota import QUOTA_CONTRACT
+from apportion.protocol.roles.clocks import WallClock
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import quote, suggest
@@ -87,7 +88,7 @@ class Share:
             stack.callback(context.destroy)
             try:
                 curve = Curve(context, client.keys) if client.keys else None
-                role = RoleLoop(context, config, client.addresses, curve, client.speed)
+                role = RoleLoop(context, config, client.addresses, curve, WallClock(client.speed))
             except (RoleError, KeyError) as error:
                 raise ValueError(f"{file}: its addresses or keys cannot be used: {error}") from None
             stack.callback(role.close)

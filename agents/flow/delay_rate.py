@@ -7,19 +7,22 @@ from apportion.protocol.roles.role import Effects, SetTimer
 
 from .flow_agent import FlowAgent
 
+_STEP_SCALE = 0.1  # δκ², which is free of units; the paper's example has δ = 0.001 and κ = 10
+
 
 @dataclass(kw_only=True)
 class DelayRate(FlowAgent):
     """Paces jobs so that `queue_limit` of them wait in queues.
 
-    `rate` is x, `multiplier` η, `waited` τ, `queue_limit` κ, `max_rate` M and `step` δ.
+    On each reported wait τ:  η ← max(0, η + δ(xτ − κ)),  then  x = 1 / (ητ + 1/M).
+    x is `rate`, η is `multiplier`, δ is `step`, κ is `queue_limit` and M is `max_rate`.
     """
 
-    step: float
-    max_rate: float
+    step: float = 0.0  # with 0 it follows from κ
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.step = self.step or _STEP_SCALE / self.queue_limit**2
         self.multiplier = 0.0
         self.rate = self.max_rate
         self._due_at = 0.0

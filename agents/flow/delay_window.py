@@ -10,17 +10,23 @@ from apportion.protocol.roles.role import Effect, Effects, SetTimer
 from .flow_agent import FlowAgent
 from .window import Window
 
+_FIRST_TIMEOUT = 0.05  # of the run, until the round trip is known
 _TIMEOUT_TRIPS = 8.0
 _BURST = 4  # jobs that may leave at once under `max_rate`
 
 
 @dataclass(kw_only=True)
 class DelayWindow(FlowAgent):
-    max_rate: float  # may be infinite
-    timeout: float  # until the round trip is known
+    """Keeps W jobs in flight, and sizes W as `Window` does, so that `queue_limit` of them wait in queues.
+
+    A job that has not returned after `timeout` is taken to be lost. It never sends faster than `max_rate`.
+    """
+
+    duration: float  # of the run
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.timeout = _FIRST_TIMEOUT * self.duration
         self.window = Window(self.queue_limit)
         self._draw = stream(self.seed, self.name, "rounding").random
         self._places = self.window.places(self._draw())

@@ -1,12 +1,15 @@
 """What the flow rules have in common: joining, leaving, numbering jobs and keeping count of them."""
 
+import functools
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from random import Random
 
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
 from apportion.protocol.messages.flow import Delay, Job
 from apportion.protocol.messages.message import Message
+from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import SAMPLE, Effects, Finish, RoleError, Send, SetTimer
 from apportion.protocol.roles.timed import TimedRole
 from apportion.protocol.text import quote
@@ -14,10 +17,16 @@ from apportion.protocol.text import quote
 
 @dataclass(kw_only=True)
 class FlowAgent(TimedRole):
+    """An agent's rule in a flow algorithm. Write `on_join` and `on_delay`, and `on_timer` if it sets a timer.
+
+    Each returns or yields effects: `self.send_job()` to send a job now, and `SetTimer(name, at)` to be woken.
+    """
+
     name: str
     seed: int
     route: list[str]
-    queue_limit: float
+    queue_limit: float  # how many of its jobs should be waiting
+    max_rate: float  # may be infinite
     join: float
 
     def __post_init__(self) -> None:
@@ -25,18 +34,24 @@ class FlowAgent(TimedRole):
         self.sent = 0
         self.returned = 0  # jobs come back in order, so this is the highest number heard of
 
-    @abstractmethod
-    def on_join(self, now: float) -> Effects: ...
+    @functools.cached_property
+    def random(self) -> Random:
+        return stream(self.seed, self.name, "rule")
 
     @abstractmethod
-    def on_delay(self, now: float, waited: float) -> Effects: ...
+    def on_join(self, now: float) -> Effects:
+        """The agent begins."""
 
     @abstractmethod
-    def on_timer(self, now: float) -> Effects: ...
+    def on_delay(self, now: float, waited: float) -> Effects:
+        """The job numbered `returned` is done, and waited so long in the queues of its route."""
 
-    @abstractmethod
+    def on_timer(self, now: float) -> Effects:
+        raise RoleError(f"{type(self).__name__} sets a timer, so it needs a method `on_timer`")
+
     def state(self) -> dict[str, float]:
         """The rule's own variables, for the time series."""
+        return {}
 
     def send_job(self) -> Send:
         self.sent += 1

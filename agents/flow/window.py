@@ -6,7 +6,11 @@ _SETBACK = 0.5  # so a whole window of failures halves it
 
 
 class Window:
-    """`size` is W, `queue_limit` κ, `waited` τ and `round_trip` T. The last two are smoothed."""
+    """The number of jobs to keep in flight.
+
+    On each return:  W ← max(1, W + γ(κ − Wτ/T) / W),  where Wτ/T is the number that wait, by Little's law.
+    W is `size`, κ is `queue_limit` and γ is 0.2. τ is `waited` and T is `round_trip`, both smoothed.
+    """
 
     __slots__ = ("queue_limit", "round_trip", "size", "waited")
 

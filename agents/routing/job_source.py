@@ -1,4 +1,4 @@
-"""An agent of `full-information`: a Poisson stream of jobs, each of which the control unit admits or turns away."""
+"""An agent of the routing problem: a Poisson stream of jobs, each of which the control unit admits or turns away."""
 
 from dataclasses import dataclass
 
@@ -16,6 +16,8 @@ _MOST_UNANSWERED = 1000
 
 @dataclass(kw_only=True)
 class JobSource(TimedRole):
+    """Offers jobs at the rate `max_rate`, and sends each to the server in `entries` that the control unit names."""
+
     name: str
     seed: int
     max_rate: float

@@ -3,15 +3,18 @@
 from dataclasses import dataclass
 
 from apportion.protocol.messages.encoding import BadMessageError
-from apportion.protocol.messages.share import NO_NEWS, Capacity, Omega
-from apportion.protocol.roles.draws import RoundDraws
+from apportion.protocol.messages.share import NO_NEWS, Capacity
 
 from .round_agent import RoundAgent
 
 
 @dataclass(kw_only=True)
 class Aimd(RoundAgent):
-    """`share` is x, `average` x̄, `increase` α, `decrease` β, `normalization` Γ and `overdrawn` S."""
+    """Adds to its share while there is room, and backs off at random when the capacity is exceeded.
+
+    On S = 0:  x ← x + α.   On S = 1:  x ← βx with probability Γ·f′(x̄)/x̄ (equation 8), and otherwise x stays.
+    x is `share`, x̄ is `average`, f is `cost` and S is `overdrawn`. α is `increase`, β `decrease` and Γ `normalization`.
+    """
 
     signal = Capacity
 
@@ -21,12 +24,11 @@ class Aimd(RoundAgent):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.draws = RoundDraws(self.seed, self.names, "back off", len(self.resources))
+        self.draws = self.make_draws("back off")
         self.overdrawn = [False] * len(self.resources)
         self._unknown = [False] * len(self.resources)
 
-    def hear(self, signal: Capacity | Omega) -> None:
-        assert isinstance(signal, Capacity)
+    def hear(self, signal: Capacity) -> None:
         self.require_length(signal.bits)
         if max(signal.bits) > NO_NEWS:
             raise BadMessageError("no such bit")

@@ -7,17 +7,24 @@ import numpy as np
 from apportion.formulas.columns import as_table
 from apportion.formulas.price_search import REPEATED_BITS, PriceSearch
 from apportion.formulas.price_taker import PriceTaker
-from apportion.protocol.messages.share import Capacity, Omega
+from apportion.protocol.messages.share import BitHistory, SearchState
 
 from .round_agent import RoundAgent
 
 
 @dataclass(kw_only=True)
 class OneBitPrice(RoundAgent):
-    signal = Capacity
+    """Keeps a copy of the common price, and takes the share that is best at it.
+
+    On each bit, p moves down on 1 and up on 0, as in `PriceSearch`. Then x = argmin f(x) − p·x within the bounds.
+    x is `share`, f is `cost` and p is `search.prices`, which starts at `initial`.
+    """
+
+    signal = BitHistory
 
     initial: list[float]
     ceiling: list[float]  # stands in for a missing `max`, without which a linear cost has no best share
+    join: int = 0  # an agent that starts late has missed the first bits
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -26,14 +33,16 @@ class OneBitPrice(RoundAgent):
         self.search = PriceSearch(self.initial)
         self.searched_to: int | None = 0 if self.join == 0 else None  # the round that `search` has reached
 
-    def hear(self, signal: Capacity | Omega) -> None:
-        if isinstance(signal, Omega):
+    def hear(self, signal: BitHistory | SearchState) -> None:
+        if isinstance(signal, SearchState):
             self.require_length(signal.values, per_resource=2)
             self.search.state, self.searched_to = signal.values, signal.round
             return
         self.require_length(signal.bits)
         if self.searched_to is not None and signal.round - self.searched_to > REPEATED_BITS:
-            self.searched_to = None  # the repeated bits cannot fill this gap, so it holds its share until the next Ω
+            self.searched_to = (
+                None  # the repeated bits cannot fill this gap, so it holds its share until the next state
+            )
         if self.searched_to is not None and signal.round > self.searched_to:
             for age in reversed(range(signal.round - self.searched_to)):
                 self.search.advance([bits >> age & 1 for bits in signal.bits])

@@ -1,42 +1,48 @@
-"""The controller that sees every queue (Bovopoulos and Lazar). It admits and routes by a policy worked out before."""
+"""A control unit that keeps track of every queue, and answers each question about where a job should go."""
 
-import itertools
+from abc import ABC, abstractmethod
 from collections import deque
 from dataclasses import dataclass
-from typing import Any
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.routing import QueueState, Request, Route
 from apportion.protocol.roles.draws import stream
-from apportion.protocol.roles.role import Effects, Finish, Role, Send, SetTimer
+from apportion.protocol.roles.role import Effects, Finish, Role, RoleError, Send, SetTimer
 
 _REMEMBERED = 8  # answers to each asker, so that a repeated request is not taken for another job
 
 
 @dataclass(kw_only=True)
-class Router(Role):
-    """The state is each server's last report, and the jobs that have been sent its way since."""
+class Router(Role, ABC):
+    """The control unit's rule in a routing algorithm. Write `choose`.
+
+    It takes a server's jobs to be those of its last report, and those that have been sent its way since.
+    """
 
     seed: int
     stages: dict[str, int]
     slots: dict[str, int]
     options: dict[str, list[str]]  # each agent's entries, and each server's next
-    streams: dict[str, str]  # for each agent, the one whose policy it shares
-    policy: list[list[Any]]  # rows of state, asker, and the probability of each choice
-    population: int  # of a closed network, which is filled up to this; else 0
     timeout: float  # a job that has not been reported by then is taken not to have been sent
     until: float
 
     def __post_init__(self) -> None:
-        self._random = stream(self.seed, CONTROL_UNIT, "routing")
-        self._policy = {(tuple(state), asker): chances for state, asker, chances in self.policy}
+        self.random = stream(self.seed, CONTROL_UNIT, "routing")
         self._jobs = {server: [0] * stages for server, stages in self.stages.items()}
         self._received = dict.fromkeys(self.stages, 0)
         self._on_the_way: dict[str, deque[float]] = {server: deque() for server in self.stages}
         self._unheard: set[str] = set()
         self._answered: dict[str, deque[Route]] = {asker: deque(maxlen=_REMEMBERED) for asker in self.options}
+
+    @abstractmethod
+    def choose(self, asker: str, jobs: dict[str, tuple[int, ...]]) -> str | None:
+        """The one of `options[asker]` that gets the job. None turns a new job away, or leaves a finished one in place.
+
+        `asker` is an agent with a new job, or a server that has finished one. `jobs` has each server's jobs by their
+        stage of service, where the first stage includes those that wait.
+        """
 
     def start(self, now: float) -> Effects:
         yield SetTimer("end", self.until)
@@ -59,7 +65,7 @@ class Router(Role):
         for answer in answered:
             if answer.number == message.number:
                 return [Send(sender, answer)]
-        choice = self._choose(now, sender)
+        choice = self._choice(now, sender)
         answered.append(Route(message.number, choice))
         if choice:
             self._on_the_way[self.options[sender][choice - 1]].append(now)
@@ -75,20 +81,14 @@ class Router(Role):
         self._jobs[server], self._received[server] = list(report.jobs), report.received
         self._unheard.discard(server)
 
-    def _choose(self, now: float, asker: str) -> int:
+    def _choice(self, now: float, asker: str) -> int:
         jobs = {}
         for server, (first, *later) in self._jobs.items():
             on_the_way = self._on_the_way[server]
             while on_the_way and on_the_way[0] < now - self.timeout:
                 on_the_way.popleft()
             jobs[server] = (first + len(on_the_way), *later)
-        state = tuple(itertools.chain.from_iterable(jobs.values()))
-        if asker not in jobs and self._unheard:
-            return 0
-        if chances := self._policy.get((state, self.streams.get(asker, asker))):
-            return self._random.choices(range(len(chances)), chances)[0]
-        # A state that the policy never visits. Any move with room leads back to one that it does.
-        if asker not in jobs and sum(state) >= self.population:
-            return 0
-        options = enumerate(self.options[asker], start=1)
-        return self._random.choice([choice for choice, to in options if sum(jobs[to]) < self.slots[to]] or [0])
+        chosen = None if asker not in jobs and self._unheard else self.choose(asker, jobs)
+        if chosen is not None and chosen not in self.options[asker]:
+            raise RoleError(f"{type(self).__name__}.choose gave {chosen!r:.100}, which is not in `options[asker]`")
+        return 0 if chosen is None else self.options[asker].index(chosen) + 1

@@ -10,13 +10,18 @@ from .round_unit import RoundUnit
 
 @dataclass(kw_only=True)
 class CapacitySignal(RoundUnit):
-    """The total at round k sets S(k+1), which shapes x(k+2). So each bit is held back for one round."""
+    """Broadcasts S(k+1) = 1 for each resource whose total exceeded γC in round k, as its server reported.
+
+    S(k+1) shapes the shares x(k+2), so each bit is held back for one round.
+    """
+
+    silence_means_zero: bool = False  # as on the wall clock
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._held = (0,) * self.resources
 
     def signals(self, readings: list[float | None]) -> list[Message]:
-        silence = NO_NEWS if self.lockstep else 0
+        silence = 0 if self.silence_means_zero else NO_NEWS
         bits, self._held = self._held, tuple([silence if got is None else 1 if got else 0 for got in readings])
-        return [Capacity(self.round, bits)] if self.lockstep or any(bits) else []
+        return [Capacity(self.round, bits)] if not self.silence_means_zero or any(bits) else []

@@ -10,7 +10,11 @@ from .round_unit import RoundUnit
 
 @dataclass(kw_only=True)
 class OmegaSignal(RoundUnit):
-    """`initial` is Ω(0), `gain` τ and `target` γC. Ω(k) opens round k+1, so a total acts one round late."""
+    """Lowers Ω while the agents take too much, and raises it while they take too little.
+
+    Ω(k+1) = max(0, Ω(k) − τ·(total − γC)), which is equation 17. Ω(0) is `initial`, τ is `gain` and γC is `target`.
+    Ω(k) opens round k+1, so a total acts one round late.
+    """
 
     initial: list[float]
     gain: list[float]

@@ -5,39 +5,44 @@ from dataclasses import dataclass
 from apportion.formulas.price_search import REPEATED_BITS, PriceSearch
 from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.rounds import Turnover
-from apportion.protocol.messages.share import Capacity, Omega
-from apportion.protocol.roles.role import Effects
+from apportion.protocol.messages.share import BitHistory, SearchState
 
 from .round_unit import RoundUnit
 
 
 @dataclass(kw_only=True)
 class PriceSignal(RoundUnit):
+    """Broadcasts each capacity bit at once, with the bits of the rounds before.
+
+    It also runs the agents' `PriceSearch` on those bits. It broadcasts the state of that search every `refresh` rounds,
+    and when an agent comes or goes, so that one which has lost track can catch up.
+    """
+
     initial: list[float]
     refresh: int  # rounds between two broadcasts of the search's state
+    silence_means_zero: bool = False  # as on the wall clock
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.search = PriceSearch(self.initial)
         self._history = (0,) * self.resources  # the newest bit is the lowest
         self._turnover = False
+        self._signalled_in = 0
 
-    def receive(self, now: float, sender: str, message: Message) -> Effects:
-        if isinstance(message, Turnover):
-            self._turnover = True
-            return ()
-        return super().receive(now, sender, message)
+    def hear(self, sender: str, message: Turnover) -> None:
+        self._turnover = True
 
     def signals(self, readings: list[float | None]) -> list[Message]:
         # In lock-step silence is a lost bit. Taking it for a flip would keep the step from growing, so it repeats.
-        silences = [old & 1 if self.lockstep else 0 for old in self._history]
+        silences = [0 if self.silence_means_zero else old & 1 for old in self._history]
         bits = [silence if got is None else int(bool(got)) for got, silence in zip(readings, silences, strict=True)]
         self._history = tuple((old << 1 | bit) % 2**REPEATED_BITS for old, bit in zip(self._history, bits, strict=True))
-        turnover, self._turnover = self._turnover or self.signalled_in != self.round - 1, False  # or a break in service
+        turnover = self._turnover or self._signalled_in != self.round - 1  # a break in service counts too
+        self._turnover, self._signalled_in = False, self.round
         if turnover:
             self.search.loosen()
         self.search.advance(bits)
-        signal = Capacity(self.round, self._history)
+        signal = BitHistory(self.round, self._history)
         if turnover or self.round % self.refresh == 0:
-            return [Omega(self.round, self.search.state), signal]
+            return [SearchState(self.round, self.search.state), signal]
         return [signal]

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from apportion.formulas.price_search import PriceSearch
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message
-from apportion.protocol.messages.quota import OVERDRAWN, SATED, Price
-from apportion.protocol.messages.share import Capacity
+from apportion.protocol.messages.quota import OVERDRAWN, SATED, Price, QuotaState
 from apportion.protocol.roles.role import SAMPLE, Broadcast, Effects, Report, Role
 
 
@@ -19,10 +18,10 @@ class QuotaPricer(Role):
         self._unheard = set(self.servers)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert isinstance(message, Capacity)
-        if len(message.bits) != len(self.servers[sender]):
+        assert isinstance(message, QuotaState)
+        if len(message.states) != len(self.servers[sender]):
             raise BadMessageError("the reading is for another number of resources")
-        for resource, word in zip(self.servers[sender], message.bits, strict=True):
+        for resource, word in zip(self.servers[sender], message.states, strict=True):
             if word != SATED:  # or a quiet spell would wind the price up
                 self._searches[resource].advance([word == OVERDRAWN])
                 self._searches[resource].loosen()  # what programs want never stands still

@@ -10,7 +10,7 @@ from apportion.deploy.cluster.node.process import KILL, START, STOP
 from apportion.deploy.cluster.node.settings import NodeSettings
 from apportion.deploy.hooks import LauncherHooks
 from apportion.inputs.errors import InputError
-from apportion.problems.algorithm import Conditions
+from apportion.problems.conditions import Conditions
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Loss, Recording
 from apportion.protocol.messages.contract import Kind
@@ -46,7 +46,8 @@ class Cluster:
         self._recording = Recording("cluster")
         self._presence = Presence(plan, conditions, self._recording, self._layout.news_seconds)
         self._out_of_reach_seconds = max(self._hub_seconds, _OUT_OF_REACH_SECONDS)
-        site.check([name for name in plan.processes if name in self._hubs])
+        listeners = {name for name, own in plan.processes.items() if any(each.config.callers for each in own)}
+        site.check([name for name in plan.processes if name in self._hubs | listeners])
         self._ended: set[str] = set()
         self._restarts = RestartSchedule(conditions)
         self._processes: LocalProcesses | None = None
@@ -158,7 +159,9 @@ class Cluster:
             if done := {name for name in playing if name in self._ended or self._has_finished(name)}:
                 playing -= done
                 changed_at = presence.now
-            if playing.isdisjoint(self._hubs) and presence.now - changed_at > self._conditions.patience_seconds:
+            if presence.now - changed_at > self._conditions.patience_seconds and self._only_stragglers_are_left(
+                playing
+            ):
                 return
             if playing <= self._hubs and self._waits_in_vain():
                 return
@@ -174,7 +177,7 @@ class Cluster:
         if all(presence.silent_seconds(name) > seconds and name not in self._restarts for name in agents):
             for name in agents:
                 self._lose(name, _SILENT)
-        if self._conditions.lockstep and not self._restarts and presence.stalled_seconds > seconds + 1 and agents:
+        if agents and self._is_held_up(seconds + 1):
             self._recording.fail(
                 f"round {presence.links.position:g} did not end within {seconds:g} s, "
                 "as no agent could be reached or a link to the control unit was cut"
@@ -184,8 +187,19 @@ class Cluster:
         """With no agent playing: they are all lost, or a lock-step round waits for one that has gone."""
         agents = self._plan.processes.keys() - self._hubs
         longest_seconds = max(self._hub_seconds, self._presence.silence_seconds)
-        is_stalled = self._conditions.lockstep and self._presence.stalled_seconds > longest_seconds
-        return not any(map(self._has_finished, agents)) or (is_stalled and not self._restarts)
+        return not any(map(self._has_finished, agents)) or self._is_held_up(longest_seconds)
+
+    def _is_held_up(self, seconds: float) -> bool:
+        """Whether a lock-step round has lasted that long, with no crashed process on its way back."""
+        is_stalled = not self._conditions.clock.has_deadlines and self._presence.stalled_seconds > seconds
+        return is_stalled and not self._restarts
+
+    def _only_stragglers_are_left(self, playing: set[str]) -> bool:
+        """The servers and the control unit are done. If there are none, some agents are done and the rest silent."""
+        if self._hubs:
+            return playing.isdisjoint(self._hubs)
+        is_silent = all(self._presence.silent_seconds(name) > self._presence.silence_seconds for name in playing)
+        return is_silent and not self._restarts and any(map(self._has_finished, self._plan.processes))
 
     def _kill_the_crashed(self, seconds: float) -> None:
         while self._observer.crashes:

@@ -8,11 +8,11 @@ import tomli_w
 
 from apportion.deploy.cluster.node.settings import NodeSettings
 from apportion.deploy.writing import PRIVATE, file_name, write_new
-from apportion.problems.algorithm import Conditions, thinning
+from apportion.problems.conditions import Conditions, thinning
 from apportion.problems.plan import Plan
 from apportion.protocol.messages.contract import Kind
 from apportion.protocol.roles.role import RoleError
-from apportion.protocol.roles.settings import with_lists
+from apportion.protocol.roles.settings import as_plain_data
 from apportion.protocol.transport.addresses import Addresses
 from apportion.protocol.transport.curve import OBSERVER, Keyring
 
@@ -33,8 +33,7 @@ class Layout:
             NodeSettings(
                 name=name,
                 observer="",
-                lockstep=conditions.lockstep,
-                speed=conditions.speed,
+                clock=conditions.clock,
                 news_seconds=self.news_seconds if roles[0].config.kind is Kind.AGENT else _HUB_NEWS_SECONDS,
                 wait_seconds=wait_seconds,
                 roles=[(planned.config, Addresses()) for planned in roles],
@@ -49,13 +48,14 @@ class Layout:
         return max(128 + len(self.nodes) + ports, *(node.open_files for node in self.nodes))
 
     def assign(self, endpoint: Callable[[str], Endpoint], *, encrypted: bool, insecure: bool) -> None:
-        """`endpoint` gives a listener another place to listen each time that it is called with its name."""
+        """`endpoint` gives a process another place to listen each time that it is called with its name."""
         observer = endpoint(OBSERVER)
         roles = [role for node in self.nodes for role in node.roles]
+        process_of = {config.name: node.name for node in self.nodes for config, _ in node.roles}
         for_callers, for_followers = {}, {}
         for config, addresses in roles:
             if config.callers:
-                addresses.listen, for_callers[config.name] = endpoint(config.name)
+                addresses.listen, for_callers[config.name] = endpoint(process_of[config.name])
             if config.followers:
                 addresses.broadcast, for_followers[config.name] = endpoint(config.name)
         for config, addresses in roles:
@@ -73,7 +73,7 @@ def key_file(keys: Keyring) -> bytes:
 
 def settings_file(node: NodeSettings, key_path: str) -> bytes:
     """`key_path` is where the process will find its keys, from the folder of this file."""
-    return tomli_w.dumps(with_lists(node.to_data()) | {"keys": key_path if node.keys else ""}).encode()
+    return tomli_w.dumps(as_plain_data(node.to_data()) | {"keys": key_path if node.keys else ""}).encode()
 
 
 def write_node_files(nodes: list[NodeSettings], folder: Path) -> None:

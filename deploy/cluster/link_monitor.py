@@ -7,10 +7,10 @@ mistaken for a cut. All times are the roles' own, so a stall of the observer cha
 
 import math
 import statistics
-from collections import defaultdict, deque
+from collections import defaultdict
 from typing import NamedTuple
 
-from apportion.problems.algorithm import Conditions
+from apportion.problems.conditions import Conditions
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Cut, Recording, SlowLink
 from apportion.protocol.messages.contract import Kind
@@ -18,15 +18,18 @@ from apportion.protocol.roles.gate import EVERYONE
 from apportion.protocol.roles.rounds import RoundRole
 from apportion.protocol.transport.link_log import QUIET_SECONDS, LinkEnd, LinkReport
 
+from .positions import LockStepPositions, WallClockPositions
+
 _CONFIRM_SECONDS = 0.5
 _LATE_REPORT = 1.5  # times the usual interval. After a pause a role may report before it has read its sockets.
-_REMEMBERED_POSITIONS = 1000
+_IDLE_REPORTS = 3  # a cut in a busy link is suspected sooner than this
 _LEAST_PROBES = 3
 
 
 class _Suspicion(NamedTuple):
     heard: int  # the messages that the receiver had heard
     seconds: float  # from which on the receiver has had time to hear more
+    at: float  # the position from which the link would be cut
 
 
 class LinkMonitor:
@@ -40,7 +43,9 @@ class LinkMonitor:
         self._restarted: set[str] = set()  # their counts began again, and do not match their neighbours'
         self._sent_probes: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
         self._heard_probes: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
-        self._positions = deque([(0.0, 0.0)], _REMEMBERED_POSITIONS)  # times, with the round reached by each
+        self._positions = conditions.clock.pick(lock_step=LockStepPositions, wall=WallClockPositions)(conditions)
+        hubs = {name for name, config in self._configs.items() if config.kind is not Kind.AGENT}
+        self._hubs, self._timekeepers = hubs, hubs or set(self._configs)
         self._seconds = 0.0  # the latest of any report
 
     @property
@@ -49,9 +54,7 @@ class LinkMonitor:
         return self.position_at(self._seconds)
 
     def position_at(self, seconds: float) -> float:
-        if not self._conditions.lockstep:
-            return min(seconds * self._conditions.speed, self._conditions.length)
-        return next((at for when, at in reversed(self._positions) if when <= seconds), self._positions[0][1])
+        return self._positions.at(seconds)
 
     def seconds_of(self, role: str) -> float:
         """When the role made its latest report."""
@@ -62,7 +65,7 @@ class LinkMonitor:
         config = self._configs[role]
         logs = [self._logs[name] for name in self._logs if role in self._logs[name].heard]
         signs = [log.heard[role].position for log in logs] + [self._logs[role].position if role in self._logs else -1]
-        if self._conditions.lockstep and config.kind is not Kind.AGENT:
+        if role in self._hubs and not self._conditions.clock.has_deadlines:
             signs.append(self.position)  # no round passes without it
         at = math.floor(max(signs) + 1 - config.role.turn) if issubclass(config.role, RoundRole) else max(signs)
         return min(max(at, 0), self._conditions.length + issubclass(config.role, RoundRole))
@@ -70,8 +73,8 @@ class LinkMonitor:
     def note(self, role: str, log: LinkReport) -> None:
         is_on_time = log.seconds - self.seconds_of(role) < _LATE_REPORT * self._news_seconds
         self._logs[role], self._seconds = log, max(self._seconds, log.seconds)
-        if self._conditions.lockstep and self._configs[role].kind is not Kind.AGENT and log.position > self.position:
-            self._positions.append((log.seconds, min(log.position, self._conditions.length)))
+        if role in self._timekeepers:
+            self._positions.note(log)
         for receiver, end in log.sent.items():
             if end.probes:
                 self._sent_probes[role, receiver].update(end.probes)
@@ -94,8 +97,14 @@ class LinkMonitor:
         for link in {(cut.sender, cut.receiver) for cut in recording.cuts if self._restarted.isdisjoint(cut.ends)}:
             heard = self._logs[link[1]].heard.get(link[0], LinkEnd())
             recording.undelivered += max(sum(end.messages for end in self._tried(link)) - heard.messages, 0)
+        recording.cuts = [cut for cut in recording.cuts if not self._is_part_of_a_crash(cut)]
         latencies = [SlowLink(*link, seconds) for link in self._heard_probes if (seconds := self._latency(link))]
         recording.slowest = max(latencies, key=lambda link: link.seconds, default=None)
+
+    def _is_part_of_a_crash(self, cut: Cut) -> bool:
+        """Its neighbours may take some seconds to dial a new process, whose first messages are then lost."""
+        outages = (outage for name in cut.ends for outage in self._recording.roles[name].outages)
+        return any(outage.at - 1 <= cut.at and cut.back_at <= outage.back_at + 1 for outage in outages)
 
     def _check(self, link: tuple[str, str], heard: LinkEnd, seconds: float, *, is_on_time: bool) -> None:
         if link in self._open:
@@ -109,15 +118,21 @@ class LinkMonitor:
             return
         if suspicion is None or suspicion.heard != heard.messages or not is_on_time:
             # After a stall the observer may read the sender's later reports before the receiver's earlier ones.
+            at = suspicion.at if suspicion and suspicion.heard == heard.messages else self._cut_at(link, heard)
             tried_seconds = max(end.seconds for end in self._tried(link))
-            self._suspicions[link] = _Suspicion(heard.messages, max(seconds, tried_seconds))
+            self._suspicions[link] = _Suspicion(heard.messages, max(seconds, tried_seconds), at)
         elif seconds - suspicion.seconds < _CONFIRM_SECONDS:
             self._suspicions[link] = suspicion
         else:
-            in_rounds = self._conditions.lockstep and heard.position >= 0
-            cut = Cut(*link, heard.position if in_rounds else self.position_at(heard.seconds))
+            cut = Cut(*link, suspicion.at)
             self._open[link] = cut, heard.messages
             self._recording.cuts.append(cut)
+
+    def _cut_at(self, link: tuple[str, str], heard: LinkEnd) -> float:
+        """When the receiver last heard the link or, if it had long been idle, when the sender tried it again."""
+        resumed_seconds = max(end.resumed_seconds for end in self._tried(link))
+        was_idle = resumed_seconds - heard.seconds > _IDLE_REPORTS * self._news_seconds
+        return self.position_at(resumed_seconds) if was_idle else self._positions.of(heard)
 
     def _is_overdue(self, link: tuple[str, str], heard: LinkEnd) -> bool:
         """The counts make up for clocks that differ, as long as both ends have counted from the start."""

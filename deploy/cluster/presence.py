@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from apportion.problems.algorithm import Conditions
+from apportion.problems.conditions import Conditions
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Loss, Recording, Silence
 from apportion.protocol.roles.rounds import RoundRole

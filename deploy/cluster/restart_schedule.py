@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from apportion.problems.algorithm import Conditions
+from apportion.problems.conditions import Conditions
 
 _HEAD_START_SECONDS = 1.0  # for a new process to be dialled again, before its time to resume
 _OVERDUE_SECONDS = 60.0
@@ -30,12 +30,12 @@ class RestartSchedule:
         return bool(self._down)
 
     def expect(self, process: str, position: float, back_at: float, seconds: float) -> bool:
-        """False if it is not to come back. In lock-step it does at once, to keep its turn."""
-        conditions = self._conditions
-        if not conditions.lockstep and back_at >= conditions.length:
+        """False if it is not to come back."""
+        clock = self._conditions.clock
+        if (due_at := clock.restart_at(seconds * clock.speed, back_at, self._conditions.length)) is None:
             self._gone.add(process)
             return False
-        self._down[process] = _Down(position, seconds if conditions.lockstep else back_at / conditions.speed)
+        self._down[process] = _Down(position, due_at / clock.speed)
         return True
 
     def note_end(self, process: str) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 
 import zmq
 
+from apportion.protocol.roles.clocks import WallClock
 from apportion.protocol.transport.curve import Curve, Socket
 from apportion.protocol.transport.loop import RoleLoop
 
@@ -33,7 +34,9 @@ async def serve(hubs: list[ServedRole], speed: float, news: News, on_ready: Call
             if curve:
                 stack.callback(curve.close)
             roles.append(
-                stack.enter_context(contextlib.closing(RoleLoop(context, hub.config, hub.addresses, curve, speed)))
+                stack.enter_context(
+                    contextlib.closing(RoleLoop(context, hub.config, hub.addresses, curve, WallClock(speed)))
+                )
             )
         started_at = perf_counter()
         for role in roles:

@@ -12,7 +12,7 @@ from heapq import heappop, heappush
 from time import perf_counter
 
 from apportion.deploy.hooks import LauncherHooks
-from apportion.problems.algorithm import Conditions
+from apportion.problems.conditions import Conditions
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording
 from apportion.protocol.messages.message import Message
@@ -77,17 +77,18 @@ class _RolePort:
         self._down_at, self.gate, self.timers = at, self._new_gate(), {}
         self.first_ticket = next(self._tickets)
         self.gate.finished = True  # deaf, with nothing to tell
-        if not simulator.conditions.lockstep and back_at >= simulator.conditions.length:
+        restart_at = simulator.conditions.clock.restart_at(simulator.now, back_at, simulator.conditions.length)
+        if restart_at is None:
             self.finish()
         else:
             self._stop_following()
-            self.set_timer(_RETURN, simulator.now if simulator.conditions.lockstep else back_at)
+            self.set_timer(_RETURN, restart_at)
 
     def come_back(self) -> None:
         self.gate = self._new_gate()
         self.follow()
         self.gate.greet()
-        self.gate.start_again(self._simulator.now, self._down_at, lockstep=self._simulator.conditions.lockstep)
+        self.gate.start_again(self._simulator.now, self._down_at)
 
     def _stop_following(self) -> None:
         for name in self.gate.config.follows:
@@ -95,7 +96,9 @@ class _RolePort:
 
     def _new_gate(self) -> Gate:
         config = RoleConfig.from_data(unpack(self._data))
-        return Gate(config, self, stands_for=self.stands_for, on_sample=self._simulator.mark)
+        return Gate(
+            config, self._simulator.conditions.clock, self, stands_for=self.stands_for, on_sample=self._simulator.mark
+        )
 
 
 class Simulator:
@@ -164,7 +167,10 @@ class Simulator:
 
 def simulate(plan: Plan, conditions: Conditions, hooks: LauncherHooks, *, count_as_unpacked: bool) -> Recording:
     began_at = perf_counter()
-    simulator = Simulator(plan, conditions, count_as_unpacked=count_as_unpacked)
+    try:
+        simulator = Simulator(plan, conditions, count_as_unpacked=count_as_unpacked)
+    except RoleError as error:
+        return Recording("simulator", status="failed", failure=str(error))
     recording = simulator.recording
     started_at = snapshot_at = perf_counter()
     recording.start_seconds = started_at - began_at

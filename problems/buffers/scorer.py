@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from apportion.formulas.arrays import Floats
-from apportion.problems.algorithm import SAMPLES
+from apportion.problems.conditions import SAMPLES
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.optimum import Phase, certificate_of, find_phases, remembering
 from apportion.problems.scoring.recording import Recording

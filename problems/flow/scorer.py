@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from apportion.formulas.arrays import Floats
-from apportion.problems.algorithm import SAMPLES
+from apportion.problems.conditions import SAMPLES
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.optimum import (
     Phase,

@@ -2,17 +2,16 @@
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from apportion.inputs.entries import Entry, MaybeNames, Names, Positive
-from apportion.inputs.errors import Strict
 from apportion.inputs.roster import Roster
 from apportion.inputs.row import Row, positions
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import given_parameters
+from apportion.problems.parameters import Parameter
 from apportion.protocol.text import quote, some
 
 from .model import Goal, RoutingProblem
@@ -23,6 +22,15 @@ if TYPE_CHECKING:
 
 GOALS: dict[str, Goal] = {"max_delay": "throughput", "min_throughput": "delay", "spare_cost": "cost"}
 """The parameter that is given decides what is optimised."""
+
+_MAX_STATES = Parameter(int, 3500, at_least=2)
+
+PROBLEM_PARAMETERS = {
+    "max_delay": Parameter(float, None, above=0, scaling=-1),
+    "min_throughput": Parameter(float, None, above=0, scaling=1),
+    "spare_cost": Parameter(float, None, above=0),
+    "max_states": _MAX_STATES,
+}
 
 MAX_SERVERS = 200
 MAX_STREAMS = 200  # sets of agents with the same entries
@@ -46,14 +54,8 @@ class _Agent(Entry):
     entries: Names
 
 
-class _Keys(Strict):
-    max_delay: Positive | None = None
-    min_throughput: Positive | None = None
-    spare_cost: Positive | None = None
-    max_states: Annotated[int, Field(ge=2)] = 3500
-
-
-def read_routing(source: Source) -> RoutingProblem:
+def read_routing(source: Source, parameters: dict[str, Any]) -> RoutingProblem:
+    """`parameters` are those that the scenario gives, already checked."""
     roster = Roster(source)
     server_rows, rows = roster.rows("servers", _Server), roster.rows("agents", _Agent)
     roster.account_for_everything()
@@ -68,8 +70,7 @@ def read_routing(source: Source) -> RoutingProblem:
         raise source.error("agents", f"have {len(network.streams):,} different entries, and the limit is {MAX_STREAMS}")
     _check_rates(source, network)
     penalties = [row.fields.penalty for row in server_rows for _ in row.names]
-    keys = given_parameters(source, _Keys)
-    given = {key: value for key in GOALS if (value := getattr(keys, key)) is not None}
+    given = {key: parameters[key] for key in GOALS if key in parameters}
     if len(given) > 1:
         raise source.error("parameters", f"has {' and '.join(given)}, but takes only one of them")
     closed = "spare_cost" in given or any(penalties)
@@ -91,7 +92,7 @@ def read_routing(source: Source) -> RoutingProblem:
         penalties=penalties,
         goal=GOALS[key],
         given=value,
-        most_states=keys.max_states,
+        most_states=parameters.get("max_states", _MAX_STATES.default),
         least_delay=least_delay,
         most_flow=most_flow,
     )

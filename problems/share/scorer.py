@@ -13,13 +13,14 @@ from apportion.problems.plan import Plan
 from apportion.problems.scoring.optimum import Optimum, Phase, certificate_of, find_phases, mean_optimum, remembering
 from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, series_sheet
-from apportion.problems.share.algorithms.base import ShareAlgorithm, trace_every
+from apportion.problems.share.algorithms.base import RoundAlgorithm
 from apportion.problems.spec import RunSpec
 from apportion.protocol.text import quote
 
 from .distance import AVERAGE, MEAN, SHARE, Distance, Paths
 from .model import Costs, ShareProblem
 from .optimum import share_optimum
+from .tracing import trace_every
 from .use import Use
 
 _NOTABLY_CHEAPER = 1e-4
@@ -28,7 +29,7 @@ _NOTABLY_CHEAPER = 1e-4
 class ShareScorer(Scorer[ShareProblem]):
     def __init__(self, spec: RunSpec[ShareProblem]) -> None:
         super().__init__(spec)
-        assert isinstance(spec.algorithm, ShareAlgorithm)
+        assert isinstance(spec.algorithm, RoundAlgorithm)
         self._averages = spec.algorithm.promises_average
         self._solver = remembering(functools.partial(share_optimum, self._problem))
         self._costs = Costs(self._problem, np.arange(len(self.holders)))
@@ -51,8 +52,8 @@ class ShareScorer(Scorer[ShareProblem]):
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem = self._problem
-        hubs = [recording.roles[server] for server in problem.servers]
-        witnesses = recording.roles.values() if any(hub.outages for hub in hubs) else hubs
+        hubs = [recording.roles[server] for server in problem.servers if server in plan.roles]
+        witnesses = recording.roles.values() if not hubs or any(hub.outages for hub in hubs) else hubs
         metered = {at for record in witnesses for at, _ in record.samples}
         if not metered:
             return None

@@ -24,19 +24,20 @@ _NOTABLE = 0.01  # of a capacity
 
 
 class Use:
-    """A table has a row for each of `rounds` and a column for each resource. `heard` is NaN while a server is down."""
+    """A table has a row for each of `rounds` and a column for each resource. `heard` is NaN while no server runs."""
 
     def __init__(
         self, problem: ShareProblem, plan: Plan, recording: Recording, phases: list[Phase], sampled: Indices
     ) -> None:
         """`sampled` are the rounds of the series. Those between them are all there, unless the run is very long."""
         self._problem, self._plan, self._recording = problem, plan, recording
-        every = plan.roles[next(iter(problem.servers))].config.settings["totals_every"]
+        every = plan.roles[problem.agents[0]].config.settings["tracing"]["totals_every"]
+        self._records = {server: recording.roles.get(server) or RoleRecord() for server in problem.servers}
         self._sampled, self.rounds = sampled, np.union1d(np.arange(0, sampled[-1] + 1, every), sampled)
         self._has_every_round = every == 1
         self.heard = np.full((len(self.rounds), len(problem.resources)), np.nan)
         for server, resources in problem.servers.items():
-            self._add_heard(recording.roles[server], resources)
+            self._add_heard(self._records[server], resources)
         taken, is_known = self._add_up_agents(phases)
         taken = np.where(is_known, taken, np.fmax(taken, self.heard))
         self._agrees = np.abs(taken - self.heard) <= _ROUNDING * problem.capacity
@@ -44,7 +45,7 @@ class Use:
 
     def figures(self, server: str, *, mean: bool) -> dict[str, list[float]]:
         """`used`, `peak` and `rounds_overdrawn`, for each of the server's resources."""
-        resources, record = self._problem.servers[server], self._recording.roles[server]
+        resources, record = self._problem.servers[server], self._records[server]
         at, (_, _, *counted) = record.samples[-1] if record.samples else (-1, (None, None))
         taken = self.taken[:, resources]
         if counted and at == self.rounds[-1] and self._agrees[:, resources].all() and not record.outages:
@@ -88,7 +89,7 @@ class Use:
         firsts = np.searchsorted(self.rounds, np.concatenate([[0], self._sampled[:-1] + 1]))
         peaks: Floats = np.maximum.reduceat(self.taken[:, resources], firsts)
         if not self._has_every_round:  # but the meter has seen them all
-            for at, (_, recent_peak, *_) in self._recording.roles[server].samples:
+            for at, (_, recent_peak, *_) in self._records[server].samples:
                 row = min(int(np.searchsorted(self._sampled, at)), len(peaks) - 1)
                 peaks[row] = np.maximum(peaks[row], recent_peak)
         return peaks
@@ -114,7 +115,7 @@ class Use:
             sums = [(at, np.frombuffer(values[0]).reshape(-1, width).sum(axis=0)) for at, values in samples]
             rounds, totals = _reported(record, width, sums)
             began_at, last_words = _lives(record, self.rounds[rows])
-            for server in planned.config.calls:
+            for server in planned.config.settings["servers"]:
                 own = self._in_rounds_of(name, server, self.rounds[rows])
                 latest = np.searchsorted(rounds, own, side="right") - 1
                 is_told = own <= last_words
@@ -130,7 +131,7 @@ class Use:
         return own
 
     def _pace(self, role: str) -> float:
-        pace: float = self._plan.roles[role].config.faults.get("pace", 1.0)
+        pace: float = self._plan.roles[role].config.faults.get("pace", 1.0) if role in self._plan.roles else 1.0
         return pace
 
 

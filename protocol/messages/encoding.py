@@ -47,8 +47,10 @@ class FloodError(BadMessageError):
     reason = "flood"
 
 
-def _plain(value: object) -> float:
-    if isinstance(value, float):  # such as numpy's
+def _plain(value: object) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, float):
         return float(value)
     raise TypeError(f"a message cannot hold a {type(value).__name__}")
 
@@ -58,7 +60,8 @@ _pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
 
 class Codec:
     def __init__(self, declarations: Iterable[type[Message]]) -> None:
-        self._unpack, self._amounts = _decoder(frozenset(declarations))
+        """Of several declarations with one code, the last counts."""
+        self._unpack, self._amounts = _decoder(frozenset({code_of(each): each for each in declarations}.values()))
 
     def encode(self, message: Message) -> tuple[bytes, Message]:
         """The bytes, and what they decode to. So the check on the way out is the receiver's own."""
@@ -97,20 +100,26 @@ def size_of(message: Message) -> int:
     return len(_pack(message))
 
 
+def check_declaration(declaration: type[Message]) -> None:
+    """Raises `TypeError` unless the message has a code, and only fields that can be checked on the wire."""
+    code_of(declaration)
+    for field in msgspec.structs.fields(declaration):
+        if field.type not in _WANTED:
+            raise TypeError(
+                f"the field {declaration.__qualname__}.{field.name} has a type that no message may have. "
+                "Use Whole, Number or str, or a tuple of one of them, such as tuple[Number, ...]"
+            )
+
+
 @functools.cache
 def _decoder(
     declarations: frozenset[type[Message]],
 ) -> tuple[Callable[[bytes], Message], dict[type[Message], list[str]]]:
     """With the fields that hold `Amounts`, whose content the library cannot check."""
-    codes: set[int] = set()
     amounts: dict[type[Message], list[str]] = {}
     for declaration in declarations:
-        if (code := code_of(declaration)) in codes:
-            raise ValueError(f"two messages have the code {code}")
-        codes.add(code)
+        check_declaration(declaration)
         for field in msgspec.structs.fields(declaration):
-            if field.type not in _WANTED:
-                raise TypeError(f"{declaration.kind}.{field.name} has a type that no message may have")
             if field.type is Amounts:
                 amounts.setdefault(declaration, []).append(field.name)
     any_of_them: Any = functools.reduce(operator.or_, declarations)

@@ -6,7 +6,7 @@ from .message import BITS_PER_NUMBER, Message, Number, Plane, Whole
 class Job(Message, tag=6):
     """A piece of work, with the servers that follow the receiver and the time that it has waited so far."""
 
-    kind, plane = "job", Plane.USE
+    plane = Plane.USE
     agent: str
     number: Whole
     onward: tuple[str, ...]
@@ -16,7 +16,6 @@ class Job(Message, tag=6):
 class Delay(Message, tag=10):
     """The job is done, and waited this long in queues."""
 
-    kind, plane = "delay", Plane.SIGNAL
     number: Whole
     waited: Number
 

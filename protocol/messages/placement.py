@@ -9,24 +9,19 @@ NONE, RESERVED, SETTLED = range(3)
 class Utility(Message, tag=11):
     """The agent's utility, which a server needs to divide its resources. `_0`, `_1`, … are the coefficients."""
 
-    kind, plane = "utility", Plane.SIGNAL
     formula: str
     coefficients: tuple[Number, ...]
-
-    def information_bits(self, *, broadcast: bool) -> int:
-        return 8 * len(self.formula.encode()) + BITS_PER_NUMBER * len(self.coefficients)
 
 
 class Introduce(Message, tag=12):
     """The server lacks the agent's utility, and asks for it."""
 
-    kind, plane = "introduce", Plane.UPKEEP
+    plane = Plane.UPKEEP
 
 
 class Trial(Message, tag=13):
     """The server's guests in the samples from `first` on: `sizes` cuts `guests`, which are agents' positions."""
 
-    kind, plane = "trial", Plane.SIGNAL
     first: Whole
     sizes: tuple[Whole, ...]
     guests: tuple[Whole, ...]
@@ -38,7 +33,6 @@ class Trial(Message, tag=13):
 class Totals(Message, tag=14):
     """The summed utility of the server's guests in each sample of a trial."""
 
-    kind, plane = "totals", Plane.SIGNAL
     first: Whole
     utilities: tuple[Number, ...]
 
@@ -49,30 +43,27 @@ class Totals(Message, tag=14):
 class Award(Message, tag=15):
     """The server's guests in the best sample."""
 
-    kind, plane = "award", Plane.SIGNAL
     guests: tuple[Whole, ...]
-
-    def information_bits(self, *, broadcast: bool) -> int:
-        return index_bits(*self.guests)
 
 
 class Housed(Message, tag=16):
     """The award has been carried out. To an agent: it lives on the sender."""
 
-    kind, plane = "housed", Plane.USE
+    plane = Plane.USE
 
 
 class Ask(Message, tag=17):
     """What would the agent add to the server's utility?"""
 
-    kind, plane = "ask", Plane.SIGNAL
     sweep: Whole
+
+    def information_bits(self, *, broadcast: bool) -> int:
+        return 0
 
 
 class Quote(Message, tag=18):
     """The server's utility with the agent, less that without it, and the agent's standing there."""
 
-    kind, plane = "quote", Plane.SIGNAL
     sweep: Whole
     gain: Number
     standing: Whole
@@ -84,7 +75,6 @@ class Quote(Message, tag=18):
 class Claim(Message, tag=19):
     """Sets the agent's standing, unless the server has seen a later claim. To reserve, the `gain` must still hold."""
 
-    kind, plane = "claim", Plane.SIGNAL
     number: Whole
     standing: Whole
     gain: Number
@@ -96,7 +86,6 @@ class Claim(Message, tag=19):
 class Receipt(Message, tag=20):
     """The agent's standing after that claim. One that has settled learns the server's neighbours."""
 
-    kind, plane = "receipt", Plane.SIGNAL
     number: Whole
     standing: Whole
     neighbours: tuple[Whole, ...]

@@ -6,5 +6,5 @@ from .message import Message, Number, Plane
 class Arrival(Message, tag=24):
     """A job, with the time at which it was due. The server goes by that, so that late timers do not bunch jobs."""
 
-    kind, plane = "arrival", Plane.USE
+    plane = Plane.USE
     at: Number

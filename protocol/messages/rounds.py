@@ -15,49 +15,49 @@ MOST_UNHEARD = 10_000
 class Join(Message, tag=1):
     """The agent will take part from this round on, and is not to be waited for until then."""
 
-    kind, plane = "join", Plane.UPKEEP
+    plane = Plane.UPKEEP
     round: Whole
 
 
 class Leave(Message, tag=2):
     """The agent takes nothing in this round or any later one."""
 
-    kind, plane = "leave", Plane.UPKEEP
+    plane = Plane.UPKEEP
     round: Whole
 
 
 class Tick(Message, tag=3):
     """The sender has taken its turn in this round, with nothing to say. The control unit's turn opens a round."""
 
-    kind, plane = "tick", Plane.UPKEEP
+    plane = Plane.UPKEEP
     round: Whole
 
 
 class Turnover(Message, tag=4):
     """Some agent came or went in this round."""
 
-    kind, plane = "turnover", Plane.UPKEEP
+    plane = Plane.UPKEEP
     round: Whole
 
 
 class Unheard(Message, tag=33):
     """A server does not hear these agents, so they are to hold a safe share. Each is the CRC-32 of a name."""
 
-    kind, plane = "unheard", Plane.UPKEEP
+    plane = Plane.UPKEEP
     agents: tuple[Whole, ...]
 
 
 class RollCall(Message, tag=34):
     """A lock-step round is held up. Every agent is to repeat what it last told its servers, and then say `present`."""
 
-    kind, plane = "roll_call", Plane.UPKEEP
+    plane = Plane.UPKEEP
     round: Whole
 
 
 class Present(Message, tag=35):
     """Some agent has answered the roll call of this round, so the round may go on without those that have not."""
 
-    kind, plane = "present", Plane.UPKEEP
+    plane = Plane.UPKEEP
     round: Whole
 
 

@@ -1,12 +1,12 @@
 """The messages of `full-information`."""
 
-from .message import Message, Plane, Whole, index_bits
+from .message import Message, Whole, index_bits
 
 
 class QueueState(Message, tag=21):
     """The server's jobs by stage of service, the first with those that wait, and how many it has ever been sent."""
 
-    kind, plane = "queue", Plane.SIGNAL
+    kind = "queue"
     received: Whole
     jobs: tuple[Whole, ...]
 
@@ -17,7 +17,6 @@ class QueueState(Message, tag=21):
 class Request(Message, tag=22):
     """An agent has a new job, or a server has finished one. Where should it go?"""
 
-    kind, plane = "request", Plane.SIGNAL
     number: Whole
 
     def information_bits(self, *, broadcast: bool) -> int:
@@ -27,7 +26,6 @@ class Request(Message, tag=22):
 class Route(Message, tag=23):
     """0 for nowhere, or else a position from 1 among the asker's `entries` or `next`."""
 
-    kind, plane = "route", Plane.SIGNAL
     number: Whole
     choice: Whole
 

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from .message import BITS_PER_NUMBER, Amounts, Message, Number, Plane, Whole
+from .message import Amounts, Message, Number, Plane, Whole
 
 NO_NEWS = 2
 
@@ -10,7 +10,7 @@ NO_NEWS = 2
 class Demand(Message, tag=5):
     """What the sender takes of the server's resources in this round. A pack sends one row for each agent."""
 
-    kind, plane = "demand", Plane.USE
+    plane = Plane.USE
     round: Whole
     amounts: Amounts
 
@@ -19,12 +19,8 @@ class Demand(Message, tag=5):
 
 
 class Capacity(Message, tag=7):
-    """For each resource, 1 if it was overdrawn. Higher bits may repeat the signals of the rounds before.
+    """For each resource, 1 if it was overdrawn and otherwise 0. From the control unit, 2 says that the bit was lost."""
 
-    Where they do not, 2 (`NO_NEWS`) stands for a resource whose bit was lost.
-    """
-
-    kind, plane = "capacity", Plane.SIGNAL
     round: Whole
     bits: tuple[Whole, ...]
 
@@ -36,20 +32,34 @@ class Capacity(Message, tag=7):
 class Load(Message, tag=8):
     """The total taken of each of the server's resources."""
 
-    kind, plane = "load", Plane.SIGNAL
     round: Whole
     totals: tuple[Number, ...]
 
-    def information_bits(self, *, broadcast: bool) -> int:
-        return BITS_PER_NUMBER * len(self.totals)
-
 
 class Omega(Message, tag=9):
-    """Ω for each resource. In a price search: each resource's level, then each one's last move."""
+    """Ω for each resource. An agent asks for a unit with a probability that grows with it."""
 
-    kind, plane = "omega", Plane.SIGNAL
     round: Whole
     values: tuple[Number, ...]
 
+
+# The first release sent the next two under the codes and the kinds of `Capacity` and `Omega`, so they keep those.
+
+
+class BitHistory(Message, tag=7):
+    """For each resource, the capacity bits of the last 7 rounds as one number. The newest bit is the lowest."""
+
+    kind = "capacity"
+    round: Whole
+    bits: tuple[Whole, ...]
+
     def information_bits(self, *, broadcast: bool) -> int:
-        return BITS_PER_NUMBER * len(self.values)
+        return len(self.bits)  # the older bits tell nothing new
+
+
+class SearchState(Message, tag=9):
+    """The state of a price search: each resource's level, and then each one's last move."""
+
+    kind = "omega"
+    round: Whole
+    values: tuple[Number, ...]

@@ -6,7 +6,7 @@ Sending only notes a payload's size. The sums are worked out when the observer i
 from collections import defaultdict
 from dataclasses import dataclass
 
-from .message import Message
+from .message import Message, Plane
 
 CURVE_BYTES = 33
 """What encryption adds to each frame."""
@@ -52,7 +52,7 @@ class LinkCounter:
     def __init__(self, declaration: type[Message], of_kind: _OfKind) -> None:
         self.sizes: _Sizes = defaultdict(int)
         self._of_kind = of_kind
-        self._informs = declaration.information_bits is not Message.information_bits
+        self._informs = declaration.plane is Plane.SIGNAL
 
     def count(self, message: Message, size_bytes: int, copies: int, is_broadcast: bool) -> None:
         self.sizes[size_bytes] += copies

@@ -1,8 +1,10 @@
-"""A part is everything that one role is told: its settings, its contract and its neighbours."""
+"""Everything that one role is told: its settings, its contract and its neighbours."""
 
 import pkgutil
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeVar
+from types import MappingProxyType
+from typing import Any, NamedTuple, Self, TypeVar
 
 from apportion.protocol.messages.contract import AllowedMessage, Contract, Kind
 from apportion.protocol.messages.message import Message
@@ -13,21 +15,43 @@ from .role import Role
 _T = TypeVar("_T")
 
 
+class RoleSpec(NamedTuple):
+    """A class that plays a role, and the settings that it is built from, as keyword arguments.
+
+    Settings are plain data: numbers, text, truth values, and lists, dictionaries or arrays of those.
+    """
+
+    role: type[Any]
+    settings: Mapping[str, Any] = MappingProxyType({})
+
+
 @dataclass(kw_only=True)
 class RoleConfig:
+    """One role of a run. Its process is given this, and nothing else of the scenario."""
+
     name: str
     kind: Kind
     role: type[Role]
     settings: dict[str, Any]
     contract: Contract
+    rule: RoleSpec | None = None  # for a role that keeps the turns, and leaves the arithmetic to a rule
     calls: dict[str, Kind] = field(default_factory=dict)  # the roles that it dials
-    callers: dict[str, Kind] = field(default_factory=dict)  # the roles that dial it; an agent has none
+    callers: dict[str, Kind] = field(default_factory=dict)  # the roles that dial it
     follows: dict[str, Kind] = field(default_factory=dict)  # the roles whose broadcasts it hears
     followers: int = 0
     largest_message_bytes: int = 2**16  # that it will take
     encrypted: bool = False
     is_open: bool = False  # any other caller is taken for an agent
     faults: dict[str, Any] = field(default_factory=dict)  # the fields of `RoleFaults`, which the role never sees
+
+    @property
+    def classes(self) -> set[type]:
+        """Those that its process imports."""
+        return {self.role, *(self.rule or ())[:1], *(allowed.message for allowed in self.contract)}
+
+    def build(self) -> Role:
+        rule = {"rule": self.rule.role(**self.rule.settings)} if self.rule else {}
+        return self.role(**self.settings, **rule)
 
     def to_data(self) -> dict[str, Any]:
         """Plain data, as `settings.pack` takes it."""
@@ -42,6 +66,7 @@ class RoleConfig:
             **{key: {name: kind.value for name, kind in getattr(self, key).items()} for key in _NEIGHBOURS},
             "settings": self.settings,
             "faults": self.faults,
+            "rule": {"class": path_of(self.rule.role), "settings": self.rule.settings} if self.rule else {},
         }
 
     @classmethod
@@ -61,6 +86,7 @@ class RoleConfig:
             **{key: {name: Kind(kind) for name, kind in data[key].items()} for key in _NEIGHBOURS},
             settings=data["settings"],
             faults=data.get("faults", {}),
+            rule=RoleSpec(_find(rule["class"], object), rule["settings"]) if (rule := data["rule"]) else None,
         )
 
 

@@ -1,8 +1,10 @@
 """Random draws that depend on the seed, the role and the purpose, and never on packing or arrival order."""
 
+import functools
 import hashlib
-import random
 from collections.abc import Sequence
+from dataclasses import dataclass
+from random import Random
 from typing import Any
 
 import numpy as np
@@ -20,9 +22,9 @@ def _key(seed: int, name: str, purpose: str) -> int:
     return int.from_bytes(digest, "little")
 
 
-def stream(seed: int, name: str, purpose: str) -> random.Random:
+def stream(seed: int, name: str, purpose: str) -> Random:
     """One role's own generator, for draws that follow its own events."""
-    return random.Random(_key(seed, name, purpose))
+    return Random(_key(seed, name, purpose))
 
 
 class RoundDraws:
@@ -58,3 +60,19 @@ class RoundDraws:
             state >>= np.uint64(11)
             np.multiply(state.view(np.int64), 2.0**-53, out=draws[:, agents])
         return draws if len(self._keys) > 1 else draws.ravel().data
+
+
+def random_key(seed: int, name: str) -> int:
+    """What `Seeded.random` starts from. It differs from role to role."""
+    return _key(seed, name, "rule") >> 1
+
+
+@dataclass(kw_only=True)
+class Seeded:
+    """Gives a rule a random generator of its own, which the run's seed repeats."""
+
+    random_key: int = 0
+
+    @functools.cached_property
+    def random(self) -> Random:
+        return Random(self.random_key)

@@ -3,7 +3,6 @@
 Both drivers use this one gate, so a rule that is refused or counted in one is refused or counted in the other.
 """
 
-import functools
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any, Protocol
@@ -14,8 +13,10 @@ from apportion.protocol.messages.message import Hello, Message
 from apportion.protocol.messages.traffic import CURVE_BYTES, LinkCounter, TrafficCounter
 from apportion.protocol.text import quote
 
-from .config import RoleConfig
-from .faults import CrashInjector, RoleFaults
+from .clocks import Clock
+from .config import RoleConfig, path_of
+from .crash_injector import CrashInjector, with_faults
+from .mistakes import explained
 from .role import SAMPLE, Broadcast, Crash, Drop, Effects, Finish, Report, RoleError, Send, SendAt, SetTimer
 
 EVERYONE = ""
@@ -48,7 +49,13 @@ class Port(Protocol):
 
 class Gate:
     def __init__(
-        self, config: RoleConfig, port: Port, *, stands_for: int = 1, on_sample: Callable[[float], None] | None = None
+        self,
+        config: RoleConfig,
+        clock: Clock,
+        port: Port,
+        *,
+        stands_for: int = 1,
+        on_sample: Callable[[float], None] | None = None,
     ) -> None:
         """With `stands_for`, a pack's traffic is counted as if each of its agents had sent its own."""
         self.config = config
@@ -57,8 +64,11 @@ class Gate:
         self._was_stopped = False
         self.ungreeted = list(config.calls)
         self.silent_callers = set(config.callers)  # those that have yet to say hello
-        build = functools.partial(config.role, **config.settings)
-        self._role = CrashInjector(build, config.name, RoleFaults(**config.faults)) if config.faults else build()
+        self._clock = clock
+        try:
+            self._role = with_faults(config, clock) if config.faults else config.build()
+        except Exception as error:
+            raise explained(error, self._who(), "it was built") from error
         self._on_sample = on_sample
         self._port = port
         self._largest_bytes = config.largest_message_bytes
@@ -74,7 +84,10 @@ class Gate:
         }
         self._may_hear = {name: audible[kind] for name, kind in self.neighbours.items()}
         self._may_hear_of_strangers = audible[Kind.AGENT] if config.is_open else set()
-        self._codec = Codec({Hello, *(allowed.message for allowed in config.contract)})
+        # Two messages may share a code if they go different ways, so those that this role hears or sends come first.
+        known: list[type[Message]] = [Hello, *sorted((allowed.message for allowed in config.contract), key=path_of)]
+        self._decode = Codec([*known, *set[type[Message]]().union(*audible.values())]).decode
+        self._encode = Codec([*known, *(message for message, _ in self._may_send)]).encode
         self._early: list[tuple[str, int, Message]] | None = []  # from roles that started first; None once started
         self._early_counts: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
@@ -91,7 +104,7 @@ class Gate:
         self.silent_callers = {name for name in self.silent_callers if not self._say_hello(name)}
 
     def _say_hello(self, to: str) -> bool:
-        payload, hello = self._codec.encode(Hello())
+        payload, hello = self._encode(Hello())
         if is_sent := self._port.send(to, payload, hello):
             self.traffic.account(to, Hello).count(hello, len(payload), self._stands_for, False)
         return is_sent
@@ -100,18 +113,23 @@ class Gate:
         return bool(self._may_hear[name])
 
     def start(self, now: float) -> None:
-        self._open(now, self._role.start(now))
+        self._open(now, lambda: self._role.start(now))
 
-    def start_again(self, now: float, position: float, *, lockstep: bool) -> None:
+    def start_again(self, now: float, position: float) -> None:
         """In place of `start`, after the last process ended at `position`."""
-        if not lockstep:  # what was queued for that one is out of date
+        if self._clock.has_deadlines:  # what was queued for that one is out of date
             self._early = []
         role = self._role
-        self._open(now, role.start_again(now, position) if isinstance(role, CrashInjector) else role.resume(now))
+        self._open(
+            now, lambda: role.start_again(now, position) if isinstance(role, CrashInjector) else role.resume(now)
+        )
 
-    def _open(self, now: float, effects: Effects) -> None:
+    def _open(self, now: float, begin: Callable[[], Effects]) -> None:
         early, self._early = self._early or [], None
-        self._carry_out(effects)
+        try:
+            self._carry_out(begin())
+        except Exception as error:
+            raise explained(error, self._who(), "it started") from error
         for letter in early:
             self.hear(now, *letter)
 
@@ -121,7 +139,7 @@ class Gate:
             self.drop("oversize")
             return None
         try:
-            message = self._codec.decode(payload)
+            message = self._decode(payload)
         except BadMessageError:
             self.drop("malformed")
             return None
@@ -148,16 +166,21 @@ class Gate:
                 self._carry_out(self._role.receive(now, sender, message))
             except BadMessageError as error:
                 self.drop(error.reason)
+            except Exception as error:
+                raise explained(error, self._who(), f"it heard {quote(message.kind)}", type(message)) from error
 
     def wake(self, now: float, timer: str) -> None:
         if not self.finished:
-            self._carry_out(self._role.wake(now, timer))
+            try:
+                self._carry_out(self._role.wake(now, timer))
+            except Exception as error:
+                raise explained(error, self._who(), f"its timer {quote(timer)} fired") from error
 
     def send(self, to: str | None, message: Message) -> None:
         """To None is a broadcast."""
         account = self._accounts[type(message)].get(to) or self._open_account(to, message)
         try:
-            payload, message = self._codec.encode(message)
+            payload, message = self._encode(message)
         except BadMessageError as error:
             raise RoleError(f"{self._who()} made a bad {quote(message.kind)}, which was not sent: {error}") from error
         if to is None:
@@ -232,6 +255,8 @@ class Gate:
                 raise RoleError(f"{self._who()} gave {effect!r}, which is not an effect")
 
     def _open_account(self, to: str | None, message: Message) -> LinkCounter:
+        if not isinstance(message, Message):
+            raise RoleError(f"{self._who()} tried to send a {type(message).__name__}, which is not a message")
         receiver = Kind.AGENT if to is None else self.neighbours.get(to, self._strangers)
         if (type(message), receiver) not in self._may_send:
             whom = "all agents" if to is None else quote(to)

@@ -1,23 +1,25 @@
-"""What the three roles of a round-based algorithm agree on.
+"""What the roles of a round-based algorithm agree on.
 
 A round has three turns: the agents take their shares, each server meters them, and the control unit signals.
 Round 0 is the starting state and needs no signal, so a run of N rounds has N signals and N updates.
 
-On the lock-step clock each turn is set off by the messages of the one before, and time is in seconds. A turn with
-nothing to say is a bare tick. On the wall clock each role takes its turn by its own timer, and a round is one unit of
-time. There a tick is a sign of life.
+In lock-step a turn with nothing to say is a bare tick. On the wall clock a round is one unit of time, and a tick is a
+sign of life.
+
+Each role here keeps the turns, and holds a rule that does the algorithm's arithmetic. The rule knows nothing of
+clocks, silent neighbours or reports.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.rounds import Join, Present, RollCall, Tick
 
-from .role import Effects, Finish, Role, Send, SetTimer
+from .role import Effects, Finish, Role, RoleError, Send, SetTimer
 
 AGENTS_TURN = 0.0
 SERVERS_TURN = 0.5
@@ -29,6 +31,12 @@ HEARTBEAT_ROUNDS = 3
 SILENCE_ROUNDS = 7
 """A role that has told nothing for longer is taken to be gone."""
 
+BACK = "back"
+"""The topic of a report that names a role which spoke again after its neighbour had given up on it."""
+
+CHECKS = 6
+"""The quiet checks that make up `patience`. Counting them, and not seconds, forgives a pause of the role itself."""
+
 
 def round_of(message: Message) -> int | None:
     """The round in which it was sent, if it says."""
@@ -36,20 +44,17 @@ def round_of(message: Message) -> int | None:
 
 
 @dataclass(kw_only=True)
-class RoundRole(Role, ABC):
-    turn: ClassVar[float]
+class RoundRole(Role):
+    """A role that takes one turn in each round."""
+
+    turn: ClassVar[float]  # when, within a round of the wall clock
 
     rounds: int
-    lockstep: bool
     sample_every: int
 
-    @abstractmethod
     def ends_turn(self, message: Message) -> bool:
-        """In lock-step this role waits for such a message, so one that is lost must leave a tick."""
-
-    @abstractmethod
-    def stand_in(self, round_number: int) -> Role:
-        """What keeps this role's turn in lock-step, with bare ticks from that round on, while it is down."""
+        """Whether a lock-step role waits for such a message, so that one which is lost must leave a tick."""
+        return False
 
     def check_round(self, round_number: int) -> None:
         if round_number > self.rounds:
@@ -64,6 +69,14 @@ class RoundRole(Role, ABC):
 
     def is_sampled(self, round_number: int) -> bool:
         return round_number % self.sample_every == 0 or round_number == self.rounds
+
+
+class LockStepRole(RoundRole, ABC):
+    """A role for which every lock-step round waits, even while it is down."""
+
+    @abstractmethod
+    def stand_in(self, round_number: int) -> Role:
+        """What keeps this role's turn after a crash, with bare ticks from that round on."""
 
 
 @dataclass(kw_only=True)
@@ -96,3 +109,11 @@ class TickStandIn(Role):
             yield from self.start(now)
         if isinstance(message, RollCall) or (isinstance(message, Present) and sender != CONTROL_UNIT):
             yield from (Send(listener, Present(message.round)) for listener in self.listeners)
+
+
+def of_this_round(message: Message, rule: Any, method: str) -> Message:
+    """Returns what that method of a rule gave, after checking it. A message for another round would stall the run."""
+    if not isinstance(message, Message) or getattr(message, "round", None) != rule.round:
+        gave = f"{type(rule).__name__}.{method} gave {message!r:.100}"
+        raise RoleError(f"{gave}, but should give a message whose `round` is `self.round`, which is {rule.round}")
+    return message

@@ -20,18 +20,20 @@ def unpack(packed: bytes) -> dict[str, Any]:
     return data
 
 
-def with_lists(data: Any) -> Any:
-    """In place of arrays, for a text file."""
+def as_plain_data(data: Any) -> Any:
+    """With lists in place of arrays and tuples, and Python's numbers in place of numpy's."""
     if isinstance(data, dict):
-        return {key: with_lists(value) for key, value in data.items()}
-    if isinstance(data, list):
-        return [with_lists(value) for value in data]
-    return data.tolist() if isinstance(data, np.ndarray) else data
+        return {key: as_plain_data(value) for key, value in data.items()}
+    if isinstance(data, list | tuple):
+        return [as_plain_data(value) for value in data]
+    return data.tolist() if isinstance(data, np.generic | np.ndarray) else data
 
 
 def _pack_table(table: object) -> Any:
-    if not (isinstance(table, np.ndarray) and table.ndim == 2):
+    if not isinstance(table, np.generic | np.ndarray):
         raise TypeError(f"a role's settings must be plain data, and cannot hold a {type(table).__name__}")
+    if isinstance(table, np.generic) or table.ndim != 2:
+        return table.tolist()
     return msgpack.ExtType(_TABLE, np.array(table.shape, "<u8").tobytes() + to_bytes(table.T))
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import zmq
 
 from apportion.protocol.messages.message import Message
+from apportion.protocol.roles.clocks import Clock
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.gate import Gate
 from apportion.protocol.roles.role import SendAt
@@ -30,15 +31,15 @@ class RoleLoop:
         config: RoleConfig,
         addresses: Addresses,
         curve: Curve | None,
-        speed: float,
+        clock: Clock,
         on_finish: Callable[[], None] = lambda: None,
         on_crash: Callable[[float, float], None] = lambda at, back_at: None,
         *,
         queues: bool = True,
     ) -> None:
-        """`speed` is in units of the role's time a second. `Sockets` explains `queues`."""
-        self.gate = Gate(config, self)
-        self._speed, self._curve = speed, curve
+        """`Sockets` explains `queues`."""
+        self.gate = Gate(config, clock, self)
+        self._speed, self._curve = clock.speed, curve
         self._on_finish = on_finish
         self._on_crash = on_crash
         self._loop = asyncio.get_running_loop()
@@ -62,9 +63,9 @@ class RoleLoop:
         self._started_at = started_at
         self.gate.start(0.0)
 
-    def start_again(self, started_at: float, position: float, *, lockstep: bool) -> None:
+    def start_again(self, started_at: float, position: float) -> None:
         self._started_at = started_at
-        self.gate.start_again(self._now(), position, lockstep=lockstep)
+        self.gate.start_again(self._now(), position)
 
     def stop(self) -> None:
         self.gate.stop(self._now())

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.queueing import Arrival
-from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import Effects
-from apportion.protocol.roles.timed import TimedRole
+from apportion.servers.queue_server import QueueServer
 
 ARRIVAL, DEPARTURE = "arrival", "departure"
 
@@ -25,20 +24,19 @@ class Slots:
 
 
 @dataclass(kw_only=True)
-class Buffer(TimedRole):
-    """Nothing leaves it for another role, so it sets no timer for a departure and catches up when it is next asked."""
+class Buffer(QueueServer):
+    """A server of the buffer problem, with room for `slots` jobs.
 
-    name: str
-    seed: int
-    rate: float
-    exponential: bool
+    Nothing leaves it for another role, so it sets no timer for a departure and catches up when it is next asked.
+    """
+
     slots: int
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self.room = Slots(self.slots)  # for new jobs; less than `slots` while one is being vacated
         self.jobs = self.arrived = self.lost = 0
         self.done_at = 0.0  # of the job in service
-        self._service = stream(self.seed, self.name, "service")
         self._service_time = self._arrived_at = self._clock = 0.0
 
     def observe(self, event: str, lifetime: float) -> None:
@@ -75,5 +73,5 @@ class Buffer(TimedRole):
         return {"arrived": self.arrived, "lost": self.lost, "slots": self.slots}
 
     def _begin_service(self, at: float) -> None:
-        self._service_time = self._service.expovariate(self.rate) if self.exponential else 1 / self.rate
+        self._service_time = self.service_time()
         self.done_at = at + self._service_time

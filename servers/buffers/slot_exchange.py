@@ -31,6 +31,11 @@ class _WhatIf:
 
 @dataclass(kw_only=True)
 class EstimatingBuffer(Buffer):
+    """Every `interval` it tells the control unit its loss with one slot fewer and with one more, less its own loss.
+
+    It finds both by replaying the events of its own sample path on constructed paths (Cassandras and Panayiotou).
+    """
+
     interval: float
 
     def __post_init__(self) -> None:

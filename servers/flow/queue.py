@@ -6,15 +6,13 @@ time, and does not wake for it.
 
 from collections import deque
 from dataclasses import dataclass
-from math import log
 from typing import Self
 
 from apportion.protocol.messages.encoding import BadMessageError, FloodError, StaleMessageError
 from apportion.protocol.messages.flow import Delay, Job
 from apportion.protocol.messages.message import Message
-from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import SAMPLE, Effect, Effects, SendAt, SetTimer
-from apportion.protocol.roles.timed import TimedRole
+from apportion.servers.queue_server import QueueServer
 
 MAX_JOBS = 100_000
 """Of one agent at one server, on one visit of its route."""
@@ -36,15 +34,13 @@ class _Visit:
 
 
 @dataclass(kw_only=True)
-class Queue(TimedRole):
-    name: str
-    seed: int
-    rate: float
-    exponential: bool
+class Queue(QueueServer):
+    """A server of the flow problem. It has room for any number of jobs, and tells each agent how long they waited."""
+
     expected: dict[str, list[list[str]]]  # for each agent's jobs: who may send one here, then the servers that follow
 
     def __post_init__(self) -> None:
-        self._service = stream(self.seed, self.name, "service")
+        super().__post_init__()
         self._visits = {
             (agent, sender, tuple(onward)): _Visit(
                 agent, onward[0] if onward else None, tuple(onward[1:]), 0.0 if sender == agent else 2.0 * self.until
@@ -61,8 +57,9 @@ class Queue(TimedRole):
         self._most_jobs = 1  # since the last sample
         self._total_wait = 0.0  # of all admitted, with the part that lies ahead
 
-    def start(self, now: float) -> Effects:
-        return self.sample(now)
+    def measured(self, waited: float) -> float:
+        """What an agent is told of a job that waited so long on its route. A noisy server overrides this."""
+        return waited
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert type(message) is Job
@@ -103,9 +100,7 @@ class Queue(TimedRole):
     def _admit(self, now: float, visit: _Visit, number: int, waited: float) -> Effect:
         self._count_served(now)
         starts_at = self._busy_until if self._busy_until > now else now
-        ends_at = self._busy_until = (
-            starts_at + (-log(1.0 - self._service.random()) if self.exponential else 1.0) / self.rate
-        )
+        ends_at = self._busy_until = starts_at + self.service_time()
         self._total_wait += starts_at - now
         waited += starts_at - now
         visit.admitted += 1
@@ -113,7 +108,7 @@ class Queue(TimedRole):
         if len(self._jobs) > self._most_jobs:
             self._most_jobs = len(self._jobs)
         if visit.to is None:
-            return SendAt(ends_at, visit.agent, Delay(number, waited))
+            return SendAt(ends_at, visit.agent, Delay(number, self.measured(waited)))
         if visit.again is None:
             return SendAt(ends_at, visit.to, Job(visit.agent, number, visit.onward, waited))
         self._returning.append((ends_at, visit.again, number, waited))

@@ -1,4 +1,4 @@
-"""A server of `full-information`. It reports its queue at every change, and asks where each finished job goes."""
+"""A server of the routing problem. It reports its queue at every change, and asks where each finished job goes."""
 
 import heapq
 import itertools
@@ -9,21 +9,17 @@ from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.queueing import Arrival
 from apportion.protocol.messages.routing import QueueState, Request, Route
-from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import SAMPLE, Effects, Send, SetTimer
-from apportion.protocol.roles.timed import TimedRole
+from apportion.servers.queue_server import QueueServer
 
 
 @dataclass(kw_only=True)
-class Station(TimedRole):
+class Station(QueueServer):
     """It serves `channels` jobs at once, each through `stages` exponential stages that take 1/`rate` in all.
 
     In the model a job moves in no time. So the station dates each move back to when it was due, by `slack` at most.
     """
 
-    name: str
-    seed: int
-    rate: float
     slots: int
     stages: int
     channels: int
@@ -32,7 +28,7 @@ class Station(TimedRole):
     slack: float
 
     def __post_init__(self) -> None:
-        self._random = stream(self.seed, self.name, "service")
+        super().__post_init__()
         self._numbers = itertools.count()
         self._jobs = [0] * self.stages
         self._in_service: list[tuple[float, int, int]] = []  # a heap of the end, the number and the stage
@@ -92,7 +88,7 @@ class Station(TimedRole):
             self._begin(max(at, self._freed_at) if sum(self._jobs) == self.channels else at, 0)
 
     def _begin(self, at: float, stage: int) -> None:
-        ends_at = at + self._random.expovariate(self.rate * self.stages)
+        ends_at = at + self.service_time(self.stages)
         heapq.heappush(self._in_service, (ends_at, next(self._numbers), stage))
 
     def _release(self, at: float) -> None:

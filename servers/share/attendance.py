@@ -10,10 +10,7 @@ has the control unit call the roll, and it waits until some agent of the run ans
 from collections.abc import Iterable, Iterator
 
 from apportion.protocol.messages.rounds import MOST_UNHEARD, Unheard, checksum_of
-from apportion.protocol.roles.rounds import HEARTBEAT_ROUNDS
-
-CHECKS = 6
-"""The quiet checks that make up `patience`. Counting them, and not seconds, forgives a pause of the meter itself."""
+from apportion.protocol.roles.rounds import CHECKS, HEARTBEAT_ROUNDS
 
 _ANSWERS = 2  # roll calls in a row. One alone may come from the first link that has healed, with the rest close behind.
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError, FloodError, StaleMessageError
 from apportion.protocol.messages.message import Message
-from apportion.protocol.messages.quota import OVERDRAWN, ROOM, SATED, Bid, Grant
-from apportion.protocol.messages.share import Capacity
+from apportion.protocol.messages.quota import OVERDRAWN, ROOM, SATED, Bid, Grant, QuotaState
 from apportion.protocol.roles.role import SAMPLE, Effects, Report, Role, Send, SetTimer
 
 MAX_AGENTS = 10_000
@@ -50,6 +49,6 @@ class Quota(Role):
                 self._granted[j] = total
         if any(fits := tuple(int(word != OVERDRAWN) for word in words)):
             yield from (Send(agent, Grant(bid.number, fits)) for agent, (_, bid) in self._bids.items())
-        yield Send(CONTROL_UNIT, Capacity(int(now), tuple(words)))
+        yield Send(CONTROL_UNIT, QuotaState(int(now), tuple(words)))
         yield Report(SAMPLE, now, (len(bids), list(self._granted)))
         yield SetTimer("round", math.floor(now) + 1)

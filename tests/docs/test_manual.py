@@ -17,6 +17,8 @@ from pathlib import Path
 
 import pytest
 
+import apportion.problems
+
 from support import TESTS, TIMEOUT, free_ports
 
 ROOT = TESTS.parent
@@ -135,10 +137,15 @@ def test_the_readme_leads_to_every_page():
     assert [page for page in PAGES if page != "README" and f"{page}.md)" not in text_of("README")] == []
 
 
-def test_the_guide_shows_the_example_algorithm_whole_in_under_60_lines():
-    example = (ROOT / "examples" / "dual_ascent.py").read_text(encoding="utf-8")
+@pytest.mark.parametrize("name", ["dual_ascent", "price_consensus", "little_pacing"])
+def test_the_guide_shows_each_example_algorithm_whole_in_under_80_lines(name):
+    example = (ROOT / "examples" / f"{name}.py").read_text(encoding="utf-8")
     assert example in text_of("adding-an-algorithm")
-    assert example.count("\n") < 60
+    assert example.count("\n") < 80
+
+
+def test_the_reference_has_every_name_that_an_algorithm_may_import():
+    assert [name for name in apportion.problems.__all__ if not re.search(rf"`{name}\b", text_of("algorithms"))] == []
 
 
 def test_the_table_of_messages_is_current():

@@ -69,7 +69,7 @@ def test_each_command_keeps_its_flags(command, flags):
 
 @pytest.mark.parametrize(("algorithm", "lines"), RELEASED["contracts"].items())
 def test_each_message_is_still_allowed_and_keeps_its_bytes(algorithm, lines):
-    contract = QUOTA_CONTRACT if algorithm == "serve" else ALGORITHMS[algorithm].contract
+    contract = QUOTA_CONTRACT if algorithm == "serve" else ALGORITHMS[algorithm].whole_contract
     declared = {f"{sender} {message.kind} {receiver}": message for sender, message, receiver in contract}
     for line in lines:
         released, codec = RELEASED["messages"][line.split()[1]], Codec([declared[line]])

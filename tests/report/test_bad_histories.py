@@ -111,7 +111,12 @@ def check_faults(history, scenario, loss):
     for each in summary["lost"]:
         assert each["at"] <= killed[each["name"]] + 1
         assert loss or len(real) > 1 or each["at"] >= killed[each["name"]]
-    if scenario.conditions.lockstep or loss or len({fault.at for fault in happened}) > 1 or scenario.faults:
+    if (
+        not scenario.conditions.clock.has_deadlines
+        or loss
+        or len({fault.at for fault in happened}) > 1
+        or scenario.faults
+    ):
         return
     for fault in (fault for fault in happened if fault.kind in ("cut", "pause") and fault.seconds >= 5):
         if (fault.kind == "pause" or fault.names in history.used_links) and fault.at < summary["rounds"] - 40:

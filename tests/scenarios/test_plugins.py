@@ -55,7 +55,7 @@ def test_an_entry_point_gives_it_a_name(mine):
     [
         ("nowhere:Rule", 'cannot import "nowhere:Rule": ModuleNotFoundError'),
         ("json:dumps", "is not a subclass of an algorithm"),
-        ("apportion.scenarios:ShareAlgorithm", "lacks name, contract, agent, control_unit, server"),
+        ("apportion.scenarios:ShareAlgorithm", "lacks name, agent, control_unit"),
     ],
 )
 def test_a_bad_name_is_refused(name, words):

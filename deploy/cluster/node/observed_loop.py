@@ -7,6 +7,7 @@ from typing import Any
 import zmq
 
 from apportion.protocol.messages.message import Hello, Message
+from apportion.protocol.roles.clocks import Clock
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.gate import EVERYONE, SNAPSHOT_SECONDS
 from apportion.protocol.roles.rounds import RoundRole, round_of
@@ -25,25 +26,23 @@ class ObservedLoop(RoleLoop):
         config: RoleConfig,
         addresses: Addresses,
         curve: Curve | None,
-        speed: float,
+        clock: Clock,
         on_finish: Callable[[], None],
         on_crash: Callable[[float, float], None],
-        *,
-        lockstep: bool,
     ) -> None:
         """On the wall clock a message that cannot go now would be out of date later, so it is counted as unsent."""
         self._log = LinkLog(lambda: self.gate.traffic.wire_bytes())
-        self._lockstep, self._in_rounds = lockstep, issubclass(config.role, RoundRole)
+        self._clock, self._in_rounds = clock, issubclass(config.role, RoundRole)
         self._has_started, self._snapshot_seconds = False, 0.0
-        super().__init__(context, config, addresses, curve, speed, on_finish, on_crash, queues=lockstep)
+        super().__init__(context, config, addresses, curve, clock, on_finish, on_crash, queues=not clock.has_deadlines)
 
     def start(self, started_at: float) -> None:
         self._begin(started_at)
         super().start(started_at)
 
-    def start_again(self, started_at: float, position: float, *, lockstep: bool) -> None:
+    def start_again(self, started_at: float, position: float) -> None:
         self._begin(started_at)
-        super().start_again(started_at, position, lockstep=lockstep)
+        super().start_again(started_at, position)
 
     def news(self) -> dict[str, Any]:
         if not self._has_started:
@@ -52,7 +51,9 @@ class ObservedLoop(RoleLoop):
         if seconds - self._snapshot_seconds > SNAPSHOT_SECONDS - _EARLY_SECONDS:
             self._snapshot_seconds = seconds
             self.gate.snapshot(seconds * self._speed)
-        position = self._log.latest_round(self.gate.config.follows) if self._lockstep else seconds * self._speed
+        position = self._clock.pick(
+            lock_step=self._log.latest_round(self.gate.config.follows), wall=seconds * self._speed
+        )
         return super().news() | {"log": self._log.report(seconds, position)}
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:

@@ -37,7 +37,7 @@ _READY_POLL_SECONDS = 0.01
 _LINGER_MILLISECONDS = 2000
 _ORPHAN_SECONDS = 30.0  # for which an observer on another host may be out of reach
 _SUBSCRIBE_SECONDS = 0.3  # nothing tells a subscriber that its subscription has arrived
-_REDIAL_SECONDS = {True: 2.0, False: 1.0}  # by lock-step: how long a new process waits for callers, as some may be gone
+_REDIAL_SECONDS = {"lock_step": 2.0, "wall": 1.0}  # for which a new process waits for callers, as some may be gone
 
 
 def run_node(settings: NodeSettings, *, stops_on_sigterm: bool = False) -> int:
@@ -48,7 +48,7 @@ def run_node(settings: NodeSettings, *, stops_on_sigterm: bool = False) -> int:
 
         new_loop = uvloop.new_event_loop
     allow_open_files(settings.open_files)
-    if settings.lockstep and sys.platform == "linux":
+    if not settings.clock.has_deadlines and sys.platform == "linux":
         # No deadline hangs on a message, so a thread that wakes need not push aside one that is about to finish.
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
@@ -103,10 +103,8 @@ class _Node:
         return self._status
 
     def _open(self, config: RoleConfig, addresses: Addresses) -> ObservedLoop:
-        speed, lockstep = self._settings.speed, self._settings.lockstep
-        return ObservedLoop(
-            self._context, config, addresses, self._curve, speed, self._tell_news_soon, self._crash, lockstep=lockstep
-        )
+        clock = self._settings.clock
+        return ObservedLoop(self._context, config, addresses, self._curve, clock, self._tell_news_soon, self._crash)
 
     def _dial_observer(self) -> list[Reader]:
         socket = open_socket(self._context, zmq.DEALER, self._settings.observer, identity=self._settings.name)
@@ -156,16 +154,16 @@ class _Node:
             os.kill(os.getpid(), signal.SIGKILL)
 
     def _start_again(self, position: float, started_at: float) -> None:
-        lockstep, age_seconds = self._settings.lockstep, perf_counter() - self._born_at
+        age_seconds, redial_seconds = perf_counter() - self._born_at, self._settings.clock.pick(**_REDIAL_SECONDS)
         for role in self._roles:
             role.gate.greet_callers()
-        is_linked = all(role.ready for role in self._roles) or age_seconds > _REDIAL_SECONDS[lockstep]
+        is_linked = all(role.ready for role in self._roles) or age_seconds > redial_seconds
         if not is_linked or age_seconds < _SUBSCRIBE_SECONDS:
             asyncio.get_running_loop().call_later(_READY_POLL_SECONDS, self._start_again, position, started_at)
             return
         self._keep_telling_news()
         for role in self._roles:
-            role.start_again(started_at, position, lockstep=lockstep)
+            role.start_again(started_at, position)
 
     def _crash(self, at: float, back_at: float) -> None:
         """The role is dead from here on. The process lives until the observer has its last counts."""

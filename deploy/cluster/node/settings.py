@@ -4,12 +4,13 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Self
 
+from apportion.protocol.roles.clocks import CLOCKS, Clock
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.transport.addresses import Addresses, host_of, is_wildcard, stays_here
 from apportion.protocol.transport.curve import OBSERVER, Keyring, read_keys
 from apportion.protocol.transport.role_files import reading
 
-FORMAT = 1
+FORMAT = 2
 
 FOLDERS = "APPORTION_CODE_FOLDERS"
 """The variable that tells the fork server where a user's algorithm lies."""
@@ -19,8 +20,7 @@ FOLDERS = "APPORTION_CODE_FOLDERS"
 class NodeSettings:
     name: str
     observer: str
-    lockstep: bool
-    speed: float  # units of the roles' time in a second
+    clock: Clock
     news_seconds: float  # between two reports to the observer
     wait_seconds: float  # for the start
     roles: list[tuple[RoleConfig, Addresses]]
@@ -42,17 +42,22 @@ class NodeSettings:
 
     def to_data(self) -> dict[str, Any]:
         roles = [{"addresses": asdict(addresses), **config.to_data()} for config, addresses in self.roles]
-        return {"format": FORMAT, **vars(self), "keys": asdict(self.keys) if self.keys else "", "roles": roles}
+        keys, clock = asdict(self.keys) if self.keys else "", {"clock": self.clock.name, "speed": self.clock.speed}
+        return {"format": FORMAT, **vars(self), **clock, "keys": keys, "roles": roles}
 
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
         if data["format"] != FORMAT:
-            raise ValueError(f"its format is {data['format']!r}, but this release reads format {FORMAT}")
+            raise ValueError(
+                f"its format is {data['format']!r}, but this release reads format {FORMAT}. A node's file belongs to "
+                "one release, so write it again with `apportion run SCENARIO --nodes DIR` or `apportion compose`"
+            )
+        if data["clock"] not in CLOCKS:
+            raise ValueError(f"clock must be {' or '.join(CLOCKS)}, not {data['clock']!r}")
         settings = cls(
             name=str(data["name"]),
             observer=str(data["observer"]),
-            lockstep=bool(data["lockstep"]),
-            speed=_positive(data, "speed"),
+            clock=CLOCKS[data["clock"]](_positive(data, "speed")),
             news_seconds=_positive(data, "news_seconds"),
             wait_seconds=_positive(data, "wait_seconds"),
             roles=[(RoleConfig.from_data(role), Addresses(**role["addresses"])) for role in data["roles"]],

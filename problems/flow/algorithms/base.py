@@ -2,21 +2,30 @@
 
 import itertools
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
+from apportion.agents.flow.flow_agent import FlowAgent
 from apportion.formulas.arrays import Indices
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import SAMPLES, Algorithm, AuditCase, Conditions, PlannedRole, RoleSpec
+from apportion.problems.algorithm import Algorithm, AuditCase, PlannedRole
+from apportion.problems.conditions import Conditions
 from apportion.problems.flow.model import FlowProblem, read_flow
+from apportion.problems.parameters import Parameters
+from apportion.problems.plugin_checks import ask, completed
 from apportion.protocol.messages.contract import AllowedMessage, Kind
 from apportion.protocol.messages.flow import Delay, Job
+from apportion.protocol.roles.config import RoleSpec
 from apportion.servers.flow.queue import Queue
+
+_HEADROOM = 1.2  # Dalalah's M of 60 for servers of rate 50
 
 
 class FlowAlgorithm(Algorithm[FlowProblem]):
-    contract = frozenset(
+    """An algorithm for the flow problem. Give it a `name`, and the method `agent`, which names a `FlowAgent`."""
+
+    base_contract = frozenset(
         {
             AllowedMessage(Kind.AGENT, Job, Kind.SERVER),
             AllowedMessage(Kind.SERVER, Job, Kind.SERVER),
@@ -28,10 +37,21 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
     default_length = 200.0
     audit_case = AuditCase("tandem", None, {"duration": 80})
 
+    needs_max_rate: ClassVar[bool] = False  # an agent that has none is then given one, as common knowledge
+
     @abstractmethod
-    def agent(
-        self, problem: FlowProblem, agent: int, parameters: dict[str, Any], conditions: Conditions
-    ) -> RoleSpec: ...
+    def agent(self, parameters: dict[str, Any]) -> RoleSpec:
+        """The rule of every agent."""
+
+    def server(self, parameters: dict[str, Any]) -> RoleSpec:
+        """Every server, which is a `Queue`."""
+        return RoleSpec(Queue)
+
+    def read_parameters(self, source: Source, problem: FlowProblem) -> Parameters:
+        parameters = super().read_parameters(source, problem)
+        if derived := self._derived_max_rates(problem):
+            parameters.common_knowledge["max_rate"] = derived
+        return parameters
 
     def read_problem(self, source: Source) -> FlowProblem:
         return read_flow(source)
@@ -48,36 +68,39 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
     def plan_roles(
         self, problem: FlowProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[PlannedRole]:
-        shared = {"seed": conditions.seed, "sample_every": conditions.length / SAMPLES}
         hops = sorted({hop for route in problem.routes for hop in itertools.pairwise(route) if hop[0] != hop[1]})
         expected: list[dict[str, list[list[str]]]] = [{} for _ in problem.servers]
         for name, servers in zip(problem.agents, problem.routes, strict=True):
             way = [name, *(problem.servers[server] for server in servers)]
             for hop, server in enumerate(servers):
                 expected[server].setdefault(name, []).append([way[hop], *way[hop + 2 :]])
-        roles = []
+        roles, spec = [], ask(self.server, Queue, parameters)
         for server, name in enumerate(problem.servers):
-            settings = shared | {
+            own = conditions.timed_settings | {
                 "name": name,
-                "until": conditions.length,
                 "rate": float(problem.rates[server]),
                 "exponential": problem.exponential[server],
                 "expected": expected[server],
             }
             calls = {problem.servers[to]: Kind.SERVER for sender, to in hops if sender == server}
-            roles.append(PlannedRole(self.config(name, Kind.SERVER, Queue, settings, calls=calls)))
+            roles.append(self.planned(name, Kind.SERVER, completed(spec, parameters, own), calls=calls))
+        spec, derived = ask(self.agent, FlowAgent, parameters), self._derived_max_rates(problem)
         for agent, name in enumerate(problem.agents):
             route = [problem.servers[server] for server in problem.routes[agent]]
-            role, own = self.agent(problem, agent, parameters, conditions)
-            settings = shared | {
+            own = conditions.timed_settings | {
                 "name": name,
                 "join": float(problem.join[agent]),
                 "until": float(min(problem.leave[agent], conditions.length)),
+                "duration": conditions.length,
                 "route": route,
                 "queue_limit": float(problem.queue_limit[agent]),
+                "max_rate": derived.get(name, float(problem.max_rate[agent])),
             }
             calls = dict.fromkeys((route[0], route[-1]), Kind.SERVER)
-            roles.append(
-                PlannedRole(self.config(name, Kind.AGENT, role, settings | own, calls=calls), np.array([agent]))
-            )
+            roles.append(self.planned(name, Kind.AGENT, completed(spec, parameters, own), [agent], calls=calls))
         return roles
+
+    def _derived_max_rates(self, problem: FlowProblem) -> dict[str, float]:
+        """A rate above that of the route's slowest server does not change the optimum."""
+        lacking = np.flatnonzero(np.isinf(problem.max_rate)).tolist() if self.needs_max_rate else []
+        return {problem.agents[a]: _HEADROOM * float(problem.rates[problem.routes[a]].min()) for a in lacking}

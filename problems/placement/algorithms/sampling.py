@@ -1,39 +1,34 @@
 """`sampling`: the best of many random placements (Piovesan, Abdallah, Tanner, Jerez and Khoury)."""
 
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any, ClassVar
 
 from apportion.agents.placement.sampling import SampledGuest
 from apportion.control_unit.placement.sampling import Sampler, sample_count
-from apportion.formulas.arrays import Indices
-from apportion.inputs.errors import Strict
-from apportion.inputs.source import Source
-from apportion.problems.algorithm import AuditCase, Conditions, Parameters, PlannedRole, given_parameters
+from apportion.problems import AllowedMessage, AuditCase, Kind, Parameter, ParameterError, PlacementAlgorithm, RoleSpec
+from apportion.problems.conditions import Conditions
 from apportion.problems.placement.model import PlacementProblem
-from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
 from apportion.protocol.messages.placement import Award, Housed, Introduce, Totals, Trial, Utility
 from apportion.servers.placement.sampling import SampledHost
-
-from .base import UTILITY_BYTES, PlacementAlgorithm
 
 MAX_SAMPLES = 10**9
 
 _HORIZON = 20  # times the run's planned length, after which every role gives up
 _LEAST_HORIZON_SECONDS = 60.0
 
-_Probability = Annotated[float, Field(ge=1e-300, lt=1)]
-
-
-class _Keys(Strict):
-    level: _Probability = 0.001
-    risk: _Probability = 0.001
-    batch: Annotated[int, Field(ge=1, le=10_000)] = 100
+_PROBABILITY = Parameter(float, 0.001, at_least=1e-300, below=1)
 
 
 class SamplingAlgorithm(PlacementAlgorithm):
+    """The control unit follows `Sampler`. The servers value its trials, and the agents wait to be placed."""
+
     name = "sampling"
     summary = "Keep the best of many random placements, knowing only each server's total utility"
+    parameters: ClassVar = {
+        "level": _PROBABILITY,
+        "risk": _PROBABILITY,
+        "batch": Parameter(int, 100, at_least=1, at_most=10_000),
+    }
+    base_contract = frozenset()  # no agent moves by itself
     contract = frozenset(
         {
             AllowedMessage(Kind.SERVER, Introduce, Kind.AGENT),
@@ -48,12 +43,19 @@ class SamplingAlgorithm(PlacementAlgorithm):
     advice = "Try a lower parameters.level, or migration"
     audit_case = AuditCase("hosts", None, {"parameters": {"level": 0.01, "risk": 0.01, "batch": 20}})
 
-    def read_parameters(self, source: Source, problem: PlacementProblem) -> Parameters:
-        values = given_parameters(source, _Keys).model_dump()
-        if (samples := self.own_length(values)) > MAX_SAMPLES:
+    def check_parameters(self, parameters: dict[str, Any], problem: PlacementProblem) -> None:
+        if (samples := self.own_length(parameters)) > MAX_SAMPLES:
             cause = f"with this risk it needs {samples:.3g} samples, and the limit is {MAX_SAMPLES:,}"
-            raise source.error("parameters.level", cause)
-        return Parameters(values)
+            raise ParameterError("level", cause)
+
+    def agent(self, parameters: dict[str, Any]) -> RoleSpec:
+        return RoleSpec(SampledGuest, {"samples": self.own_length(parameters)})
+
+    def server(self, parameters: dict[str, Any]) -> RoleSpec:
+        return RoleSpec(SampledHost, {"samples": self.own_length(parameters)})
+
+    def control_unit(self, parameters: dict[str, Any]) -> RoleSpec:
+        return RoleSpec(Sampler, {"samples": self.own_length(parameters)})
 
     def own_length(self, parameters: dict[str, Any]) -> int:
         return sample_count(parameters["level"], parameters["risk"])
@@ -63,24 +65,9 @@ class SamplingAlgorithm(PlacementAlgorithm):
         batch: int = parameters["batch"]
         return guest * len(problem.agents) + 2 * len(problem.servers) / batch
 
-    def plan_roles(
-        self, problem: PlacementProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[PlannedRole]:
-        samples, batch = int(conditions.length), parameters["batch"]
-        shared = {
-            "samples": samples,
-            "until": max(_HORIZON * (samples + batch), _LEAST_HORIZON_SECONDS * conditions.speed),
-        }
-        own = {"seed": conditions.seed, "agents": len(problem.agents), "servers": problem.servers, "batch": batch}
-        calls = {CONTROL_UNIT: Kind.CONTROL_UNIT}
-        room = {"largest_message_bytes": UTILITY_BYTES + 5 * batch * len(problem.agents)}
-        return [
-            PlannedRole(
-                self.config(CONTROL_UNIT, Kind.CONTROL_UNIT, Sampler, shared | own, largest_message_bytes=UTILITY_BYTES)
-            ),
-            *(
-                self.host(problem, server, SampledHost, shared | {"agents": problem.agents}, calls=calls, **room)
-                for server in range(len(problem.servers))
-            ),
-            *(self.guest(problem, agent, SampledGuest, shared) for agent in range(len(problem.agents))),
-        ]
+    def ends_at(self, parameters: dict[str, Any], conditions: Conditions) -> float:
+        planned: int = self.own_length(parameters) + parameters["batch"]
+        return max(_HORIZON * planned, _LEAST_HORIZON_SECONDS * conditions.clock.speed)
+
+    def bytes_per_agent(self, parameters: dict[str, Any]) -> int:
+        return 5 * int(parameters["batch"])

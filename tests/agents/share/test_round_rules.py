@@ -8,29 +8,34 @@ import pytest
 from apportion.agents.share.aimd import Aimd
 from apportion.agents.share.omega import UnitDemand
 from apportion.agents.share.one_bit_price import OneBitPrice
+from apportion.agents.share.turns import LockStepAgent, WallClockAgent
 from apportion.control_unit.share.one_bit_price import PriceSignal
+from apportion.control_unit.share.turns import LockStepUnit
 from apportion.protocol.messages.rounds import Join, Leave
-from apportion.protocol.messages.share import Capacity, Demand, Omega
+from apportion.protocol.messages.share import BitHistory, Capacity, Demand, Omega, SearchState
 from apportion.protocol.roles.role import Finish, RoleError, Send
 
 
-def make(rule, agents=1, formula="x^2/2", low=0.0, high=np.inf, **settings):
-    common = {
+def make(rule, agents=1, formula="x^2/2", low=0.0, high=np.inf, role=LockStepAgent, join=0, leave=1001, **settings):
+    own = {
         "rounds": 1000,
-        "lockstep": True,
-        "sample_every": 1000,
         "names": [f"agent-{i}" for i in range(agents)],
         "seed": 1,
         "resources": ["x"],
-        "servers": {"pool": [0]},
         "formula": formula,
         "coefficients": [[]] * agents,
         "minimum": [[low]] * agents,
         "maximum": [[high]] * agents,
-        "join": 0,
-        "leave": 1001,
     }
-    return rule(**common | settings)
+    return role(
+        rule=rule(**own | settings),
+        rounds=1000,
+        sample_every=1000,
+        servers={"pool": [0]},
+        join=join,
+        leave=leave,
+        tracing={"totals_every": 1, "every": 0, "of_average": True},
+    )
 
 
 def aimd(normalization=1.0, **settings):
@@ -63,7 +68,7 @@ def test_aimd_backs_off_with_the_papers_probability_and_otherwise_stands_still()
 
 
 def test_on_the_wall_clock_a_bit_counts_once_and_silence_means_0():
-    agent = aimd(lockstep=False)
+    agent = aimd(role=WallClockAgent)
     list(agent.start(0))
     shares = [taken(agent.wake(k, "turn"))[0] for k in range(3)]
     assert list(agent.receive(2.75, "control-unit", Capacity(3, (1,)))) == []
@@ -89,7 +94,7 @@ def test_a_nan_names_its_agent_even_in_a_pack():
 
 
 def test_omega_starts_with_a_unit_and_asks_with_the_papers_probability():
-    agent = make(UnitDemand, agents=10_000, formula="x^4", high=1.0)
+    agent = make(UnitDemand, agents=10_000, formula="x^4", high=1.0, unit_sizes=[1.0])
     assert set(taken(agent.start(0))) == {1.0}
     asked = hear(agent, Omega(1, (1.0,)))  # y = 1, so Ω·y/4y³ = 0.25
     assert set(asked) == {0.0, 1.0}
@@ -98,9 +103,8 @@ def test_omega_starts_with_a_unit_and_asks_with_the_papers_probability():
 
 def price_story(rounds, refresh):
     """What the control unit broadcasts in each round, for an irregular run of bits."""
-    unit = PriceSignal(
-        rounds=rounds, lockstep=True, sample_every=1, servers={"pool": [0]}, initial=[1.0], refresh=refresh
-    )
+    rule = PriceSignal(rounds=rounds, servers={"pool": [0]}, initial=[1.0], refresh=refresh)
+    unit = LockStepUnit(rule=rule, rounds=rounds, sample_every=1, opening_kind=BitHistory.kind)
     return [[each.message for each in unit.receive(0, "pool", Capacity(k, (k % 3 // 2,)))] for k in range(rounds)]
 
 
@@ -127,6 +131,22 @@ def test_a_flat_marginal_cost_spreads_its_range_over_a_thousandth_of_the_price()
     def share_at(price):
         agent = make(OneBitPrice, formula="20*x", high=100.0, initial=[1.0], ceiling=[1000.0])
         list(agent.start(0))
-        return hear(agent, Omega(1, (float(np.arcsinh(100 * price)), 0.1)), Capacity(1, (0,)))[0]
+        return hear(agent, SearchState(1, (float(np.arcsinh(100 * price)), 0.1)), BitHistory(1, (0,)))[0]
 
     assert [share_at(p) for p in (19.98, 19.995, 20, 20.005, 20.02)] == pytest.approx([0, 25, 50, 75, 100], abs=0.05)
+
+
+@pytest.mark.parametrize("agents", [1, 3])
+@pytest.mark.parametrize(("price", "penalty", "best"), [(3, 0, 3), (3, 2, 7 / 3), (99, 0, 5), (-1, 0, 0), (-1, 9, 1.7)])
+def test_the_best_share_at_a_price_with_and_without_a_penalty_for_moving(agents, price, penalty, best):
+    """x²/2 − px + ρ(x − 2)²/2 is least at (p + 2ρ)/(1 + ρ)."""
+    rule = aimd(agents=agents, high=5.0).rule
+    rule.share = [rule.share[0] + 2]
+    assert np.atleast_1d(rule.best_share([price], penalty)[0]) == pytest.approx([best] * agents)
+
+
+def test_a_linear_cost_has_a_best_share_only_with_a_penalty_or_a_bound():
+    assert aimd(formula="2*x").rule.best_share([3], penalty=0.5) == pytest.approx([2])
+    assert aimd(formula="2*x", high=7.0).rule.best_share([3]) == pytest.approx([7])
+    with pytest.raises(RoleError, match="which a `max` or a penalty would limit"):
+        aimd(formula="2*x").rule.best_share([3])

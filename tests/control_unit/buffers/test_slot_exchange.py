@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from apportion.control_unit.buffers.slot_exchange import best_exchange
+from apportion.control_unit.buffers.slot_exchange import SlotExchange
 from apportion.deploy import load
 from apportion.protocol.messages.buffers import Estimate
 
@@ -20,7 +20,9 @@ def exchange_without_noise(loads, slots):
     slots = dict(enumerate(slots))
     while True:
         here = {i: [loss(loads[i], n + change) for change in (-1, 0, 1)] for i, n in slots.items()}
-        move = best_exchange({i: Estimate(slots[i], fewer - now, now - more) for i, (fewer, now, more) in here.items()})
+        move = SlotExchange(slots={}, interval=1, until=1).exchange(
+            {i: Estimate(slots[i], fewer - now, now - more) for i, (fewer, now, more) in here.items()}
+        )
         if move is None:
             return list(slots.values())
         slots[move[0]] -= 1

@@ -6,7 +6,10 @@ import pytest
 
 from apportion.protocol.messages.flow import Delay
 from apportion.protocol.messages.queueing import Arrival
-from apportion.protocol.roles.faults import ClockDrift, CrashInjector, LossyLink, RoleFaults
+from apportion.protocol.roles.clock_drift import ClockDrift
+from apportion.protocol.roles.crash_injector import WallClockCrashInjector
+from apportion.protocol.roles.faults import RoleFaults
+from apportion.protocol.roles.lossy_link import WallClockLossyLink
 from apportion.protocol.roles.role import Crash, Drop, Role, SetTimer
 
 
@@ -27,7 +30,7 @@ class Listener(Role):
 
 def line(**faults):
     listener = Listener()
-    return LossyLink(listener, "me", RoleFaults(**{"seed": 1, "lockstep": False} | faults)), listener.heard
+    return WallClockLossyLink(listener, "me", RoleFaults(seed=1, **faults)), listener.heard
 
 
 def test_signals_are_lost_and_repeated_at_the_given_rates_and_jobs_never():
@@ -70,7 +73,7 @@ def test_a_fast_clock_wakes_early_and_reads_its_own_time():
 
 
 def test_a_new_process_awaits_only_the_crashes_still_to_come():
-    mortal = CrashInjector(Listener, "me", RoleFaults(seed=1, lockstep=False, crashes=[[3, 4], [9, math.inf]]))
-    timers = [effect for effect in mortal.start_again(4, 3) if isinstance(effect, SetTimer)]
+    injector = WallClockCrashInjector(Listener, "me", RoleFaults(seed=1, crashes=[[3, 4], [9, math.inf]]))
+    timers = [effect for effect in injector.start_again(4, 3) if isinstance(effect, SetTimer)]
     assert [timer.at for timer in timers] == [9, 7]
-    assert list(mortal.wake(9, timers[0].name)) == [Crash(9, math.inf)]
+    assert list(injector.wake(9, timers[0].name)) == [Crash(9, math.inf)]

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from apportion.protocol.messages.contract import AllowedMessage, Kind
 from apportion.protocol.messages.share import Capacity, Demand, Load, Omega
+from apportion.protocol.roles.clocks import LockStep
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.gate import Gate
 from apportion.protocol.roles.role import Broadcast, Role, RoleError, Send
@@ -42,7 +43,9 @@ class Bench:
         neighbours = {each.value: each for each in Kind}
         settings = {"effects": effects, "heard": self.heard}
         self.gate = Gate(
-            RoleConfig(name="me", kind=kind, role=Script, settings=settings, contract=CONTRACT, calls=neighbours), self
+            RoleConfig(name="me", kind=kind, role=Script, settings=settings, contract=CONTRACT, calls=neighbours),
+            LockStep(),
+            self,
         )
 
     def send(self, to, payload, message):

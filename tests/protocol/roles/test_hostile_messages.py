@@ -87,7 +87,7 @@ ANYTHING = st.recursive(
     lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.text(max_size=2), inner, max_size=2),
     max_leaves=6,
 )
-CODEC = Codec({allowed.message for algorithm in ALGORITHMS.values() for allowed in algorithm.contract})
+CODEC = Codec(sorted({allowed.message for each in ALGORITHMS.values() for allowed in each.whole_contract}, key=str))
 
 
 @settings(max_examples=250)

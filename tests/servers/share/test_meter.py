@@ -5,19 +5,12 @@ from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, T
 from apportion.protocol.messages.share import Capacity, Demand, Load
 from apportion.protocol.roles.role import Send
 from apportion.servers.share.meter import BitMeter, LoadMeter
+from apportion.servers.share.turns import LockStepMeter, WallClockMeter
 
 
-def make(kind=LoadMeter, agents="ab", lockstep=True, **settings):
-    meter = kind(
-        rounds=99,
-        lockstep=lockstep,
-        sample_every=99,
-        capacity=[10.0],
-        agents=dict.fromkeys(agents, 1),
-        signed=False,
-        patience=3,
-        **settings,
-    )
+def make(kind=LoadMeter, agents="ab", role=LockStepMeter, **settings):
+    rule = kind(capacity=[10.0], **settings)
+    meter = role(rule=rule, rounds=99, sample_every=99, agents=dict.fromkeys(agents, 1), signed=False, patience=3)
     list(meter.start(0))
     return meter
 
@@ -58,7 +51,7 @@ def test_the_bit_is_1_only_above_the_margin():
 
 
 def test_on_the_wall_clock_a_0_is_not_sent():
-    meter = make(BitMeter, "a", lockstep=False, margin=[1.0], tells_turnover=False)
+    meter = make(BitMeter, "a", role=WallClockMeter, margin=[1.0], silence_means_zero=True)
     assert demand(meter, "a", 0, 5) + told(meter.wake(0.5, "turn")) == []
     assert demand(meter, "a", 1, 11) + told(meter.wake(1.5, "turn")) == [Capacity(1, (1,))]
 

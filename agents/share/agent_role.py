@@ -1,0 +1,69 @@
+"""What an agent's role does in each round, whoever opens that round: it sends the rule's shares and reports them."""
+
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from apportion.protocol.messages.message import Amounts
+from apportion.protocol.messages.rounds import Leave
+from apportion.protocol.messages.share import Demand
+from apportion.protocol.roles.role import Effect, Effects, Finish, Report, RoleError, Send
+from apportion.protocol.roles.rounds import AGENTS_TURN, RoundRole
+from apportion.protocol.text import quote
+
+from .agent_log import AgentLog
+from .rule import ShareRule
+
+RuleT = TypeVar("RuleT", bound=ShareRule)
+
+
+@dataclass(kw_only=True)
+class AgentRole(RoundRole, Generic[RuleT]):
+    """Plays a share rule for one agent, or for a pack."""
+
+    turn = AGENTS_TURN
+
+    rule: RuleT
+    servers: dict[str, list[int]]  # the resources that each one meters
+    join: int  # the first round present
+    leave: int  # the first round absent
+    tracing: dict[str, Any]  # the settings of its log
+
+    def __post_init__(self) -> None:
+        self._log = AgentLog(self.rule, self.servers, **self.tracing)
+
+    def stop(self, now: float) -> Effects:
+        return self._log.everything()
+
+    def snapshot(self, now: float) -> Iterable[Report]:
+        return self._log.everything()
+
+    def _leave(self, neighbours: Iterable[str], round_number: int) -> Effects:
+        return [*(Send(name, Leave(round_number)) for name in neighbours), *self._log.everything(), Finish()]
+
+    def _add_demands(self, effects: list[Effect]) -> bytes:
+        """Adds a demand for each server to the effects. Returns all their amounts, back to back."""
+        rule, every = self.rule, b""
+        for server, resources in self.servers.items():
+            try:
+                amounts = rule.each.to_bytes(list(map(rule.share.__getitem__, resources)))
+            except (AttributeError, LookupError, TypeError, ValueError, struct.error):
+                amounts = b""
+            if len(amounts) != 8 * len(resources) * len(rule.names):
+                raise RoleError(
+                    f"agent {quote(rule.names[0])}: {type(rule).__name__} must keep `share` a list with a column for "
+                    "each resource. In a pack a column is an array, unless the algorithm sets `vectorized = False`"
+                )
+            effects.append(Send(server, Demand(rule.round, Amounts(amounts))))
+            every += amounts
+        return every
+
+    def _end_round(self, effects: list[Effect], demands: bytes) -> list[Effect]:
+        self.rule.update_average()
+        effects += self._log.add(demands)
+        if self.rule.round >= self.rounds:
+            effects += (*self._log.everything(), Finish())
+        elif self.rule.round % self.sample_every == 0:
+            effects += self._log.sample()
+        return effects

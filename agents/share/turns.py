@@ -1,0 +1,139 @@
+"""When an agent that follows a control unit takes its turn, and what it does when that unit falls silent."""
+
+from collections.abc import Callable
+from typing import Any
+
+from apportion.formulas.columns import as_table
+from apportion.protocol.messages.encoding import StaleMessageError
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.rounds import Join, Present, RollCall, Tick, Unheard, checksum_of
+from apportion.protocol.roles.role import Effect, Effects, Finish, Role, RoleError, Send
+from apportion.protocol.roles.rounds import SILENCE_ROUNDS, LockStepRole, TickStandIn
+from apportion.protocol.text import quote
+
+from .agent_role import AgentRole
+from .round_agent import RoundAgent
+
+_MEMORY_ROUNDS = 20  # the safe share is the least of at least so many
+
+
+class _Follower(AgentRole[RoundAgent]):
+    """Hands the broadcasts to the rule, and has it fall back to a safe share when they stay away."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._quiet_rounds = 0  # played since the last news
+        self._unheard_to = -1  # the last round for which a server's notice that it does not hear this role holds
+        self._heard_to: dict[type[Message], int] = {}  # the round of the latest broadcast of each kind
+        self._least = list(self.rule.share)  # in this stretch of rounds
+        self._least_before = list(self.rule.share)  # and in the last
+        self._has_messages = type(self.rule).messages is not RoundAgent.messages
+
+    def ignoring(self, signal: Message) -> Message | None:
+        return self.rule.ignoring(signal)
+
+    def _announce(self) -> list[Effect]:
+        """Tells the servers of a late start, and finishes if that is after the run."""
+        joins: list[Effect] = [Send(server, Join(self.join)) for server in self.servers if self.join > 0]
+        return [*joins, Finish()] if self.join > self.rounds else joins
+
+    def _hear(self, signal: Any) -> None:
+        if signal.round <= self._heard_to.get(type(signal), -1):
+            raise StaleMessageError
+        if self._log.rounds_played:
+            self.rule.hear(signal)
+        self._heard_to[type(signal)], self._quiet_rounds = signal.round, 0
+
+    def _hear_notice(self, notice: Unheard) -> Effects:
+        if self._log.rounds_played and checksum_of(self.rule.names[0]) in notice.agents:
+            self._unheard_to = self.rule.round + SILENCE_ROUNDS
+        return ()
+
+    def _play(self, round_number: int, step: Callable[[], None]) -> Effects:
+        if round_number >= self.leave:
+            return self._leave(self.servers, round_number)
+        rule, minimum, played = self.rule, self.rule.each.minimum, self._log.rounds_played
+        rule.round = round_number
+        self._quiet_rounds += 1
+        if self._quiet_rounds > SILENCE_ROUNDS or round_number <= self._unheard_to:
+            rule.fall_back(list(map(minimum, self._least, self._least_before)))
+        elif played:
+            step()
+        effects: list[Effect] = []
+        if self._has_messages:
+            effects += (Send(server, message) for message in rule.messages() for server in self.servers)
+        demands = self._add_demands(effects)
+        if played % _MEMORY_ROUNDS == 0:
+            self._least, self._least_before = list(rule.share), self._least
+        self._least = list(map(minimum, self._least, rule.share))
+        return self._end_round(effects, demands)
+
+
+class LockStepAgent(_Follower, LockStepRole):
+    """Plays a round when the control unit opens it, with the rule's signal or with a bare tick."""
+
+    def ends_turn(self, message: Message) -> bool:
+        return type(message) is self.rule.signal
+
+    def stand_in(self, round_number: int) -> Role:
+        return TickStandIn(round=round_number, rounds=self.rounds, listeners=list(self.servers))
+
+    def start(self, now: float) -> Effects:
+        return self._announce() or self._play(0, self.rule.step)
+
+    def resume(self, now: float) -> Effects:
+        """The next broadcast tells it the round."""
+        return self._announce() if self.join > self.rounds else ()
+
+    def receive(self, now: float, sender: str, message: Any) -> Effects:
+        kind, rule = type(message), self.rule
+        if kind is Unheard:
+            return self._hear_notice(message)
+        self.check_round(message.round)
+        if kind is RollCall:
+            return self._answer_roll_call(message.round)
+        if kind is not Tick:
+            self._hear(message)
+        if (kind is rule.signal or kind is Tick) and rule.round < message.round >= self.join:
+            return self._play(message.round, rule.stand_by if self._quiet_rounds else rule.step)
+        return ()
+
+    def _answer_roll_call(self, round_number: int) -> Effects:
+        """The signal that opened the round may have been lost, or else what this role answered."""
+        rule = self.rule
+        if round_number < self.join:
+            yield from self._announce()
+        elif round_number > rule.round:
+            yield from self._play(round_number, rule.stand_by if self._quiet_rounds else rule.step)
+        else:
+            if as_table(rule.share).min() < 0 <= as_table(rule.low).min():  # which is why its demand was refused
+                raise RoleError(f"agent {quote(rule.names[0])}: {type(rule).__name__} took a share below 0 and `low`")
+            repeats: list[Effect] = []
+            self._add_demands(repeats)
+            yield from repeats
+        yield from (Send(server, Present(round_number)) for server in self.servers)
+
+
+class WallClockAgent(_Follower):
+    """Plays each round by its own timer, with whatever it has heard by then. A tick is a sign of life."""
+
+    def start(self, now: float) -> Effects:
+        return [*self._announce(), self.timer_for(self.join)]
+
+    def resume(self, now: float) -> Effects:
+        self.join = max(self.join, self.next_round(now))
+        return self.start(now)
+
+    def receive(self, now: float, sender: str, message: Any) -> Effects:
+        if type(message) is Unheard:
+            return self._hear_notice(message)
+        self.check_round(message.round)
+        if type(message) is Tick:
+            self._quiet_rounds = 0
+        elif type(message) is not RollCall:
+            self._hear(message)
+        return ()
+
+    def wake(self, now: float, timer: str) -> Effects:
+        yield from self._play(max(self.join, self.rule.round + 1), self.rule.step)
+        yield self.timer_for(self.rule.round + 1)

@@ -1,0 +1,192 @@
+"""When a control unit opens a round, and how it passes on what the servers and agents ask about each other."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
+from apportion.protocol.messages.message import Message, Plane
+from apportion.protocol.messages.rounds import Present, RollCall, Tick, Unheard
+from apportion.protocol.messages.share import Capacity
+from apportion.protocol.roles.role import Broadcast, Effects, Finish, Role, RoleError, Send
+from apportion.protocol.roles.rounds import (
+    CONTROL_UNITS_TURN,
+    HEARTBEAT_ROUNDS,
+    SILENCE_ROUNDS,
+    LockStepRole,
+    RoundRole,
+    of_this_round,
+)
+
+from .round_unit import RoundUnit
+
+
+@dataclass(kw_only=True)
+class _UnitRole(RoundRole):
+    """Gathers each round's readings for a `RoundUnit`."""
+
+    turn = CONTROL_UNITS_TURN
+
+    rule: RoundUnit
+
+    def __post_init__(self) -> None:
+        self._servers = self.rule.servers
+        self._resources = sum(map(len, self._servers.values()))
+        self._readings: list[Any] = [None] * self._resources
+        self._read_to = dict.fromkeys(self._servers, -1)  # the round of each one's latest reading
+        self._skip_to(0)
+
+    def _skip_to(self, round_number: int) -> None:
+        self.rule.round = round_number
+        self._heard_in = dict.fromkeys(self._servers, round_number)  # the round in which each last told anything
+
+    def _note_reading(self, sender: str, reading: Any) -> None:
+        values = getattr(reading, reading.__struct_fields__[-1])
+        if len(values) != len(self._servers[sender]):
+            raise BadMessageError("the reading is for another number of resources")
+        if type(reading) is Capacity and max(values) > 1:
+            raise BadMessageError("no such bit")
+        if reading.round <= self._read_to[sender]:
+            raise StaleMessageError
+        self._read_to[sender] = reading.round
+        for position, resource in enumerate(self._servers[sender]):
+            self._readings[resource] = values[position]
+
+    def _next_signals(self) -> list[Message] | None:
+        """Moves on to the next round. None while some server is taken to be gone."""
+        is_blind = self.rule.round - min(self._heard_in.values()) >= SILENCE_ROUNDS
+        self.rule.round += 1
+        readings, self._readings = self._readings, [None] * self._resources
+        if is_blind:
+            return None
+        signals = self.rule.signals(readings)
+        if isinstance(signals, Message):
+            raise RoleError(f"{type(self.rule).__name__}.signals must return a list of messages, and not one message")
+        return signals or []
+
+
+@dataclass(kw_only=True)
+class LockStepUnit(_UnitRole, LockStepRole):
+    """Opens a round when every server has closed the one before. If no signal opens it, a tick does."""
+
+    opening_kind: str = Tick.kind  # of the signal on which agents take their turn
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._awaiting_tick: set[str] = set()
+        self._calling_roll: set[str] = set()  # the servers that wait to hear that some agent is in reach
+        self._is_new = False  # it has resumed, and has yet to open a round
+
+    def ends_turn(self, message: Message) -> bool:
+        return message.plane is Plane.SIGNAL
+
+    def stand_in(self, round_number: int) -> Role:
+        rule = RoundUnit(rounds=self.rounds, servers=self._servers)
+        unit = _StandIn(rounds=self.rounds, sample_every=self.sample_every, rule=rule)
+        rule.round = round_number
+        return unit
+
+    def resume(self, now: float) -> Effects:
+        """The servers' next messages tell it the round."""
+        self._is_new = True
+        return ()
+
+    def receive(self, now: float, sender: str, message: Any) -> Effects:
+        kind, rule = type(message), self.rule
+        if kind is not Tick and message.plane is not Plane.SIGNAL:
+            yield from self._pass_on(sender, message)
+            return
+        self.check_round(message.round)
+        if message.round > rule.round and not self._is_new:
+            raise BadMessageError("that round has not begun")
+        if kind is not Tick:
+            self._note_reading(sender, message)
+        if message.round > rule.round:
+            self._skip_to(message.round)
+        if kind is not Tick:
+            self._heard_in[sender] = rule.round
+        elif message.round < rule.round:
+            yield Send(sender, Tick(rule.round))
+        else:
+            self._awaiting_tick.add(sender)
+        if message.round == rule.round:
+            self._awaited.discard(sender)
+            if not self._awaited:
+                yield from self._open_next_round()
+
+    def _skip_to(self, round_number: int) -> None:
+        super()._skip_to(round_number)
+        self._awaited = set(self._servers)
+
+    def _open_next_round(self) -> Effects:
+        rule = self.rule
+        if rule.round >= self.rounds:
+            yield Finish()
+            return
+        self._awaited, self._is_new = set(self._servers), False
+        is_open = False
+        for signal in self._next_signals() or ():
+            yield Broadcast(of_this_round(signal, rule, "signals"))
+            is_open = is_open or signal.kind in (self.opening_kind, Tick.kind)
+        if not is_open:
+            yield Broadcast(Tick(rule.round))
+        if self._awaiting_tick:
+            yield from (Send(server, Tick(rule.round)) for server in sorted(self._awaiting_tick))
+            self._awaiting_tick.clear()
+
+    def _pass_on(self, sender: str, message: Message) -> Effects:
+        if isinstance(message, RollCall | Present):
+            self.check_round(message.round)
+        match message:
+            case Unheard():
+                yield Broadcast(message)
+            case Present():
+                yield from (Send(server, message) for server in sorted(self._calling_roll))
+                self._calling_roll.clear()
+            case RollCall():
+                if message.round <= self.rule.round or self._is_new:
+                    self._calling_roll.add(sender)
+                    yield Broadcast(message)
+            case _:
+                self.rule.hear(sender, message)
+
+
+class _StandIn(LockStepUnit):
+    def start(self, now: float) -> Effects:
+        self._awaiting_tick = set(self._servers)  # one that had asked for a tick may have asked the last process
+        return self._open_next_round()
+
+
+class WallClockUnit(_UnitRole):
+    """Opens each round by its own timer. When it has had nothing to say for some rounds, it sends a tick."""
+
+    _spoke_in = 0
+
+    def start(self, now: float) -> Effects:
+        return [self.timer_for(self.rule.round)]
+
+    def resume(self, now: float) -> Effects:
+        self._skip_to(self.next_round(now))
+        return self.start(now)
+
+    def receive(self, now: float, sender: str, message: Any) -> Effects:
+        if type(message) is Unheard:
+            return [Broadcast(message)]
+        self.check_round(message.round)
+        if message.plane is Plane.SIGNAL:
+            self._note_reading(sender, message)
+        elif type(message) is not Tick:
+            if type(message) not in (RollCall, Present):  # no round waits, so no roll is called
+                self.rule.hear(sender, message)
+            return ()
+        self._heard_in[sender] = self.rule.round
+        return ()
+
+    def wake(self, now: float, timer: str) -> Effects:
+        if self.rule.round >= self.rounds:
+            return [Finish()]
+        signals, opened = self._next_signals(), self.rule.round
+        if signals == [] and opened - self._spoke_in >= HEARTBEAT_ROUNDS:
+            signals = [Tick(opened)]
+        if signals:
+            self._spoke_in = opened
+        return [*map(Broadcast, signals or ()), self.timer_for(opened)]

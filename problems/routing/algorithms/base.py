@@ -1,0 +1,113 @@
+"""What the routing algorithms have in common: a control unit hears of every queue, and says where each job goes."""
+
+from abc import abstractmethod
+from typing import Any
+
+from apportion.agents.routing.job_source import JobSource
+from apportion.control_unit.routing.router import Router
+from apportion.formulas.arrays import Indices
+from apportion.inputs.errors import InputError
+from apportion.inputs.source import Source
+from apportion.problems.algorithm import Algorithm, AuditCase, PlannedRole
+from apportion.problems.conditions import Conditions
+from apportion.problems.parameters import Parameters, given_values
+from apportion.problems.plugin_checks import ask, completed
+from apportion.problems.routing.model import RoutingProblem
+from apportion.problems.routing.reading import GOALS, PROBLEM_PARAMETERS, read_routing
+from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
+from apportion.protocol.messages.queueing import Arrival
+from apportion.protocol.messages.routing import QueueState, Request, Route
+from apportion.protocol.roles.config import RoleSpec
+from apportion.servers.routing.station import Station
+
+_TIMEOUT_SERVICES = 3  # mean service times of quiet, after which a message is taken for lost
+_SLACK_SECONDS = 0.05  # the most of the network's own latency that a server hides
+_MESSAGES_PER_EVENT = 20  # a handful, and room to spare, so that an answer comes in a small part of a service time
+
+
+class RoutingAlgorithm(Algorithm[RoutingProblem]):
+    """An algorithm for the routing problem. Give it a `name`, and the method `control_unit`, which names a `Router`."""
+
+    base_contract = frozenset(
+        {
+            AllowedMessage(Kind.AGENT, Request, Kind.CONTROL_UNIT),
+            AllowedMessage(Kind.SERVER, Request, Kind.CONTROL_UNIT),
+            AllowedMessage(Kind.SERVER, QueueState, Kind.CONTROL_UNIT),
+            AllowedMessage(Kind.CONTROL_UNIT, Route, Kind.AGENT),
+            AllowedMessage(Kind.CONTROL_UNIT, Route, Kind.SERVER),
+            AllowedMessage(Kind.AGENT, Arrival, Kind.SERVER),
+            AllowedMessage(Kind.SERVER, Arrival, Kind.SERVER),
+        }
+    )
+    problem = RoutingProblem
+    length_key = "duration"
+    default_length = 6000.0
+    tolerance = 0.1
+    problem_parameters = PROBLEM_PARAMETERS
+    alternatives = frozenset(GOALS)
+    advice = "Try a higher --duration, or a lower --speed on the cluster"
+    audit_case = AuditCase("parallel", 4, {"duration": 2000, "parameters.max_delay": 1.5})
+
+    @abstractmethod
+    def control_unit(self, parameters: dict[str, Any]) -> RoleSpec:
+        """The rule that admits and routes the jobs."""
+
+    def agent(self, parameters: dict[str, Any]) -> RoleSpec:
+        """Every agent. By default it offers a Poisson stream of jobs, and asks the control unit about each."""
+        return RoleSpec(JobSource)
+
+    def server(self, parameters: dict[str, Any]) -> RoleSpec:
+        """Every server, which is a `Station`."""
+        return RoleSpec(Station)
+
+    def read_problem(self, source: Source) -> RoutingProblem:
+        problem = read_routing(source, given_values(source, self.declared))
+        if problem.admits_nothing:
+            source.warnings.append(problem.why_nothing)
+        return problem
+
+    def read_parameters(self, source: Source, problem: RoutingProblem) -> Parameters:
+        key = next(key for key, goal in GOALS.items() if goal == problem.goal)
+        parameters = super().read_parameters(source, problem)
+        if key == "max_delay" and key not in parameters.values:
+            parameters.common_knowledge[key] = problem.given
+        parameters.values = {key: problem.given} | parameters.values
+        return parameters
+
+    def messages_per_unit(self, problem: RoutingProblem, parameters: dict[str, Any]) -> float:
+        offered = sum(inlet.rate for inlet in problem.network.inlets)
+        return _MESSAGES_PER_EVENT * max(offered, *(node.rate * node.stages for node in problem.network.nodes))
+
+    def plan_roles(
+        self, problem: RoutingProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
+    ) -> list[PlannedRole]:
+        if problem.admits_nothing:
+            raise InputError(problem.why_nothing + ", and there is nothing to run")
+        nodes, inlets = problem.network.nodes, problem.network.inlets
+        options = {inlet.name: [nodes[to].name for to in inlet.entries] for inlet in inlets}
+        options |= {node.name: [nodes[to].name for to in node.next] for node in nodes}
+        slack = _SLACK_SECONDS * conditions.clock.speed if conditions.prompt else 0.0
+
+        def plan(name: str, kind: Kind, spec: RoleSpec, own: dict[str, Any], *agent: int) -> PlannedRole:
+            calls = (
+                {CONTROL_UNIT: Kind.CONTROL_UNIT} | dict.fromkeys(options[name], Kind.SERVER) if name in options else {}
+            )
+            spec = completed(spec, parameters, conditions.timed_settings | own)
+            return self.planned(name, kind, spec, agent, calls=calls)
+
+        own: dict[str, Any] = {
+            "stages": {node.name: node.stages for node in nodes},
+            "slots": {node.name: node.slots for node in nodes},
+            "options": options,
+            "timeout": _TIMEOUT_SERVICES / min(node.rate for node in nodes) + slack,
+        }
+        roles = [plan(CONTROL_UNIT, Kind.CONTROL_UNIT, ask(self.control_unit, Router, parameters), own)]
+        spec = ask(self.server, Station, parameters)
+        for node in nodes:
+            own = {"next": options[node.name], "timeout": _TIMEOUT_SERVICES / node.rate + slack, "slack": slack}
+            roles.append(plan(node.name, Kind.SERVER, spec, node._asdict() | own))
+        spec = ask(self.agent, JobSource, parameters)
+        for agent, inlet in enumerate(inlets):
+            own = {"name": inlet.name, "max_rate": inlet.rate, "entries": options[inlet.name]}
+            roles.append(plan(inlet.name, Kind.AGENT, spec, own, agent))
+        return roles

@@ -1,0 +1,96 @@
+"""What each role of a share run is told, whichever way its rounds are opened."""
+
+from typing import Any
+
+from apportion.formulas.arrays import Indices
+from apportion.problems.algorithm import PlannedRole
+from apportion.problems.conditions import Conditions
+from apportion.problems.plugin_checks import completed
+from apportion.problems.share.model import ShareProblem
+from apportion.problems.share.tracing import sample_every, totals_every, trace_every
+from apportion.protocol.messages.contract import Kind
+from apportion.protocol.roles.config import RoleSpec
+from apportion.protocol.roles.draws import random_key
+
+from .base import RoundAlgorithm
+
+
+class ShareSettings:
+    """A role keeps the turns and holds a rule. This works out the settings of both."""
+
+    def __init__(
+        self,
+        algorithm: RoundAlgorithm,
+        problem: ShareProblem,
+        parameters: dict[str, Any],
+        conditions: Conditions,
+        together: list[Indices],
+    ) -> None:
+        """`together` has, for each role of agents, the agents that it plays."""
+        self._algorithm, self._problem, self._parameters, self._conditions = algorithm, problem, parameters, conditions
+        self._rounds = rounds = int(conditions.length)
+        self.turns = {"rounds": rounds, "sample_every": sample_every(problem, rounds)}
+        self.patience = conditions.clock.patience(conditions.patience_seconds)
+        self._tracing = {
+            "totals_every": totals_every(problem, together, rounds),
+            "every": trace_every(problem, rounds),
+            "of_average": algorithm.promises_average,
+        }
+
+    def parameters(self, server: str | None = None) -> dict[str, Any]:
+        """A value for each resource becomes a list, which for a server covers its own resources alone."""
+        every = self._problem.resources
+        names = every if server is None else [every[j] for j in self._problem.servers[server]]
+        return {
+            key: [value[name] for name in names] if isinstance(value, dict) and list(value) == every else value
+            for key, value in self._parameters.items()
+        }
+
+    def rule(self, spec: RoleSpec, name: str, own: dict[str, Any], server: str | None = None) -> RoleSpec:
+        conditions = self._conditions
+        common = {
+            "seed": conditions.seed,
+            "rounds": self._rounds,
+            "random_key": random_key(conditions.seed, name),
+            "silence_means_zero": conditions.clock.has_deadlines,
+        }
+        return completed(spec, self.parameters(server), common | own)
+
+    def servers_of(self, agent: int) -> dict[str, list[int]]:
+        """Those whose resources it uses, each with its resources."""
+        uses = self._problem.uses[agent]
+        return {name: resources for name, resources in self._problem.servers.items() if uses[resources].any()}
+
+    def agent(self, agents: Indices, role: RoleSpec, rule: RoleSpec, own: dict[str, Any], **links: Any) -> PlannedRole:
+        """`own` holds what the rule may be told besides its agents' costs and bounds."""
+        problem, first = self._problem, int(agents[0])
+        name, join = problem.agents[first], int(problem.join[first])
+        own = own | {
+            "names": [problem.agents[agent] for agent in agents.tolist()],
+            "resources": problem.resources,
+            "unit_sizes": problem.unit.tolist(),
+            "formula": problem.templates[problem.template[first]],
+            "coefficients": problem.own_coefficients(agents),
+            "minimum": problem.low[agents],
+            "maximum": problem.high[agents],
+            "join": join,
+        }
+        leave = int(min(problem.leave[first], self._rounds + 1))
+        settings = {"servers": self.servers_of(first), "join": join, "leave": leave, "tracing": self._tracing}
+        spec = RoleSpec(role.role, {**self.turns, **settings, **role.settings})
+        return self._algorithm.planned(name, Kind.AGENT, spec, agents, rule=self.rule(rule, name, own), **links)
+
+    def server(self, name: str, role: RoleSpec, rule: RoleSpec, agents: list[PlannedRole], **links: Any) -> PlannedRole:
+        resources = self._problem.servers[name]
+        callers = {agent.config.name: len(agent.agents) for agent in agents if name in agent.config.calls}
+        settings = {
+            "agents": callers,
+            "signed": bool((self._problem.low[:, resources] < 0).any()),
+            "patience": self.patience,
+            "totals_every": self._tracing["totals_every"],
+        }
+        rule = self.rule(rule, name, {"capacity": self._problem.capacity[resources].tolist()}, server=name)
+        spec = RoleSpec(role.role, {**self.turns, **settings, **role.settings})
+        planned = self._algorithm.planned(name, Kind.SERVER, spec, rule=rule, **links)
+        planned.config.largest_message_bytes += 8 * len(resources) * max(callers.values(), default=0)
+        return planned

@@ -1,0 +1,142 @@
+"""The fault of a crash: the role is killed, and comes back with its settings and no memory."""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar
+
+from apportion.protocol.messages.message import Message
+
+from .clocks import Clock
+from .config import RoleConfig
+from .faults import RESUMED, RoleFaults, Wrapper, end_of
+from .lossy_link import LockStepLossyLink, LossyLink, WallClockLossyLink
+from .peers import LockStepPeer
+from .role import Crash, Effects, Report, Role, Send, SetTimer
+from .rounds import LockStepRole, round_of
+
+_CRASH = "\0crash"  # no role's own timer has such a name
+
+
+class CrashInjector(Wrapper, ABC):
+    """The outermost wrapper of a role that has faults. It builds the role, and builds it again after a crash."""
+
+    link: ClassVar[type[LossyLink]]
+
+    def __init__(self, build: Callable[[], Role], name: str, faults: RoleFaults) -> None:
+        self._build, self._name, self._faults = build, name, faults
+        self._ahead = list(faults.crashes)
+        self._role = Role()
+
+    def start(self, now: float) -> Effects:
+        self._wrap(self._build(), 0)
+        if self._ahead and self._ahead[0][0] <= 0:
+            return [Crash(*self._ahead[0])]
+        return self._watch(self._role.start(now))
+
+    def start_again(self, now: float, position: float) -> Effects:
+        """Comes in place of `start` in a new process. `position` is where the last one ended."""
+        self._ahead = [crash for crash in self._ahead if crash[0] > position]
+        return self._come_back(now, position)
+
+    @abstractmethod
+    def _come_back(self, now: float, position: float) -> Effects: ...
+
+    def _watch(self, effects: Effects) -> Effects:
+        """Passes on the role's first effects, and looks out for the next crash."""
+        return effects
+
+    def _wrap(self, role: Role, position: float) -> None:
+        self._role = self.link(role, f"{self._name}\0{position}", self._faults)
+
+    def _resume(self, now: float, position: float, role: Role) -> Effects:
+        self._wrap(role, position)
+        yield Report(RESUMED, position, ())
+        yield from self._watch(self._role.resume(now))
+
+    def _crash(self, now: float) -> Effects:
+        yield from self._role.stop(now)  # so the observer's counts are whole; no other role hears of it
+        yield Crash(*self._ahead[0])
+
+
+class WallClockCrashInjector(CrashInjector):
+    """Crashes by a timer. The driver starts the new process when the crash is over."""
+
+    link = WallClockLossyLink
+
+    def wake(self, now: float, timer: str) -> Effects:
+        return self._crash(now) if timer == _CRASH else self._role.wake(now, timer)
+
+    def _come_back(self, now: float, position: float) -> Effects:
+        return self._resume(now, now, self._build())
+
+    def _watch(self, effects: Effects) -> Effects:
+        return itertools.chain([SetTimer(_CRASH, at) for at, _ in self._ahead[:1]], effects)
+
+
+class LockStepCrashInjector(CrashInjector):
+    """Crashes on the first message of that round.
+
+    The driver starts the new process at once, because every round waits for it. A stand-in then ticks until the end of
+    the crash, and only then is the role itself built.
+    """
+
+    link = LockStepLossyLink
+    _down_until = math.inf
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        if (position := round_of(message)) is not None:
+            if position >= self._down_until:
+                self._down_until = math.inf
+                yield from self._resume(now, position, self._build())
+            if self._ahead and position >= self._ahead[0][0]:
+                yield from self._crash(now)
+                return
+        yield from self._role.receive(now, sender, message)
+
+    def _come_back(self, now: float, position: float) -> Effects:
+        role = self._build()
+        if not (until := end_of(self._faults.crashes, position)):
+            return self._resume(now, position, role)
+        assert isinstance(role, LockStepRole)
+        self._role, self._down_until = role.stand_in(int(position)), until
+        return self._role.start(now)
+
+
+class PeerCrashInjector(CrashInjector):
+    """Crashes a lock-step peer as it takes its turn in that round, since its neighbours may be a round apart.
+
+    It needs no stand-in. The new process tells its neighbours in which round it will be back, and they go on till then.
+    """
+
+    link = LockStepLossyLink
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        return self._watch(self._role.receive(now, sender, message))
+
+    def wake(self, now: float, timer: str) -> Effects:
+        return self._watch(self._role.wake(now, timer))
+
+    def _come_back(self, now: float, position: float) -> Effects:
+        role, until = self._build(), end_of(self._faults.crashes, position)
+        assert isinstance(role, LockStepPeer)
+        if until:
+            role.rejoin_in(int(min(until, role.rounds + 1)))
+        if until <= role.rounds:
+            return self._resume(now, until or position, role)
+        self._role = role
+        return role.resume(now)
+
+    def _watch(self, effects: Effects) -> Effects:
+        for effect in effects:
+            if self._ahead and type(effect) is Send and (round_of(effect.message) or 0) >= self._ahead[0][0]:
+                yield from self._crash(0.0)
+                return
+            yield effect
+
+
+def with_faults(config: RoleConfig, clock: Clock) -> CrashInjector:
+    lock_step = PeerCrashInjector if issubclass(config.role, LockStepPeer) else LockStepCrashInjector
+    injector: type[CrashInjector] = clock.pick(lock_step=lock_step, wall=WallClockCrashInjector)
+    return injector(config.build, config.name, RoleFaults(**config.faults))

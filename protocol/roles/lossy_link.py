@@ -1,0 +1,113 @@
+"""The faults of what a role hears: lost, repeated, delayed and ignored signals, and partitions."""
+
+import heapq
+import itertools
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Generator
+
+from apportion.protocol.messages.encoding import BadMessageError
+from apportion.protocol.messages.message import Message, Plane
+from apportion.protocol.messages.rounds import Tick
+
+from .clock_drift import ClockDrift
+from .draws import stream
+from .faults import RoleFaults, Wrapper, end_of
+from .role import Drop, Effect, Effects, Role, SetTimer
+from .rounds import RoundRole, round_of
+
+_HELD = "\0held"  # no role's own timer has such a name
+
+_Held = list[tuple[float, int, str, Message]]  # a heap, by the position at which each is due
+
+
+class LossyLink(Wrapper, ABC):
+    """Loses, repeats and delays signals on their way in. Across a partition it lets nothing through."""
+
+    def __init__(self, role: Role, name: str, faults: RoleFaults) -> None:
+        self._plain, self._name, self._faults = role, name, faults
+        self._role = role if faults.pace == 1 else ClockDrift(role, faults.pace)
+        self._draws: dict[str, Callable[[], float]] = {}  # by sender, so the order of arrival does not matter
+        self._held: defaultdict[str, _Held] = defaultdict(list)
+        self._numbers = itertools.count()
+
+    @abstractmethod
+    def _hold(self, sender: str, message: Message, until: float) -> Effects: ...
+
+    def _pass(self, now: float, position: float, sender: str, message: Message) -> Generator[Effect, None, bool]:
+        """Returns whether the role has heard the message at once."""
+        faults = self._faults
+        if end_of(faults.cuts.get(sender, ()), position):
+            yield Drop("partitioned")
+        elif message.plane is not Plane.SIGNAL:
+            yield from self._role.receive(now, sender, message)
+            return True
+        elif heard := self._plain.ignoring(message) if end_of(faults.cheats, position) else message:
+            lags = self._lags(sender)
+            if not lags:
+                yield Drop("lost")
+            for lag in lags:
+                yield from self._hold(sender, heard, position + lag) if lag else self._deliver(now, sender, heard)
+            return 0 in lags
+        return False
+
+    def _lags(self, sender: str) -> list[float]:
+        """One for each copy that gets through."""
+        faults = self._faults
+        if sender not in self._draws:
+            self._draws[sender] = stream(faults.seed, self._name, f"line from {sender}").random
+        draw = self._draws[sender]
+        copies = 0 if draw() < faults.loss else 1 + (draw() < faults.duplicate)
+        return [faults.delay + faults.jitter * draw() for _ in range(copies)]
+
+    def _release(self, now: float, held: _Held, position: float) -> Effects:
+        while held and held[0][0] <= position:
+            yield from self._deliver(now, *heapq.heappop(held)[2:])
+
+    def _deliver(self, now: float, sender: str, message: Message) -> Effects:
+        try:
+            yield from self._role.receive(now, sender, message)
+        except BadMessageError as error:
+            yield Drop(error.reason)
+
+
+class WallClockLossyLink(LossyLink):
+    """A delayed signal waits for a timer."""
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        return self._pass(now, now, sender, message)
+
+    def wake(self, now: float, timer: str) -> Effects:
+        if timer != _HELD:
+            yield from self._role.wake(now, timer)
+            return
+        yield from self._release(now, held := self._held[_HELD], now)
+        if held:
+            yield SetTimer(_HELD, held[0][0])
+
+    def _hold(self, sender: str, message: Message, until: float) -> Effects:
+        heapq.heappush(held := self._held[_HELD], (until, next(self._numbers), sender, message))
+        return [SetTimer(_HELD, held[0][0])]
+
+
+class LockStepLossyLink(LossyLink):
+    """No fault stops the rounds. Upkeep always gets through, and a message that does not leaves a bare tick."""
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        position = round_of(message) or 0
+        if self._held:
+            yield from self._release(now, self._held[sender], position)
+        if message.plane is Plane.UPKEEP:
+            yield from self._role.receive(now, sender, message)
+        elif not (yield from self._pass(now, position, sender, message)):
+            assert isinstance(self._plain, RoundRole)
+            if self._plain.ends_turn(message):
+                yield from self._deliver(now, sender, Tick(position))
+
+    def _lags(self, sender: str) -> list[float]:
+        """Whole rounds, with the same mean."""
+        return [int(lag + self._draws[sender]()) for lag in super()._lags(sender)]
+
+    def _hold(self, sender: str, message: Message, until: float) -> Effects:
+        heapq.heappush(self._held[sender], (until, next(self._numbers), sender, message))
+        return ()

@@ -1,0 +1,67 @@
+"""What a server's role does in each round, whoever opens that round: it adds up the demands and reports the totals."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
+from apportion.protocol.messages.share import Demand
+from apportion.protocol.roles.role import Effects, Finish, Report
+from apportion.protocol.roles.rounds import SERVERS_TURN, RoundRole
+
+from .meter import Meter
+from .meter_log import MeterLog
+from .totals import condensed, has_negative, totals_of
+
+
+@dataclass(kw_only=True)
+class MeterRole(RoundRole):
+    """Keeps the latest demand of each agent that is present, for a `Meter` to read."""
+
+    turn = SERVERS_TURN
+
+    rule: Meter
+    agents: dict[str, int]  # each role of agents, with the number that it plays
+    signed: bool  # a demand may be below 0
+    patience: float  # how long a silent agent is waited for, in the clock's units
+    totals_every: int = 1  # the observer is told the totals of these rounds
+
+    def __post_init__(self) -> None:
+        self._resources = len(self.rule.capacity)
+        self._log = MeterLog(self.rule.capacity, self.totals_every)
+        self._amounts: dict[str, bytes] = {}  # the latest demand of each agent present, condensed
+        self._demanded_to: dict[str, int] = {}  # the round of each one's latest demand
+
+    def stop(self, now: float) -> Effects:
+        return self._log.everything()
+
+    def snapshot(self, now: float) -> Iterable[Report]:
+        return self._log.everything()
+
+    def _take_demand(self, agent: str, demand: Demand) -> bool:
+        """Returns whether the agent was absent until now. Raises `BadMessageError` before it changes anything."""
+        if len(demand.amounts) != 8 * self._resources * self.agents[agent]:
+            raise BadMessageError("the demand is for another number of agents or resources")
+        if demand.round <= self._demanded_to.get(agent, -1):
+            raise StaleMessageError
+        if not self.signed and has_negative(demand.amounts):
+            raise BadMessageError("a negative demand")
+        is_new = agent not in self._amounts
+        self._demanded_to[agent], self._amounts[agent] = demand.round, condensed(demand.amounts, self._resources)
+        return is_new
+
+    def _drop_demand(self, agent: str) -> None:
+        self.rule.turnover |= self._amounts.pop(agent, None) is not None
+
+    def _totals(self) -> list[float]:
+        return totals_of(b"".join(self._amounts.values()), self._resources)
+
+    def _end_round(self, totals: list[float]) -> Effects:
+        closed = self.rule.round
+        if self._log.add(closed, totals):
+            yield self._log.trace()
+        if closed == self.rounds:
+            yield from self._log.everything()
+            yield Finish()
+        elif closed % self.sample_every == 0:
+            yield self._log.sample()
+        self.rule.round, self.rule.turnover = closed + 1, False

@@ -1,0 +1,204 @@
+"""When a server that reports to a control unit closes a round, and what it does about agents that it does not hear."""
+
+from typing import Any
+
+from apportion.protocol.messages.contract import CONTROL_UNIT
+from apportion.protocol.messages.encoding import BadMessageError
+from apportion.protocol.messages.message import Message
+from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick
+from apportion.protocol.messages.share import Demand
+from apportion.protocol.roles.role import Effect, Effects, Report, Role, Send, SetTimer
+from apportion.protocol.roles.rounds import (
+    BACK,
+    CHECKS,
+    HEARTBEAT_ROUNDS,
+    SILENCE_ROUNDS,
+    LockStepRole,
+    TickStandIn,
+    of_this_round,
+)
+
+from .attendance import Attendance, Wait
+from .meter_role import MeterRole
+
+_KEEPS_TURNS = (Join, Leave, Tick)
+
+
+class _Reporter(MeterRole):
+    """Sends the rule's readings to the control unit, with notices of the agents that it misses."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._attendance = Attendance(self.agents)
+        self._spoke_in = 0
+        self._passed_on: int | None = None  # the round whose `Present` it has passed on since the last check
+
+    def _note_absence(self, sender: str, message: Join | Leave | Tick) -> None:
+        """From an agent, each of these says that it takes nothing for now."""
+        if isinstance(message, Join):
+            self._attendance.expect(sender, message.round)
+            self._attendance.heard_in[sender] = message.round - 1
+        self._drop_demand(sender)
+
+    def _welcome(self, agent: str) -> list[Effect]:
+        attendance, rule = self._attendance, self.rule
+        rule.turnover |= rule.round > 0
+        was_given_up = agent not in attendance.due_from
+        if was_given_up:
+            attendance.awaited.add(agent)
+        attendance.expect(agent, attendance.due_from.get(agent, rule.round))
+        return [Report(BACK, rule.round, (agent,))] if was_given_up else []
+
+    def _pass_on(self, sender: str, present: Present) -> Effects:
+        """Another server may be the one that called the roll, so an agent's answer goes to the control unit."""
+        if sender != CONTROL_UNIT and present.round != self._passed_on:
+            self._passed_on = present.round
+            yield Send(CONTROL_UNIT, present)
+
+    def _give_up_on(self, agents: list[str]) -> None:
+        for agent in agents:
+            self._drop_demand(agent)
+            self._attendance.give_up_on(agent)
+
+    def _report(self, readings: list[Message], totals: list[float], late: list[str]) -> Effects:
+        attendance, closed = self._attendance, self.rule.round
+        if late or attendance.given_up:
+            yield from (Send(CONTROL_UNIT, notice) for notice in attendance.notices(closed, late))
+        for reading in readings:
+            self._spoke_in = closed
+            yield Send(CONTROL_UNIT, of_this_round(reading, self.rule, "readings"))
+        yield from self._end_round(totals)
+        attendance.open_round(closed + 1)
+
+
+class LockStepMeter(_Reporter, LockStepRole):
+    """Closes a round when every agent that it awaits has spoken, or when it has given up on the rest."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._wait = Wait()
+        self._round_has_begun = True  # the meter may get to a round before the control unit does
+        self._knows_round = True
+
+    def ends_turn(self, message: Message) -> bool:
+        return isinstance(message, Demand)
+
+    def stand_in(self, round_number: int) -> Role:
+        return TickStandIn(
+            round=round_number, rounds=self.rounds, listeners=[CONTROL_UNIT], repeat_seconds=self.patience
+        )
+
+    def start(self, now: float) -> Effects:
+        return [SetTimer("check", now + self.patience / CHECKS)]
+
+    def resume(self, now: float) -> Effects:
+        """The next message tells it the round. It waits once for the agents that are not there."""
+        self._knows_round = self._round_has_begun = False
+        self._attendance.restart(-1)
+        return self.start(now)
+
+    def receive(self, now: float, sender: str, message: Any) -> Effects:
+        kind, rule = type(message), self.rule
+        if kind is not Join:
+            self.check_round(message.round)
+        if kind is Present:
+            return self._hear_present(sender, message)
+        if kind is not Join and self._knows_round and message.round > rule.round + 1:
+            raise BadMessageError("that round has not begun")
+        is_new = kind is Demand and self._take_demand(sender, message)
+        if kind in _KEEPS_TURNS:
+            self._note_absence(sender, message)
+        elif kind is not Demand:
+            rule.hear(sender, message)
+            return ()
+        if kind is not Join:
+            if not self._knows_round:
+                rule.round, self._knows_round = message.round, True
+            self._attendance.heard_in[sender] = message.round
+        if is_new:
+            return [*self._welcome(sender), *self._take_turn(sender, message)]
+        return self._take_turn(sender, message)
+
+    def wake(self, now: float, timer: str) -> Effects:
+        attendance, wait = self._attendance, self._wait
+        yield from self.start(now)
+        wait.check()
+        self._passed_on = None
+        if not self._round_has_begun:
+            if wait.checks % CHECKS == 2:
+                # The agents are gone, another server holds the round up, or a new control unit needs this turn.
+                yield Send(CONTROL_UNIT, Tick(max(self.rule.round - 1, 0)))
+        elif wait.is_over and (wait.others_are_in_reach or not attendance.misses_anyone):
+            self._give_up_on(list(attendance.awaited))
+            yield from self._close_round()
+        elif wait.calls_for_roll:
+            yield Send(CONTROL_UNIT, RollCall(self.rule.round))
+
+    def _take_turn(self, sender: str, message: Demand | Join | Leave | Tick) -> Effects:
+        """Only an awaited message is progress, so the repeats that a roll call brings are not."""
+        attendance, is_current = self._attendance, message.round >= self.rule.round
+        begins_round = is_current and not self._round_has_begun and type(message) is not Join
+        if begins_round or sender in attendance.awaited:
+            self._wait.checks = 0
+        self._round_has_begun |= begins_round
+        if type(message) is Leave:
+            attendance.forget(sender)
+        if is_current and sender != CONTROL_UNIT:
+            attendance.awaited.discard(sender)
+            attendance.is_attended |= type(message) is not Join
+        if not self._round_has_begun or attendance.awaited:
+            return ()
+        if attendance.is_attended or not attendance.misses_anyone:
+            return self._close_round()
+        return [Send(CONTROL_UNIT, RollCall(self.rule.round))] if begins_round else ()
+
+    def _hear_present(self, sender: str, message: Present) -> Effects:
+        yield from self._pass_on(sender, message)
+        if self._round_has_begun and message.round == self.rule.round:
+            self._wait.is_answered = self._attendance.is_attended = True
+            if not self._attendance.awaited:
+                yield from self._close_round()
+
+    def _close_round(self) -> Effects:
+        closed, totals = self.rule.round, self._totals()
+        yield from self._report(self.rule.readings(totals) or [Tick(closed)], totals, [])
+        self._round_has_begun, self._wait.checks = False, 0
+        if not self._attendance.awaited:
+            yield Send(CONTROL_UNIT, Tick(closed))  # which answers when the next round begins
+
+
+class WallClockMeter(_Reporter):
+    """Closes each round by its own timer, with the latest demand of each agent that it has not given up on."""
+
+    def start(self, now: float) -> Effects:
+        return [self.timer_for(self.rule.round)]
+
+    def resume(self, now: float) -> Effects:
+        self.rule.round = self.next_round(now)
+        self._attendance.restart(self.rule.round)
+        return self.start(now)
+
+    def receive(self, now: float, sender: str, message: Any) -> Effects:
+        kind = type(message)
+        if kind is not Join:
+            self.check_round(message.round)
+        if kind is Present:
+            return self._pass_on(sender, message)
+        is_new = kind is Demand and self._take_demand(sender, message)
+        self._attendance.heard_in[sender] = self.rule.round
+        if kind in _KEEPS_TURNS:
+            self._note_absence(sender, message)
+        elif kind is not Demand:
+            self.rule.hear(sender, message)
+        if kind is Leave:
+            self._attendance.forget(sender)
+        return self._welcome(sender) if is_new else ()
+
+    def wake(self, now: float, timer: str) -> Effects:
+        attendance, closed = self._attendance, self.rule.round
+        late = attendance.silent_for(min(self.patience, SILENCE_ROUNDS), closed)
+        self._give_up_on(attendance.silent_for(self.patience, closed) if late else [])
+        totals = self._totals()
+        readings = self.rule.readings(totals) or [Tick(closed)] * (closed - self._spoke_in >= HEARTBEAT_ROUNDS)
+        yield from self._report(readings, totals, late)
+        yield self.timer_for(closed + 1)
