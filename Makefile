@@ -4,7 +4,9 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 # The tests start many interpreters, which should not each compile the package again.
-PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --dist worksteal --numprocesses
+TEST_PYTHON := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python
+WORKERS := -m pytest --dist worksteal --numprocesses
+PYTEST := $(TEST_PYTHON) $(WORKERS)
 PACKAGES := cli studies deploy report scenarios problems inputs agents servers control_unit protocol formulas
 
 .PHONY: run compose test test-long test-exhaustive test-containers lint bench clean
@@ -15,9 +17,12 @@ run: $(VENV)/has-product
 compose: $(VENV)/has-product
 	folder=runs/$$(date +%Y%m%d-%H%M%S)-compose && $(BIN)/apportion compose $(SCENARIO) --processes 6 --out $$folder && sh $$folder/run.sh
 
+# COVERAGE=1 measures branch coverage, in subprocesses too. It leaves out the tests on the wall clock, which it would slow.
 test: $(VENV)/has-tools
-	$(PYTEST) 3 -m 'not long and not exhaustive and not realtime and not containers'
+	$(if $(COVERAGE),rm -rf build/coverage)
+	$(TEST_PYTHON) $(if $(COVERAGE),-m coverage run) $(WORKERS) 3 -m 'not long and not exhaustive and not realtime and not containers'
 	$(PYTEST) 5 -m realtime
+	$(if $(COVERAGE),$(BIN)/coverage combine --quiet && $(BIN)/coverage report)
 
 test-long: $(VENV)/has-tools
 	$(PYTEST) 2 -m 'long and not realtime and not exhaustive'

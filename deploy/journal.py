@@ -56,6 +56,8 @@ class _State(Struct):
 
 
 class Journal:
+    """Saves a recording at intervals while its run lasts."""
+
     def __init__(self, run_folder: Path, setup: Setup, notice: Callable[[str], None]) -> None:
         self._folder, self._setup, self._notice = run_folder / FOLDER, setup, notice
         self._folder.mkdir()

@@ -35,6 +35,8 @@ _RESULTS = (_LOGS, journal.FOLDER, SUMMARY, REPORT, "solution.json", *(f"{table}
 
 
 class RunFolder:
+    """A folder that one run has claimed, and into which it saves its results."""
+
     def __init__(self, path: Path) -> None:
         self.path, self.logs = path, path / _LOGS
 

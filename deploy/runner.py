@@ -37,6 +37,8 @@ DEFAULT_PACKS = 4  # fixed, so that traffic figures do not depend on the machine
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """How to run a scenario and where to save it."""
+
     sim: bool = False
     processes: int | None = None
     out: Path | None = None
@@ -60,12 +62,14 @@ class Result:
 
 
 class Run:
+    """One scenario with its plan and its scorer, ready to be played and scored."""
+
     def __init__(self, scenario: Scenario, options: Options) -> None:
         """Does all that can find fault with the input, and starts nothing."""
         self._scenario = scenario
         self._unpacked = options.sim and options.processes is None
         self.packs = _count_packs(len(scenario.problem.agents), options)
-        with np.errstate(all="ignore"):  # roles and judges look for NaN themselves, and name the agent
+        with np.errstate(all="ignore"):  # roles and scorers look for NaN themselves, and name the agent
             self.scorer = scorer_for(scenario)
             self.solution = self.scorer.solve()
             self.plan = make_plan(scenario, self.packs, encrypted=options.site.is_encrypted)

@@ -19,6 +19,8 @@ Column = Any
 
 @dataclass(frozen=True, slots=True)
 class Arithmetic:
+    """The operations on columns that differ between plain floats and arrays."""
+
     minimum: Callable[[Column, Column], Column]
     maximum: Callable[[Column, Column], Column]
     where: Callable[[Column, Column, Column], Column]

@@ -19,6 +19,8 @@ _BATCH_NUMBERS = 100_000  # which stay in the processor's cache
 
 
 class Flaw(NamedTuple):
+    """A point at which one agent's cost is undefined or not convex."""
+
     position: int  # among the agents given
     what: str
     point: Floats

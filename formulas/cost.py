@@ -26,6 +26,8 @@ class Differentiable(Protocol):
 
 
 class Cost:
+    """A formula with a row of coefficients for each agent. It gives values and derivatives for all of them at once."""
+
     def __init__(self, template: str, resources: Sequence[str], coefficients: ArrayLike) -> None:
         """`coefficients` has a row for each agent, and a column for each of the template's `_0`, `_1`, …"""
         self._formula = _parse(template)

@@ -44,6 +44,8 @@ class _Node(NamedTuple):
 
 
 class Graph:
+    """Builds expressions, differentiates them and turns them into functions."""
+
     def __init__(self) -> None:
         self._nodes: list[_Node] = []
         self._positions: dict[_Node, int] = {}

@@ -27,7 +27,7 @@ _GRAMMAR = "A formula has numbers, names, + - * / ^, brackets, log, exp, sqrt an
 
 
 class FormulaError(ValueError):
-    pass
+    """The text is not a formula. The message says what is wrong with it."""
 
 
 class _Token(NamedTuple):
@@ -37,6 +37,8 @@ class _Token(NamedTuple):
 
 
 class Formula:
+    """A formula that has been parsed."""
+
     def __init__(self, text: str) -> None:
         self._tokens = [
             _Token(found.lastgroup or "", "^" if found[0] == "**" else found[0], found.start() + 1)

@@ -26,6 +26,8 @@ _HIGHEST_LEVEL = 30.0  # about 5e10 times the initial price, so that a long run 
 
 
 class PriceSearch:
+    """Each resource's price and last step. The step grows while the bit repeats, and shrinks when it flips."""
+
     def __init__(self, initial: Sequence[float]) -> None:
         self._linear_below = [LINEAR_BELOW * abs(price) for price in initial]
         self._levels = [math.asinh(math.copysign(1 / LINEAR_BELOW, price)) for price in initial]

@@ -19,6 +19,8 @@ from .source import Source
 
 
 class Block:
+    """One `[[servers]]` or `[[agents]]` entry, which stands for a role for each row of its table."""
+
     def __init__(
         self, source: Source, key: str, entry: dict[str, Any], model: type[Entry], spellings: list[str]
     ) -> None:

@@ -32,6 +32,8 @@ PerResource = Annotated[
 
 
 class Entry(Strict):
+    """The keys that every entry may have. Each problem's entries extend it."""
+
     has_coefficients: ClassVar[bool] = False  # other keys and columns are numbers that its formula names
     spare_columns: ClassVar[str | None] = None  # the key whose table a row's other columns make up, if it has none
 

@@ -14,6 +14,8 @@ from .source import Source
 
 
 class Roster:
+    """The roles of one scenario that have been read so far."""
+
     def __init__(self, source: Source) -> None:
         self._source = source
         self._blocks: list[Block] = []

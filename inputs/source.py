@@ -26,6 +26,8 @@ class ReadRow(Protocol):
 
 
 class Source:
+    """Gives the readers a scenario's document and tables, and makes errors that name its file."""
+
     def __init__(self, path: Path, label: str, text: str | None = None) -> None:
         """Reads `path`, unless its `text` is given."""
         self.path = path

@@ -24,6 +24,8 @@ _Probability = Annotated[float, Field(ge=0, le=1)]
 
 
 class FaultWindow(Strict):
+    """A fault that begins at `at` and ends at `back_at`."""
+
     at: _Amount = 0.0
     back_at: _Amount | None = None
 
@@ -33,6 +35,8 @@ class FaultWindow(Strict):
 
 
 class RoleFault(FaultWindow):
+    """A fault of one named role."""
+
     name: str
 
     @property
@@ -41,10 +45,14 @@ class RoleFault(FaultWindow):
 
 
 class Partition(FaultWindow):
+    """A time in which some roles are cut off from others."""
+
     names: Names  # those on one side
 
 
 class Faults(Strict):
+    """Every fault that a scenario injects."""
+
     loss: _Probability = 0.0
     duplicate: _Probability = 0.0
     delay: _Amount = 0.0

@@ -17,6 +17,8 @@ from .spec import RunSpec
 
 @dataclass(frozen=True)
 class Plan:
+    """The roles of one run, and the process in which each of them plays."""
+
     roles: dict[str, PlannedRole]
     processes: dict[str, list[PlannedRole]]  # each under the name of its first role; agents come last
     packs: int  # processes of agents

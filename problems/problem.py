@@ -14,6 +14,8 @@ from apportion.inputs.row import Row
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
+    """The base class of the problems. Only the launcher holds one, and no role ever sees it."""
+
     kind: ClassVar[str]
 
     agents: list[str]

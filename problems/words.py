@@ -7,6 +7,8 @@ Fact = tuple[str, str]  # a label and its text
 
 
 class Table(NamedTuple):
+    """Rows of text under a header, for the terminal or a page."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     names: int = 1  # the first so many columns are words, and the rest numbers

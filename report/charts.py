@@ -27,6 +27,8 @@ def _rounded(values: Numbers) -> list[float | None]:
 
 @dataclass
 class Chart:
+    """One figure with its axes, to which lines and marks are added."""
+
     title: str
     x: str  # the axis' name, with its unit
     y: str

@@ -22,6 +22,8 @@ _RADIUS = 9
 
 
 class Node(NamedTuple):
+    """A role, or a group of roles, at its place in the drawing."""
+
     name: str
     label: str
     x: float
@@ -29,6 +31,8 @@ class Node(NamedTuple):
 
 
 class Edge(NamedTuple):
+    """An arrow that stands for one plane's traffic between two nodes."""
+
     path: str
     plane: str
     width: float
@@ -36,6 +40,8 @@ class Edge(NamedTuple):
 
 
 class Graph(NamedTuple):
+    """The nodes and the arrows of one drawing."""
+
     nodes: list[Node]
     edges: list[Edge]
     height: int

@@ -12,6 +12,8 @@ from apportion.protocol.roles.gate import EVERYONE
 
 
 class Link(NamedTuple):
+    """How many messages of one kind went from one role to another, and their bytes."""
+
     sender: str
     receiver: str
     message: str

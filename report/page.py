@@ -19,6 +19,8 @@ _MOST_ROWS = 200
 
 @dataclass
 class Section:
+    """A heading of a page, with the charts and the tables beneath it."""
+
     title: str
     charts: list[Chart] = field(default_factory=list)
     graph: "graph.Graph | None" = None
@@ -27,6 +29,8 @@ class Section:
 
 @dataclass(kw_only=True)
 class Page:
+    """The content of a report, from its verdict to its last section."""
+
     title: str
     verdict: tuple[str, str] | None = None  # its words and its colour
     facts: list[Fact] = field(default_factory=list)

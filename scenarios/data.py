@@ -15,6 +15,8 @@ from .scenario import Scenario, read_scenario
 
 @dataclass(frozen=True)
 class ScenarioData:
+    """A scenario's document and tables, from which `read` builds the checked scenario."""
+
     label: str
     document: dict[str, Any]  # as given, so that defaults are worked out afresh for each variation
     tables: dict[str, bytes] = field(default_factory=dict)

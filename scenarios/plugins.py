@@ -4,15 +4,17 @@ import importlib.metadata
 import logging
 import multiprocessing
 import pkgutil
+import site
 import sys
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from apportion.inputs.source import Source
 from apportion.problems.algorithm import Algorithm
 from apportion.problems.plugin_checks import check_declarations, naming_mistakes
 from apportion.problems.registry import ALGORITHMS
-from apportion.protocol.roles.mistakes import describe
+from apportion.protocol.roles.mistakes import describe, is_users
 from apportion.protocol.text import printable, quote, suggest
 
 GROUP = "apportion.algorithms"
@@ -53,6 +55,16 @@ def find_algorithm(source: Source, name: str) -> Algorithm[Any]:
 
 
 def foreign_code(classes: set[type]) -> set[Path]:
-    """The file or the folder of each top-level module, other than this package, that defines one of them."""
-    modules = [sys.modules[name] for name in {each.__module__.partition(".")[0] for each in classes} - {"apportion"}]
-    return {Path(place) for module in modules for place in getattr(module, "__path__", [module.__file__])}
+    """The file or the folder of each top-level module, other than this package, that defines one of the classes.
+
+    With it come the modules beside it that have been imported, unless it lies among the installed libraries.
+    """
+    names = {each.__module__.partition(".")[0] for each in classes} - {"apportion"}
+    defining = {place for name in names for place in _places(sys.modules[name])}
+    folders = {place.parent for place in defining} - {*map(Path, [*site.getsitepackages(), site.getusersitepackages()])}
+    loaded = [module for name, module in sys.modules.items() if "." not in name and is_users(name)]
+    return defining | {place for module in loaded for place in _places(module) if place.parent in folders}
+
+
+def _places(module: ModuleType) -> list[Path]:
+    return [Path(place) for place in getattr(module, "__path__", [getattr(module, "__file__", None)]) if place]

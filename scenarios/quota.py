@@ -28,6 +28,8 @@ class _Keys(Strict):
 
 @dataclass(frozen=True, kw_only=True)
 class QuotaPlan:
+    """The servers of a quota, its capacities and its timing."""
+
     servers: dict[str, list[int]]  # the resources of each
     capacity: dict[str, float]  # in units a second
     speed: float  # rounds a second

@@ -47,6 +47,8 @@ _CONTRACT = frozenset(
 
 @dataclass(kw_only=True)
 class Subject(Role):
+    """An agent or a server that sends its whole scenario entry to the planner."""
+
     entry: dict[str, Any]
 
     def start(self, now: float) -> Effects:
@@ -59,6 +61,8 @@ class Subject(Role):
 
 @dataclass(kw_only=True)
 class Planner(Role):
+    """The one process that hears every entry, solves the problem and answers each agent."""
+
     heading: dict[str, Any]  # the scenario without its servers and agents
     names: dict[str, list[str]]  # of those
 

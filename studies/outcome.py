@@ -12,6 +12,8 @@ from apportion.protocol.messages.traffic import COUNTS
 
 @dataclass(kw_only=True)
 class Outcome:
+    """A run's summary, with the series that the studies compare."""
+
     summary: dict[str, Any]  # without the allocations
     trajectory: list[Point] = field(default_factory=list)
     marks: list[tuple[float, int]] = field(default_factory=list)  # positions, with the wire bytes sent until each

@@ -15,6 +15,8 @@ WITHIN = (0.1, 0.01, 0.001)
 
 
 class Size(NamedTuple):
+    """The runs for one number of agents."""
+
     run: Outcome
     central: Outcome
     other_clock: Outcome | None

@@ -40,6 +40,8 @@ def parse_variations(assignments: list[str]) -> dict[str, list[Any]]:
 
 
 class Sweep:
+    """The trials of one sweep. Those that its journal holds are not run again."""
+
     def __init__(self, data: ScenarioData, variations: dict[str, list[Any]], seeds: int) -> None:
         """Checks every combination before any runs."""
         if (runs := seeds * math.prod(map(len, variations.values()))) > MAX_RUNS:

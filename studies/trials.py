@@ -41,6 +41,8 @@ _problems: dict[str, Problem] = {}  # each keeps what has been solved of it, whi
 
 @dataclass(frozen=True)
 class Trial:
+    """One run of a study: a scenario, and the changes that are made to it."""
+
     data: ScenarioData
     changes: dict[str, Any] = field(default_factory=dict)
     central: bool = False  # run the central baseline in place of the algorithm
@@ -52,6 +54,8 @@ class StudyError(RuntimeError):
 
 @dataclass(frozen=True, kw_only=True)
 class Workers:
+    """Where a study's trials run."""
+
     sim: bool = True
     scheduler: str | None = None  # Dask's address
     on_progress: Callable[[int, int], None] = lambda done, total: None

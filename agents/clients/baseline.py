@@ -19,6 +19,8 @@ _LUCKY = 0.25  # of the median
 
 
 class Baseline:
+    """The current estimate of a backend's response time with no queue, and when to measure it again."""
+
     def __init__(self) -> None:
         self.seconds = math.inf
         self.is_probed = False

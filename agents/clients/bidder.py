@@ -28,6 +28,8 @@ _REMEMBERED_BIDS = 64
 
 @dataclass(kw_only=True)
 class Bidder(Role):
+    """The role behind `Share`: it answers each price with a bid, and tells its program the rate that it may use."""
+
     cost: Cost
     ceiling: list[float]
     servers: dict[str, list[int]]  # the resources that each one meters

@@ -14,6 +14,8 @@ FORMAT = 1
 
 @dataclass(frozen=True, kw_only=True)
 class ClientConfig:
+    """The contents of an agent's file: the quota's servers, their addresses and the keys for them."""
+
     name: str  # empty if any will do
     keys: Keyring | None
     speed: float  # rounds a second

@@ -17,6 +17,8 @@ _CLAIMS_PER_SWEEP = 8  # more than a sweep can make, so a new process numbers it
 
 
 class Handshake:
+    """One agent's progress through a move. Whatever messages are lost, the agent has exactly one home."""
+
     def __init__(self, home: str) -> None:
         self.home = home
         self._numbers = itertools.count()

@@ -9,6 +9,8 @@ from apportion.protocol.roles.role import SAMPLE, Effects, Finish, Report, Role,
 
 @dataclass(kw_only=True)
 class SampledGuest(Role):
+    """An agent that takes no decision of its own, as the control unit picks the best of the sampled placements."""
+
     formula: str
     coefficients: list[float]
     samples: int

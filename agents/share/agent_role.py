@@ -31,6 +31,8 @@ class AgentRole(RoundRole, Generic[RuleT]):
     tracing: dict[str, Any]  # the settings of its log
 
     def __post_init__(self) -> None:
+        if not hasattr(self.rule, "each"):
+            raise RoleError(f"{type(self.rule).__name__}.__post_init__ must begin with `super().__post_init__()`")
         self._log = AgentLog(self.rule, self.servers, **self.tracing)
 
     def stop(self, now: float) -> Effects:
@@ -50,7 +52,7 @@ class AgentRole(RoundRole, Generic[RuleT]):
                 amounts = rule.each.to_bytes(list(map(rule.share.__getitem__, resources)))
             except (AttributeError, LookupError, TypeError, ValueError, struct.error):
                 amounts = b""
-            if len(amounts) != 8 * len(resources) * len(rule.names):
+            if len(amounts) != 8 * len(resources) * len(rule.names) or len(rule.share) != len(rule.resources):
                 raise RoleError(
                     f"agent {quote(rule.names[0])}: {type(rule).__name__} must keep `share` a list with a column for "
                     "each resource. In a pack a column is an array, unless the algorithm sets `vectorized = False`"

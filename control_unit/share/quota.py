@@ -11,6 +11,8 @@ from apportion.protocol.roles.role import SAMPLE, Broadcast, Effects, Report, Ro
 
 @dataclass(kw_only=True)
 class QuotaPricer(Role):
+    """Moves each resource's price down when its server is overdrawn and up when it has room, and broadcasts it."""
+
     servers: dict[str, list[int]]  # the resources of each
 
     def __post_init__(self) -> None:

@@ -1,6 +1,7 @@
 """Runs a plan as operating-system processes, and sees the run to its end whatever they do."""
 
 import contextlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
@@ -14,10 +15,10 @@ from apportion.problems.conditions import Conditions
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Loss, Recording
 from apportion.protocol.messages.contract import Kind
+from apportion.protocol.roles.mistakes import is_users
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import printable, quote, some
 from apportion.protocol.transport.curve import Keyring
-from apportion.scenarios.plugins import foreign_code
 
 from .layout import Layout, write_node_files
 from .observer import Observer
@@ -37,6 +38,8 @@ _SILENT = "stopped answering"
 
 
 class Cluster:
+    """The launcher's view of one run: the processes that it waits for, starts, restarts and finally stops."""
+
     def __init__(self, plan: Plan, conditions: Conditions, site: Site) -> None:
         self._plan, self._conditions, self._site, nodes = plan, conditions, site, site.nodes
         self._start_seconds = _START_BY_HAND_SECONDS if nodes or site.listen else _START_SECONDS
@@ -99,7 +102,7 @@ class Cluster:
             self._recording.processes = len(nodes)
             return
         modules = sorted({declared.__module__ for declared in self._plan.classes})
-        folders = {place.parent for place in foreign_code(self._plan.classes)}
+        folders = [Path(folder).resolve() for folder in sys.path] if any(map(is_users, modules)) else []
         self._log = logs / "roles.log"
         try:
             self._processes = stack.enter_context(contextlib.closing(LocalProcesses(modules, folders, self._log)))

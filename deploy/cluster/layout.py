@@ -25,6 +25,8 @@ _MOST_NEWS = 250  # from all agents in that time
 
 
 class Layout:
+    """The settings of all the processes of one run. They are complete once `assign` has given out the addresses."""
+
     def __init__(self, plan: Plan, conditions: Conditions, wait_seconds: float) -> None:
         self.observer = ""  # where it binds
         self.observer_keys: Keyring | None = None
@@ -73,7 +75,13 @@ def key_file(keys: Keyring) -> bytes:
 
 def settings_file(node: NodeSettings, key_path: str) -> bytes:
     """`key_path` is where the process will find its keys, from the folder of this file."""
-    return tomli_w.dumps(as_plain_data(node.to_data()) | {"keys": key_path if node.keys else ""}).encode()
+    try:
+        return tomli_w.dumps(as_plain_data(node.to_data()) | {"keys": key_path if node.keys else ""}).encode()
+    except TypeError as error:
+        raise InputError(
+            f"the settings of {quote(node.name)} cannot be written to a file, as TOML has no None and no bytes: "
+            f"{error}. Leave that setting out of the RoleSpec, and give its field a default"
+        ) from error
 
 
 def write_node_files(nodes: list[NodeSettings], folder: Path) -> None:

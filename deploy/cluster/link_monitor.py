@@ -33,6 +33,8 @@ class _Suspicion(NamedTuple):
 
 
 class LinkMonitor:
+    """Gathers every role's link log during a run, and writes what they show into the recording at its end."""
+
     def __init__(self, plan: Plan, conditions: Conditions, recording: Recording, news_seconds: float) -> None:
         """`news_seconds` is the longest interval at which any role reports."""
         self._configs = {name: planned.config for name, planned in plan.roles.items()}

@@ -23,6 +23,8 @@ _LONGEST_CAUSE = 2000
 
 
 class Observer:
+    """The socket on which the launcher hears all the nodes."""
+
     def __init__(
         self, address: str, keys: Keyring | None, plan: Plan, recording: Recording, presence: Presence
     ) -> None:

@@ -13,6 +13,8 @@ _LOOPBACK = "127.0.0.1"
 
 
 class Ports:
+    """Reserves free ports, so that no other program takes one before its role binds it."""
+
     def __init__(self, first: int | None) -> None:
         """Hands out `first` and the ports after it, or else free ones."""
         self._numbers = itertools.repeat(0) if first is None else itertools.count(first)

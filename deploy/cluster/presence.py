@@ -24,6 +24,8 @@ _LONGEST_STEP_SECONDS = 0.5  # of the clock. The observer was stalled for the re
 
 
 class Presence:
+    """Tracks when each process was last heard. Time in which the observer itself stalled counts against none of them."""
+
     def __init__(self, plan: Plan, conditions: Conditions, recording: Recording, news_seconds: float) -> None:
         self.links = LinkMonitor(plan, conditions, recording, news_seconds)
         self.now = 0.0  # the seconds for which the observer has listened

@@ -19,6 +19,8 @@ _END_SECONDS = 5.0
 
 
 class LocalProcesses:
+    """The nodes that run on this machine, as children of one fork server."""
+
     def __init__(self, modules: Iterable[str], folders: Iterable[Path], log: Path) -> None:
         """`modules` are imported once, before forking, and also looked for in `folders`.
 

@@ -18,6 +18,8 @@ class _Down:
 
 
 class RestartSchedule:
+    """Says which crashed processes are due to be launched again, which may resume, and which are overdue."""
+
     def __init__(self, conditions: Conditions) -> None:
         self._conditions = conditions
         self._down: dict[str, _Down] = {}

@@ -19,12 +19,16 @@ _HOST = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]*[A-Za-z0-9.])?")
 
 
 class Endpoint(NamedTuple):
+    """One socket's address as its owner binds it, and as others dial it."""
+
     bind: str
     dial: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class Site:
+    """The user's choice of hosts, ports and keys. By default everything runs on loopback."""
+
     port: int | None = None  # the first of the cluster's ports; by default free ones
     nodes: Path | None = None  # write each process's settings here, and wait for the user to start them
     hosts: dict[str, str] = field(default_factory=dict)  # of the observer, and of the roles that are elsewhere

@@ -49,6 +49,8 @@ exit "$(docker wait "$observer")"
 
 @dataclass(frozen=True, kw_only=True)
 class Choices:
+    """The options of `apportion compose`."""
+
     processes: int | None = None
     swarm: bool = False
     insecure: bool = False

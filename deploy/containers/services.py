@@ -14,6 +14,8 @@ _GRACE = "60s"  # the observer saves the results in this time
 
 @dataclass(frozen=True)
 class Service:
+    """One container, with the files that are mounted into it."""
+
     name: str
     files: dict[str, str]  # its settings: from the name in the container to the path beside the Compose file
     keys: str | None  # likewise a path
@@ -25,6 +27,8 @@ class Service:
 
 @dataclass(frozen=True, kw_only=True)
 class Project:
+    """All the containers of a cluster, and the image that they share."""
+
     services: list[Service]
     image: str
     base: str | None  # None if the image is not to be built

@@ -1,4 +1,4 @@
-"""The parts, addresses and keys of a served quota, and the files with which programs join it.
+"""The roles, addresses and keys of a served quota, and the files with which programs join it.
 
 The same options give the same addresses, and keys are kept, so programs rejoin a `serve` that is started again.
 """
@@ -29,6 +29,8 @@ _WARM_UP_SECONDS = 1.0  # above the longest pause between two attempts to dial
 
 @dataclass(frozen=True)
 class ServedRole:
+    """One role of a served quota, with its addresses and its keys."""
+
     config: RoleConfig
     addresses: Addresses
     keys: Keyring | None

@@ -102,6 +102,8 @@ class _RolePort:
 
 
 class Simulator:
+    """Delivers messages and timers to the roles' gates, one event at a time."""
+
     def __init__(self, plan: Plan, conditions: Conditions, *, count_as_unpacked: bool = False) -> None:
         """With `count_as_unpacked`, traffic is what it would be with a process for each agent."""
         self.conditions = conditions
@@ -148,7 +150,10 @@ class Simulator:
 
     def stop(self) -> None:
         for port in self.ports.values():
-            port.gate.stop(self.now)
+            try:
+                port.gate.stop(self.now)
+            except RoleError as error:  # the other roles can still report
+                self.recording.fail(str(error))
 
     def mark(self, position: float) -> None:
         self.recording.mark(position, self._wire_bytes)

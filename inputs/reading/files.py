@@ -19,6 +19,8 @@ _TELLING_LINE = re.compile(rb"(?<![^\r\n])[^\r\n\x80-\xff]*+[\x80-\xff][^\r\n]*"
 
 
 class Text(NamedTuple):
+    """The decoded content of a file, with a note if its encoding had to be guessed."""
+
     content: str  # every line ends in a line feed
     guess: str | None  # the code page, if nothing said which it is
 

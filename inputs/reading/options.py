@@ -9,6 +9,8 @@ OPTION_KEYS = ("encoding", "decimal", "sheet")
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
+    """A table's encoding, decimal mark and sheet, where the user has named them."""
+
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None

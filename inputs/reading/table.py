@@ -31,6 +31,8 @@ class AmbiguityError(ValueError):
 
 
 class Table:
+    """The header and the cells of one table, which can name the place of any cell in an error."""
+
     def __init__(
         self,
         data: bytes,

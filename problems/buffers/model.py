@@ -22,6 +22,8 @@ _HEAVIEST_LOAD = 1e300  # so that a load is finite. Every job is lost long befor
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class BufferProblem(Problem):
+    """The servers' rates, the slots that they share, and the load that is offered to each over time."""
+
     kind = "buffers"
 
     servers: list[str]

@@ -23,6 +23,8 @@ _NEGLIGIBLE = 1e-3  # in summed loss; where almost no job is lost, a relative ga
 
 
 class BufferScorer(Scorer[BufferProblem]):
+    """Compares the observed loss probabilities with those of the best division of the slots."""
+
     def __init__(self, spec: RunSpec[BufferProblem]) -> None:
         super().__init__(spec)
         self._solver = remembering(functools.partial(buffer_optimum, self._problem))

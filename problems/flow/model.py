@@ -16,6 +16,8 @@ from apportion.problems.problem import Problem, per_agent, read_agents
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FlowProblem(Problem):
+    """The servers' rates, and each agent's route, queue limit κ and greatest rate."""
+
     kind = "flow"
 
     servers: list[str]

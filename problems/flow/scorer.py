@@ -29,6 +29,8 @@ _COUNTS = ("served", "waited")  # of an agent's jobs. Their growth is its rate a
 
 
 class FlowScorer(Scorer[FlowProblem]):
+    """Compares the rates at which the agents' jobs were served with the optimal rates."""
+
     def __init__(self, spec: RunSpec[FlowProblem]) -> None:
         super().__init__(spec)
         self._solver = remembering(functools.partial(flow_optimum, self._problem))

@@ -24,6 +24,8 @@ _PROHIBITIVE = 1e200  # the price of what a server lacks
 
 
 class Bound(NamedTuple):
+    """A total utility that no placement exceeds, with the prices that prove it."""
+
     utility: float
     prices: Floats  # that give it, with a row for each server. What a server lacks has the price 0.
 

@@ -30,6 +30,8 @@ Utility = tuple[str, list[float]]  # a template and its coefficients
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PlacementProblem(Problem):
+    """The servers' capacities and neighbours, and the agents' utilities."""
+
     kind = "placement"
 
     resources: list[str]

@@ -18,6 +18,8 @@ _TIE = 1e-9
 
 
 class BestPlacement(NamedTuple):
+    """Each agent's server and amounts in a placement with the most total utility."""
+
     homes: Indices
     amounts: Floats
     unique: bool

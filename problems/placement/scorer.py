@@ -22,6 +22,8 @@ _STAKES = 10  # a logarithm changes little when its share is halved, beside its 
 
 
 class PlacementScorer(Scorer[PlacementProblem]):
+    """Compares a placement's utility with the best one's, or with an upper bound if the instance is large."""
+
     def __init__(self, spec: RunSpec[PlacementProblem]) -> None:
         super().__init__(spec)
         self._divisions = [Division(capacity) for capacity in self._problem.capacity.tolist()]

@@ -18,6 +18,8 @@ from .network import Network, State
 
 
 class Behaviour(NamedTuple):
+    """The long-run probability of each state under a policy, and the rate at which it admits jobs."""
+
     probabilities: dict[State, float]
     admitted: dict[str, float]  # each stream's throughput
 

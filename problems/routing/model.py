@@ -19,6 +19,8 @@ Goal = Literal["throughput", "delay", "cost"]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RoutingProblem(Problem):
+    """A network of queues, with the goal that its routing policy is to meet."""
+
     kind = "routing"
 
     label: str  # of its file

@@ -12,6 +12,8 @@ State = tuple[int, ...]
 
 
 class Node(NamedTuple):
+    """One server of the network, with the places to which its jobs may go next."""
+
     name: str
     rate: float
     slots: int
@@ -21,12 +23,16 @@ class Node(NamedTuple):
 
 
 class Inlet(NamedTuple):
+    """One stream of arriving jobs, with the servers at which they may enter."""
+
     name: str
     rate: float
     entries: tuple[int, ...]
 
 
 class Event(NamedTuple):
+    """Something that happens at `rate` in a state, with the outcomes among which the controller may choose."""
+
     asker: str  # the agent or server that it happens at
     rate: float
     outcomes: dict[int, State]  # by choice: 0 for nowhere, or else a position from 1 among the entries or next
@@ -34,6 +40,8 @@ class Event(NamedTuple):
 
 
 class Network:
+    """The servers and the arrival streams. It lists the events of any state."""
+
     def __init__(self, nodes: list[Node], inlets: list[Inlet]) -> None:
         self.nodes, self.inlets = nodes, inlets
         # Poisson streams with the same entries are one stream, under the name of the first.

@@ -26,6 +26,8 @@ class _Seen(NamedTuple):
 
 
 class RoutingScorer(Scorer[RoutingProblem]):
+    """Compares the observed throughput and delay with those of the best policy."""
+
     def __init__(self, spec: RunSpec[RoutingProblem]) -> None:
         super().__init__(spec)
         self._nodes = self._problem.network.nodes

@@ -13,6 +13,8 @@ LIMIT = 1e-6
 
 
 class Certificate(NamedTuple):
+    """The worst relative breach of a constraint, and the relative distance from the objective to a bound on it."""
+
     violation: float  # the worst relative breach of a capacity, a limit or a bound
     gap: float  # the relative distance from the objective to a bound, such as the dual value at the reported prices
 

@@ -14,6 +14,8 @@ from .certificate import UNPROVEN, Certificate, worst_of
 
 @dataclass(frozen=True)
 class Optimum:
+    """The best allocation among the agents that are present at one moment."""
+
     allocation: Floats  # a row for every agent of the scenario, with zeros for the absent
     objective: float
     prices: Floats  # of each resource or server
@@ -31,6 +33,8 @@ class Phase(NamedTuple):
 
 
 class Absence(NamedTuple):
+    """A time in which a fault kept an agent out of the run."""
+
     agent: int
     at: float
     back_at: float

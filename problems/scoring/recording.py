@@ -19,12 +19,16 @@ _STALE_SECONDS = 3.0  # a role whose last news is older has stopped reporting
 
 
 class Loss(NamedTuple):
+    """When a role was lost for good, and why."""
+
     at: float  # the round or model time at which the role dropped out
     cause: str
 
 
 @dataclass
 class Outage:
+    """A time in which a role was down."""
+
     at: float
     samples_before: int  # the role's counts start again from 0 after these
     back_at: float = math.inf
@@ -54,6 +58,8 @@ class Cut:
 
 
 class SlowLink(NamedTuple):
+    """A link on which messages took long to arrive."""
+
     sender: str
     receiver: str
     seconds: float  # that a message took, by the clocks of the two ends
@@ -69,6 +75,8 @@ class Traced:
 
 @dataclass
 class RoleRecord:
+    """All that the observer has heard from one role, over all of its restarts."""
+
     reports: defaultdict[str, list[tuple[float, Any]]] = field(default_factory=lambda: defaultdict(list))
     traces: defaultdict[str, Traced] = field(default_factory=lambda: defaultdict(Traced))
     marks: list[tuple[float, int]] = field(default_factory=list)  # on the cluster: positions, and bytes sent before
@@ -119,6 +127,8 @@ class RoleRecord:
 
 @dataclass
 class Recording:
+    """One run's status, and the record of each of its roles."""
+
     runtime: Literal["cluster", "simulator"]
     roles: defaultdict[str, RoleRecord] = field(default_factory=lambda: defaultdict(RoleRecord))
     status: Literal["finished", "interrupted", "failed"] = "finished"

@@ -1,4 +1,4 @@
-"""A judge knows the whole of one kind of problem. It solves it centrally and scores a recording against that."""
+"""A scorer knows the whole of one kind of problem. It solves it centrally and scores a recording against that."""
 
 import sys
 from abc import ABC, abstractmethod
@@ -24,12 +24,16 @@ _MAX_TRACED = 100
 
 
 class Sheet(NamedTuple):
+    """A table that is saved as a CSV file."""
+
     header: Sequence[str]
     rows: Iterable[Sequence[Any]]
 
 
 @dataclass(kw_only=True)
 class Solution:
+    """The central optimum of a problem, as `apportion solve` prints and saves it."""
+
     optimum: Floats
     objective: float
     certificate: Certificate
@@ -59,6 +63,8 @@ class Discrepancy(NamedTuple):
 
 @dataclass(kw_only=True)
 class Score:
+    """What a run reached, and how far that is from the optimum."""
+
     length: float  # the rounds or model time covered
     allocation: Floats
     optimum: Floats
@@ -73,6 +79,8 @@ class Score:
 
 
 class Scorer(ABC, Generic[ProblemT]):
+    """The base class of the scorers. A kind of problem writes `solve` and `score`."""
+
     quantities: list[str]  # the columns of an allocation
 
     def __init__(self, spec: RunSpec[ProblemT]) -> None:

@@ -12,6 +12,8 @@ SERIES_POINTS = 100
 
 
 class Timeline:
+    """One role's samples in order of time. It gives counts, rates and peaks for any stretch."""
+
     def __init__(self, record: RoleRecord) -> None:
         self._times = np.array([at for at, _ in record.samples] or [0.0])
         self._samples = [figures for _, (figures,) in record.samples]

@@ -15,6 +15,8 @@ from apportion.problems.problem import Problem
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ShareProblem(Problem):
+    """The resources with their servers, and the agents' costs and bounds."""
+
     kind = "share"
 
     resources: list[str]

@@ -26,6 +26,8 @@ _Round = Annotated[int, Field(ge=0, le=10**15)]
 
 
 class ShareServer(Entry):
+    """The keys of a `[[servers]]` entry of the share problem."""
+
     spare_columns = "capacity"
 
     capacity: Annotated[dict[str, Positive], Field(min_length=1)]

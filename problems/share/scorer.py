@@ -27,6 +27,8 @@ _NOTABLY_CHEAPER = 1e-4
 
 
 class ShareScorer(Scorer[ShareProblem]):
+    """Compares the shares that the agents took with the optimal ones."""
+
     def __init__(self, spec: RunSpec[ShareProblem]) -> None:
         super().__init__(spec)
         assert isinstance(spec.algorithm, RoundAlgorithm)

@@ -7,6 +7,8 @@ from .message import Message
 
 
 class Kind(StrEnum):
+    """The three kinds of role."""
+
     AGENT = "agent"
     SERVER = "server"
     CONTROL_UNIT = "control-unit"
@@ -17,6 +19,8 @@ CONTROL_UNIT = "control-unit"
 
 
 class AllowedMessage(NamedTuple):
+    """One entry of a contract: roles of the kind `sender` may send this message to roles of the kind `receiver`."""
+
     sender: Kind
     message: type[Message]
     receiver: Kind

@@ -59,6 +59,8 @@ _pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
 
 
 class Codec:
+    """Encodes and decodes a set of declared messages, and checks their fields both ways."""
+
     def __init__(self, declarations: Iterable[type[Message]]) -> None:
         """Of several declarations with one code, the last counts."""
         self._unpack, self._amounts = _decoder(frozenset({code_of(each): each for each in declarations}.values()))

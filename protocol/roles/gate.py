@@ -5,6 +5,7 @@ Both drivers use this one gate, so a rule that is refused or counted in one is r
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, Protocol
 
 from apportion.protocol.messages.contract import Kind
@@ -25,6 +26,7 @@ EVERYONE = ""
 SNAPSHOT_SECONDS = 1.0
 """How often a driver takes a snapshot of each role."""
 
+_TIME = (float, int, Real)  # the first two are quick to test
 _MOST_EARLY = 1000  # messages from one sender that wait for the start
 
 
@@ -48,6 +50,8 @@ class Port(Protocol):
 
 
 class Gate:
+    """Hands events to one role, and has the driver's port carry out the effects that its contract allows."""
+
     def __init__(
         self,
         config: RoleConfig,
@@ -76,9 +80,8 @@ class Gate:
         self.neighbours = config.calls | config.callers | config.follows
         self._strangers = Kind.AGENT if config.is_open else None
         self._may_send = {(message, to) for sender, message, to in config.contract if sender is config.kind}
-        self._accounts: defaultdict[type[Message], dict[str | None, LinkCounter]] = defaultdict(
-            dict
-        )  # of allowed sends
+        # One account for each kind of message and receiver that the contract has been found to allow.
+        self._accounts: defaultdict[type[Message], dict[str | None, LinkCounter]] = defaultdict(dict)
         audible = {
             kind: {each for sender, each, to in config.contract if (sender, to) == (kind, config.kind)} for kind in Kind
         }
@@ -194,13 +197,21 @@ class Gate:
             account.count(message, size_of(message), self._stands_for, False)
 
     def stop(self, now: float) -> None:
-        if self._early is None and not self.finished:
-            self._carry_out(self._role.stop(now))
-        self._was_stopped, self.finished = self._was_stopped or not self.finished, True
+        try:
+            if self._early is None and not self.finished:
+                self._carry_out(self._role.stop(now))
+        except Exception as error:
+            raise explained(error, self._who(), "it was stopped") from error
+        finally:
+            self._was_stopped, self.finished = self._was_stopped or not self.finished, True
 
     def snapshot(self, now: float) -> None:
         self._has_snapshot = True
-        for report in self._role.snapshot(now) if self._early is None and not self.finished else ():
+        try:
+            reports = list(self._role.snapshot(now)) if self._early is None and not self.finished else []
+        except Exception as error:
+            raise explained(error, self._who(), "it was asked for a snapshot") from error
+        for report in reports:
             if report.topic == SAMPLE:
                 self._latest = report.at, report.values
             else:
@@ -234,6 +245,8 @@ class Gate:
             elif type(effect) is Send:
                 self.send(effect.to, effect.message)
             elif type(effect) is SetTimer:
+                if not isinstance(effect.at, _TIME) or effect.at != effect.at:
+                    raise RoleError(f"{self._who()} gave {effect!r:.100}, whose time is not a number")
                 self._port.set_timer(effect.name, effect.at)
             elif type(effect) is Broadcast:
                 self.send(None, effect.message)
@@ -252,7 +265,7 @@ class Gate:
                 self._port.crash(effect.at, effect.back_at)
                 return
             else:
-                raise RoleError(f"{self._who()} gave {effect!r}, which is not an effect")
+                raise RoleError(f"{self._who()} gave {effect!r:.100}, which is not an effect")
 
     def _open_account(self, to: str | None, message: Message) -> LinkCounter:
         if not isinstance(message, Message):

@@ -22,6 +22,8 @@ from apportion.protocol.messages.message import Message
 
 
 class Send(Struct, gc=False):
+    """Sends a message to the neighbour named `to`."""
+
     to: str
     message: Message
 
@@ -84,6 +86,8 @@ class RoleError(Exception):
 
 
 class Role:
+    """The base class of agents, servers and control units. Each method handles one event and returns its effects."""
+
     def start(self, now: float) -> Effects:
         return ()
 

@@ -10,6 +10,8 @@ from .role import SAMPLE, Effects, Finish, Report, Role, SetTimer
 
 @dataclass(kw_only=True)
 class TimedRole(Role, ABC):
+    """A role that reports its `figures` every `sample_every` units of time, and finishes at `until`."""
+
     until: float
     sample_every: float
 

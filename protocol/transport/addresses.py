@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 @dataclass(kw_only=True)
 class Addresses:
+    """The ZeroMQ addresses of one role."""
+
     listen: str = ""
     broadcast: str = ""
     calls: dict[str, str] = field(default_factory=dict)

@@ -54,6 +54,8 @@ class _Admission:
 
 
 class Curve:
+    """Applies one process's keys to its sockets."""
+
     def __init__(self, context: zmq.Context[Socket], keys: Keyring) -> None:
         self._keys = keys
         self._admissions = {CALLERS: _Admission(list(keys.callers.values())), FOLLOWERS: _Admission(keys.followers)}

@@ -25,6 +25,8 @@ _Number = Annotated[float, Meta(ge=-1, le=1e19)]
 
 
 class LinkEnd(Struct, array_like=True, gc=False):
+    """The counts and the times of the messages in one direction of one link, as one of its ends saw them."""
+
     messages: _Count = 0  # heard, or handed to the socket
     failed: _Count = 0  # which the socket did not take
     seconds: _Number = 0.0  # of the latest of either
@@ -57,6 +59,8 @@ class LinkReport(Struct, array_like=True):
 
 
 class LinkLog:
+    """The ends of all of one role's links."""
+
     def __init__(self, wire_bytes: Callable[[], int]) -> None:
         self.heard: defaultdict[str, LinkEnd] = defaultdict(LinkEnd)
         self._sent: defaultdict[str, LinkEnd] = defaultdict(LinkEnd)

@@ -25,6 +25,8 @@ _GREET, _GREET_SECONDS = "\0greet", 0.02
 
 
 class RoleLoop:
+    """The port of one role in a real process: it turns effects into sends and timers."""
+
     def __init__(
         self,
         context: zmq.Context[Socket],

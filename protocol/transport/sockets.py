@@ -124,6 +124,8 @@ class Reader:
 
 
 class Sockets:
+    """Sends to a role's neighbours by name, and hands over what they send."""
+
     def __init__(
         self,
         context: zmq.Context[Socket],

@@ -20,6 +20,8 @@ from .charging_columns import ABSENT, KILOWATT_HOURS, Columns, find_energy, find
 
 
 class Record(NamedTuple):
+    """One visit of one car."""
+
     line: int
     arrival: datetime
     departure: datetime | None
@@ -33,6 +35,8 @@ class Record(NamedTuple):
 
 
 class Log(NamedTuple):
+    """The visits in one file."""
+
     records: list[Record]
     undated: dict[str, list[int]]  # the rows that belong to no day, by reason
 

@@ -27,6 +27,8 @@ _NUMBERS = ("queue_limit", "max_rate", "count", "join", "leave")
 
 
 class Demand(NamedTuple):
+    """One flow from a source node to a target node."""
+
     source: str
     target: str
     name: str

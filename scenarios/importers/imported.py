@@ -14,6 +14,8 @@ from apportion.scenarios.writing import to_toml
 
 
 class Imported(NamedTuple):
+    """The scenario that an importer has made, with its notes for the user."""
+
     description: str
     document: dict[str, Any]  # the scenario, less its format and description
     notes: list[str]  # what was used, assumed and left out

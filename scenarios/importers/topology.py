@@ -35,6 +35,8 @@ _DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.:-]+)
 
 
 class Link(NamedTuple):
+    """An edge of the network, with its rate."""
+
     source: str
     target: str
     is_directed: bool
@@ -42,6 +44,8 @@ class Link(NamedTuple):
 
 
 class Topology(NamedTuple):
+    """A network as it was read, with notes for the user."""
+
     nodes: dict[str, str]  # each one's name, by its id
     links: list[Link]  # between names
     notes: list[str]

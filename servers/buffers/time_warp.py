@@ -16,6 +16,8 @@ MEMORY = 4096
 
 
 class Automaton(Protocol[State]):
+    """A discrete-event system: the events that can happen in a state, and the state that follows each."""
+
     def feasible(self, state: State) -> Sequence[str]:
         """Γ(x). Of two events that are due at once, the earlier in this order comes first."""
 

@@ -18,6 +18,8 @@ _guest = functools.lru_cache(maxsize=4096)(Guest)  # in the simulator many serve
 
 @dataclass(kw_only=True)
 class Host(Role):
+    """The base class of a placement server."""
+
     resources: list[str]
     capacity: list[float]
 

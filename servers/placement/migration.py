@@ -12,6 +12,8 @@ from .host import Host
 
 @dataclass(kw_only=True)
 class MigrationHost(Host):
+    """A server whose guests decide for themselves when to move to one of its neighbours."""
+
     neighbours: list[int]
     sweeps: int
     until: float  # a little after the last sweep

@@ -14,6 +14,8 @@ from .host import Host
 
 @dataclass(kw_only=True)
 class SampledHost(Host):
+    """A server that works out its guests' total utility in each placement that the control unit draws."""
+
     agents: list[str]
     samples: int
     until: float  # when it stops waiting for an award

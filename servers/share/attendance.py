@@ -16,6 +16,8 @@ _ANSWERS = 2  # roll calls in a row. One alone may come from the first link that
 
 
 class Attendance:
+    """The agents of one server: who is present, who has been silent, and for how long."""
+
     def __init__(self, agents: Iterable[str]) -> None:
         self.due_from = dict.fromkeys(agents, 0)  # the first round of each agent that has not left or been given up
         self.heard_in = dict.fromkeys(self.due_from, -1)  # the round in which each last spoke

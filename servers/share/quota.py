@@ -14,6 +14,8 @@ MAX_AGENTS = 10_000
 
 @dataclass(kw_only=True)
 class Quota(Role):
+    """Keeps each program's latest bid, and tells the control unit whether their total fits."""
+
     capacity: list[float]
     patience: float  # rounds for which a silent agent's last bid is kept for it
     warm_up: float  # rounds in which it grants nothing, so that the agents of an earlier process can all be heard

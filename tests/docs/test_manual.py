@@ -49,7 +49,8 @@ STAND_INS = {
         "--seeds 10": "--seeds 2",
     },
     "adding-an-algorithm": {
-        "--rounds 1000": "--rounds 50",
+        "--rounds 500": "--rounds 50",
+        "--rounds 100": "--rounds 20",
         "audit --algorithm dual_ascent:DualAscent": "audit --algorithm dual_ascent:DualAscent --seeds 1 --rounds 30",
     },
 }

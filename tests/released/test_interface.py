@@ -85,3 +85,10 @@ def test_the_plug_in_of_that_manual_reaches_the_optimum(options):
     scenario = share(["x^2", "2 * x^2"], algorithm="dual_ascent:DualAscent", rounds=1000)
     summary = json.loads(apportion("run", scenario, "--json", *options).stdout)
     assert table(summary["allocation"]).ravel() == pytest.approx([4, 2], rel=1e-3)
+
+
+def test_a_nodes_file_of_that_release_says_how_to_write_it_again():
+    assert (
+        "write it again with `apportion run SCENARIO --nodes DIR`"
+        in apportion("node", HERE / "node.toml", status=2).stderr
+    )

@@ -20,6 +20,8 @@ _EARLY_SECONDS = 0.05  # news that is due with a snapshot may come a little befo
 
 
 class ObservedLoop(RoleLoop):
+    """Runs one role, and logs what it sends and hears so that the observer can tell a cut link from a dead role."""
+
     def __init__(
         self,
         context: zmq.Context[Socket],

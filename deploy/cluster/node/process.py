@@ -89,7 +89,10 @@ class _Node:
             await self._over.wait()
         finally:
             for role in self._roles:
-                role.stop()
+                try:
+                    role.stop()
+                except RoleError as error:  # the other roles can still report
+                    self._fail(error)
             self._tell_news()
             self._tell("bye")
             for role in self._roles:

@@ -13,11 +13,13 @@ from apportion.protocol.transport.role_files import reading
 FORMAT = 2
 
 FOLDERS = "APPORTION_CODE_FOLDERS"
-"""The variable that tells the fork server where a user's algorithm lies."""
+"""The variable that tells the fork server where a user's algorithm and what it imports may lie."""
 
 
 @dataclass(kw_only=True)
 class NodeSettings:
+    """The roles that one process plays, its clock, and where it finds the observer."""
+
     name: str
     observer: str
     clock: Clock

@@ -18,6 +18,8 @@ _NEGLIGIBLE = Decimal("1e-10")  # relative. A policy does not randomise to gain 
 
 
 class Bound(NamedTuple):
+    """The constraint of the problem: a greatest mean delay, or a least throughput."""
+
     on_delay: bool  # it is the most delay, or else the least throughput
     given: Decimal
     eased: Decimal  # by the rounding of the given numbers, so that a bound that binds exactly is met
@@ -37,6 +39,8 @@ class Priced(NamedTuple):
 
 
 class Frontier:
+    """Finds the mix of deterministic policies that is best among those that meet the bound."""
+
     def __init__(self, program: Program, bound: Bound) -> None:
         self._program, self._bound = program, bound
 

@@ -16,6 +16,8 @@ from .reduction import Decimals, mean
 
 
 class Decision(NamedTuple):
+    """The chance of each choice when one role asks in one state."""
+
     state: State
     asker: str
     chances: dict[int, float]  # by choice
@@ -24,6 +26,8 @@ class Decision(NamedTuple):
 
 @dataclass(frozen=True)
 class Policy:
+    """What the controller decides in each state, with the throughput and the delay that follow."""
+
     decisions: list[Decision]  # in the states that it visits, however rarely. Without one, a new job is turned away.
     probabilities: dict[State, float]
     admitted: dict[str, float]  # each agent's throughput

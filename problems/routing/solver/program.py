@@ -25,12 +25,16 @@ _GUARD_DIGITS = 8  # the last digits of a value, which rounding may have spoilt
 
 
 class Option(NamedTuple):
+    """One choice at an event: the state that it leads to, and what it earns and costs."""
+
     target: State
     admits: bool = False
     job_time: Decimal = Decimal(0)  # charged at once, beyond the time that jobs spend in each state
 
 
 class Optimum(NamedTuple):
+    """The best choices, with their mean reward `gain` and each state's relative value."""
+
     picks: Indices  # for each event, a position among its options
     chain: Chain
     gain: Decimal  # the mean reward

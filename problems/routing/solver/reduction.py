@@ -16,7 +16,7 @@ Decimals = NDArray[Any]
 
 
 class SolverError(ArithmeticError):
-    pass
+    """The solver could not reach an answer that it can trust."""
 
 
 def zeros(size: int) -> Decimals:
@@ -38,6 +38,8 @@ class _Removed(NamedTuple):
 
 
 class Reduction:
+    """A Markov chain whose states have been eliminated one by one, with no subtraction that could lose digits."""
+
     def __init__(self, size: int, transitions: list[tuple[int, int, Decimal]], origin: int, most_steps: int) -> None:
         """Takes out every state but `origin`, which they must all lead to."""
         self._size, self._origin = size, origin

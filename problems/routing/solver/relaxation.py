@@ -32,6 +32,8 @@ Outcome = tuple[State, Decimal]
 
 
 class Relaxation:
+    """A smaller decision process whose best reward is at least that of the whole network."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._servers = [server for server, node in enumerate(network.nodes) for _ in range(node.stages)]  # by stage

@@ -35,6 +35,8 @@ class Proof(NamedTuple):
 
 
 class Found(NamedTuple):
+    """The best policy that a search found, with the evidence that none is better."""
+
     policy: Policy | None  # None if none was found that meets the bound
     objective: float  # or with no policy, the most throughput that was found
     jobs: int  # the most in the network
@@ -44,6 +46,8 @@ class Found(NamedTuple):
 
 
 class Search:
+    """Finds the best policy of one network for a goal."""
+
     def __init__(self, network: Network, most_states: int, least_delay: float, most_flow: float) -> None:
         """No policy has less delay than `least_delay`, or more throughput than `most_flow`."""
         self._network, self._most_states = network, most_states

@@ -28,6 +28,8 @@ class Hidings(NamedTuple):
 
 
 class Estimate(NamedTuple):
+    """The values and the choices that value iteration has reached so far."""
+
     values: Floats
     picks: Indices
     least_gain: float  # no values bring the relaxation's gain below this

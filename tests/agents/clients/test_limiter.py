@@ -140,24 +140,21 @@ def test_an_exception_frees_the_slot_and_lowers_the_limit():
     assert (limiter.in_flight, limiter.limit) == (0, 2)
 
 
-def test_a_waiter_that_is_cancelled_as_it_gets_its_place_passes_it_on():
-    async def story():
-        limiter, entered = Limiter(1), []
+async def test_a_waiter_that_is_cancelled_as_it_gets_its_place_passes_it_on():
+    limiter, entered = Limiter(1), []
 
-        async def enter(name):
-            async with limiter.slot():
-                entered.append(name)
+    async def enter(name):
+        async with limiter.slot():
+            entered.append(name)
 
-        async with limiter.slot() as slot:
-            tasks = [asyncio.create_task(enter(name)) for name in "abc"]
-            await asyncio.sleep(0)
-            tasks[2].cancel()
-            slot.failed()  # so that the limit stays at 1
-        tasks[0].cancel()
-        await asyncio.wait_for(asyncio.gather(*tasks, return_exceptions=True), 60)
-        return entered, limiter.in_flight
-
-    assert asyncio.run(story()) == (["b"], 0)
+    async with limiter.slot() as slot:
+        tasks = [asyncio.create_task(enter(name)) for name in "abc"]
+        await asyncio.sleep(0)
+        tasks[2].cancel()
+        slot.failed()  # so that the limit stays at 1
+    tasks[0].cancel()
+    await asyncio.wait_for(asyncio.gather(*tasks, return_exceptions=True), 60)
+    assert (entered, limiter.in_flight) == (["b"], 0)
 
 
 def test_threads_and_event_loops_together_never_exceed_the_limit_leak_or_hang():

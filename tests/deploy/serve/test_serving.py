@@ -55,42 +55,40 @@ def near(share, rate):
 
 
 @pytest.mark.realtime
-def test_programs_come_go_and_crash_and_outlive_the_service_within_the_quota(serve):
+async def test_programs_come_go_and_crash_and_outlive_the_service_within_the_quota(serve):
     service, taken = serve("--metrics", 0), []
 
-    async def story():
-        async with Share.join("agent.toml", weight=1) as one:
-            tasks = [asyncio.create_task(take(one, taken))]
-            await eventually(near(one, 1000))
-            async with Share.join("agent.toml", cost="tokens^2 / 6") as two:
-                tasks.append(asyncio.create_task(take(two, taken)))
-                await eventually(lambda: near(one, 250)() and near(two, 750)())
-                tasks.pop().cancel()
-                tasks.append(asyncio.create_task(take(two, taken, pause=0.1)))
-                await eventually(lambda: one.rate("tokens") > 820)
-                tasks.pop().cancel()
-            with example("share_a_quota.py", "agent.toml", 1, 1000) as doomed:
-                await eventually(near(one, 500))
-                page = urllib.request.urlopen(re.search(r"http://127\S+", service.banner)[0]).read().decode()
-                doomed.kill()
-            assert 'apportion_agents{server="api"} 2.0' in page
-            await eventually(near(one, 1000))
+    async with Share.join("agent.toml", weight=1) as one:
+        tasks = [asyncio.create_task(take(one, taken))]
+        await eventually(near(one, 1000))
+        async with Share.join("agent.toml", cost="tokens^2 / 6") as two:
+            tasks.append(asyncio.create_task(take(two, taken)))
+            await eventually(lambda: near(one, 250)() and near(two, 750)())
+            tasks.pop().cancel()
+            tasks.append(asyncio.create_task(take(two, taken, pause=0.1)))
+            await eventually(lambda: one.rate("tokens") > 820)
+            tasks.pop().cancel()
+        with example("share_a_quota.py", "agent.toml", 1, 1000) as doomed:
+            await eventually(near(one, 500))
+            page = urllib.request.urlopen(re.search(r"http://127\S+", service.banner)[0]).read().decode()
+            doomed.kill()
+        assert 'apportion_agents{server="api"} 2.0' in page
+        await eventually(near(one, 1000))
 
-            service.kill()
-            await asyncio.sleep(3)
-            assert 500 < one.rate("tokens") <= 1000
-            async with Share.join("agent.toml") as late:
-                tasks.append(asyncio.create_task(take(late, taken)))
-                await asyncio.sleep(0.3)
-                assert late.rate("tokens") == 0
-                again = await asyncio.to_thread(serve)
-                await eventually(lambda: near(one, 500)() and near(late, 500)())
-                for task in tasks:
-                    task.cancel()
-        again.terminate()
-        assert again.wait(TIMEOUT) == 0
+        service.kill()
+        await asyncio.sleep(3)
+        assert 500 < one.rate("tokens") <= 1000
+        async with Share.join("agent.toml") as late:
+            tasks.append(asyncio.create_task(take(late, taken)))
+            await asyncio.sleep(0.3)
+            assert late.rate("tokens") == 0
+            again = await asyncio.to_thread(serve)
+            await eventually(lambda: near(one, 500)() and near(late, 500)())
+            for task in tasks:
+                task.cancel()
+    again.terminate()
+    assert again.wait(TIMEOUT) == 0
 
-    asyncio.run(story())
     most = max(sum(start <= at < start + 10 for at in taken) for start in taken[::10])
     assert 5000 < 10 * most <= 1.05 * 10_000
 
@@ -107,26 +105,23 @@ def test_an_agent_with_only_pyzmq_and_msgpack_gets_its_share(serve):
 
 
 @pytest.mark.realtime
-def test_with_keys_each_program_has_its_own_and_they_last_over_a_restart(serve):
+async def test_with_keys_each_program_has_its_own_and_they_last_over_a_restart(serve):
     first = serve("--secure", "--programs", 2)
     first.kill(), first.wait()
     key = Path("agent-2.key").read_text()
     serve("--secure", "--programs", 2)
     Path("stranger.toml").write_text(re.sub("keys = .*", "", Path("agent-1.toml").read_text()))
 
-    async def story():
-        async with Share.join("stranger.toml") as stranger, Share.join("agent-2.toml") as known:
-            tasks = [asyncio.create_task(take(share, [])) for share in (stranger, known)]
-            await eventually(near(known, 1000))
-            for task in tasks:
-                task.cancel()
-            return stranger.rate("tokens")
-
-    assert (asyncio.run(story()), Path("agent-2.key").read_text()) == (0, key)
+    async with Share.join("stranger.toml") as stranger, Share.join("agent-2.toml") as known:
+        tasks = [asyncio.create_task(take(share, [])) for share in (stranger, known)]
+        await eventually(near(known, 1000))
+        for task in tasks:
+            task.cancel()
+        assert (stranger.rate("tokens"), Path("agent-2.key").read_text()) == (0, key)
 
 
 @pytest.mark.long
-def test_its_memory_stays_flat_while_programs_come_and_go(serve):
+async def test_its_memory_stays_flat_while_programs_come_and_go(serve):
     service = psutil.Process(serve("--set", "speed=50").pid)
 
     async def visit():
@@ -138,11 +133,11 @@ def test_its_memory_stays_flat_while_programs_come_and_go(serve):
             await asyncio.wait_for(asyncio.gather(*(visit() for _ in range(10))), TIMEOUT / 5)
         return service.memory_info().rss
 
-    before = asyncio.run(soak(100))
-    assert asyncio.run(soak(500)) - before < 500_000
+    before = await soak(100)
+    assert await soak(500) - before < 500_000
 
 
-def test_bad_use_is_named(serve):
+async def test_bad_use_is_named(serve):
     serve()
     assert (
         "Address already in use"
@@ -170,7 +165,7 @@ def test_bad_use_is_named(serve):
         ({"file": QUOTA}, "is not an agent's file"),
     ]:
         with pytest.raises(ValueError, match=words):
-            asyncio.run(attempt(**options))
+            await attempt(**options)
 
 
 def test_the_backend_example_runs():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from apportion.deploy import load, solve
-from apportion.problems.placement import scorer as placement_judge
+from apportion.problems.placement import scorer as placement_scorer
 from apportion.problems.placement.certificate import certify_bound, certify_placement
 from apportion.problems.placement.optimum import best_placement, divide
 
@@ -89,5 +89,5 @@ def test_solve_shows_a_failed_certificate_when_the_solver_errs(monkeypatch):
         homes = 1 - best_placement(problem).homes
         return best_placement(problem)._replace(homes=homes, amounts=divide(problem, homes))
 
-    monkeypatch.setattr(placement_judge, "best_placement", swapped)
+    monkeypatch.setattr(placement_scorer, "best_placement", swapped)
     assert solve(load(placement(["log(x)", "2 * log(x)"], [{"x": 1}, {"x": 2}])))["certificate"]["gap"] > 0.1
