@@ -8,11 +8,13 @@ import tomli_w
 
 from apportion.deploy.cluster.node.settings import NodeSettings
 from apportion.deploy.writing import PRIVATE, file_name, write_new
+from apportion.inputs.errors import InputError
 from apportion.problems.conditions import Conditions, thinning
 from apportion.problems.plan import Plan
 from apportion.protocol.messages.contract import Kind
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.roles.settings import as_plain_data
+from apportion.protocol.text import quote
 from apportion.protocol.transport.addresses import Addresses
 from apportion.protocol.transport.curve import OBSERVER, Keyring
 

@@ -24,7 +24,7 @@ _LONGEST_STEP_SECONDS = 0.5  # of the clock. The observer was stalled for the re
 
 
 class Presence:
-    """Tracks when each process was last heard. Time in which the observer itself stalled counts against none of them."""
+    """Tracks when each process was last heard. A stall of the observer itself counts against none of them."""
 
     def __init__(self, plan: Plan, conditions: Conditions, recording: Recording, news_seconds: float) -> None:
         self.links = LinkMonitor(plan, conditions, recording, news_seconds)
