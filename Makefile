@@ -22,7 +22,8 @@ test: $(VENV)/has-tools
 	$(if $(COVERAGE),rm -rf build/coverage)
 	$(TEST_PYTHON) $(if $(COVERAGE),-m coverage run) $(WORKERS) 3 -m 'not long and not exhaustive and not realtime and not containers'
 	$(PYTEST) 5 -m realtime
-	$(if $(COVERAGE),$(BIN)/coverage combine --quiet && $(BIN)/coverage report)
+	@# A process that a test kills may leave a broken file of counts, which is passed over.
+	$(if $(COVERAGE),$(BIN)/coverage combine --quiet 2> /dev/null; rm -f build/coverage/data.*; $(BIN)/coverage report)
 
 test-long: $(VENV)/has-tools
 	$(PYTEST) 2 -m 'long and not realtime and not exhaustive'

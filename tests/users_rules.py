@@ -176,6 +176,8 @@ class JoinShortest(RoutingAlgorithm):
 
 class Leveller(SlotAllocator):
     def exchange(self, estimates):
+        if len(estimates) < 2:  # on the cluster an estimate may come too late
+            return None
         fewest, *_, most = sorted(estimates, key=lambda server: estimates[server].slots)
         return (most, fewest) if estimates[most].slots > estimates[fewest].slots + 1 else None
 
