@@ -9,7 +9,7 @@ from apportion.inputs.entries import Name, Positive
 from apportion.inputs.errors import Strict, validate
 from apportion.inputs.roster import Roster
 from apportion.inputs.source import Source
-from apportion.problems.share.reading import ShareServer, read_share_servers
+from apportion.problems.share.reading.problem import ShareServer, read_share_servers
 from apportion.protocol.text import quote
 
 _SERVED = "one-bit-price"

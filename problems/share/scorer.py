@@ -14,12 +14,12 @@ from apportion.problems.scoring.optimum import Optimum, Phase, certificate_of, f
 from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, series_sheet
 from apportion.problems.share.algorithms.base import RoundAlgorithm
+from apportion.problems.share.solver.optimum import share_optimum
 from apportion.problems.spec import RunSpec
 from apportion.protocol.text import quote
 
 from .distance import AVERAGE, MEAN, SHARE, Distance, Paths
 from .model import Costs, ShareProblem
-from .optimum import share_optimum
 from .tracing import trace_every
 from .use import Use
 

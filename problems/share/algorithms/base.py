@@ -12,7 +12,7 @@ from apportion.inputs.source import Source
 from apportion.problems.algorithm import Algorithm, AuditCase
 from apportion.problems.parameters import CommonKnowledge, Parameter, ParameterError
 from apportion.problems.share.model import Costs, ShareProblem, even_shares
-from apportion.problems.share.reading import read_share
+from apportion.problems.share.reading.problem import read_share
 from apportion.protocol.messages.rounds import Unheard
 from apportion.protocol.roles.config import RoleSpec
 from apportion.protocol.roles.rounds import CONTROL_UNITS_TURN, SERVERS_TURN

@@ -16,9 +16,8 @@ from apportion.inputs.roster import Roster
 from apportion.inputs.row import Row
 from apportion.inputs.source import Source
 from apportion.problems.problem import per_agent, read_agents
+from apportion.problems.share.model import Costs, ShareProblem, tabulate_costs
 from apportion.protocol.text import quote, suggest
-
-from .model import Costs, ShareProblem, tabulate_costs
 
 _ROUNDING = 1e-12
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from apportion.formulas.arrays import Floats, Mask
 from apportion.formulas.best_share import best_amount
-
-from .model import Costs, even_shares
+from apportion.problems.share.model import Costs, even_shares
 
 _ROUNDING = 2e-14  # of a total
 _BESIDE = 1e-13  # of a share: far enough to be clear of a kink that the share sits on

@@ -5,8 +5,7 @@ import numpy as np
 from apportion.formulas.arrays import Floats
 from apportion.formulas.cost import gradient, hessian
 from apportion.problems.scoring.interior_point import minimise
-
-from .model import Costs, even_shares
+from apportion.problems.share.model import Costs, even_shares
 
 _ROUNDING = 1e-13  # of a share or a total
 _NEGLIGIBLE = 1e-7  # of a typical share

@@ -5,10 +5,10 @@ import numpy as np
 from apportion.formulas.arrays import Mask
 from apportion.problems.scoring.certificate import EXACT
 from apportion.problems.scoring.optimum import Optimum
+from apportion.problems.share.certificate import share_certificate
+from apportion.problems.share.model import Costs, ShareProblem
 
-from .certificate import share_certificate
 from .coupled_shares import solve_coupled
-from .model import Costs, ShareProblem
 from .separable_shares import solve_separable
 
 

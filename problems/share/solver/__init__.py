@@ -1,0 +1,3 @@
+"""Finds the central optimum of a share problem."""
+
+__all__: list[str] = []
