@@ -14,7 +14,7 @@ from apportion.inputs.source import Source
 from apportion.protocol.roles.clocks import Clock
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.draws import stream
-from apportion.protocol.roles.faults import RoleFaults, Span
+from apportion.protocol.roles.faults.wrapper import RoleFaults, Span
 from apportion.protocol.text import quote, suggest
 
 from .conditions import Conditions

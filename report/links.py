@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import MAX_LISTED, Sheet
-from apportion.protocol.roles.gate import EVERYONE
+from apportion.protocol.gate import EVERYONE
 
 
 class Link(NamedTuple):

@@ -17,9 +17,9 @@ from apportion.deploy.cluster.presence import Presence
 from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator.simulator import Simulator
 from apportion.problems.scoring.recording import Loss
+from apportion.protocol.gate import EVERYONE
 from apportion.protocol.messages.message import Hello
 from apportion.protocol.messages.share import Demand
-from apportion.protocol.roles.gate import EVERYONE
 from apportion.protocol.roles.rounds import round_of
 from apportion.protocol.transport.link_log import LinkLog
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 from apportion.problems.conditions import Conditions
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Cut, Recording, SlowLink
+from apportion.protocol.gate import EVERYONE
 from apportion.protocol.messages.contract import Kind
-from apportion.protocol.roles.gate import EVERYONE
 from apportion.protocol.roles.rounds import RoundRole
 from apportion.protocol.transport.link_log import QUIET_SECONDS, LinkEnd, LinkReport
 

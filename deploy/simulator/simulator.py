@@ -15,9 +15,9 @@ from apportion.deploy.hooks import LauncherHooks
 from apportion.problems.conditions import Conditions
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording
+from apportion.protocol.gate import SNAPSHOT_SECONDS, Gate
 from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.config import RoleConfig
-from apportion.protocol.roles.gate import SNAPSHOT_SECONDS, Gate
 from apportion.protocol.roles.role import RoleError, SendAt
 from apportion.protocol.roles.settings import pack, unpack
 

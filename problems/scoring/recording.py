@@ -11,7 +11,7 @@ import numpy as np
 from apportion.formulas.arrays import Floats
 from apportion.protocol.messages.message import Plane
 from apportion.protocol.messages.traffic import Tally
-from apportion.protocol.roles.faults import RESUMED
+from apportion.protocol.roles.faults.wrapper import RESUMED
 from apportion.protocol.roles.role import SAMPLE
 from apportion.protocol.roles.trace import TOTALS, TRACE
 

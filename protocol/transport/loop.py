@@ -10,10 +10,10 @@ from typing import Any
 
 import zmq
 
+from apportion.protocol.gate import Gate
 from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.clocks import Clock
 from apportion.protocol.roles.config import RoleConfig
-from apportion.protocol.roles.gate import Gate
 from apportion.protocol.roles.role import SendAt
 
 from .addresses import Addresses

@@ -6,10 +6,10 @@ from typing import Any
 
 import zmq
 
+from apportion.protocol.gate import EVERYONE, SNAPSHOT_SECONDS
 from apportion.protocol.messages.message import Hello, Message
 from apportion.protocol.roles.clocks import Clock
 from apportion.protocol.roles.config import RoleConfig
-from apportion.protocol.roles.gate import EVERYONE, SNAPSHOT_SECONDS
 from apportion.protocol.roles.rounds import RoundRole, round_of
 from apportion.protocol.transport.addresses import Addresses
 from apportion.protocol.transport.curve import Curve, Socket

@@ -6,10 +6,10 @@ import pytest
 
 from apportion.protocol.messages.flow import Delay
 from apportion.protocol.messages.queueing import Arrival
-from apportion.protocol.roles.clock_drift import ClockDrift
-from apportion.protocol.roles.crash_injector import WallClockCrashInjector
-from apportion.protocol.roles.faults import RoleFaults
-from apportion.protocol.roles.lossy_link import WallClockLossyLink
+from apportion.protocol.roles.faults.clock_drift import ClockDrift
+from apportion.protocol.roles.faults.crash_injector import WallClockCrashInjector
+from apportion.protocol.roles.faults.lossy_link import WallClockLossyLink
+from apportion.protocol.roles.faults.wrapper import RoleFaults
 from apportion.protocol.roles.role import Crash, Drop, Role, SetTimer
 
 

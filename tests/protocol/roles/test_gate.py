@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from apportion.protocol.gate import Gate
 from apportion.protocol.messages.contract import AllowedMessage, Kind
 from apportion.protocol.messages.share import Capacity, Demand, Load, Omega
 from apportion.protocol.roles.clocks import LockStep
 from apportion.protocol.roles.config import RoleConfig
-from apportion.protocol.roles.gate import Gate
 from apportion.protocol.roles.role import Broadcast, Role, RoleError, Send
 
 CONTRACT = frozenset(

@@ -12,13 +12,24 @@ from apportion.protocol.messages.contract import Kind
 from apportion.protocol.messages.encoding import BadMessageError, Codec, size_of
 from apportion.protocol.messages.message import Hello, Message
 from apportion.protocol.messages.traffic import CURVE_BYTES, LinkCounter, TrafficCounter
+from apportion.protocol.roles.clocks import Clock
+from apportion.protocol.roles.config import RoleConfig, path_of
+from apportion.protocol.roles.faults.crash_injector import CrashInjector, with_faults
+from apportion.protocol.roles.mistakes import explained
+from apportion.protocol.roles.role import (
+    SAMPLE,
+    Broadcast,
+    Crash,
+    Drop,
+    Effects,
+    Finish,
+    Report,
+    RoleError,
+    Send,
+    SendAt,
+    SetTimer,
+)
 from apportion.protocol.text import quote
-
-from .clocks import Clock
-from .config import RoleConfig, path_of
-from .crash_injector import CrashInjector, with_faults
-from .mistakes import explained
-from .role import SAMPLE, Broadcast, Crash, Drop, Effects, Finish, Report, RoleError, Send, SendAt, SetTimer
 
 EVERYONE = ""
 """Stands for the receivers of a broadcast."""

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from apportion.protocol.messages.message import Message
+from apportion.protocol.roles.clocks import Clock
+from apportion.protocol.roles.config import RoleConfig
+from apportion.protocol.roles.peers import LockStepPeer
+from apportion.protocol.roles.role import Crash, Effects, Report, Role, Send, SetTimer
+from apportion.protocol.roles.rounds import LockStepRole, round_of
 
-from .clocks import Clock
-from .config import RoleConfig
-from .faults import RESUMED, RoleFaults, Wrapper, end_of
 from .lossy_link import LockStepLossyLink, LossyLink, WallClockLossyLink
-from .peers import LockStepPeer
-from .role import Crash, Effects, Report, Role, Send, SetTimer
-from .rounds import LockStepRole, round_of
+from .wrapper import RESUMED, RoleFaults, Wrapper, end_of
 
 _CRASH = "\0crash"  # no role's own timer has such a name
 

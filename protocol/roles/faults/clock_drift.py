@@ -3,8 +3,7 @@
 from collections.abc import Iterable
 
 from apportion.protocol.messages.message import Message
-
-from .role import Effects, Report, Role, SendAt, SetTimer
+from apportion.protocol.roles.role import Effects, Report, Role, SendAt, SetTimer
 
 
 class ClockDrift(Role):

@@ -9,12 +9,12 @@ from collections.abc import Callable, Generator
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message, Plane
 from apportion.protocol.messages.rounds import Tick
+from apportion.protocol.roles.draws import stream
+from apportion.protocol.roles.role import Drop, Effect, Effects, Role, SetTimer
+from apportion.protocol.roles.rounds import RoundRole, round_of
 
 from .clock_drift import ClockDrift
-from .draws import stream
-from .faults import RoleFaults, Wrapper, end_of
-from .role import Drop, Effect, Effects, Role, SetTimer
-from .rounds import RoundRole, round_of
+from .wrapper import RoleFaults, Wrapper, end_of
 
 _HELD = "\0held"  # no role's own timer has such a name
 

@@ -8,8 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from apportion.protocol.messages.message import Message
-
-from .role import Effects, Report, Role
+from apportion.protocol.roles.role import Effects, Report, Role
 
 RESUMED = "resumed"
 """The topic of the report that a role is back after a crash."""

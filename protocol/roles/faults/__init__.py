@@ -1,0 +1,3 @@
+"""The faults that a scenario can inject into a role."""
+
+__all__: list[str] = []
