@@ -19,8 +19,8 @@ class PriceTaker:
     Without that tilt a linear cost leaps from one bound to the other, and no price balances the total.
     """
 
-    def __init__(self, cost: Cost, low: Floats, high: Floats) -> None:
-        self.separable = cost.separable
+    def __init__(self, cost: Cost, low: Floats, high: Floats, band: float = BAND) -> None:
+        self.separable, self._band = cost.separable, band
         self._cost, self._bounds, self._each = cost, (low, high), arithmetic_for(len(low))
         middle, span = (low + high) / 2, np.where(high > low, high - low, np.inf)
         self._middle, self._span = self._each.columns(middle), self._each.columns(span)
@@ -35,7 +35,7 @@ class PriceTaker:
         """`sizes` are the prices' magnitudes, kept away from 0. The search begins at `start`."""
         each = self._each
         self._tilt = [
-            each.maximum(BAND * size / span - curvature, 0.0)
+            each.maximum(self._band * size / span - curvature, 0.0)
             for size, span, curvature in zip(sizes, self._span, self._curvature, strict=True)
         ]
         if not self._lines:

@@ -109,8 +109,8 @@ class Block:
             if resource and column_key(key) in model.model_fields:
                 self.keys[column] = (column_key(key), spelled(resource.strip()))
                 table.find(header)  # which refuses a second of that name
-        spare = model.spare_columns
-        if spare and spare not in self.entry and all(key != spare for key, _ in self.keys.values()):
+        spare, given = model.spare_columns, {*self.entry, *(key for key, _ in self.keys.values())}
+        if spare and given.isdisjoint({spare, model.spare_unless}):
             for column in self._spare_columns(table, spare, spellings):
                 table.find(table.headers[column])
                 self.keys[column] = (spare, spelled(table.headers[column]))

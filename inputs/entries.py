@@ -36,6 +36,7 @@ class Entry(Strict):
 
     has_coefficients: ClassVar[bool] = False  # other keys and columns are numbers that its formula names
     spare_columns: ClassVar[str | None] = None  # the key whose table a row's other columns make up, if it has none
+    spare_unless: ClassVar[str | None] = None  # a key that stands in place of that one
 
     name: Name | None = None
     count: Annotated[int, Field(ge=1)] | None = None

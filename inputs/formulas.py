@@ -19,10 +19,10 @@ def names_in_formulas(source: Source, key: str) -> list[str]:
     return NAME.findall(" ".join(str(entry.get(key, "")) for entry in source.document["agents"]))
 
 
-def check_resource_name(row: Row[Any], resource: str) -> None:
+def check_resource_name(row: Row[Any], resource: str, key: str = "capacity") -> None:
     if not NAME.fullmatch(resource) or resource.startswith("_") or resource in FUNCTIONS:
         cause = "a formula could not name this resource. Use a letter, then letters, digits or _"
-        raise row.error(f"capacity.{resource}", cause)
+        raise row.error(f"{key}.{resource}", cause)
 
 
 def read_formula(row: Row[Any], key: str, resources: list[str]) -> tuple[str, list[Column]]:

@@ -16,6 +16,7 @@ from apportion.protocol.roles.config import RoleConfig, RoleSpec
 from apportion.protocol.roles.settings import as_plain_data
 
 from .conditions import Conditions
+from .faults import Faults
 from .parameters import Declared, Parameter, Parameters, fill_in, given_values
 from .problem import Problem
 
@@ -105,6 +106,10 @@ class Algorithm(ABC, Generic[ProblemT]):
             name: values.get(name) if isinstance(each, Parameter) else as_plain_data(each.find(problem))
             for name, each in self.declared.items()
         }
+
+    def fault_warnings(self, parameters: dict[str, Any], conditions: Conditions, faults: Faults) -> list[str]:
+        """For injected faults that are beyond what its parameters allow for."""
+        return []
 
     def own_length(self, parameters: dict[str, Any]) -> int | None:
         """The number of rounds, if the parameters decide it."""

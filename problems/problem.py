@@ -22,6 +22,11 @@ class Problem:
     join: Floats
     leave: Floats  # infinite for an agent that stays
 
+    @property
+    def relays(self) -> list[str]:
+        """The names of servers that the run adds to those of the scenario."""
+        return []
+
 
 def per_agent(rows: Sequence[Row[Any]], values: Sequence[Any]) -> NDArray[Any]:
     """Repeats each row's value for every agent that its `count` makes."""

@@ -9,7 +9,7 @@ from apportion.inputs.entries import Name, Positive
 from apportion.inputs.errors import Strict, validate
 from apportion.inputs.roster import Roster
 from apportion.inputs.source import Source
-from apportion.problems.share.reading.problem import ShareServer, read_share_servers
+from apportion.problems.share.reading.servers import Servers, ShareServer
 from apportion.protocol.text import quote
 
 _SERVED = "one-bit-price"
@@ -41,7 +41,11 @@ def read_quota(source: Source) -> QuotaPlan:
     if keys.patience * keys.speed < 10:
         raise source.error("patience", f"must cover at least 10 rounds, which is {10 / keys.speed:g} s at this speed")
     roster = Roster(source)
-    servers, capacity = read_share_servers(roster.rows("servers", ShareServer))
+    read = Servers(source, roster.rows("servers", ShareServer))
+    if read.tree.is_nested or read.tree.changes_at:
+        raise source.error("servers", "serve takes no parent and no schedule. `apportion run` does")
+    servers = {server.name: server.resources for server in read.tree.servers}
+    capacity = dict(zip(read.resources, read.tree.of_tops(read.tree.amounts_at(0)).tolist(), strict=True))
     roster.account_for_everything()
     if keys.algorithm != _SERVED:
         source.warnings.append(

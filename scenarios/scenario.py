@@ -45,6 +45,7 @@ class _Keys(Strict):
     speed: Positive | None = None
     patience: Positive | None = None
     tolerance: Positive | None = None
+    fan_in: Annotated[int, Field(ge=2)] | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
     faults: dict[str, Any] = Field(default_factory=dict)
     servers: _Entries
@@ -75,6 +76,8 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
     _check_format(source)
     keys = validate(_Keys, document, source.error)
     algorithm = find_algorithm(source, keys.algorithm)
+    if keys.fan_in and not hasattr(algorithm.problem, "fan_in"):
+        raise source.error("fan_in", f"applies to the share problem, which {algorithm.name} does not solve")
     if changed := {key for key in algorithm.alternatives if f"parameters.{key}" in changes}:
         for key in algorithm.alternatives - changed:
             document["parameters"].pop(key, None)
@@ -83,11 +86,12 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
             problem = algorithm.read_problem(source)
         parameters = algorithm.read_parameters(source, problem)
         conditions = _read_conditions(source, keys, algorithm, problem, parameters.values)
-    hubs = [name for row in source.rows["servers"] for name in row.names]
+    hubs = [name for row in source.rows["servers"] for name in row.names] + problem.relays
     if not keeps_rows:
         source.rows.clear()  # they hold the tables' cells, which take far more memory than the problem
     hubs += [CONTROL_UNIT] * any(Kind.CONTROL_UNIT in allowed for allowed in algorithm.whole_contract)
     faults = read_faults(source, problem.agents, hubs, conditions)
+    source.warnings += algorithm.fault_warnings(parameters.values, conditions, faults)
     name = keys.name or source.path.stem
     resolved = {"format": FORMAT, "name": name} | copy.deepcopy(document)
     resolved |= {"seed": keys.seed, algorithm.length_key: conditions.length, "parameters": parameters.values}

@@ -12,9 +12,20 @@ class AgentLog:
     """A sample holds the shares and their averages. Traces cover the rounds between two samples."""
 
     def __init__(
-        self, rule: ShareRule, servers: dict[str, list[int]], *, totals_every: int, every: int, of_average: bool
+        self,
+        rule: ShareRule,
+        servers: dict[str, list[int]],
+        *,
+        totals_every: int,
+        every: int,
+        of_average: bool,
+        changes_only: bool = False,
     ) -> None:
-        """It traces its agents' totals every `totals_every` rounds, and with `every` above 0 each agent's share too."""
+        """It traces its agents' totals every `totals_every` rounds, and with `every` above 0 each agent's share too.
+
+        With `changes_only` it leaves out each round whose shares are those of the round before.
+        """
+        self._changes_only, self._last = changes_only, b""
         self._rule, self._totals_every, self._every, self._of_average = rule, totals_every, every, of_average
         self._trace, self._totals = Trace(TRACE), DemandTrace(servers, len(rule.names), len(rule.resources))
         self._mean = [0.0 * column for column in rule.average] if rule.forgetting < 1 else []  # it never forgets
@@ -26,6 +37,10 @@ class AgentLog:
         self.rounds_played += 1
         for j in range(len(self._mean)):
             self._mean[j] += (rule.share[j] - self._mean[j]) / self.rounds_played
+        if self._changes_only:
+            if demands == self._last:
+                return ()
+            self._last = demands
         if self._every and rule.round % self._every == 0:
             self._trace.add(rule.round, rule.each.to_bytes(rule.average if self._of_average else rule.share))
         if rule.round % self._totals_every == 0 and self._totals.add(rule.round, demands):

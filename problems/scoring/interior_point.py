@@ -18,9 +18,31 @@ _WEAK = 0.01  # of what a slope may be off by
 _SIDES = np.array([1.0, -1.0])[:, None, None]  # how the room above `low` and the room below `high` grow with a share
 
 
-def minimise(costs: Differentiable, start: Floats, low: Floats, high: Floats, totals: Floats) -> Floats:
+class Sums:
+    """The sums of shares that are held fixed. Here there is one for each resource, over all the agents."""
+
+    def of(self, shares: Floats) -> Floats:
+        sums: Floats = shares.sum(axis=0)
+        return sums
+
+    def charged(self, prices: Floats) -> Floats:
+        """What each share pays, given a price for each sum."""
+        return prices
+
+    def moves(self, inverses: Floats, rise: Floats) -> Floats:
+        """How the shares answer a rise in the prices, given the inverse of each agent's curvature."""
+        return inverses @ rise
+
+    def response(self, inverses: Floats) -> Floats:
+        """How each sum answers a rise in each price."""
+        return self.of(inverses)
+
+
+def minimise(
+    costs: Differentiable, start: Floats, low: Floats, high: Floats, totals: Floats, sums: Sums | None = None
+) -> Floats:
     """The best shares. `start` meets the totals, and is strictly within the bounds unless they are equal."""
-    path = _CentralPath(costs, start, low, high)
+    path = _CentralPath(costs, start, low, high, sums or Sums())
     for _ in range(_MAX_STEPS if path.free.any() else 0):
         if path.is_centred():
             if path.is_settled():
@@ -38,7 +60,8 @@ class _CentralPath:
     from the share, so that it can shrink below the share's last digit.
     """
 
-    def __init__(self, costs: Differentiable, start: Floats, low: Floats, high: Floats) -> None:
+    def __init__(self, costs: Differentiable, start: Floats, low: Floats, high: Floats, sums: Sums) -> None:
+        self._sums = sums
         self._costs, self._bounds, self.free = costs, np.stack([low, high]), low < high
         self._inside = np.nextafter(low, high), np.nextafter(high, low)  # a cost may be undefined at a bound
         self._pairs = self.free[:, :, None] & self.free[:, None, :]
@@ -83,21 +106,23 @@ class _CentralPath:
 
     def _newton_direction(self, totals: Floats) -> Floats:
         """Also moves the prices to those at which the step meets the totals."""
-        blocks, diagonal = self._curvatures.copy(), np.arange(len(totals))
+        blocks, diagonal = self._curvatures.copy(), np.arange(self.shares.shape[1])
+        sums = self._sums
+        is_open = sums.of(self.free.astype(np.float64)) > 0
         # Along a flat direction only rounding drives the step. The slight excess on the diagonal keeps that step small.
         damping = 1e-13 * blocks[:, diagonal, diagonal] + 1e-10 * self._slope_size / self._size
         blocks[:, diagonal, diagonal] += np.where(self.free, (self._force / self._room).sum(axis=0) + damping, 1.0)
         try:
             inverses = _inverse(blocks) * self._pairs
-            response = _inverse(inverses.sum(axis=0) + np.diag(~self.free.any(axis=0)))
+            response = _inverse(sums.response(inverses) + np.diag(~is_open))
         except np.linalg.LinAlgError:
             return np.full_like(self.shares, np.nan)
-        shortfall = totals - self.shares.sum(axis=0)
-        shortfall[np.abs(shortfall) <= _SHARE_ROUNDING * np.abs(self.shares).sum(axis=0)] = 0.0
+        shortfall = totals - sums.of(self.shares)
+        shortfall[np.abs(shortfall) <= _SHARE_ROUNDING * sums.of(np.abs(self.shares))] = 0.0
         direction: Floats = -np.einsum("ijk,ik->ij", inverses, self._residual(self._slopes, self._room))
         for _ in range(3):  # the later passes remove the rounding of the first
-            rise = response @ np.where(self.free.any(axis=0), shortfall - direction.sum(axis=0), 0.0)
-            direction, self.prices = direction + inverses @ rise, self.prices + rise
+            rise = response @ np.where(is_open, shortfall - sums.of(direction), 0.0)
+            direction, self.prices = direction + sums.moves(inverses, rise), self.prices + sums.charged(rise)
         return direction
 
     def _moved(self, move: Floats) -> tuple[Floats, Floats]:

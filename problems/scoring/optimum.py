@@ -18,7 +18,7 @@ class Optimum:
 
     allocation: Floats  # a row for every agent of the scenario, with zeros for the absent
     objective: float
-    prices: Floats  # of each resource or server
+    prices: Floats  # of each resource, of each server, or of each pair of them
     unique: bool = True
     certificate: Certificate = UNPROVEN  # until its problem has checked it
 

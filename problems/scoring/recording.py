@@ -85,6 +85,7 @@ class RoleRecord:
     outages: list[Outage] = field(default_factory=list)
     stands_for: int = 1  # the agents as whose traffic its own is counted
     late_seconds: float = 0.0  # how late its timers fired, on average
+    zero_seconds: float = 0.0  # on the cluster: when its time began, by its host's monotonic clock
     news_seconds: float = 0.0  # on the cluster: when it made its latest report, since the start of the run
     position: float = 0.0  # and how far it had got then
     finished: bool = False
@@ -179,6 +180,7 @@ class Recording:
         record.lives[-1] |= {key: news[key] for key in ("traffic", "links", "dropped") if news[key] is not None}
         record.finished, record.is_complete = news["finished"], bool(news.get("complete", news["finished"]))
         record.late_seconds = news.get("late_seconds", 0.0)
+        record.zero_seconds = news.get("zero_seconds", record.zero_seconds)
 
     def note_crash(self, role: str, at: float) -> None:
         record = self.roles[role]
@@ -222,7 +224,12 @@ class Recording:
 
 def _check(news: dict[str, Any]) -> None:
     traffic = news["traffic"]
-    numbers = [news["finished"], news.get("late_seconds", 0), *dict(news["dropped"]).values()]
+    numbers = [
+        news["finished"],
+        news.get("late_seconds", 0),
+        abs(news.get("zero_seconds", 0)),
+        *dict(news["dropped"]).values(),
+    ]
     numbers += [at for topic, at, (*_,) in news["reports"] if hash(topic)]
     numbers += [at for at, (*_,) in filter(None, [news.get("latest")])]
     numbers += [number for _, kind, *counts in news["links"] or () if traffic[kind] for number in counts]

@@ -7,6 +7,10 @@ constant terms play no part.
 
 Each regret is divided by that agent's own turnover, the price times its share and the move. The gap is the worst of
 these. So it does not depend on the size of the objective, or on any other agent's cost.
+
+On a tree each agent faces the price of the server that meters it. The dual value is then a bound only if no server with
+a limit has a higher price than its parent, where the price above a top server is 0. It falls short of the objective by
+one more term for each such server: the difference of the two prices, times the room left under the limit.
 """
 
 import numpy as np
@@ -26,40 +30,42 @@ _LEVEL = 1e-12  # of the price: a slope so close to it that one tangent will do 
 def share_certificate(
     problem: ShareProblem, present: Mask, allocation: Floats, objective: float, prices: Floats
 ) -> Certificate:
-    agents = np.flatnonzero(present)
+    """`prices` are by server and resource."""
+    agents, tree = np.flatnonzero(present), problem.tree
     costs, shares = Costs(problem, agents), allocation[agents]
     with np.errstate(all="ignore"):
         values = costs.derivative(shares)
         if not all(np.isfinite(each).all() for each in (allocation, objective, prices, values)):
             return UNPROVEN
         low, high, reach = problem.low[agents], problem.high[agents], problem.reach[agents]
-        violation = _violation(shares, allocation[~present], low, high, problem.capacity)
+        amounts, totals, sizes = tree.amounts_at(0), tree.totals(shares, agents), tree.totals(np.abs(shares), agents)
+        # A capacity that those present cannot meet asks only for all that they can take.
+        targets = np.where(tree.exact, tree.totals(high, agents, at_most=amounts), amounts)
+        excess = np.where(tree.exact, np.abs(totals - targets), totals - targets)
+        rounding = 1e-6 * np.abs(shares).sum(axis=0)  # shares of both signs may be far larger than their total
+        violation = max(
+            _worst(excess, np.abs(targets) + rounding),
+            _worst(low - shares, np.abs(low) + rounding),
+            _worst(shares - high, np.abs(high) + rounding),
+            _worst(np.abs(allocation[~present]), problem.capacity),
+        )
         # No agent can hold more than its `reach`, but a true price gives it no reason to want more either.
-        high = np.minimum(high, reach + problem.most)
+        high, faced = np.minimum(high, reach + problem.most), tree.of_homes(prices, agents)
         if costs.separable:
-            gaps = [_separable_gap(costs, j, price, shares, low, reach, high) for j, price in enumerate(prices)]
+            gaps = [_separable_gap(costs, j, price, shares, low, reach, high) for j, price in enumerate(faced.T)]
         else:
-            gaps = [_coupled_gap(costs, prices, shares, low, high)]
-        turnover = (
-            np.abs(prices * shares).sum() + 1e-6 * np.abs(values).sum()
-        )  # the second allows for the sum's rounding
+            gaps = [_coupled_gap(costs, faced, shares, low, high)]
+        above = tree.of_parents(prices)
+        premium, level = np.where(tree.exact, 0.0, above - prices), np.maximum(np.abs(prices), np.abs(above))
+        room = np.where(premium > 0, amounts - totals, 0.0)
+        gaps += [_worst(-premium, level), _worst(premium * room, level * (sizes + np.abs(room)))]
+        turnover = np.abs(faced * shares).sum() + 1e-6 * np.abs(values).sum()  # the second allows for rounding
         gaps.append(_worst(np.abs(objective - values.sum()), turnover))
     return Certificate(violation, max(gaps))
 
 
-def _violation(shares: Floats, of_absent: Floats, low: Floats, high: Floats, capacity: Floats) -> float:
-    target = np.minimum(capacity, high.sum(axis=0))
-    rounding = 1e-6 * np.abs(shares).sum(axis=0)  # shares of both signs may be far larger than their total
-    return max(
-        _worst(np.abs(shares.sum(axis=0) - target), np.abs(target) + rounding),
-        _worst(low - shares, np.abs(low) + rounding),
-        _worst(shares - high, np.abs(high) + rounding),
-        _worst(np.abs(of_absent), capacity),
-    )
-
-
 def _separable_gap(
-    costs: Costs, j: int, price: float, shares: Floats, low: Floats, reach: Floats, high: Floats
+    costs: Costs, j: int, price: Floats, shares: Floats, low: Floats, reach: Floats, high: Floats
 ) -> float:
     """Walks away from each share in both directions, and adds up what each stride could save at its first slope."""
     amounts, least, most = shares[:, j], low[:, j], high[:, j]
@@ -68,7 +74,7 @@ def _separable_gap(
     # At a price near 0, the agent's own slope gives the scale. Close to a bound a slope may be arbitrarily steep.
     leeway = np.minimum(np.abs(amounts), np.minimum(amounts - least, most - amounts))
     size = np.abs(amounts) + _SLIGHT * np.minimum(np.abs(amounts).mean(), most - least)
-    turnover = abs(price) * size + np.fmax(np.abs(costs.derivative(shares, j)) * leeway, 0.0)
+    turnover = np.abs(price) * size + np.fmax(np.abs(costs.derivative(shares, j)) * leeway, 0.0)
     regret = np.zeros_like(amounts)
     for direction, room in ((1, most - amounts), (-1, amounts - least)):
         distance, walking = first, (first < room) & (first > 0)
@@ -78,9 +84,9 @@ def _separable_gap(
             walking &= ~((saving <= 0) | (np.isnan(saving) & (probe[:, j] > reach[:, j])))
             if not walking.any():
                 break
-            end = np.where(saving <= _LEVEL * abs(price), room, np.minimum(_STRIDE * distance, room))
+            end = np.where(saving <= _LEVEL * np.abs(price), room, np.minimum(_STRIDE * distance, room))
             regret += np.where(walking, saving * (end - distance), 0.0)
-            turnover += np.where(walking, abs(price) * (end - distance), 0.0)
+            turnover += np.where(walking, np.abs(price) * (end - distance), 0.0)
             distance, walking = end, walking & (end < room)
     return _worst(regret, turnover + regret)
 

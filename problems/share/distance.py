@@ -13,6 +13,8 @@ from apportion.problems.scoring.scorer import gap_scale, ratio
 from apportion.protocol.roles.trace import TRACE, read_trace
 
 from .model import Costs, ShareProblem
+from .role_clocks import RoleClocks
+from .tree import TOP
 
 SHARE, AVERAGE, MEAN = 0, 1, -1
 """Where each table is in an agent's sample."""
@@ -29,7 +31,7 @@ class Distance(NamedTuple):
     cost: float
     least_cost: float
     excess_cost: float  # with unused or overdrawn capacity valued at the optimal price
-    imbalance: float  # the worst resource's, as a part of its capacity
+    imbalance: float  # the worst of any server's resources, as a part of its capacity or its limit
     scale: float  # against which the verdict measures the excess cost
 
     @classmethod
@@ -58,6 +60,7 @@ class Distance(NamedTuple):
 class _Path(NamedTuple):
     """What one role reported."""
 
+    name: str
     agents: Indices
     rounds: Indices  # in order
     reports: Indices  # the place in `tables` of each round's
@@ -68,8 +71,16 @@ class Paths:
     """Every agent's share, or its average, in any round. Between two reports the earlier one holds."""
 
     def __init__(
-        self, problem: ShareProblem, plan: Plan, recording: Recording, phases: list[Phase], table: int
+        self,
+        problem: ShareProblem,
+        plan: Plan,
+        recording: Recording,
+        phases: list[Phase],
+        table: int,
+        clocks: RoleClocks | None,
     ) -> None:
+        """With `clocks`, a round stands for the instant at which the fastest clock is in it."""
+        self._clocks = clocks
         costs = Costs(problem, np.arange(len(problem.agents)))
         self._scales = np.array([_scale(problem, costs, phase) for phase in phases])
         self._problem, self._phases = problem, phases
@@ -87,7 +98,7 @@ class Paths:
             # When a run is cut short, an agent may be a round ahead of the meters.
             rounds = np.minimum(rounds, int(phases[-1].end) - 1)
             order = np.argsort(rounds, kind="stable")
-            self._paths.append(_Path(planned.agents, rounds[order], order, tables))
+            self._paths.append(_Path(name, planned.agents, rounds[order], order, tables))
 
     def phase_of(self, rounds: Indices) -> Indices:
         return np.searchsorted([phase.end for phase in self._phases], rounds, side="right")
@@ -101,33 +112,50 @@ class Paths:
         return result
 
     def distances(self, rounds: Indices) -> tuple[Floats, Floats]:
-        """Two tables with a row for each round: the fields of `Distance`, and each total less that of the optimum."""
-        optima, phase_of = [phase.optimum for phase in self._phases], self.phase_of(rounds)
+        """For each round: the fields of `Distance`, and by server and resource the total less that of the optimum."""
+        tree, optima, phase_of = self._problem.tree, [phase.optimum for phase in self._phases], self.phase_of(rounds)
         apart, cost = np.zeros((2, len(rounds)))
-        surplus = np.zeros((len(rounds), len(self._problem.resources)))
+        surplus = np.zeros((len(rounds), *tree.exact.shape))
         for path in self._paths:
+            homes, resources = tree.home[path.agents[0]], np.arange(surplus.shape[2])
             for rows, tables in self._while_present(path, rounds, phase_of):
                 phases, position = np.unique(phase_of[rows], return_inverse=True)
                 beyond = tables - np.array([optima[phase].allocation[path.agents] for phase in phases])[position]
                 apart[rows] += np.abs(beyond).sum(axis=(1, 2))
-                surplus[rows] += beyond.sum(axis=1)
+                surplus[rows[:, None], homes, resources] += beyond.sum(axis=1)
                 costs = self._problem.cost_of(path.agents).of_columns(list(np.moveaxis(tables, 2, 0)))
                 cost[rows] += np.broadcast_to(costs, tables.shape[:2]).sum(axis=1)
-        unique, size, least = np.array([(o.unique, np.abs(o.allocation).sum(), o.objective) for o in optima])[
-            phase_of
-        ].T
-        priced = (np.array([optimum.prices for optimum in optima])[phase_of] * surplus).sum(axis=1)
-        imbalance = np.abs(surplus / self._problem.capacity).max(axis=1)
+        figures = np.array([(each.unique, np.abs(each.allocation).sum(), each.objective) for each in optima])
+        unique, size, least = figures[phase_of].T
+        priced = (np.array([optimum.prices for optimum in optima])[phase_of] * surplus).sum(axis=(1, 2))
+        for position, server in reversed(list(enumerate(tree.servers))):
+            if server.parent != TOP:
+                surplus[:, server.parent] += surplus[:, position]
+        most, fewest, scale = np.moveaxis(np.array(list(map(self._leeway, self._phases)))[phase_of], 1, 0)
+        imbalance = (np.maximum(np.maximum(surplus - most, fewest - surplus), 0.0) / scale).max(axis=(1, 2))
         excess = np.maximum(cost - least - priced, 0.0)
         columns = [np.where(unique, apart, np.nan), size, cost, least, excess, imbalance, self._scales[phase_of]]
         return np.column_stack(columns), surplus
 
+    def _leeway(self, phase: Phase) -> tuple[Floats, Floats, Floats]:
+        """By server and resource: how far above and below the optimum's a total may be, and on what scale.
+
+        A capacity must be met, and so must a limit that has a price of its own.
+        """
+        tree, best = self._problem.tree, phase.optimum
+        amounts = tree.amounts_at(phase.start)
+        is_met = tree.exact | (best.prices < tree.of_parents(best.prices))
+        room = amounts - (0.0 if tree.is_plain else tree.totals(best.allocation, np.arange(len(best.allocation))))
+        scale = np.where((amounts > 0) & np.isfinite(amounts), amounts, self._problem.capacity)
+        return np.where(is_met, 0.0, room), np.where(is_met, 0.0, -np.inf), scale
+
     def _while_present(self, path: _Path, rounds: Indices, phase_of: Indices) -> Iterator[tuple[Indices, Floats]]:
         """Places in `rounds` with their tables, a block at a time. The agents of one role come and go together."""
         present = np.flatnonzero(self._present[:, path.agents[0]][phase_of])
-        size = max(1, _BLOCK_NUMBERS // path.tables[0].size)
+        size, clocks = max(1, _BLOCK_NUMBERS // path.tables[0].size), self._clocks
         for rows in (present[first : first + size] for first in range(0, len(present), size)):
-            latest = np.maximum(np.searchsorted(path.rounds, rounds[rows], side="right") - 1, 0)
+            own = clocks.rounds_of(path.name, clocks.first_turns(rounds[rows])) if clocks else rounds[rows]
+            latest = np.maximum(np.searchsorted(path.rounds, own, side="right") - 1, 0)
             yield rows, path.tables[path.reports[latest]]
 
 
@@ -136,5 +164,5 @@ def _scale(problem: ShareProblem, costs: Costs, phase: Phase) -> float:
     best = phase.optimum
     halved = np.clip(best.allocation / 2, problem.low, problem.high)
     changes = np.abs(costs.derivative(halved) - costs.derivative(best.allocation))[phase.present]
-    stake = np.abs(best.prices * best.allocation).sum() + changes[np.isfinite(changes)].sum()
+    stake = np.abs(problem.tree.of_homes(best.prices) * best.allocation).sum() + changes[np.isfinite(changes)].sum()
     return gap_scale(best.objective, float(stake))

@@ -9,6 +9,7 @@ from apportion.problems.scaling import Document
 from apportion.problems.share.algorithms.aimd import AimdAlgorithm
 from apportion.problems.share.algorithms.omega import OmegaAlgorithm
 from apportion.problems.share.algorithms.one_bit_price import OneBitPriceAlgorithm
+from apportion.problems.share.algorithms.safe_price import SafePriceAlgorithm
 from apportion.problems.spec import RunSpec
 from apportion.problems.words import Fact, Table, number, percent
 
@@ -47,7 +48,7 @@ def _scale(document: Document, original: RunSpec[ShareProblem], picks: Indices) 
 
 SHARE = ProblemKind(
     problem=ShareProblem,
-    algorithms=(AimdAlgorithm(), OmegaAlgorithm(), OneBitPriceAlgorithm()),
+    algorithms=(AimdAlgorithm(), OmegaAlgorithm(), OneBitPriceAlgorithm(), SafePriceAlgorithm()),
     scorer=f"{__package__}.scorer:ShareScorer",
     scale=_scale,
     report=_Report(),

@@ -1,7 +1,7 @@
-"""The share problem: the least total cost, with each resource's shares summing to its capacity."""
+"""The share problem: the least total cost, with the shares beneath each server within its limit or at its capacity."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +12,8 @@ from apportion.formulas.convexity import Flaw, find_flaw
 from apportion.formulas.cost import Cost
 from apportion.problems.problem import Problem
 
+from .tree import TOP, Server, Tree
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ShareProblem(Problem):
@@ -20,33 +22,79 @@ class ShareProblem(Problem):
     kind = "share"
 
     resources: list[str]
-    capacity: Floats
     unit: Floats  # the size of one, for an algorithm that takes whole units
-    servers: dict[str, list[int]]  # the resources that each one owns
+    tree: Tree
+    fan_in: int | None = None
     templates: list[str]  # the distinct shapes of cost
     template: Indices  # each agent's
     coefficients: Floats  # padded on the right with NaN
+    has_utilities: bool = False  # some cost was given as a utility, with the other sign
     uses: Mask  # an agent's bounds are both 0 for a resource that it does not use
     low: Floats
     high: Floats  # may be infinite
+    fallback: Floats
 
     @classmethod
     def of_formulas(cls, resources: list[str], capacity: Floats, costs: list[tuple[str, list[float]]]) -> Self:
         """With an agent for each template and its coefficients, which may take any part of every resource."""
         agents, shape = len(costs), (len(costs), len(resources))
+        server = Server(
+            name="",
+            parent=TOP,
+            resources=list(range(len(resources))),
+            exact=np.ones(len(resources), dtype=np.bool_),
+            changes_at=np.zeros(1),
+            amounts=capacity[None],
+        )
         return cls(
             agents=[""] * agents,
             join=np.zeros(agents),
             leave=np.full(agents, np.inf),
             resources=resources,
-            capacity=capacity,
             unit=np.ones_like(capacity),
-            servers={},
+            tree=Tree([server], np.zeros(shape, dtype=np.intp)),
             **tabulate_costs(costs, np.ones(agents, dtype=np.intp)),
             uses=np.ones(shape, dtype=np.bool_),
             low=np.zeros(shape),
             high=np.full(shape, np.inf),
+            fallback=np.zeros(shape),
         )
+
+    @functools.cached_property
+    def servers(self) -> dict[str, list[int]]:
+        """The top servers, each with its resources."""
+        return {server.name: server.resources for server in self.tree.servers if server.parent == TOP}
+
+    @functools.cached_property
+    def capacity(self) -> Floats:
+        """The capacity or the limit of each resource's top server, or the greatest in its schedule."""
+        return self.tree.of_tops(np.array([server.amounts.max(axis=0) for server in self.tree.servers]))
+
+    @functools.cached_property
+    def wiring(self) -> Tree:
+        """The tree, with the relays that keep it to `fan_in`."""
+        if self.fan_in is None:
+            return self.tree
+        return self.tree.with_relays(self.fan_in, self.uses, {*self.agents, *self.tree.positions})
+
+    @property
+    def relays(self) -> list[str]:
+        return [server.name for server in self.wiring.servers if server.is_relay]
+
+    @property
+    def most_present(self) -> int:
+        """The most agents that are present at once."""
+        _, when = np.unique(np.concatenate([self.join, self.leave]), return_inverse=True)
+        return int(np.cumsum(np.bincount(when, np.repeat([1, -1], len(self.agents)))).max())
+
+    def moves_by(self, round_number: int) -> bool:
+        """Whether an agent joins late, or one leaves or a limit changes by that round."""
+        changes = [self.leave.min(), *self.tree.changes_at[:1]]
+        return bool((self.join > 0).any() or min(changes) <= round_number)
+
+    def at(self, round_number: float) -> Self:
+        """With the capacities and the limits of that round for good."""
+        return replace(self, tree=self.tree.at(round_number)) if self.tree.changes_at else self
 
     def own_coefficients(self, agents: Indices) -> Floats:
         """For agents that share a template."""

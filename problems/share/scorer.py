@@ -1,7 +1,8 @@
 """Scores a run of a share algorithm."""
 
 import functools
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,16 @@ from apportion.formulas.arrays import Floats, Indices, from_bytes
 from apportion.formulas.cost import gradient
 from apportion.inputs.errors import InputError
 from apportion.problems.plan import Plan
-from apportion.problems.scoring.optimum import Optimum, Phase, certificate_of, find_phases, mean_optimum, remembering
+from apportion.problems.scoring.optimum import (
+    Absence,
+    Optimum,
+    Phase,
+    Solver,
+    certificate_of,
+    find_phases,
+    mean_optimum,
+    remembering,
+)
 from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, series_sheet
 from apportion.problems.share.algorithms.base import RoundAlgorithm
@@ -20,8 +30,10 @@ from apportion.protocol.text import quote
 
 from .distance import AVERAGE, MEAN, SHARE, Distance, Paths
 from .model import Costs, ShareProblem
+from .role_clocks import RoleClocks
 from .tracing import trace_every
-from .use import Use
+from .tree import TOP
+from .use import Taken, Use
 
 _NOTABLY_CHEAPER = 1e-4
 
@@ -33,21 +45,31 @@ class ShareScorer(Scorer[ShareProblem]):
         super().__init__(spec)
         assert isinstance(spec.algorithm, RoundAlgorithm)
         self._averages = spec.algorithm.promises_average
-        self._solver = remembering(functools.partial(share_optimum, self._problem))
+        self._is_metered = spec.algorithm.is_metered
+        self._solvers: dict[bytes, Solver] = {}  # by the limits in force
         self._costs = Costs(self._problem, np.arange(len(self.holders)))
         self.quantities = self._problem.resources
 
     def solve(self) -> Solution:
         problem = self._problem
-        phases = find_phases(self._solver, problem.join, problem.leave, 0, self.spec.conditions.length + 1)
+        phases = self._phases(problem.leave, self.spec.conditions.length + 1)
         for phase in phases:
             broken = phase.present & ~np.isfinite(self._costs.derivative(phase.optimum.allocation))
             if broken.any():
                 agent = quote(self.holders[broken.argmax()])
-                raise InputError(f"{self.spec.label}: agents: the cost of {agent} is not finite at the optimum")
+                cause = f"the cost of {agent} is not finite at the optimum" + f" from round {phase.start:g}" * (
+                    phase.start > 0
+                )
+                advice = ". Where a limit leaves it nothing, use log(1 + x) in place of log(x)" * problem.has_utilities
+                raise InputError(f"{self.spec.label}: agents: {cause}{advice}")
         best = mean_optimum(phases)
-        prices = dict(zip(self.quantities, best.prices.tolist(), strict=True))
-        figures = {"prices": prices, "unique": best.unique} | self.describe_phases(phases)
+        prices = dict(zip(self.quantities, problem.tree.of_tops(best.prices).tolist(), strict=True))
+        figures = {"prices": prices, "unique": best.unique} | self._sign() | self.describe_phases(phases)
+        if problem.tree.is_nested:
+            figures["server_prices"] = {
+                server.name: {self.quantities[j]: float(own[j]) for j in server.resources}
+                for server, own in zip(problem.tree.servers, best.prices, strict=True)
+            }
         return Solution(
             optimum=best.allocation, objective=best.objective, certificate=best.certificate, figures=figures
         )
@@ -62,14 +84,20 @@ class ShareScorer(Scorer[ShareProblem]):
         rounds = np.array(sorted(metered), dtype=np.intp)
         last = int(rounds[-1])
         leave, absences = self.departures(plan, recording), self.absences(plan, recording)
-        phases = find_phases(self._solver, problem.join, leave, 0, last + 1, absences)
-        paths = Paths(problem, plan, recording, phases, AVERAGE if self._averages else SHARE)
-        use = Use(problem, plan, recording, phases, rounds)
+        phases = self._phases(leave, last + 1, absences)
+        clock, is_metered = self.spec.conditions.clock, self._is_metered
+        clocks = RoleClocks(plan, recording, clock.speed if clock.has_deadlines and not is_metered else None)
+        # Leases run out once a server has finished, so such a run is over when its first clock reaches the end.
+        paths = Paths(
+            problem, plan, recording, phases, AVERAGE if self._averages else SHARE, None if is_metered else clocks
+        )
+        taken = Taken(problem, plan, recording, clocks, np.inf if is_metered else clocks.first_turns(rounds)[-1])
+        use = Use(problem, recording.roles if is_metered else {}, taken, rounds)
         during = [phases[phase] for phase in paths.phase_of(rounds)]
         scored, (table, surpluses) = rounds, paths.distances(rounds)
         distances = Distance.each(table)
 
-        moving = bool((problem.join > 0).any() or (problem.leave <= last).any())
+        moving = problem.moves_by(last)
         if moving:
             scored = np.arange(0, last + 1, trace_every(problem, int(self.spec.conditions.length)))
             table, surpluses = paths.distances(scored)
@@ -102,6 +130,7 @@ class ShareScorer(Scorer[ShareProblem]):
                 "optimal_objective": best.objective,
                 "below_optimum": self._why_cheaper(surplus, overall, best),
                 "servers": self._servers(use, mean=self._averages or moving),
+                **self._sign(),
                 **self.describe_phases(phases, extras),
             },
             sheets={
@@ -120,6 +149,18 @@ class ShareScorer(Scorer[ShareProblem]):
             },
         )
 
+    def _phases(self, leave: Floats, end: float, absences: Sequence[Absence] = ()) -> list[Phase]:
+        """A change of a limit begins a new phase, as an agent that comes or goes does."""
+        problem, phases = self._problem, []
+        for start, until in itertools.pairwise([0, *(at for at in problem.tree.changes_at if at < end), end]):
+            if (key := problem.tree.amounts_at(start).tobytes()) not in self._solvers:
+                self._solvers[key] = remembering(functools.partial(share_optimum, problem.at(start)))
+            phases += find_phases(self._solvers[key], problem.join, leave, start, until, absences)
+        return phases
+
+    def _sign(self) -> dict[str, bool]:
+        return {"negated_utility": True} if self._problem.has_utilities else {}
+
     def _means(self, plan: Plan, recording: Recording) -> Floats:
         """Each agent's, while present."""
         means = np.zeros_like(self._problem.low)
@@ -132,17 +173,30 @@ class ShareScorer(Scorer[ShareProblem]):
         """No allocation of exactly the capacity costs less than the optimum, so a lower cost has another total."""
         if not overall.least_cost - overall.cost > _NOTABLY_CHEAPER * overall.scale:
             return None
-        j = int((best.prices * surplus).argmin())
-        part = float(surplus[j] / self._problem.capacity[j])
-        amount = f"{abs(part) * 100:.3g}% of the capacity of {quote(self.quantities[j])}"
+        tree = self._problem.tree
+        position, j = np.unravel_index(((best.prices - tree.of_parents(best.prices)) * surplus).argmin(), surplus.shape)
+        server = tree.servers[position]
+        part = float(surplus[position, j] / (server.amounts[:, j].max() or self._problem.capacity[j]))
+        amount = (
+            f"{abs(part) * 100:.3g}% of the {'capacity' if server.exact[j] else 'limit'} of {quote(self.quantities[j])}"
+        )
+        amount += f" on {quote(server.name)}" * tree.is_nested
         return f"{amount} went unused" if part < 0 else f"the agents took {amount} too much"
 
     def _servers(self, use: Use, *, mean: bool) -> dict[str, Any]:
-        figures = {}
-        for server, resources in self._problem.servers.items():
-            columns = {"capacity": self._problem.capacity[resources].tolist()} | use.figures(server, mean=mean)
-            names = [self.quantities[j] for j in resources]
-            figures[server] = {key: dict(zip(names, values, strict=True)) for key, values in columns.items()}
+        tree, figures = self._problem.tree, {}
+        for position, server in enumerate(tree.servers):
+            own = use.servers.get(server.name)
+            columns = own.figures(mean=mean) | {"fullest": own.fullest.tolist()} if own else {"capacity": []}
+            names = own.resources if own else []
+            described: dict[str, Any] = {key: dict(zip(names, each, strict=True)) for key, each in columns.items()}
+            if tree.is_nested:
+                parent = None if server.parent == TOP else tree.servers[server.parent].name
+                agents = (tree.home[:, server.resources[0]] == position) & self._problem.uses[:, server.resources].any(
+                    1
+                )
+                described |= {"parent": parent, "agents": int(agents.sum())}
+            figures[server.name] = described
         return figures
 
     def _agent_rows(self, rounds: Indices, paths: Paths, phases: list[Phase]) -> Iterator[tuple[Any, ...]]:
@@ -152,7 +206,9 @@ class ShareScorer(Scorer[ShareProblem]):
         marginals = gradient(costs, shares.reshape(-1, shares.shape[2])).reshape(shares.shape)
         for at, own, slopes, phase in zip(rounds.tolist(), shares, marginals, phases, strict=True):
             best = phase.optimum
-            cells = np.stack([own, best.allocation[traced], slopes, np.broadcast_to(best.prices, own.shape)], axis=2)
+            cells = np.stack(
+                [own, best.allocation[traced], slopes, self._problem.tree.of_homes(best.prices, traced)], axis=2
+            )
             present = phase.present[traced]
             for agent, rows in zip(traced[present].tolist(), cells[present].tolist(), strict=True):
                 for resource, row in zip(self.quantities, rows, strict=True):

@@ -21,8 +21,8 @@ def sample_every(problem: ShareProblem, rounds: int) -> int:
 
 
 def trace_every(problem: ShareProblem, rounds: int) -> int:
-    """Where agents come and go, every round is scored, or else as many as the observer has room for. If none do, 0."""
-    if not ((problem.join > 0).any() or (problem.leave <= rounds).any()):
+    """Where the optimum moves, every round is scored, or else as many as the observer has room for. If not, 0."""
+    if not problem.moves_by(rounds):
         return 0
     numbers = float(_stays(problem, rounds).sum()) * len(problem.resources)
     return min(max(thinning(numbers / _TRACED_NUMBERS), math.ceil(rounds / _TRACED_ROUNDS)), rounds)

@@ -4,135 +4,166 @@ The two are the same in a healthy run. They differ when demands are cut off or l
 a server still counts the last demand of an agent that has died. Every verdict goes by what was taken.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from apportion.formulas.arrays import Floats, Indices, Mask
 from apportion.problems.plan import Plan
-from apportion.problems.scoring.optimum import Phase
 from apportion.problems.scoring.recording import Recording, RoleRecord
 from apportion.problems.scoring.scorer import Discrepancy
 from apportion.protocol.roles.rounds import SERVERS_TURN
 from apportion.protocol.roles.trace import TOTALS, read_trace
 
 from .model import ShareProblem
+from .role_clocks import RoleClocks
 
 _ROUNDING = 1e-9  # of a capacity. The agents and a server add the same numbers in different orders.
+_LAST_DIGITS = 1e-12  # of a limit. Use that is over it by less is rounding.
 _NOTABLE = 0.01  # of a capacity
 
 
 class Use:
-    """A table has a row for each of `rounds` and a column for each resource. `heard` is NaN while no server runs."""
+    """The use beneath each server that has a limit or a capacity."""
 
     def __init__(
-        self, problem: ShareProblem, plan: Plan, recording: Recording, phases: list[Phase], sampled: Indices
+        self, problem: ShareProblem, meters: Mapping[str, RoleRecord], taken: "Taken", sampled: Indices
     ) -> None:
         """`sampled` are the rounds of the series. Those between them are all there, unless the run is very long."""
-        self._problem, self._plan, self._recording = problem, plan, recording
-        every = plan.roles[problem.agents[0]].config.settings["tracing"]["totals_every"]
-        self._records = {server: recording.roles.get(server) or RoleRecord() for server in problem.servers}
-        self._sampled, self.rounds = sampled, np.union1d(np.arange(0, sampled[-1] + 1, every), sampled)
-        self._has_every_round = every == 1
-        self.heard = np.full((len(self.rounds), len(problem.resources)), np.nan)
-        for server, resources in problem.servers.items():
-            self._add_heard(self._records[server], resources)
-        taken, is_known = self._add_up_agents(phases)
-        taken = np.where(is_known, taken, np.fmax(taken, self.heard))
-        self._agrees = np.abs(taken - self.heard) <= _ROUNDING * problem.capacity
-        self.taken: Floats = np.where(self._agrees, self.heard, taken)
-
-    def figures(self, server: str, *, mean: bool) -> dict[str, list[float]]:
-        """`used`, `peak` and `rounds_overdrawn`, for each of the server's resources."""
-        resources, record = self._problem.servers[server], self._records[server]
-        at, (_, _, *counted) = record.samples[-1] if record.samples else (-1, (None, None))
-        taken = self.taken[:, resources]
-        if counted and at == self.rounds[-1] and self._agrees[:, resources].all() and not record.outages:
-            average, peak, overdrawn = counted  # by the meter, which has seen every round
-        else:
-            weights = np.diff(self.rounds, prepend=-1)
-            average = np.average(taken, weights=weights, axis=0).tolist()
-            peak = self._peaks(server).max(axis=0).tolist()
-            overdrawn = (weights @ (taken > self._problem.capacity[resources])).tolist()
-        used = average if mean else taken[-1].tolist()
-        return {"used": used, "peak": peak, "rounds_overdrawn": list(map(int, overdrawn))}
+        self.servers = {
+            server.name: ServerUse(problem, position, meters.get(server.name), taken, sampled)
+            for position, server in enumerate(problem.tree.servers)
+            if server.bounded
+        }
 
     def overshoot(self) -> float:
-        problem = self._problem
-        most = (self._peaks(server) / problem.capacity[resources] for server, resources in problem.servers.items())
-        return max(max(float(parts.max()) for parts in most) - 1, 0.0)
+        most = max(float(use.fullest.max()) for use in self.servers.values()) - 1
+        return most if most > _LAST_DIGITS else 0.0
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         """For each sampled round, server and resource: what was taken, the capacity, the peak, and what was heard."""
-        problem, rows = self._problem, np.searchsorted(self.rounds, self._sampled)
-        for server, resources in problem.servers.items():
-            columns = (self.taken[rows][:, resources], self._peaks(server), self.heard[rows][:, resources])
-            for at, cells in zip(self._sampled.tolist(), np.stack(columns, axis=2).tolist(), strict=True):
-                for j, (taken, peak, heard) in zip(resources, cells, strict=True):
-                    yield at, server, problem.resources[j], taken, float(problem.capacity[j]), peak, heard
+        return (row for use in self.servers.values() for row in use.rows())
 
     def discrepancy(self) -> Discrepancy | None:
-        problem = self._problem
-        apart = np.nan_to_num(np.abs(self.taken - self.heard) / problem.capacity)
+        uses = list(self.servers.values())
+        aparts = [np.nan_to_num(np.abs(use.taken - use.heard) / use.scale) for use in uses]
+        use, apart = max(zip(uses, aparts, strict=True), key=lambda pair: pair[1].max())
         if apart.max() <= _NOTABLE:
             return None
         row, j = map(int, np.unravel_index(apart.argmax(), apart.shape))
-        server = next(server for server, resources in problem.servers.items() if j in resources)
-        amounts = float(self.taken[row, j]), float(self.heard[row, j])
-        part = float((apart > _NOTABLE).any(axis=1).mean())
-        return Discrepancy(server, problem.resources[j], int(self.rounds[row]), *amounts, part)
+        amounts = float(use.taken[row, j]), float(use.heard[row, j])
+        part = float((np.hstack(aparts) > _NOTABLE).any(axis=1).mean())
+        return Discrepancy(use.name, use.resources[j], int(use.rounds[row]), *amounts, part)
 
-    def _peaks(self, server: str) -> Floats:
-        """The most since the sample before, for each sampled round and each of the server's resources."""
-        resources = self._problem.servers[server]
-        firsts = np.searchsorted(self.rounds, np.concatenate([[0], self._sampled[:-1] + 1]))
-        peaks: Floats = np.maximum.reduceat(self.taken[:, resources], firsts)
+
+class ServerUse:
+    """A table has a row for each of `rounds` and a column for each resource. `heard` is NaN while no meter runs."""
+
+    def __init__(
+        self, problem: ShareProblem, position: int, meter: RoleRecord | None, taken: "Taken", sampled: Indices
+    ) -> None:
+        server, own = problem.tree.servers[position], problem.tree.servers[position].bounded
+        self.name, self.resources = server.name, [problem.resources[j] for j in own]
+        self._record, self._has_every_round = meter or RoleRecord(), taken.every == 1
+        self._sampled, self.rounds = sampled, np.union1d(np.arange(0, sampled[-1] + 1, taken.every), sampled)
+        self._is_constant = len(server.changes_at) == 1
+        instants = taken.instants(server.name, self.rounds)
+        self.allowed = server.amounts_at(np.minimum(self.rounds, taken.clocks.rounds_of(server.name, instants)))[:, own]
+        self.scale = np.where(self.allowed > 0, self.allowed, problem.capacity[own])  # a limit may be 0
+        self.heard = np.full(self.allowed.shape, np.nan)
+        self._add_heard()
+        totals, is_known = taken.beneath(position, self.rounds, instants)
+        totals = np.where(is_known[:, None], totals[:, own], np.fmax(totals[:, own], self.heard))
+        self._agrees = np.abs(totals - self.heard) <= _ROUNDING * self.scale
+        self.taken: Floats = np.where(self._agrees, self.heard, totals)
+        self._firsts = np.searchsorted(self.rounds, np.concatenate([[0], sampled[:-1] + 1]))  # of each sample's rounds
+
+    @property
+    def fullest(self) -> Floats:
+        """For each resource, the greatest use as a part of what was allowed just then."""
+        parts = self.taken / self.scale + (self.allowed == 0) * (self.taken > 0)
+        between = self._peaks() / np.maximum.reduceat(self.scale, self._firsts)
+        fullest: Floats = np.maximum(parts.max(axis=0), between.max(axis=0))
+        return fullest
+
+    def figures(self, *, mean: bool) -> dict[str, list[float]]:
+        """`capacity`, `used`, `peak` and `rounds_overdrawn`, for each resource."""
+        record, weights = self._record, np.diff(self.rounds, prepend=-1)
+        at, (_, _, *counted) = record.samples[-1] if record.samples else (-1, (None, None))
+        if counted and at == self.rounds[-1] and self._agrees.all() and self._is_constant and not record.outages:
+            average, peak, overdrawn = counted  # by the meter, which has seen every round
+        else:
+            average = np.average(self.taken, weights=weights, axis=0).tolist()
+            peak = self._peaks().max(axis=0).tolist()
+            rounding = _LAST_DIGITS * self.scale * ~self._agrees  # a meter's sum is exact
+            overdrawn = (weights @ (self.taken > self.allowed + rounding)).tolist()
+        allowed = self.allowed[-1] if self._is_constant else np.average(self.allowed, weights=weights, axis=0)
+        used = average if mean else self.taken[-1].tolist()
+        return {"capacity": allowed.tolist(), "used": used, "peak": peak, "rounds_overdrawn": list(map(int, overdrawn))}
+
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        rows = np.searchsorted(self.rounds, self._sampled)
+        columns = (self.taken[rows], self.allowed[rows], self._peaks(), self.heard[rows])
+        for at, cells in zip(self._sampled.tolist(), np.stack(columns, axis=2).tolist(), strict=True):
+            yield from ((at, self.name, resource, *own) for resource, own in zip(self.resources, cells, strict=True))
+
+    def _peaks(self) -> Floats:
+        """The most since the sample before, for each sampled round and each resource."""
+        peaks: Floats = np.maximum.reduceat(self.taken, self._firsts)
         if not self._has_every_round:  # but the meter has seen them all
-            for at, (_, recent_peak, *_) in self._records[server].samples:
+            for at, (_, recent_peak, *_) in self._record.samples:
                 row = min(int(np.searchsorted(self._sampled, at)), len(peaks) - 1)
                 peaks[row] = np.maximum(peaks[row], recent_peak)
         return peaks
 
-    def _add_heard(self, record: RoleRecord, resources: list[int]) -> None:
-        rounds, totals = _reported(record, len(resources), [(at, values[0]) for at, values in record.samples])
+    def _add_heard(self) -> None:
+        record = self._record
+        rounds, totals = _reported(record, len(self.resources), [(at, values[0]) for at, values in record.samples])
         rows = np.minimum(np.searchsorted(self.rounds, rounds), len(self.rounds) - 1)
         found = self.rounds[rows] == rounds
-        self.heard[np.ix_(rows[found], resources)] = totals[found]
+        self.heard[rows[found]] = totals[found]
 
-    def _add_up_agents(self, phases: list[Phase]) -> tuple[Floats, Mask]:
-        """An agent holds what it took until it reports otherwise. What a killed one did at the last is not known."""
+
+class Taken:
+    """Adds up what the agents themselves reported. An agent holds what it took until it reports otherwise."""
+
+    def __init__(
+        self, problem: ShareProblem, plan: Plan, recording: Recording, clocks: RoleClocks, ends_at: float
+    ) -> None:
+        """`ends_at` is the last instant that counts."""
+        self._problem, self._plan, self._recording, self._ends_at = problem, plan, recording, ends_at
+        self.clocks = clocks
+        self.every: int = plan.roles[problem.agents[0]].config.settings["tracing"]["totals_every"]
+
+    def instants(self, server: str, rounds: Indices) -> Floats:
+        return np.minimum(self.clocks.turns_of(server, rounds), self._ends_at)
+
+    def beneath(self, position: int, rounds: Indices, instants: Floats) -> tuple[Floats, Mask]:
+        """The totals at a server's turns, and whether each is known. What a killed agent did at the last is not."""
         problem, width = self._problem, len(self._problem.resources)
-        taken, is_known = np.zeros_like(self.heard), np.ones(self.heard.shape, dtype=bool)
-        phase_of = np.searchsorted([phase.end for phase in phases], self.rounds, side="right")
-        present = np.array([phase.present for phase in phases])
+        taken, is_known = np.zeros((len(rounds), width)), np.ones(len(rounds), dtype=bool)
+        resources, is_beneath = problem.tree.servers[position].resources, problem.tree.beneath(position)
+        began_at = np.maximum(instants - SERVERS_TURN / self.clocks.pace(problem.tree.servers[position].name), 0)
         for name, planned in self._plan.roles.items():
-            if not len(planned.agents):
+            first = planned.agents[0] if len(planned.agents) else None
+            if first is None or not (is_beneath[first] and problem.uses[first, resources].any()):
                 continue
-            record = self._recording.roles[name]
-            rows = np.flatnonzero(present[:, planned.agents[0]][phase_of])
-            samples = [] if self._has_every_round else record.samples
+            record, own = self._recording.roles[name], self.clocks.rounds_of(name, instants)
+            rows = np.arange(*np.searchsorted(own, [problem.join[first], problem.leave[first]]))
+            for outage in record.outages:
+                rows = rows[(began_at[rows] < outage.at) | (began_at[rows] >= outage.back_at)]
+            rows = rows[began_at[rows] < record.loss.at] if record.loss else rows
+            samples = [] if self.every == 1 else record.samples
             sums = [(at, np.frombuffer(values[0]).reshape(-1, width).sum(axis=0)) for at, values in samples]
-            rounds, totals = _reported(record, width, sums)
-            began_at, last_words = _lives(record, self.rounds[rows])
-            for server in planned.config.settings["servers"]:
-                own = self._in_rounds_of(name, server, self.rounds[rows])
-                latest = np.searchsorted(rounds, own, side="right") - 1
-                is_told = own <= last_words
-                has_begun = (latest >= 0) & (np.append(rounds, -1)[latest] >= np.floor(began_at * self._pace(name)))
-                resources, counted = np.array(problem.servers[server]), is_told & has_begun
-                taken[np.ix_(rows[counted], resources)] += totals[latest[counted]][:, resources]
-                is_known[np.ix_(rows[~is_told], resources)] = False
+            reported, totals = _reported(record, width, sums)
+            born_at, last_words = _lives(record, began_at[rows])
+            latest, is_told = np.searchsorted(reported, own[rows], side="right") - 1, own[rows] <= last_words
+            is_of_this_life = np.append(reported, -1)[latest] >= np.floor(born_at * self.clocks.pace(name))
+            counted = is_told & (latest >= 0) & is_of_this_life
+            taken[rows[counted]] += totals[latest[counted]]
+            is_known[rows[~is_told]] = False
         return taken, is_known
-
-    def _in_rounds_of(self, agent: str, server: str, rounds: Indices) -> Indices:
-        """The agent's own round at each of a server's turns. It is another one only if their clocks drift apart."""
-        own: Indices = ((rounds + SERVERS_TURN) / self._pace(server) * self._pace(agent)).astype(np.intp)
-        return own
-
-    def _pace(self, role: str) -> float:
-        pace: float = self._plan.roles[role].config.faults.get("pace", 1.0) if role in self._plan.roles else 1.0
-        return pace
 
 
 def _reported(record: RoleRecord, width: int, sampled: list[tuple[float, Any]]) -> tuple[Indices, Floats]:
@@ -145,7 +176,7 @@ def _reported(record: RoleRecord, width: int, sampled: list[tuple[float, Any]]) 
     return rounds[order], totals[order]
 
 
-def _lives(record: RoleRecord, rounds: Indices) -> tuple[Floats, Floats]:
+def _lives(record: RoleRecord, rounds: Floats) -> tuple[Floats, Floats]:
     """For the process that played each round: when it began, and the last round that it told the observer of."""
     ends = [*(outage.samples_before for outage in record.outages), len(record.samples)]
     last_words = [record.samples[end - 1][0] if end else -1 for end in ends]

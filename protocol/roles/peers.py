@@ -5,10 +5,11 @@ until the role's turn, and is then handed over in the order of the neighbours' n
 arrival cannot change a result.
 """
 
+import heapq
 import math
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Iterator
+from collections import defaultdict, deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -35,8 +36,22 @@ class PeerRole(RoundRole, ABC):
 
     def __post_init__(self) -> None:
         self._next = self.join  # the round that it plays next
-        self._inbox: dict[str, deque[tuple[float, Message]]] = {name: deque() for name in sorted(self.peers)}
+        self._inbox: defaultdict[str, deque[tuple[float, Message]]] = defaultdict(deque)
         self._heard_to = dict.fromkeys(self.peers, -1)  # the round of each one's latest message that was not upkeep
+
+    @property
+    def next_turn(self) -> int:
+        return self._next
+
+    def lag_of(self, peer: str) -> int:
+        return self.lag
+
+    def receivers(self, told: Iterable[str]) -> Iterable[str]:
+        """The neighbours that get a message in this turn, given those to which the role has something to say."""
+        return told
+
+    def begin_round(self, round_number: int) -> None:
+        """Comes before the messages that this turn answers."""
 
     @abstractmethod
     def hear(self, sender: str, message: Message) -> None:
@@ -54,16 +69,20 @@ class PeerRole(RoundRole, ABC):
             if message.round <= self._heard_to[sender]:
                 raise StaleMessageError
             self._heard_to[sender] = message.round
-        if sent_in >= self.join:  # what was sent before it joined is of no use to it
+        if not 0 <= sent_in < self.join:  # what was sent before it joined is of no use to it
             self._inbox[sender].append((sent_in, message))
 
     def _take_turn(self) -> Effects:
-        for sender, waiting in self._inbox.items():
-            while waiting and waiting[0][0] <= self._next - self.lag:
+        self.begin_round(self._next)
+        for sender in sorted(self._inbox):
+            waiting, latest = self._inbox[sender], self._next - self.lag_of(sender)
+            while waiting and waiting[0][0] <= latest:
                 try:
                     self.hear(sender, waiting.popleft()[1])
                 except BadMessageError as error:
                     yield Drop(error.reason)
+            if not waiting:
+                del self._inbox[sender]
         self._next += 1
         yield from self.play(self._next - 1)
 
@@ -87,11 +106,30 @@ class WallClockPeer(PeerRole):
         yield self.timer_for(self._next)
 
 
+class SkippingPeer(WallClockPeer):
+    """After a pause it skips the rounds that it missed, so its round is always the time. It hears all that has come."""
+
+    _turn_at: float | None = None  # within a round, if that is not the `turn` of its class
+
+    def timer_for(self, round_number: int) -> SetTimer:
+        return SetTimer("turn", round_number + (self._turn_at or self.turn))
+
+    def receive(self, now: float, sender: str, message: Message) -> Effects:
+        self._keep(sender, message, -math.inf)
+        return ()
+
+    def wake(self, now: float, timer: str) -> Effects:
+        self._next = max(self._next, min(math.floor(now - (self._turn_at or self.turn)), self.rounds))
+        return super().wake(now, timer)
+
+
 class LockStepPeer(PeerRole):
     """Takes its turn once every neighbour has taken the turn before (Awerbuch's α synchronizer).
 
     A role that is waiting repeats its last tick. That makes up for a message that a dying process lost, and shows its
     neighbours that it is alive. So a role gives up only on a neighbour that has been silent for `patience`.
+
+    A neighbour that has said when it will join is set aside until then, so a round's work depends on those present.
     """
 
     def __post_init__(self) -> None:
@@ -100,12 +138,20 @@ class LockStepPeer(PeerRole):
         self._quiet_checks = dict.fromkeys(self.peers, 0)
         self._checked_in = -1  # the value of `_next` at the last check
         self._knows_round = True
+        self._present = dict.fromkeys(self.peers)
+        self._joining: list[tuple[float, str]] = []  # a heap of the others, by the last round before each joins
+        self._awaited: set[str] = set()
+        self._find_awaited()
+
+    def receivers(self, told: Iterable[str]) -> Iterable[str]:
+        return self._present
 
     def ends_turn(self, message: Message) -> bool:
         return message.plane is not Plane.UPKEEP
 
     def start(self, now: float) -> Effects:
         yield SetTimer("check", now + self.patience / CHECKS)
+        self._find_awaited()
         if self.join > 0 and self._knows_round:
             yield from self._repeat()
         yield from self._advance(now) if self.join <= self.rounds else [Finish()]
@@ -127,33 +173,47 @@ class LockStepPeer(PeerRole):
         if not self._knows_round and round_of(message) is not None:
             self.rejoin_in(min(message.round + 1, self.rounds))
             self._knows_round = True
+            self._find_awaited()
             yield from self._repeat()
         if reached > before or message.plane is not Plane.UPKEEP:
             # A signal that was delayed belongs to the turn that comes right behind it.
             self._keep(sender, message, before + 1 if type(message) is Join else max(message.round, before + 1))
-        self._reached[sender] = max(before, reached)
+        if type(message) is Join and sender not in self._present and self._next > self.join:
+            yield Send(sender, Tick(self._next - 1))  # so that it does not give up on this role while it waits
+        self._reached[sender] = reached = max(before, reached)
+        if reached > max(before, self._next) and type(message) in (Join, Leave):
+            self._present.pop(sender, None)
+            heapq.heappush(self._joining, (reached, sender))
+        if reached >= self._next - self.lag_of(sender):
+            self._awaited.discard(sender)
+        else:
+            self._awaited.add(sender)
         yield from self._advance(now)
 
     def wake(self, now: float, timer: str) -> Effects:
         if timer == "check":
             yield SetTimer("check", now + self.patience / CHECKS)
-            for name in self._awaited():
+            for name in self._awaited if self._knows_round else self._present:
                 self._quiet_checks[name] += 1
+            self._awaited = {name for name in self._awaited if self._quiet_checks[name] <= CHECKS}
             self._knows_round |= min(self._quiet_checks.values(), default=math.inf) > CHECKS
             if self._checked_in == self._next and self._knows_round:
                 yield from self._repeat()
             self._checked_in = self._next
         yield from self._advance(now)
 
-    def _awaited(self) -> Iterator[str]:
-        needed = self._next - self.lag if self._knows_round else math.inf
-        return (name for name, at in self._reached.items() if at < needed and self._quiet_checks[name] <= CHECKS)
+    def _find_awaited(self) -> None:
+        while self._joining and self._joining[0][0] <= self._next:
+            self._present[heapq.heappop(self._joining)[1]] = None
+        behind = (name for name in self._present if self._reached[name] < self._next - self.lag_of(name))
+        self._awaited = {name for name in behind if self._quiet_checks[name] <= CHECKS}
 
     def _advance(self, now: float) -> Effects:
         """One turn at a time, so that a role with nobody to wait for can still be stopped."""
-        if self._knows_round and not any(self._awaited()):
+        if self._knows_round and not self._awaited:
             yield from self._take_turn()
-            if not any(self._awaited()):
+            self._find_awaited()
+            if not self._awaited:
                 yield SetTimer("turn", now)
 
     def _repeat(self) -> Effects:

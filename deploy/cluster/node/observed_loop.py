@@ -56,7 +56,7 @@ class ObservedLoop(RoleLoop):
         position = self._clock.pick(
             lock_step=self._log.latest_round(self.gate.config.follows), wall=seconds * self._speed
         )
-        return super().news() | {"log": self._log.report(seconds, position)}
+        return super().news() | {"log": self._log.report(seconds, position), "zero_seconds": self._started_at}
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:
         is_sent = self.sockets.send(to, payload)

@@ -8,6 +8,8 @@ import numpy as np
 
 from apportion.formulas.arrays import Floats
 from apportion.formulas.cost import gradient
+from apportion.formulas.price_search import HEADROOM
+from apportion.inputs.errors import InputError
 from apportion.inputs.source import Source
 from apportion.problems.algorithm import Algorithm, AuditCase
 from apportion.problems.parameters import CommonKnowledge, Parameter, ParameterError
@@ -42,6 +44,22 @@ class EvenSplit(NamedTuple):
         return self._replace(shares=self.shares[rising], marginals=self.marginals[rising])
 
 
+def _initial_price(split: EvenSplit) -> float:
+    """Only the sign and the order of magnitude of a marginal cost, so that finding the price is left to the search."""
+    marginals = np.sort(split.marginals[split.marginals != 0])
+    typical = float(marginals[len(marginals) // 2]) if len(marginals) else 1.0
+    return math.copysign(10.0 ** round(math.log10(abs(typical))), typical)
+
+
+INITIAL_PRICE = Parameter(float, _initial_price, per_resource=True)
+CEILING = Parameter(float, lambda split: HEADROOM * split.most, above=0, per_resource=True, scaling=1)
+
+
+def check_initial_price(parameters: dict[str, Any]) -> None:
+    if 0 in parameters["initial"].values():
+        raise ParameterError("initial", "must be above or below 0, as it sets the scale of the search")
+
+
 class RoundAlgorithm(Algorithm[ShareProblem]):
     """The base of `ShareAlgorithm`, which has a control unit, and of `PeerAlgorithm`, which has none."""
 
@@ -53,13 +71,43 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
 
     share_limits: ClassVar[tuple[float, float]] = (0.0, math.inf)  # a scenario's bounds must lie within these
     promises_average: ClassVar[bool] = True  # or else the last round's shares
+    is_metered: ClassVar[bool] = True  # agents tell their servers what they take, and not what they ask for
 
     @abstractmethod
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
         """The rule of every agent."""
 
     def read_problem(self, source: Source) -> ShareProblem:
-        return read_share(source, least=self.share_limits[0], most=self.share_limits[1])
+        problem = read_share(source, least=self.share_limits[0], most=self.share_limits[1])
+        self.check_problem(problem, source)
+        return problem
+
+    def check_problem(self, problem: ShareProblem, source: Source) -> None:
+        """Refuses the keys for which this algorithm has no meaning."""
+        if problem.tree.is_nested:
+            raise self.refusal(
+                source, "parent", "has one signal for each resource, and a tree needs one for each server"
+            )
+        if not problem.tree.is_plain and (cause := self.why_no_limit(problem)):
+            raise self.refusal(source, "limit", cause)
+        if problem.fallback is not problem.low:
+            source.warnings.append(
+                f"fallback has no effect in {self.name}, which has no leases. It applies in safe-price"
+            )
+
+    def why_no_limit(self, problem: ShareProblem) -> str | None:
+        """A limit is as good as a capacity where every agent would always rather have more."""
+        limited = ~problem.tree.of_tops(problem.tree.exact) & (problem.low < problem.reach)
+        with np.errstate(all="ignore"):
+            slopes = [gradient(Costs(problem, np.arange(len(problem.agents))), at) for at in _far_corners(problem)]
+        if all((each[limited] < 0).all() for each in slopes):
+            return None
+        return "fills what it is given, and some agent would rather stop short of that"
+
+    def refusal(self, source: Source, key: str, cause: str) -> InputError:
+        return source.error(
+            "servers", f"{self.name} cannot keep to `{key}` here, as it {cause}. Use safe-price, which can"
+        )
 
     def check_contract(self) -> None:
         for _, message, _ in self.contract:
@@ -82,3 +130,10 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
 
     def late_limit_seconds(self, speed: float) -> float:
         return (CONTROL_UNITS_TURN - SERVERS_TURN) / speed
+
+
+def _far_corners(problem: ShareProblem) -> list[Floats]:
+    """Shares at which a marginal cost is greatest: all resources at their most, and each one alone."""
+    alone = np.eye(len(problem.resources), dtype=np.bool_)
+    near_least = problem.low + 1e-9 * (problem.reach - problem.low)
+    return [problem.reach, *(np.where(row, problem.reach, near_least) for row in alone)]

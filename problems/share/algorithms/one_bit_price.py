@@ -3,21 +3,16 @@
 import math
 from typing import Any, ClassVar
 
-import numpy as np
-
 from apportion.agents.share.one_bit_price import OneBitPrice
 from apportion.control_unit.share.one_bit_price import PriceSignal
 from apportion.formulas.arrays import Floats
-from apportion.formulas.price_search import HEADROOM
 from apportion.problems import (
     AllowedMessage,
     AuditCase,
     BitMeter,
     Capacity,
-    EvenSplit,
     Kind,
     Parameter,
-    ParameterError,
     RoleSpec,
     ShareAlgorithm,
 )
@@ -25,14 +20,7 @@ from apportion.problems.share.model import ShareProblem
 from apportion.protocol.messages.rounds import Turnover
 from apportion.protocol.messages.share import BitHistory, SearchState
 
-from .base import MARGIN
-
-
-def _initial(split: EvenSplit) -> float:
-    """Only the sign and the order of magnitude of a marginal cost, so that finding the price is left to the search."""
-    marginals = np.sort(split.marginals[split.marginals != 0])
-    typical = float(marginals[len(marginals) // 2]) if len(marginals) else 1.0
-    return math.copysign(10.0 ** round(math.log10(abs(typical))), typical)
+from .base import CEILING, INITIAL_PRICE, MARGIN, check_initial_price
 
 
 class OneBitPriceAlgorithm(ShareAlgorithm):
@@ -41,8 +29,8 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
     name = "one-bit-price"
     summary = "Move a common price by the one-bit capacity signal, and take the best share at it"
     parameters: ClassVar = {
-        "initial": Parameter(float, _initial, per_resource=True),
-        "ceiling": Parameter(float, lambda split: HEADROOM * split.most, above=0, per_resource=True, scaling=1),
+        "initial": INITIAL_PRICE,
+        "ceiling": CEILING,
         "margin": MARGIN,
         "refresh": Parameter(int, 50, at_least=1),
     }
@@ -59,8 +47,7 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
     audit_case = AuditCase("cloud", 10, {"rounds": 160})
 
     def check_parameters(self, parameters: dict[str, Any], problem: ShareProblem) -> None:
-        if 0 in parameters["initial"].values():
-            raise ParameterError("initial", "must be above or below 0, as it sets the scale of the search")
+        check_initial_price(parameters)
 
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
         return RoleSpec(OneBitPrice)

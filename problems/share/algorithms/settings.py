@@ -36,11 +36,13 @@ class ShareSettings:
             "every": trace_every(problem, rounds),
             "of_average": algorithm.promises_average,
         }
+        if not algorithm.is_metered:  # no server sees the shares, so the observer needs every change of them
+            self._tracing |= {"totals_every": 1, "every": 1, "changes_only": True}
 
     def parameters(self, server: str | None = None) -> dict[str, Any]:
         """A value for each resource becomes a list, which for a server covers its own resources alone."""
         every = self._problem.resources
-        names = every if server is None else [every[j] for j in self._problem.servers[server]]
+        names = every if server is None else [every[j] for j in self._resources_of(server)]
         return {
             key: [value[name] for name in names] if isinstance(value, dict) and list(value) == every else value
             for key, value in self._parameters.items()
@@ -57,9 +59,10 @@ class ShareSettings:
         return completed(spec, self.parameters(server), common | own)
 
     def servers_of(self, agent: int) -> dict[str, list[int]]:
-        """Those whose resources it uses, each with its resources."""
-        uses = self._problem.uses[agent]
-        return {name: resources for name, resources in self._problem.servers.items() if uses[resources].any()}
+        """Those that meter the resources which it uses, each with its resources."""
+        tree, uses = self._problem.wiring, self._problem.uses[agent]
+        servers = [tree.servers[position] for position in dict.fromkeys(tree.home[agent].tolist())]
+        return {server.name: server.resources for server in servers if uses[server.resources].any()}
 
     def agent(self, agents: Indices, role: RoleSpec, rule: RoleSpec, own: dict[str, Any], **links: Any) -> PlannedRole:
         """`own` holds what the rule may be told besides its agents' costs and bounds."""
@@ -81,7 +84,7 @@ class ShareSettings:
         return self._algorithm.planned(name, Kind.AGENT, spec, agents, rule=self.rule(rule, name, own), **links)
 
     def server(self, name: str, role: RoleSpec, rule: RoleSpec, agents: list[PlannedRole], **links: Any) -> PlannedRole:
-        resources = self._problem.servers[name]
+        resources = self._resources_of(name)
         callers = {agent.config.name: len(agent.agents) for agent in agents if name in agent.config.calls}
         settings = {
             "agents": callers,
@@ -94,3 +97,7 @@ class ShareSettings:
         planned = self._algorithm.planned(name, Kind.SERVER, spec, rule=rule, **links)
         planned.config.largest_message_bytes += 8 * len(resources) * max(callers.values(), default=0)
         return planned
+
+    def _resources_of(self, server: str) -> list[int]:
+        tree = self._problem.wiring
+        return tree.servers[tree.positions[server]].resources

@@ -1,6 +1,7 @@
 """Reads a share problem from a scenario file, and refuses one that has no solution."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -8,9 +9,9 @@ from pydantic import Field
 
 from apportion.formulas.columns import Column
 from apportion.formulas.cost import weighted_template
-from apportion.inputs.entries import Entry, PerResource, Positive
+from apportion.inputs.entries import Entry, Names, PerResource
 from apportion.inputs.errors import EVERY
-from apportion.inputs.formulas import check_resource_name, names_in_formulas, parse, read_formula
+from apportion.inputs.formulas import names_in_formulas, parse, read_formula
 from apportion.inputs.limits import MAX_SHARES
 from apportion.inputs.roster import Roster
 from apportion.inputs.row import Row
@@ -19,24 +20,21 @@ from apportion.problems.problem import per_agent, read_agents
 from apportion.problems.share.model import Costs, ShareProblem, tabulate_costs
 from apportion.protocol.text import quote, suggest
 
-_ROUNDING = 1e-12
+from .feasibility import check_bounds_fit
+from .servers import Servers, ShareServer
+
+_SHAPES = {"cost": "convex", "utility": "concave"}
 
 _Round = Annotated[int, Field(ge=0, le=10**15)]
-
-
-class ShareServer(Entry):
-    """The keys of a `[[servers]]` entry of the share problem."""
-
-    spare_columns = "capacity"
-
-    capacity: Annotated[dict[str, Positive], Field(min_length=1)]
-    unit_size: PerResource[Positive] = Field(default_factory=dict)
 
 
 class _Agent(Entry):
     has_coefficients = True
 
-    cost: str | None = None  # or else the coefficient `weight`
+    cost: str | None = None  # or else `utility`, or the coefficient `weight`
+    utility: str | None = None
+    server: Names | None = None
+    fallback: PerResource[float] = Field(default_factory=dict)
     min: PerResource[float] = Field(default_factory=dict)
     max: PerResource[float] = Field(default_factory=dict)
     join: _Round = 0
@@ -46,88 +44,80 @@ class _Agent(Entry):
 def read_share(source: Source, *, least: float = -math.inf, most: float = math.inf) -> ShareProblem:
     """`least` and `most` are the algorithm's own limits on a share, in units of each resource."""
     roster = Roster(source)
-    server_rows = roster.rows("servers", ShareServer, names_in_formulas(source, "cost"))
-    servers, capacity = read_share_servers(server_rows)
-    resources = list(capacity)
-    units = _read_units(server_rows)
-    limits = [(least * unit, most * unit) for unit in units]
+    spellings = [*names_in_formulas(source, "cost"), *names_in_formulas(source, "utility")]
+    servers = Servers(source, roster.rows("servers", ShareServer, spellings))
+    resources, tree = servers.resources, servers.tree
+    is_limited = (~tree.exact[tree.top_of, np.arange(len(resources))]).tolist()
+    limits = [(least * unit, most * unit) for unit in servers.units]
     rows = roster.rows("agents", _Agent, resources, gathers=True)
     if (agents := sum(len(row.names) for row in rows)) * len(resources) > MAX_SHARES:
         cause = f"{agents:,} agents and {len(resources):,} resources make more than the limit of {MAX_SHARES:,} shares"
         raise source.error("agents", cause)
-    costs = [_read_cost(row, resources) for row in rows]
+    costs = [_read_cost(row, resources, is_limited) for row in rows]
     uses = [_used_resources(row, template, resources) for row, (template, _) in zip(rows, costs, strict=True)]
     bounds = np.array([_read_bounds(row, resources, used, limits) for row, used in zip(rows, uses, strict=True)])
+    homes = [servers.homes(row, used) for row, used in zip(rows, uses, strict=True)]
     roster.account_for_everything()
 
     copies = np.array([len(row.names) for row in rows])
+    low = per_agent(rows, list(bounds[:, :, 0]))
+    home = per_agent(rows, homes) if tree.is_nested else np.broadcast_to(tree.top_of, low.shape)
     problem = ShareProblem(
         **read_agents(rows),
         resources=resources,
-        capacity=np.array(list(capacity.values())),
-        unit=np.array(units),
-        servers=servers,
+        unit=np.array(servers.units),
+        tree=replace(tree, home=home),
+        fan_in=source.document.get("fan_in"),
         **tabulate_costs(costs, copies),
+        has_utilities=any(row.fields.cost is None and (row.fields.utility or any(is_limited)) for row in rows),
         uses=per_agent(rows, uses),
-        low=per_agent(rows, list(bounds[:, :, 0])),
+        low=low,
         high=per_agent(rows, list(bounds[:, :, 1])),
+        fallback=per_agent(rows, list(bounds[:, :, 2])) if any(row.fields.fallback for row in rows) else low,
     )
-    _check_capacity_can_be_met(problem, source, most)
+    check_bounds_fit(problem, lambda server, key, cause: servers.rows[server.name].error(key, cause), most)
     firsts = np.cumsum(copies) - copies
     if (every := Costs(problem, firsts)).kinked and not every.separable:
         cause = (
             "max needs every agent's cost to be a sum with a term for each resource, and some cost ties two together"
         )
-        raise rows[every.kinked[0]].error("cost", cause)
+        raise (row := rows[every.kinked[0]]).error(_formula_key(row), cause)
     is_own = per_agent(rows, [bool(row.alike) for row in rows])  # and not a copy that `count` made
     is_own[firsts] = True
     if flaw := problem.first_flaw(distinct := np.flatnonzero(is_own)):
         agent = int(distinct[flaw.position])
         position = int(np.searchsorted(firsts, agent, side="right")) - 1
-        advice = f"Change the formula, or set min and max to where it is {flaw.wanted}"
-        place = flaw.place(problem.resources, problem.uses[agent])
-        cause = f"the cost of {quote(problem.agents[agent])} {flaw.what} near {place}. {advice}"
-        raise rows[position].apart(agent - int(firsts[position])).error("cost", cause)
+        key, place = _formula_key(rows[position]), flaw.place(problem.resources, problem.uses[agent])
+        what, wanted = (text.replace("convex", _SHAPES[key]) for text in (flaw.what, flaw.wanted))
+        advice = f"Change the formula, or set min and max to where it is {wanted}"
+        cause = f"the {key} of {quote(problem.agents[agent])} {what} near {place}. {advice}"
+        raise rows[position].apart(agent - int(firsts[position])).error(key, cause)
     return problem
 
 
-def read_share_servers(rows: list[Row[ShareServer]]) -> tuple[dict[str, list[int]], dict[str, float]]:
-    servers: dict[str, list[int]] = {}
-    capacity: dict[str, float] = {}
-    owners: dict[str, str] = {}
-    for row in rows:
-        for name in row.names:
-            for resource, amount in row.fields.capacity.items():
-                check_resource_name(row, resource)
-                if resource in owners:
-                    cause = f"duplicate resource: it already belongs to the server {quote(owners[resource])}"
-                    raise row.error(f"capacity.{resource}", cause)
-                servers.setdefault(name, []).append(len(capacity))
-                capacity[resource], owners[resource] = amount, name
-    return servers, capacity
+def _formula_key(row: Row[_Agent]) -> str:
+    return "cost" if row.fields.utility is None else "utility"
 
 
-def _read_units(rows: list[Row[ShareServer]]) -> list[float]:
-    units = []
-    for row in rows:
-        sizes, owned = row.fields.unit_size, row.fields.capacity
-        for name in sizes.keys() - {EVERY, *owned}:
-            raise row.error(f"unit_size.{name}", f"this server has no resource {quote(name)}. {suggest(name, owned)}")
-        units += [sizes.get(resource, sizes.get(EVERY, 1.0)) for resource in owned]
-    return units
-
-
-def _read_cost(row: Row[_Agent], resources: list[str]) -> tuple[str, list[Column]]:
-    if row.fields.cost is not None:
-        if row.gives("weight") and "weight" not in row.fields.cost:
-            raise row.error("weight", "is short for a cost, and this agent has one. Give only one of them")
-        return read_formula(row, "cost", resources)
+def _read_cost(row: Row[_Agent], resources: list[str], is_limited: list[bool]) -> tuple[str, list[Column]]:
+    """A utility is a cost with the other sign. `is_limited` says of each resource if its top server has a limit."""
+    key = _formula_key(row)
+    if row.fields.cost is not None and key == "utility":
+        raise row.error("utility", "stands in place of a cost, and this agent has one. Give only one of them")
+    if (text := getattr(row.fields, key)) is not None:
+        if row.gives("weight") and "weight" not in text:
+            raise row.error("weight", f"is short for a {key}, and this agent has one. Give only one of them")
+        template, coefficients = read_formula(row, key, resources)
+        return template if key == "cost" else f"-({template})", coefficients
     if not row.gives("weight"):
-        raise row.error("cost", "is missing. Give a cost, or a weight w for x²/2w")
+        meaning = "w·log(x)" if all(is_limited) else "x²/2w"
+        raise row.error("cost", f"is missing. Give a cost, a utility, or a weight w for {meaning}")
     weight = row.coefficients("weight", (), "cost")
     for i in np.flatnonzero(np.less_equal(weight, 0)).tolist():
         raise row.apart(i).error("weight", f"must be greater than 0, not {np.ravel(weight)[i]:g}")
-    return weighted_template(resources), [weight]
+    logarithms = [f"-_0*log({resource})" for resource, limited in zip(resources, is_limited, strict=True) if limited]
+    squared = [resource for resource, limited in zip(resources, is_limited, strict=True) if not limited]
+    return (weighted_template(squared) if squared else "") + "".join(logarithms), [weight]
 
 
 def _used_resources(row: Row[_Agent], template: str, resources: list[str]) -> list[bool]:
@@ -138,8 +128,9 @@ def _used_resources(row: Row[_Agent], template: str, resources: list[str]) -> li
 
 def _read_bounds(
     row: Row[_Agent], resources: list[str], uses: list[bool], limits: list[tuple[float, float]]
-) -> list[tuple[float, float]]:
-    for key, given in (("min", row.fields.min), ("max", row.fields.max)):
+) -> list[tuple[float, float, float]]:
+    """For each resource: the least share, the greatest, and the fallback."""
+    for key, given in (("min", row.fields.min), ("max", row.fields.max), ("fallback", row.fields.fallback)):
         for name in given:
             if name != EVERY and name not in resources:
                 raise row.error(f"{key}.{name}", f"no resource is named {quote(name)}. {suggest(name, resources)}")
@@ -151,26 +142,10 @@ def _read_bounds(
             raise row.error(f"max.{resource}", f"is {high:g}, which is below the min of {low:g}")
         if not least <= low <= most:
             raise row.error(f"min.{resource}", f"is {low:g}, but this algorithm's shares lie in [{least:g}, {most:g}]")
-        bounds.append((low, min(high, most)))
+        fallback = row.fields.fallback.get(resource, row.fields.fallback.get(EVERY, low) if used else 0.0)
+        if not low <= fallback <= high:
+            raise row.error(
+                f"fallback.{resource}", f"is {fallback:g}, but must lie from {low:g} to {high:g}, as a share does"
+            )
+        bounds.append((low, min(high, most), fallback))
     return bounds
-
-
-def _check_capacity_can_be_met(problem: ShareProblem, source: Source, most: float) -> None:
-    times, when = np.unique(np.concatenate([problem.join, problem.leave]), return_inverse=True)
-    for index, (server, resources) in enumerate(problem.servers.items()):
-        for j in resources:
-            capacity, low, high = problem.capacity[j], problem.low[:, j], problem.high[:, j]
-            name = f"the capacity of {capacity:.10g} on {quote(server)}"
-            owner = f"servers[{index}]" if len(problem.servers) == len(source.document["servers"]) else "servers"
-            key = f"{owner}.capacity.{problem.resources[j]}"
-            needed = np.cumsum(np.bincount(when, np.concatenate([low, -low])))
-            if needed.max() > capacity * (1 + _ROUNDING):
-                since = f" from round {times[needed.argmax()]:g}" if times[needed.argmax()] else ""
-                raise source.error(key, f"the agents' min add up to {needed.max():.10g}{since}, more than {name}")
-            if not problem.uses[:, j].any():
-                raise source.error(key, "no agent's cost or bounds name this resource, so its capacity cannot be met")
-            stays_the_same = list(times) == [0, math.inf]  # while agents come and go, some capacity may lie idle
-            if stays_the_same and high.sum() < capacity * (1 - _ROUNDING):
-                cap = most * problem.unit[j]
-                limit = f" (this algorithm gives an agent {cap:g} at most)" if high.max() == cap else ""
-                raise source.error(key, f"the agents' max add up to {high.sum():.10g}{limit}, less than {name}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from apportion.formulas.arrays import Floats
+from apportion.formulas.arrays import Floats, Indices
 from apportion.formulas.cost import gradient, hessian
 from apportion.problems.scoring.interior_point import minimise
 from apportion.problems.share.model import Costs, even_shares
@@ -20,13 +20,18 @@ def solve_coupled(
     all_high = ~all_low & (reach.sum(axis=0) - totals <= _ROUNDING * np.abs(reach).sum(axis=0))
     least, most = np.where(all_high, reach, low), np.where(all_low, low, reach)
     shares = minimise(costs, even_shares(least, most, totals), least, most, totals)
-    curvatures = np.nan_to_num(hessian(costs, shares), nan=0.0, posinf=0.0, neginf=0.0)
-    prices = _least_prices(gradient(costs, shares), curvatures, shares, low, high)
-    return shares, prices, _is_unique(curvatures, shares, least, most)
+    curvatures = finite_curvatures(costs, shares)
+    last, following = price_range(gradient(costs, shares), curvatures, shares, low, high)
+    prices = np.where(last > -np.inf, last, np.where(following < np.inf, following, 0.0))
+    return shares, prices, are_independent(free_moves(curvatures, shares, least, most)[1])
 
 
-def _least_prices(slopes: Floats, curvatures: Floats, shares: Floats, low: Floats, high: Floats) -> Floats:
-    """The cost of each resource's last unit, or of its next if all agents are at their minimum.
+def finite_curvatures(costs: Costs, shares: Floats) -> Floats:
+    return np.nan_to_num(hessian(costs, shares), nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def price_range(slopes: Floats, curvatures: Floats, shares: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The cost of each resource's last unit and of its next. Where there is no such unit they are −∞ and +∞.
 
     A marginal cost is known only as well as the shares are. So of several that agree, the best known sets the price.
     """
@@ -40,11 +45,11 @@ def _least_prices(slopes: Floats, curvatures: Floats, shares: Floats, low: Float
         for table, agents in ((slopes, dearest), (slopes, cheapest), (doubt, cheapest))
     )
     last = np.where(below_high.any(axis=0), np.minimum(last, following + its_doubt), last)
-    return np.where(above_low.any(axis=0), last, np.where(below_high.any(axis=0), following, 0.0))
+    return np.where(above_low.any(axis=0), last, -np.inf), np.where(below_high.any(axis=0), following, np.inf)
 
 
-def _is_unique(curvatures: Floats, shares: Floats, low: Floats, high: Floats) -> bool:
-    """It is, unless moves that cost their agents nothing can cancel out in the totals.
+def free_moves(curvatures: Floats, shares: Floats, low: Floats, high: Floats) -> tuple[Indices, Floats]:
+    """The moves that cost their agents nothing at the prices: the agent of each, and its direction.
 
     The barrier method ends in the middle of the set of optima, so a share that it leaves at a bound is there in all.
     """
@@ -59,5 +64,11 @@ def _is_unique(curvatures: Floats, shares: Floats, low: Floats, high: Floats) ->
     bends, directions = np.linalg.eigh(blocks)
     directions = directions * (free * scale / np.where(typical > 0, typical, 1.0))[:, :, None]
     moves = directions.transpose(0, 2, 1)[bends < 1e-12]
-    moves /= np.linalg.norm(moves, axis=1, keepdims=True)
-    return not len(moves) or int(np.linalg.matrix_rank(moves, tol=1e-7)) == len(moves)
+    return np.nonzero(bends < 1e-12)[0], moves / np.linalg.norm(moves, axis=1, keepdims=True)
+
+
+def are_independent(effects: Floats) -> bool:
+    """The optimum is unique, unless some free moves' effects on the totals can cancel out."""
+    if not len(effects) or len(effects) > effects.shape[1]:
+        return not len(effects)
+    return int(np.linalg.matrix_rank(effects, tol=1e-7)) == len(effects)

@@ -9,24 +9,32 @@ from apportion.problems.share.certificate import share_certificate
 from apportion.problems.share.model import Costs, ShareProblem
 
 from .coupled_shares import solve_coupled
+from .nested_coupled_shares import solve_nested_coupled
+from .nested_shares import solve_nested
 from .separable_shares import solve_separable
 
 
 def share_optimum(problem: ShareProblem, present: Mask) -> Optimum:
-    """If those present want less than the capacity, each gets its maximum.
+    """Of a problem with no schedule. The prices are by server and resource.
+
+    If those present want less than a capacity, each gets its maximum.
 
     Where a range of prices is valid, the price is the least of them, which is the cost of the last unit handed out.
     If every agent is at its minimum, the range has no lower end, and the price is the cost of the next unit.
     """
-    allocation = np.zeros_like(problem.low)
-    agents = np.flatnonzero(present)
+    tree, allocation, agents = problem.tree, np.zeros_like(problem.low), np.flatnonzero(present)
     if not len(agents):
-        return Optimum(allocation, 0.0, np.zeros_like(problem.capacity), certificate=EXACT)
+        return Optimum(allocation, 0.0, np.zeros(tree.exact.shape), certificate=EXACT)
     costs = Costs(problem, agents)
-    low, reach, high = problem.low[agents], problem.reach[agents], problem.high[agents]
-    totals = np.clip(problem.capacity, low.sum(axis=0), reach.sum(axis=0))
-    solve = solve_separable if costs.separable else solve_coupled
-    shares, prices, unique = solve(costs, low, reach, high, totals)
+    if tree.is_plain:
+        low, reach, high = problem.low[agents], problem.reach[agents], problem.high[agents]
+        totals = np.clip(problem.capacity, low.sum(axis=0), reach.sum(axis=0))
+        shares, prices, unique = (solve_separable if costs.separable else solve_coupled)(
+            costs, low, reach, high, totals
+        )
+        prices = np.where(tree.exact, prices, 0.0)
+    else:
+        shares, prices, unique = (solve_nested if costs.separable else solve_nested_coupled)(problem, agents)
     allocation[agents], objective = shares, float(costs.derivative(shares).sum())
     certificate = share_certificate(problem, present, allocation, objective, prices)
     return Optimum(allocation, objective, prices + 0.0, unique, certificate)  # the sum turns a price of −0 into 0

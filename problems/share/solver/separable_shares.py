@@ -34,23 +34,27 @@ def solve_separable(
     prices = np.zeros_like(totals)
     unique = True
     for j, total in enumerate(totals.tolist()):
-        market = _Market(costs, j, shares, low, reach)
-        amounts, price = market.clear(total)
-        if price == -np.inf:
-            shares[:, j], prices[j] = amounts, market.next_unit_cost(high[:, j])
-        else:
-            shares[:, j], prices[j] = market.at_least_price(amounts, price)
+        market = Market(costs, j, shares, low, reach)
+        shares[:, j], prices[j] = market.settle(total, high[:, j])
         unique &= not market.has_tie(shares[:, j], prices[j])
     return shares, prices, unique
 
 
-class _Market:
+class Market:
     """One resource. The search starts from an even split."""
 
     def __init__(self, costs: Costs, resource: int, even: Floats, low: Floats, reach: Floats) -> None:
         self._costs, self._resource = costs, resource
         self._even, self._low, self._reach = (table[:, resource].copy() for table in (even, low, reach))
         self._shares = even.copy()
+
+    def settle(self, target: float, high: Floats) -> tuple[Floats, float]:
+        """The best amounts that add up to the target, and their price."""
+        amounts, price = self.clear(target)
+        return (amounts, self.next_unit_cost(high)) if price == -np.inf else self.at_least_price(amounts, price)
+
+    def amounts_at(self, price: float) -> Floats:
+        return self._demand(price, 0.0, self._even, self._low, self._reach).amounts
 
     def clear(self, target: float) -> tuple[Floats, float]:
         """Narrows the price until the total is met, or else to two neighbouring floats.
@@ -106,8 +110,8 @@ class _Market:
         following = np.where(is_exact, slopes, self._marginal_from(low, step))[low < high]
         return float(np.fmin.reduce(following)) if np.isfinite(following).any() else 0.0
 
-    def has_tie(self, amounts: Floats, price: float) -> bool:
-        """Whether one agent could hand some of its amount to another at no cost."""
+    def has_tie(self, amounts: Floats, price: float, *, has_room: bool = False) -> bool:
+        """Whether one agent could hand some of its amount to another at no cost. With `has_room` it needs no other."""
         size = np.minimum(np.abs(amounts) + 1e-3 * np.abs(amounts).mean(), self._reach - self._low)
 
         def is_indifferent(direction: int) -> Mask:
@@ -122,6 +126,8 @@ class _Market:
             return inside & (np.abs(self._derivative(point, 1) - price) <= _TIE * abs(price))
 
         takers, givers = is_indifferent(1), is_indifferent(-1)
+        if has_room:
+            return bool((takers | givers).any())
         return bool(takers.any() and givers.any() and (takers | givers).sum() > 1)
 
     def _bracket(self, target: float) -> tuple[_Demand, _Demand]:

@@ -10,7 +10,7 @@ from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.clocks import Clock
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.peers import LockStepPeer
-from apportion.protocol.roles.role import Crash, Effects, Report, Role, Send, SetTimer
+from apportion.protocol.roles.role import Crash, Effect, Effects, Report, Role, Send, SetTimer
 from apportion.protocol.roles.rounds import LockStepRole, round_of
 
 from .lossy_link import LockStepLossyLink, LossyLink, WallClockLossyLink
@@ -125,15 +125,26 @@ class PeerCrashInjector(CrashInjector):
             role.rejoin_in(int(min(until, role.rounds + 1)))
         if until <= role.rounds:
             return self._resume(now, until or position, role)
-        self._role = role
+        self._role = self._peer = role
         return role.resume(now)
 
     def _watch(self, effects: Effects) -> Effects:
         for effect in effects:
-            if self._ahead and type(effect) is Send and (round_of(effect.message) or 0) >= self._ahead[0][0]:
+            if self._ahead and self._round_shown_by(effect) >= self._ahead[0][0]:
                 yield from self._crash(0.0)
                 return
             yield effect
+
+    def _wrap(self, role: Role, position: float) -> None:
+        assert isinstance(role, LockStepPeer)
+        self._peer = role
+        super()._wrap(role, position)
+
+    def _round_shown_by(self, effect: Effect) -> int:
+        """A role that has no neighbour present sends nothing, and sets a timer for its next turn."""
+        if type(effect) is SetTimer and effect.name == "turn":
+            return self._peer.next_turn
+        return round_of(effect.message) or 0 if type(effect) is Send else 0
 
 
 def with_faults(config: RoleConfig, clock: Clock) -> CrashInjector:

@@ -18,7 +18,7 @@ def certificate(scenario, shares, prices, *, objective=None, present=None):
     present = np.array(present or [True] * len(allocation))
     if objective is None:
         objective = Costs(problem, np.flatnonzero(present)).derivative(allocation[present]).sum()
-    return share_certificate(problem, present, allocation, objective, np.array(prices, dtype=float))
+    return share_certificate(problem, present, allocation, objective, np.where(problem.tree.exact, prices, 0.0))
 
 
 def test_an_overdrawn_capacity_is_measured():

@@ -1,0 +1,49 @@
+"""The turns of an agent of `safe-price`."""
+
+from dataclasses import dataclass
+
+from apportion.protocol.messages.leases import LeaseGrant
+from apportion.protocol.messages.message import Message
+from apportion.protocol.roles.peers import LockStepPeer, PeerRole, SkippingPeer
+from apportion.protocol.roles.role import Effect, Effects, Send
+
+from .agent_role import AgentRole
+from .safe_price import SafePrice
+
+
+@dataclass(kw_only=True)
+class _LeaseAgent(AgentRole[SafePrice], PeerRole):
+    lag = 1
+
+    def __post_init__(self) -> None:
+        AgentRole.__post_init__(self)
+        super(AgentRole, self).__post_init__()
+
+    def ignoring(self, signal: Message) -> Message | None:
+        return self.rule.ignoring(signal) if isinstance(signal, LeaseGrant) else signal
+
+    def begin_round(self, round_number: int) -> None:
+        for lease in self.rule.leases.values():
+            lease.begin_round(round_number)
+
+    def hear(self, sender: str, message: Message) -> None:
+        if isinstance(message, LeaseGrant):
+            self.rule.leases[sender].hear(message)
+
+    def play(self, round_number: int) -> Effects:
+        if round_number >= self.leave:
+            return self._leave(self.peers, round_number)
+        rule = self.rule
+        rule.round = round_number
+        rule.step()
+        effects: list[Effect] = [Send(server, bid) for server, bid in rule.bids.items()]
+        shares = [rule.share[j] for own in self.servers.values() for j in own]
+        return self._end_round(effects, rule.each.to_bytes(shares))
+
+
+class LockStepLeaseAgent(_LeaseAgent, LockStepPeer):
+    """Plays `SafePrice` in lock-step."""
+
+
+class WallClockLeaseAgent(_LeaseAgent, SkippingPeer):
+    """Plays `SafePrice` on the wall clock."""

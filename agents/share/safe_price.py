@@ -1,0 +1,71 @@
+"""An agent of `safe-price`: it asks before it takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from apportion.formulas.columns import as_table
+from apportion.formulas.price_taker import PriceTaker
+from apportion.protocol.messages.leases import LeaseBid, LeaseCut, LeaseGrant, LeasePrice
+from apportion.protocol.roles.lease import Lease
+
+from .rule import ShareRule
+
+_BAND = 1e-4  # by which a flat marginal cost is tilted
+_NEAR_ZERO = 1e-4  # of the initial price
+
+
+@dataclass(kw_only=True)
+class SafePrice(ShareRule):
+    """Bids its best share at the price, and takes as much of it as has been granted.
+
+    b = argmin f(x) − Ω·x within the bounds, and x = min(b, g) while its lease lasts. Otherwise x is `fallback`.
+    b is `wanted`, f is `cost`, Ω is its server's price, x is `share`, and g is what its `Lease` lets it use.
+    """
+
+    servers: dict[str, list[int]]  # the resources that each one meters
+    fallback: list[float]
+    lease: int  # in rounds
+    initial: list[float]
+    ceiling: list[float]  # stands in for a missing `max`, without which a linear cost has no best share
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        low = as_table(self.low)
+        high = np.minimum(as_table(self.high), np.maximum(low, self.ceiling))
+        self.taker = PriceTaker(self.cost, low, high, band=_BAND)
+        self.leases = {name: Lease(self.lease, [self.fallback[j] for j in own]) for name, own in self.servers.items()}
+        self.share, self.wanted = list(self.fallback), list(self.fallback)
+        self.bids: dict[str, LeaseBid] = {}  # of this round, for each server
+        self._prices: list[float] = []  # at which `wanted` is best
+
+    def step(self) -> None:
+        prices = list(self.initial)
+        for name, own in self.servers.items():
+            for j, price in zip(own, self.leases[name].prices, strict=False):
+                prices[j] = price
+        self.wanted = self.best_at(prices)
+        for name, own in self.servers.items():
+            lease = self.leases[name]
+            wanted = [self.wanted[j] for j in own] if lease.prices else lease.fallback
+            amounts = map(max, lease.fallback, map(min, wanted, lease.ceiling))
+            self.bids[name] = lease.bid(list(amounts), lease.number)
+            for j, share in zip(own, map(min, wanted, lease.usable) if lease.is_valid else lease.fallback, strict=True):
+                self.share[j] = share
+
+    def best_at(self, prices: list[float]) -> list[float]:
+        if prices == self._prices or not any(lease.prices for lease in self.leases.values()):
+            return self.wanted
+        sizes = [abs(price) + _NEAR_ZERO * abs(first) for price, first in zip(prices, self.initial, strict=True)]
+        self._prices, best = prices, self.taker.share_at(prices, sizes, self.wanted)
+        for share in best:
+            self.require_finite(share, "the best share")
+        return best
+
+    def ignoring(self, signal: LeaseGrant) -> LeaseGrant:
+        """It takes every bid as granted, cuts nothing, and bids at a price that is higher by its own size."""
+        signal = replace(signal, bits=(1,) * len(signal.bits))
+        if isinstance(signal, LeasePrice):
+            return replace(signal, prices=tuple([price + abs(price) for price in signal.prices]))
+        return replace(signal, factors=(1.0,) * len(signal.factors)) if isinstance(signal, LeaseCut) else signal

@@ -1,0 +1,78 @@
+"""The caller's side of `safe-price`, which an agent and a server with a parent have in common."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from apportion.protocol.messages.encoding import BadMessageError
+from apportion.protocol.messages.leases import LeaseBid, LeaseCut, LeaseGrant, LeasePrice
+
+
+class Lease:
+    """What one server lets this caller use. Each list has an amount for each of that server's resources.
+
+    It keeps three promises, on which the server's reservation rests. The caller uses no more than its latest bid. It
+    rises only on a bit of 1, and only to the least of that bid and its later ones. And it is back at its fallback
+    `rounds` after the latest bid that was renewed, by its own clock.
+    """
+
+    def __init__(self, rounds: int, fallback: Sequence[float]) -> None:
+        self.fallback = fallback  # which it may always use
+        self.prices: tuple[float, ...] = ()  # none until it has heard some, or after a long silence
+        self.number = 0  # of the latest price or cut
+        self.is_cut = False  # the latest of them is a cut
+        self.ceiling = [math.inf] * len(fallback)  # to which that cut holds it
+        self._rounds, self._round = rounds, 0
+        self._ends_at = self._heard_at = 0
+        self._granted = [-math.inf] * len(fallback)
+        self._bids: deque[LeaseBid] = deque()  # those whose grant could still be of use
+
+    @property
+    def is_valid(self) -> bool:
+        return self._round < self._ends_at
+
+    @property
+    def usable(self) -> list[float]:
+        return list(map(max, self.fallback, map(min, self._granted, self.ceiling)))
+
+    def begin_round(self, round_number: int) -> None:
+        """Comes before the round's messages, so that a late renewal cannot bring back what has run out."""
+        self._round = round_number
+        if not self.is_valid:
+            self._granted = [-math.inf] * len(self.fallback)
+        while self._bids and self._bids[0].round + self._rounds <= round_number:
+            self._bids.popleft()
+        if round_number - self._heard_at > self._rounds:  # so that a caller that hears nothing stops asking
+            self.prices, self.number, self.is_cut = (), 0, False
+
+    def hear(self, grant: LeaseGrant) -> None:
+        self._check(grant)
+        self._heard_at, bids = self._round, self._bids
+        while bids and grant.bits and bids[0].round < grant.bid:
+            bids.popleft()
+        if bids and grant.bits and bids[0].round == grant.bid:
+            self._ends_at = grant.bid + self._rounds
+            for j, bit in enumerate(grant.bits):
+                if bit:
+                    self._granted[j] = max(self._granted[j], min([bid.amounts[j] for bid in bids]))
+        if isinstance(grant, LeasePrice):
+            self.prices, self.number, self.is_cut = grant.prices, grant.number, False
+            self.ceiling = [math.inf] * len(self.fallback)
+        elif isinstance(grant, LeaseCut) and grant.number != self.number:
+            held = zip(self.fallback, self.usable, grant.factors, strict=True)
+            self.ceiling = [usable if by == 1 else least + by * (usable - least) for least, usable, by in held]
+            self.number, self.is_cut = grant.number, True
+
+    def bid(self, amounts: Sequence[float], answers: int) -> LeaseBid:
+        self._bids.append(bid := LeaseBid(self._round, answers, tuple(amounts)))
+        self._granted = list(map(min, self._granted, amounts))
+        return bid
+
+    def _check(self, grant: LeaseGrant) -> None:
+        factors = grant.factors if isinstance(grant, LeaseCut) else ()
+        values = grant.prices if isinstance(grant, LeasePrice) else factors
+        resources = len(self.fallback)
+        if len(grant.bits) not in (0, resources) or (type(grant) is not LeaseGrant and len(values) != resources):
+            raise BadMessageError("the grant is for another number of resources")
+        if not all(0 <= value <= 1 for value in (*grant.bits, *factors)):
+            raise BadMessageError("a bit or a factor is not from 0 to 1")

@@ -1,0 +1,17 @@
+"""A server's own schedule of limits or capacities, as its role is told it."""
+
+import bisect
+from collections.abc import Sequence
+
+
+class Schedule:
+    """Each row holds a round, and then the amount of each resource from that round on. The first is for round 0."""
+
+    def __init__(self, rows: Sequence[Sequence[float]]) -> None:
+        self._rounds = [float(row[0]) for row in rows]
+        self._amounts = [[float(amount) for amount in row[1:]] for row in rows]
+
+    def least(self, round_number: int, ahead: int = 0) -> list[float]:
+        """Of each resource, from that round until so many rounds later."""
+        first, end = (bisect.bisect_right(self._rounds, at) for at in (round_number, round_number + ahead))
+        return list(self._amounts[first - 1]) if first == end else list(map(min, *self._amounts[first - 1 : end]))

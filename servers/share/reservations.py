@@ -1,0 +1,97 @@
+"""What a server of `safe-price` has set aside for each of its callers.
+
+The invariant: a caller's reservation is at least what it can be using, now or on any message that is under way.
+
+- A bid lowers it to that bid, because the caller has let go of the rest before it sent the bid.
+- A rise is reserved before it is granted, and is granted only if all reservations then fit.
+- It ends only when the caller has left, or `hold` rounds after its last bid was heard. By then its lease has run out,
+  and so have the leases that it gave to others.
+- It is never below the caller's fallback, which the caller may use with no lease.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from apportion.protocol.messages.leases import LeaseBid
+
+_ROUNDING = 1e-12
+
+
+@dataclass(slots=True)
+class Account:
+    """One caller that may hold a lease."""
+
+    heard_at: int
+    bid: LeaseBid | None  # the latest
+    reserved: list[float]  # leaving its fallback aside
+    is_awaited: bool = True  # the price does not move without its answer
+
+
+class Reservations:
+    """Each list has an amount for each of the server's resources."""
+
+    def __init__(self, resources: int, holds: dict[str, int]) -> None:
+        self.accounts: dict[str, Account] = {}
+        self.fallbacks: dict[str, Sequence[float]] = {}  # those that are kept free just now, if not 0
+        self._holds, self._nothing = holds, [0.0] * resources
+
+    def open(self, caller: str, round_number: int) -> Account:
+        return self.accounts.setdefault(caller, Account(round_number, None, [-math.inf] * len(self._nothing)))
+
+    def note(self, caller: str, bid: LeaseBid, round_number: int) -> Account:
+        account = self.accounts.get(caller) or self.open(caller, round_number)
+        account.heard_at, account.bid = round_number, bid
+        account.reserved = list(map(min, account.reserved, bid.amounts))
+        return account
+
+    def expire(self, round_number: int) -> None:
+        accounts = self.accounts
+        for caller in [name for name, each in accounts.items() if round_number >= each.heard_at + self._holds[name]]:
+            del accounts[caller]
+
+    def total(self, bidding: Iterable[str] = ()) -> list[float]:
+        """Of all reservations, with the latest bid in place of each of those of `bidding`."""
+        amounts: dict[str, Sequence[float]] = {name: account.reserved for name, account in self.accounts.items()}
+        amounts |= {name: bid.amounts for name in bidding if (bid := self.accounts[name].bid)}
+        rows = [list(map(max, own, self.fallbacks.get(name, self._nothing))) for name, own in amounts.items()]
+        return self._sum([*rows, *(own for name, own in self.fallbacks.items() if name not in amounts)])
+
+    def kept_free(self) -> list[float]:
+        """The total of the fallbacks."""
+        return self._sum(self.fallbacks.values())
+
+    def grant(self, callers: list[str], allowance: list[float]) -> Iterator[tuple[str, tuple[int, ...]]]:
+        """Each one's bits. If not all the bids fit, the callers are taken in turn."""
+        all_fit = [total <= most for total, most in zip(self.total(callers), allowance, strict=True)]
+        rooms = [] if all(all_fit) else [most - total for total, most in zip(self.total(), allowance, strict=True)]
+        for caller in callers:
+            account, bits = self.accounts[caller], []
+            assert account.bid is not None
+            for j, amount in enumerate(account.bid.amounts):
+                fits = all_fit[j]
+                if not fits:
+                    held = max(account.reserved[j], self.fallbacks.get(caller, self._nothing)[j])
+                    rise = max(amount - held, 0.0) * (1 + _ROUNDING)
+                    fits = rise <= rooms[j]
+                    rooms[j] -= rise * fits
+                if fits:
+                    account.reserved[j] = amount
+                bits.append(int(fits))
+            yield caller, tuple(bits)
+
+    def cut_factors(self, callers: list[str], allowance: list[float]) -> list[float]:
+        """By which these callers must cut what they hold above their fallbacks, so that all reservations fit."""
+        floors = {name: self.fallbacks.get(name, self._nothing) for name in callers}
+        above = self._sum(
+            [max(amount - floor, 0.0) for amount, floor in zip(self.accounts[name].reserved, own, strict=True)]
+            for name, own in floors.items()
+        )
+        return [
+            1.0 if total <= most else max((1 - (total - most) / loose) * (1 - 1e3 * _ROUNDING), 0.0) if loose else 0.0
+            for total, most, loose in zip(self.total(), allowance, above, strict=True)
+        ]
+
+    def _sum(self, rows: Iterable[Sequence[float]]) -> list[float]:
+        """Exactly rounded, and so the same in any order."""
+        return list(map(math.fsum, zip(self._nothing, *rows, strict=True)))

@@ -1,0 +1,178 @@
+"""A server of `safe-price`: it prices its own limit, and lends out no more than it has."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from typing import Any
+
+from apportion.protocol.messages.encoding import BadMessageError
+from apportion.protocol.messages.leases import LeaseBid, LeaseCut, LeaseGrant, LeasePrice
+from apportion.protocol.roles.lease import Lease
+from apportion.protocol.roles.schedule import Schedule
+
+from .reservations import Reservations
+from .secant_search import SecantSearch
+
+
+@dataclass(kw_only=True)
+class SafePriceServer:
+    """Keeps Σ reservations ≤ min(limit, what its parent has granted), and searches for the price that fills that.
+
+    It announces one price or cut at a time, and moves on only when its callers have answered. To its parent it is one
+    more caller, which bids min(limit, Σ bids) and never less than Σ reservations. `Reservations` has the invariant.
+    """
+
+    schedule: list[list[float]]  # an amount is infinite where it has no limit
+    exact: list[bool]  # the amount is a capacity, and so its price is its own, whatever its parent's
+    notice: int  # how many rounds ahead it keeps to a lower limit
+    holds: dict[str, int]  # for each caller: the rounds after a bid in which it, or one beneath it, may hold a lease
+    starting: list[str]  # the callers that are there from round 0
+    fallbacks: list[list[Any]]  # in order: a round, a caller, and what is kept free for it from then on
+    has_parent: bool
+    lease: int  # in rounds
+    initial: list[float]
+
+    def __post_init__(self) -> None:
+        self.round = 0
+        self.reservations = Reservations(len(self.exact), self.holds)
+        self.above = Lease(self.lease, [0.0] * len(self.exact)) if self.has_parent else None
+        caps = [math.inf if exact or self.above else 0.0 for exact in self.exact]
+        self.searches = list(map(SecantSearch, self.initial, caps))
+        self._schedule, self._fallbacks = Schedule(self.schedule), deque(self.fallbacks)
+        self._limit: list[float] = []
+        self._number = self._announced_at = 0
+        self._prices: list[float] = []  # that it has announced, or else
+        self._factors: list[float] = []  # the cut that it has announced,
+        self._cut_to: list[float] = []  # which was to fit this
+        self._totals: list[float | None] = [None] * len(self.exact)  # of the bids at each present price, once known
+        self._answer: tuple[int, list[float]] = (0, [-math.inf] * len(self.exact))  # its latest to its parent
+        self._unreported: set[str] = set()  # after a restart: callers that may hold a lease of which it knows nothing
+        for caller in self.starting:
+            self.reservations.open(caller, 0)
+
+    def restart(self, round_number: int) -> None:
+        """A cut by a factor of 1 has each caller report what it holds. No lease is renewed until all are known."""
+        self.round, self._unreported = round_number, set(self.holds)
+        self.reservations.accounts.clear()
+        self._announce(factors=[1.0] * len(self.exact))
+
+    def begin_round(self, round_number: int) -> None:
+        self.round, kept = round_number, self.reservations.fallbacks
+        while self._fallbacks and self._fallbacks[0][0] <= round_number:
+            _, caller, kept[caller] = self._fallbacks.popleft()
+            if not any(kept[caller]):
+                del kept[caller]
+        self.reservations.expire(round_number)
+        self._unreported -= {name for name in self._unreported if round_number >= self._announced_at + self.holds[name]}
+        self._limit = self._schedule.least(round_number, self.notice)
+        if self.above:
+            self.above.fallback = self.reservations.kept_free()
+            self.above.begin_round(round_number)
+
+    def hear(self, caller: str, bid: LeaseBid) -> None:
+        if len(bid.amounts) != len(self.exact):
+            raise BadMessageError("the bid is for another number of resources")
+        account = self.reservations.note(caller, bid, self.round)
+        if bid.answers == self._number:
+            account.is_awaited = True
+            if caller in self._unreported:  # it has heard this process, so no later bid of its went to the last one
+                account.reserved = list(bid.amounts)
+                self._unreported.remove(caller)
+
+    def forget(self, caller: str) -> None:
+        """The caller has left for good."""
+        self.reservations.accounts.pop(caller, None)
+        self._unreported.discard(caller)
+
+    def step(self) -> tuple[dict[str, LeaseGrant], LeaseBid | None]:
+        """What it tells each caller in this round, and its bid to its parent."""
+        if self._unreported:
+            return self._messages({}), None
+        reservations, above = self.reservations, self.above
+        bidding = [name for name, each in reservations.accounts.items() if self._is_bidding(name)]
+        reserved = reservations.total()
+        usable = map(min, self._limit, above.usable) if above else self._limit
+        allowance = list(map(max, usable, reservations.kept_free()))
+        may_lend = above is None or above.is_valid  # if not, it renews nothing, and its callers' leases run out
+        is_answered = self._is_answered()
+        if may_lend and any(total > most for total, most in zip(reserved, allowance, strict=True)):
+            if is_answered or not self._cut_to or any(map(float.__lt__, allowance, self._cut_to)):
+                self._announce(factors=reservations.cut_factors(bidding, allowance))
+                self._cut_to = allowance
+        else:
+            self._move_prices(reservations.total(bidding) if is_answered and self._prices else None)
+        bits = dict(reservations.grant(bidding, allowance)) if may_lend else {}
+        return self._messages(bits), self._bid(above) if above else None
+
+    def _is_bidding(self, caller: str) -> bool:
+        """Whether a grant could still reach it in time."""
+        account = self.reservations.accounts[caller]
+        return account.bid is not None and self.round - account.heard_at < self.lease
+
+    def _is_answered(self) -> bool:
+        """A caller that is silent, or does not answer for as long as it may hold a lease, is no longer awaited."""
+        is_answered = True
+        for name, account in self.reservations.accounts.items():
+            if account.is_awaited and (account.bid is None or account.bid.answers != self._number):
+                is_silent = self.round - account.heard_at >= self.lease
+                account.is_awaited = not is_silent and self.round - self._announced_at < self.holds[name]
+                is_answered &= not account.is_awaited
+        return is_answered
+
+    def _move_prices(self, totals: list[float] | None) -> None:
+        """`totals` are those of the bids, if they are all in."""
+        above, kept_free = self.above, self.reservations.kept_free()
+        for j, search in enumerate(self.searches):
+            price, limit = search.price, self._limit[j]
+            if totals is not None:
+                self._totals[j] = totals[j]
+                if max(kept_free[j], 0) < limit < math.inf:
+                    search.observe(totals[j], limit)
+            if above and above.prices and not self.exact[j]:
+                search.follow(above.prices[j])
+            if search.price != price:
+                self._totals[j] = None
+        prices = [search.price for search in self.searches]
+        if prices != self._prices and (above is None or above.prices or self._number):
+            self._announce(prices=prices)
+
+    def _announce(self, *, prices: list[float] | None = None, factors: list[float] | None = None) -> None:
+        """Its number comes from the round, so that a restarted server uses none twice."""
+        self._number, self._announced_at = max(self._number, self.round) + 1, self.round
+        self._prices, self._factors, self._cut_to = prices or [], factors or [], []
+
+    def _messages(self, bits: dict[str, tuple[int, ...]]) -> dict[str, LeaseGrant]:
+        """A renewal for a caller that has not answered a cut carries that cut, so it renews only what is left."""
+        messages: dict[str, LeaseGrant] = {}
+        for name, account in self.reservations.accounts.items():
+            bid = account.bid
+            grant = self.round, bid.round if bid else 0, bits.get(name, ())
+            if not self._number or (bid and bid.answers == self._number):
+                messages[name] = LeaseGrant(*grant)
+            elif self._factors:
+                messages[name] = LeaseCut(*grant, self._number, tuple(self._factors))
+            else:
+                messages[name] = LeasePrice(*grant, self._number, tuple(self._prices))
+        return messages
+
+    def _bid(self, above: Lease) -> LeaseBid:
+        """Until it can answer its parent's latest price or cut, it repeats its answer to the one before."""
+        reserved = self.reservations.total()
+        if above.is_cut:
+            amounts = list(map(min, self._answer[1], above.ceiling))
+            has_cut = all(map(float.__le__, reserved, map(max, above.ceiling, above.fallback)))
+            self._answer = above.number if has_cut else self._answer[0], amounts
+        elif not above.prices:
+            self._answer = 0, reserved
+        elif None not in (wanted := list(map(self._wanted, range(len(self.exact))))):
+            self._answer = above.number, [amount or 0.0 for amount in wanted]
+        return above.bid(list(map(max, self._answer[1], reserved)), self._answer[0])
+
+    def _wanted(self, j: int) -> float | None:
+        """At its parent's price, if that is known yet."""
+        search, total = self.searches[j], self._totals[j]
+        if not self._prices:  # it is in the middle of a cut of its own
+            return None
+        if search.is_binding and not search.is_exhausted:
+            return self._limit[j]
+        return None if total is None else min(total, self._limit[j])
