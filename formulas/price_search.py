@@ -28,9 +28,12 @@ _HIGHEST_LEVEL = 30.0  # about 5e10 times the initial price, so that a long run 
 class PriceSearch:
     """Each resource's price and last step. The step grows while the bit repeats, and shrinks when it flips."""
 
-    def __init__(self, initial: Sequence[float]) -> None:
+    def __init__(self, initial: Sequence[float], limited: Sequence[int] = ()) -> None:
+        """The resources that are `limited` need not be used up, so their prices never rise above 0."""
+        self._highest = [0.0 if j in limited else _HIGHEST_LEVEL for j in range(len(initial))]
         self._linear_below = [LINEAR_BELOW * abs(price) for price in initial]
         self._levels = [math.asinh(math.copysign(1 / LINEAR_BELOW, price)) for price in initial]
+        self._levels = list(map(min, self._levels, self._highest))
         self._moves = [0.0] * len(initial)  # the last one, with its sign; 0 before the first
 
     @property
@@ -57,7 +60,7 @@ class PriceSearch:
             direction = -1.0 if overdrawn[j] else 1.0
             step = abs(last) * (_GROWTH if direction * last > 0 else _SHRINKAGE)
             self._moves[j] = direction * (min(max(step, _SHORTEST_STEP), _LONGEST_STEP) if last else _LONGEST_STEP)
-            self._levels[j] = _bounded(self._levels[j] + self._moves[j])
+            self._levels[j] = min(_bounded(self._levels[j] + self._moves[j]), self._highest[j])
 
     def loosen(self) -> None:
         """Lengthens a step that had settled, because the right price has moved."""

@@ -68,7 +68,14 @@ class ProblemReport:
 def use_table(servers: Summary, headers: tuple[str, ...], cells: Callable[[Summary, str], list[str]]) -> Table:
     """A row for each server and resource. `cells` gives the further columns, from that server's figures."""
     rows = [
-        [name, key, number(most), number(own["used"][key]), percent(own["used"][key] / most), *cells(own, key)]
+        [
+            name,
+            key,
+            number(most),
+            number(own["used"][key]),
+            percent(own["used"][key] / most if most else None),
+            *cells(own, key),
+        ]
         for name, own in servers.items()
         for key, most in own["capacity"].items()
     ]

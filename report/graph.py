@@ -45,6 +45,8 @@ class Graph(NamedTuple):
     nodes: list[Node]
     edges: list[Edge]
     height: int
+    title: str = "Who talked to whom"
+    note: str = ""  # in place of the key to the planes
 
 
 def talk_graph(folder: Path) -> Graph | None:
@@ -65,7 +67,7 @@ def talk_graph(folder: Path) -> Graph | None:
         members = Counter(known.values())
         for position, (key, many) in enumerate(members.items()):
             name = f"{many:,} more" if many > 1 else next(name for name, each in known.items() if each == key)
-            label = name if len(name) <= _LABEL_CHARACTERS else name[: _LABEL_CHARACTERS - 1] + "…"
+            label = shortened(name, _LABEL_CHARACTERS)
             nodes[key] = Node(name, label, WIDTH * (position + 0.5) / len(members), _ROW_HEIGHT * (level + 0.4))
     heaviest = max(weights.values(), default=1) or 1
     edges = [
@@ -78,6 +80,10 @@ def talk_graph(folder: Path) -> Graph | None:
         for (start, end, plane), weight in weights.items()
     ]
     return Graph(list(nodes.values()), edges, int(_ROW_HEIGHT * (len(rows) - 0.2))) if edges else None
+
+
+def shortened(name: str, characters: int) -> str:
+    return name if len(name) <= characters else name[: characters - 1] + "…" if characters > 2 else ""
 
 
 def _arc(start: Node, end: Node, lane: int) -> str:

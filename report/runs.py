@@ -11,6 +11,7 @@ from .charts import Chart
 from .graph import talk_graph
 from .page import Page, Section
 from .run_charts import distances, run_charts, time_axis, times
+from .tree import server_tree
 from .verdict import heading, outcome, result_tables, run_facts, traffic_table
 
 _MOST_LINES = 24  # in a chart. Runs side by side share them, which keeps the page small.
@@ -26,7 +27,12 @@ def runs_page(runs: list[tuple[Path, Summary]]) -> Page:
         facts=run_facts(summary),
         warnings=[text for text in (summary["failure"], *summary["warnings"]) if text],
         sections=[
-            Section("Results", charts=run_charts(folder, summary, _MOST_LINES), tables=result_tables(summary)),
+            Section(
+                "Results",
+                charts=run_charts(folder, summary, _MOST_LINES),
+                graph=server_tree(summary),
+                tables=result_tables(summary),
+            ),
             Section(
                 "Traffic",
                 charts=[_traffic([("wire bytes", summary)])],

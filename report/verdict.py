@@ -122,5 +122,5 @@ def solution_facts(solution: Summary) -> list[Fact]:
     if solution.get("unique") is False:
         facts.append(("Not unique", f"other allocations have the same {objective}"))
     if "phases" in solution:
-        facts.append(("Agents come and go", f"so these are {report.phase_allocation}; --json gives each phase"))
+        facts.append(("The optimum moves", f"so these are {report.phase_allocation}; --json gives each phase"))
     return facts + _certificate_facts(solution)

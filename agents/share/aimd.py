@@ -1,5 +1,6 @@
 """Additive increase, multiplicative decrease (Alam, Shorten, Wirth and Yu, algorithm 2)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from apportion.protocol.messages.encoding import BadMessageError
@@ -21,6 +22,7 @@ class Aimd(RoundAgent):
     increase: list[float]
     decrease: list[float]
     normalization: list[float]
+    falling: Sequence[int] = ()  # the resources whose costs fall
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,7 +43,8 @@ class Aimd(RoundAgent):
         for j, share in enumerate(self.share):
             if self.overdrawn[j]:
                 average = self.average[j]
-                probability = self.normalization[j] * self.marginal_cost(j) / average  # equation 8
+                marginal = self.rising_marginal_cost(j, falls=j in self.falling)
+                probability = self.normalization[j] * marginal / average  # equation 8
                 if not each.all_finite(probability):  # which is no matter for an agent that has had nothing
                     self.require_finite(each.where(average > 0, probability, 0.0), "the probability of backing off")
                 backs_off = self.draws.at(self.round, j) < probability

@@ -1,5 +1,6 @@
 """One unit or none, by a broadcast Ω (Alam, Shorten, Wirth and Yu, algorithm 4)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from apportion.formulas.columns import Column
@@ -24,6 +25,7 @@ class UnitDemand(RoundAgent):
     signal = Omega
 
     unit_sizes: list[float]
+    falling: Sequence[int] = ()  # the resources whose costs fall
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -43,11 +45,10 @@ class UnitDemand(RoundAgent):
     def step(self) -> None:
         each, self._safe = self.each, []
         for j, omega in enumerate(self.omega):
-            marginal = self.marginal_cost(j)
+            marginal = self.rising_marginal_cost(j, falls=j in self.falling)
             self.require_finite(each.where(self.high[j] > 0, marginal, 0.0), "the marginal cost")
-            self._ask(
-                j, each.where(marginal > 0, omega * self.average[j] / marginal, self.unit_sizes[j])
-            )  # equation 18
+            expected = omega * self.average[j] / marginal  # equation 18
+            self._ask(j, each.where(marginal > 0, expected, self.unit_sizes[j]))
 
     def stand_by(self) -> None:
         self.step()

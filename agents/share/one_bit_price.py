@@ -1,5 +1,6 @@
 """The capacity bit as a search: every agent keeps the same price and takes the share that is best at it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +26,13 @@ class OneBitPrice(RoundAgent):
     initial: list[float]
     ceiling: list[float]  # stands in for a missing `max`, without which a linear cost has no best share
     join: int = 0  # an agent that starts late has missed the first bits
+    limited: Sequence[int] = ()  # the resources that have a limit, and not a capacity
 
     def __post_init__(self) -> None:
         super().__post_init__()
         low = as_table(self.low)
         self.taker = PriceTaker(self.cost, low, np.minimum(as_table(self.high), np.maximum(low, self.ceiling)))
-        self.search = PriceSearch(self.initial)
+        self.search = PriceSearch(self.initial, self.limited)
         self.searched_to: int | None = 0 if self.join == 0 else None  # the round that `search` has reached
 
     def hear(self, signal: BitHistory | SearchState) -> None:
@@ -40,9 +42,8 @@ class OneBitPrice(RoundAgent):
             return
         self.require_length(signal.bits)
         if self.searched_to is not None and signal.round - self.searched_to > REPEATED_BITS:
-            self.searched_to = (
-                None  # the repeated bits cannot fill this gap, so it holds its share until the next state
-            )
+            # The repeated bits cannot fill this gap, so it holds its share until the next state.
+            self.searched_to = None
         if self.searched_to is not None and signal.round > self.searched_to:
             for age in reversed(range(signal.round - self.searched_to)):
                 self.search.advance([bits >> age & 1 for bits in signal.bits])

@@ -11,6 +11,8 @@ from apportion.protocol.messages.share import BitHistory, Capacity
 
 from .rule import ShareRule
 
+_LEAST_SLOPE = 1e-100
+
 
 @dataclass(kw_only=True)
 class RoundAgent(ShareRule):
@@ -40,6 +42,14 @@ class RoundAgent(ShareRule):
         again if every agent holds that.
         """
         self.share = least
+
+    def rising_marginal_cost(self, j: int, *, falls: bool) -> Column:
+        """For a rule that needs marginal costs above 0. Where the cost `falls`, as a utility's does, it is −1/f′.
+
+        That rises with the share as f′ does, and it is equal among agents just where their marginal costs are.
+        """
+        marginal = self.marginal_cost(j)
+        return -1 / self.each.minimum(marginal, -_LEAST_SLOPE) if falls else marginal
 
     def ignoring(self, signal: Any) -> Message | None:
         return (

@@ -1,6 +1,7 @@
 """When an agent that follows a control unit takes its turn, and what it does when that unit falls silent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from apportion.formulas.columns import as_table
@@ -17,8 +18,11 @@ from .round_agent import RoundAgent
 _MEMORY_ROUNDS = 20  # the safe share is the least of at least so many
 
 
+@dataclass(kw_only=True)
 class _Follower(AgentRole[RoundAgent]):
     """Hands the broadcasts to the rule, and has it fall back to a safe share when they stay away."""
+
+    relays: Sequence[str] = ()  # through which its demands pass. If one of them is not heard, nor is this role.
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,7 +49,8 @@ class _Follower(AgentRole[RoundAgent]):
         self._heard_to[type(signal)], self._quiet_rounds = signal.round, 0
 
     def _hear_notice(self, notice: Unheard) -> Effects:
-        if self._log.rounds_played and checksum_of(self.rule.names[0]) in notice.agents:
+        names = (self.rule.names[0], *self.relays)
+        if self._log.rounds_played and any(checksum_of(name) in notice.agents for name in names):
             self._unheard_to = self.rule.round + SILENCE_ROUNDS
         return ()
 

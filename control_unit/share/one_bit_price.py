@@ -1,5 +1,6 @@
 """The capacity bit for a price search. The control unit mirrors the search, to set right agents that lose track."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from apportion.formulas.price_search import REPEATED_BITS, PriceSearch
@@ -21,10 +22,11 @@ class PriceSignal(RoundUnit):
     initial: list[float]
     refresh: int  # rounds between two broadcasts of the search's state
     silence_means_zero: bool = False  # as on the wall clock
+    limited: Sequence[int] = ()  # the resources that have a limit, and not a capacity
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.search = PriceSearch(self.initial)
+        self.search = PriceSearch(self.initial, self.limited)
         self._history = (0,) * self.resources  # the newest bit is the lowest
         self._turnover = False
         self._signalled_in = 0

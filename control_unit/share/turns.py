@@ -1,5 +1,6 @@
 """When a control unit opens a round, and how it passes on what the servers and agents ask about each other."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from apportion.protocol.roles.rounds import (
     RoundRole,
     of_this_round,
 )
+from apportion.protocol.roles.schedule import Schedule
 
 from .round_unit import RoundUnit
 
@@ -27,8 +29,10 @@ class _UnitRole(RoundRole):
     turn = CONTROL_UNITS_TURN
 
     rule: RoundUnit
+    schedule: Sequence[Sequence[float]] = ()  # for a rule that has a `capacity`, if that changes
 
     def __post_init__(self) -> None:
+        self._schedule = Schedule(self.schedule) if self.schedule else None
         self._servers = self.rule.servers
         self._resources = sum(map(len, self._servers.values()))
         self._readings: list[Any] = [None] * self._resources
@@ -54,6 +58,8 @@ class _UnitRole(RoundRole):
     def _next_signals(self) -> list[Message] | None:
         """Moves on to the next round. None while some server is taken to be gone."""
         is_blind = self.rule.round - min(self._heard_in.values()) >= SILENCE_ROUNDS
+        if self._schedule:
+            vars(self.rule)["capacity"] = self._schedule.least(self.rule.round)
         self.rule.round += 1
         readings, self._readings = self._readings, [None] * self._resources
         if is_blind:

@@ -10,7 +10,6 @@ import tomli_w
 import yaml
 
 from apportion.deploy.cluster.layout import Layout, key_file, settings_file
-from apportion.deploy.cluster.node.settings import FORMAT
 from apportion.deploy.cluster.site import FIRST_PORT, Endpoint, Site
 from apportion.deploy.run_folder import scenario_files
 from apportion.deploy.runner import Options, Run
@@ -99,7 +98,7 @@ def _settings(scenario: Scenario, plan: Plan, choices: Choices) -> tuple[list[Se
     layout = Layout(plan, scenario.conditions, _WAIT_SECONDS)
     layout.assign(endpoint, encrypted=not choices.insecure, insecure=choices.insecure)
     observer = {
-        "format": FORMAT,
+        "format": 1,
         "scenario": RESOLVED_FILE,
         "listen": layout.observer,
         "keys": KEYS if layout.observer_keys else "",

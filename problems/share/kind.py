@@ -15,12 +15,14 @@ from apportion.problems.words import Fact, Table, number, percent
 
 from .model import ShareProblem
 
+_MOST_SERVERS = 20  # whose prices are shown
+
 
 class _Report(ProblemReport):
     gap_name = "cost gap"
 
     def objective(self, summary: Summary) -> tuple[str, str]:
-        return "cost", "the scenario's units"
+        return "cost" + " (minus the utility)" * ("negated_utility" in summary), "the scenario's units"
 
     def series_label(self, quantity: str, who: str) -> tuple[str, str]:
         return f"{'Share' if who == 'agent' else 'Use'} of {quantity}", f"amount (units of {quantity})"
@@ -30,20 +32,36 @@ class _Report(ProblemReport):
         return [("Below the optimum", f"only because {why}")] if why else []
 
     def servers_table(self, servers: Summary) -> Table:
-        return use_table(servers, ("peak",), lambda own, key: [percent(own["peak"][key] / own["capacity"][key])])
+        def peak(own: Summary, key: str) -> list[str]:
+            return [percent(own["fullest"][key] if "fullest" in own else own["peak"][key] / own["capacity"][key])]
+
+        return use_table(servers, ("peak",), peak)
 
     def solution_facts(self, solution: Summary) -> list[Fact]:
-        return [("Marginal cost", ", ".join(f"{key} {number(price, 7)}" for key, price in solution["prices"].items()))]
+        def listed(prices: Summary) -> str:
+            return ", ".join(f"{key} {number(price, 7)}" for key, price in prices.items())
+
+        nested = list(solution.get("server_prices", {}).items())[:_MOST_SERVERS]
+        facts = [(f"Marginal cost at {server}", listed(prices)) for server, prices in nested]
+        return facts or [("Marginal cost", listed(solution["prices"]))]
 
 
 def _scale(document: Document, original: RunSpec[ShareProblem], picks: Indices) -> None:
-    """Each capacity lies as far between the agents' summed bounds as it did. For like agents that is in proportion."""
-    problem = original.problem
+    """Each amount lies as far between the agents' summed bounds as it did. For like agents that is in proportion."""
+    problem, tree, everyone = original.problem, original.problem.tree, np.arange(len(original.problem.agents))
     room = problem.reach - problem.low
-    part = np.divide(room[picks].sum(axis=0), room.sum(axis=0), out=np.ones(room.shape[1]), where=room.any(axis=0))
-    capacity = problem.low[picks].sum(axis=0) + part * (problem.capacity - problem.low.sum(axis=0))
+    low, new_low = tree.totals(problem.low, everyone), tree.totals(problem.low[picks], picks)
+    old_room, new_room = tree.totals(room, everyone), tree.totals(room[picks], picks)
+    part = np.divide(new_room, old_room, out=np.ones_like(old_room), where=(old_room > 0) & (new_room > 0))
     for server in document["servers"]:
-        server["capacity"] = {problem.resources[j]: float(capacity[j]) for j in problem.servers[server["name"]]}
+        at = tree.positions[server["name"]]
+        if "limit" in server:  # which may be one number for all its resources
+            own = tree.servers[at]
+            server["limit"] = {problem.resources[j]: own.amounts[0, j] for j in own.bounded if not own.exact[j]}
+        for amounts in (server.get("capacity", {}), server.get("limit", {}), *server.get("schedule", ())):
+            for j, resource in enumerate(problem.resources):
+                if resource in amounts:
+                    amounts[resource] = float(new_low[at, j] + part[at, j] * (amounts[resource] - low[at, j]))
 
 
 SHARE = ProblemKind(

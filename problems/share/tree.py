@@ -79,6 +79,15 @@ class Tree:
         """By server and resource."""
         return np.array([server.exact for server in self.servers])
 
+    @functools.cached_property
+    def heights(self) -> list[int]:
+        """For each server, the levels of servers in and beneath it."""
+        heights = [1] * len(self.servers)
+        for position, server in reversed(list(enumerate(self.servers))):
+            if server.parent != TOP:
+                heights[server.parent] = max(heights[server.parent], heights[position] + 1)
+        return heights
+
     def amounts_at(self, round_number: float) -> Floats:
         """By server and resource."""
         return np.array([server.amounts_at(round_number) for server in self.servers])

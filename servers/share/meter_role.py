@@ -1,12 +1,13 @@
 """What a server's role does in each round, whoever opens that round: it adds up the demands and reports the totals."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
 from apportion.protocol.messages.share import Demand
 from apportion.protocol.roles.role import Effects, Finish, Report
 from apportion.protocol.roles.rounds import SERVERS_TURN, RoundRole
+from apportion.protocol.roles.schedule import Schedule
 
 from .meter import Meter
 from .meter_log import MeterLog
@@ -24,10 +25,12 @@ class MeterRole(RoundRole):
     signed: bool  # a demand may be below 0
     patience: float  # how long a silent agent is waited for, in the clock's units
     totals_every: int = 1  # the observer is told the totals of these rounds
+    schedule: Sequence[Sequence[float]] = ()  # if its capacities change
 
     def __post_init__(self) -> None:
         self._resources = len(self.rule.capacity)
         self._log = MeterLog(self.rule.capacity, self.totals_every)
+        self._schedule = Schedule(self.schedule) if self.schedule else None
         self._amounts: dict[str, bytes] = {}  # the latest demand of each agent present, condensed
         self._demanded_to: dict[str, int] = {}  # the round of each one's latest demand
 
@@ -53,6 +56,9 @@ class MeterRole(RoundRole):
         self.rule.turnover |= self._amounts.pop(agent, None) is not None
 
     def _totals(self) -> list[float]:
+        """Also gives the rule the capacities of this round, with which it compares them."""
+        if self._schedule:
+            self.rule.capacity = self._schedule.least(self.rule.round)
         return totals_of(b"".join(self._amounts.values()), self._resources)
 
     def _end_round(self, totals: list[float]) -> Effects:

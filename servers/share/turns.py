@@ -1,11 +1,13 @@
 """When a server that reports to a control unit closes a round, and what it does about agents that it does not hear."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message
-from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick
+from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick, Turnover, Unheard
 from apportion.protocol.messages.share import Demand
 from apportion.protocol.roles.role import Effect, Effects, Report, Role, Send, SetTimer
 from apportion.protocol.roles.rounds import (
@@ -22,10 +24,15 @@ from .attendance import Attendance, Wait
 from .meter_role import MeterRole
 
 _KEEPS_TURNS = (Join, Leave, Tick)
+_FROM_RELAYS = (RollCall, Turnover, Unheard)
 
 
+@dataclass(kw_only=True)
 class _Reporter(MeterRole):
     """Sends the rule's readings to the control unit, with notices of the agents that it misses."""
+
+    above: str = CONTROL_UNIT  # for a relay, the server to which it reports
+    relays: Sequence[str] = ()  # among its callers
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,9 +58,15 @@ class _Reporter(MeterRole):
 
     def _pass_on(self, sender: str, present: Present) -> Effects:
         """Another server may be the one that called the roll, so an agent's answer goes to the control unit."""
-        if sender != CONTROL_UNIT and present.round != self._passed_on:
+        if sender == self.above:
+            yield from (Send(relay, present) for relay in self.relays)
+        elif present.round != self._passed_on:
             self._passed_on = present.round
-            yield Send(CONTROL_UNIT, present)
+            yield Send(self.above, present)
+
+    def _hear_relay(self, message: Message) -> Effects:
+        self.rule.turnover |= type(message) is Turnover
+        return () if type(message) is Turnover else [Send(self.above, message)]
 
     def _give_up_on(self, agents: list[str]) -> None:
         for agent in agents:
@@ -63,10 +76,10 @@ class _Reporter(MeterRole):
     def _report(self, readings: list[Message], totals: list[float], late: list[str]) -> Effects:
         attendance, closed = self._attendance, self.rule.round
         if late or attendance.given_up:
-            yield from (Send(CONTROL_UNIT, notice) for notice in attendance.notices(closed, late))
+            yield from (Send(self.above, notice) for notice in attendance.notices(closed, late))
         for reading in readings:
             self._spoke_in = closed
-            yield Send(CONTROL_UNIT, of_this_round(reading, self.rule, "readings"))
+            yield Send(self.above, of_this_round(reading, self.rule, "readings"))
         yield from self._end_round(totals)
         attendance.open_round(closed + 1)
 
@@ -99,6 +112,8 @@ class LockStepMeter(_Reporter, LockStepRole):
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
         kind, rule = type(message), self.rule
+        if kind is not Demand and kind in _FROM_RELAYS:
+            return self._hear_relay(message)
         if kind is not Join:
             self.check_round(message.round)
         if kind is Present:
@@ -127,12 +142,12 @@ class LockStepMeter(_Reporter, LockStepRole):
         if not self._round_has_begun:
             if wait.checks % CHECKS == 2:
                 # The agents are gone, another server holds the round up, or a new control unit needs this turn.
-                yield Send(CONTROL_UNIT, Tick(max(self.rule.round - 1, 0)))
+                yield from self._ask_for_the_round(max(self.rule.round - 1, 0))
         elif wait.is_over and (wait.others_are_in_reach or not attendance.misses_anyone):
             self._give_up_on(list(attendance.awaited))
             yield from self._close_round()
         elif wait.calls_for_roll:
-            yield Send(CONTROL_UNIT, RollCall(self.rule.round))
+            yield Send(self.above, RollCall(self.rule.round))
 
     def _take_turn(self, sender: str, message: Demand | Join | Leave | Tick) -> Effects:
         """Only an awaited message is progress, so the repeats that a roll call brings are not."""
@@ -150,7 +165,7 @@ class LockStepMeter(_Reporter, LockStepRole):
             return ()
         if attendance.is_attended or not attendance.misses_anyone:
             return self._close_round()
-        return [Send(CONTROL_UNIT, RollCall(self.rule.round))] if begins_round else ()
+        return [Send(self.above, RollCall(self.rule.round))] if begins_round else ()
 
     def _hear_present(self, sender: str, message: Present) -> Effects:
         yield from self._pass_on(sender, message)
@@ -161,10 +176,15 @@ class LockStepMeter(_Reporter, LockStepRole):
 
     def _close_round(self) -> Effects:
         closed, totals = self.rule.round, self._totals()
-        yield from self._report(self.rule.readings(totals) or [Tick(closed)], totals, [])
+        down = [relay for relay in self.relays if relay not in self._amounts] if self.relays else []
+        yield from self._report(self.rule.readings(totals) or [Tick(closed)], totals, down)
         self._round_has_begun, self._wait.checks = False, 0
         if not self._attendance.awaited:
-            yield Send(CONTROL_UNIT, Tick(closed))  # which answers when the next round begins
+            yield from self._ask_for_the_round(closed)
+
+    def _ask_for_the_round(self, closed: int) -> Effects:
+        """The control unit answers when the next round begins."""
+        return [Send(CONTROL_UNIT, Tick(closed))]
 
 
 class WallClockMeter(_Reporter):
@@ -180,6 +200,8 @@ class WallClockMeter(_Reporter):
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
         kind = type(message)
+        if kind is not Demand and kind in _FROM_RELAYS:
+            return self._hear_relay(message)
         if kind is not Join:
             self.check_round(message.round)
         if kind is Present:

@@ -34,14 +34,16 @@ class EvenSplit(NamedTuple):
     most: float  # that one agent could hold
     shares: Floats  # of the agents that have a choice
     marginals: Floats  # their marginal costs at those shares
+    falls: bool = False  # the agents gave utilities, and would like more
 
     def where_costs_rise(self, parameter: str, algorithm: str) -> "EvenSplit":
         """With only the agents whose share and marginal cost are above 0. Raises `ParameterError` if there are none."""
-        rising = (self.marginals > 0) & (self.shares > 0)
+        marginals = -1 / np.where(self.marginals < 0, self.marginals, np.inf) if self.falls else self.marginals
+        rising = (marginals > 0) & (self.shares > 0)
         if not rising.any():
             cause = f"has no default, as {algorithm} needs costs that rise with {self.resource}. Try one-bit-price"
             raise ParameterError(parameter, cause)
-        return self._replace(shares=self.shares[rising], marginals=self.marginals[rising])
+        return self._replace(shares=self.shares[rising], marginals=marginals[rising], falls=False)
 
 
 def _initial_price(split: EvenSplit) -> float:
@@ -85,15 +87,13 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
     def check_problem(self, problem: ShareProblem, source: Source) -> None:
         """Refuses the keys for which this algorithm has no meaning."""
         if problem.tree.is_nested:
-            raise self.refusal(
-                source, "parent", "has one signal for each resource, and a tree needs one for each server"
-            )
+            raise self.refusal(source, "parent", "has one signal for a resource, and a tree needs one for each server")
         if not problem.tree.is_plain and (cause := self.why_no_limit(problem)):
             raise self.refusal(source, "limit", cause)
+        if problem.tree.changes_at and CAPACITY in self.declared.values():
+            raise self.refusal(source, "schedule", "tells its agents the capacity once, at the start")
         if problem.fallback is not problem.low:
-            source.warnings.append(
-                f"fallback has no effect in {self.name}, which has no leases. It applies in safe-price"
-            )
+            source.warnings.append(f"fallback has no effect in {self.name}. It applies to the leases of safe-price")
 
     def why_no_limit(self, problem: ShareProblem) -> str | None:
         """A limit is as good as a capacity where every agent would always rather have more."""
@@ -105,9 +105,8 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
         return "fills what it is given, and some agent would rather stop short of that"
 
     def refusal(self, source: Source, key: str, cause: str) -> InputError:
-        return source.error(
-            "servers", f"{self.name} cannot keep to `{key}` here, as it {cause}. Use safe-price, which can"
-        )
+        where = "fan_in" if key == "fan_in" else "servers"
+        return source.error(where, f"{self.name} cannot take `{key}` here, as it {cause}. Use safe-price, which can")
 
     def check_contract(self) -> None:
         for _, message, _ in self.contract:
@@ -125,7 +124,9 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
             choosing = problem.low[:, j] < problem.high[:, j]
             counted = (choosing if choosing.any() else problem.uses[:, j]) & np.isfinite(marginals[:, j])
             amounts = float(problem.capacity[j]), float(problem.most[j])
-            splits[name] = EvenSplit(name, *amounts, shares[counted, j], marginals[counted, j])
+            is_wanted = problem.has_utilities or not problem.tree.of_tops(problem.tree.exact)[j]
+            falls = bool(is_wanted and (marginals[counted, j] < 0).any())
+            splits[name] = EvenSplit(name, *amounts, shares[counted, j], marginals[counted, j], falls)
         return splits
 
     def late_limit_seconds(self, speed: float) -> float:

@@ -2,6 +2,7 @@
 
 import typing
 from abc import abstractmethod
+from collections import defaultdict
 from typing import Any, ClassVar
 
 import msgspec
@@ -12,17 +13,20 @@ from apportion.agents.share.turns import LockStepAgent, WallClockAgent
 from apportion.control_unit.share.round_unit import RoundUnit
 from apportion.control_unit.share.turns import LockStepUnit, WallClockUnit
 from apportion.formulas.arrays import Floats, Indices
+from apportion.inputs.source import Source
 from apportion.problems.algorithm import PlannedRole
 from apportion.problems.conditions import Conditions
 from apportion.problems.plugin_checks import AlgorithmError, ask
 from apportion.problems.share.model import ShareProblem, groups
 from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
 from apportion.protocol.messages.message import Plane
-from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick, Unheard
+from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick, Turnover, Unheard
 from apportion.protocol.messages.share import Demand
 from apportion.protocol.roles.config import RoleSpec
 from apportion.protocol.roles.mistakes import is_users
+from apportion.protocol.roles.rounds import SERVERS_TURN
 from apportion.servers.share.meter import LoadMeter, Meter
+from apportion.servers.share.relay import LockStepRelay, Sum, WallClockRelay
 from apportion.servers.share.turns import LockStepMeter, WallClockMeter
 
 from .base import RoundAlgorithm
@@ -48,6 +52,11 @@ ROUND_MESSAGES = frozenset(
         AllowedMessage(Kind.CONTROL_UNIT, Present, Kind.SERVER),
     }
 )
+
+RELAY_MESSAGES = frozenset(
+    AllowedMessage(Kind.SERVER, each, Kind.SERVER) for each in (Demand, Tick, Turnover, Unheard, RollCall, Present)
+)
+"""Added where `fan_in` calls for relays, which in lock-step also hear the control unit's broadcast."""
 
 
 class ShareAlgorithm(RoundAlgorithm):
@@ -82,8 +91,15 @@ class ShareAlgorithm(RoundAlgorithm):
                     wanted = "`round` and one more field, a tuple with a value for each of the server's resources"
                     raise TypeError(f"{message.__name__} is a server's reading, so it must have {wanted}")
 
+    def check_problem(self, problem: ShareProblem, source: Source) -> None:
+        super().check_problem(problem, source)
+        if problem.relays and any(allowed.sender is Kind.AGENT for allowed in self.contract):
+            raise self.refusal(source, "fan_in", "has its agents send messages that a relay could not add up")
+        if problem.fan_in and problem.fan_in < len(problem.servers):
+            raise self.refusal(source, "fan_in", f"has {len(problem.servers)} servers call one control unit")
+
     def messages_per_unit(self, problem: ShareProblem, parameters: dict[str, Any]) -> float:
-        return (min(len(problem.agents), 64) + 1) * (len(problem.servers) + 1)
+        return (min(len(problem.agents), 64) + 1) * (len(problem.servers) + 1) + len(problem.relays)
 
     def plan_roles(
         self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
@@ -97,31 +113,70 @@ class ShareAlgorithm(RoundAlgorithm):
         if (Kind.CONTROL_UNIT, signal, Kind.AGENT) not in self.whole_contract:
             cause = "must name the broadcast that opens a round, and `contract` must let the control unit send it"
             raise AlgorithmError(f"{rule.role.__name__}.signal {cause} to agents")
-        role = RoleSpec(pick(lock_step=LockStepAgent, wall=WallClockAgent))
+        tree, splits = problem.wiring, self.resources_of(problem).values()
+        kinds = {
+            "limited": np.flatnonzero(~tree.of_tops(tree.exact)).tolist(),
+            "falling": [j for j, split in enumerate(splits) if split.falls],
+        }
         agents = []
         for members in together:
             calls = dict.fromkeys(settings.servers_of(members[0]), Kind.SERVER)
-            agents.append(settings.agent(members, role, rule, {}, calls=calls, follows=dict(unit_link)))
+            above = (tree.servers[each] for home in calls for each in tree.path(tree.positions[home]))
+            relays = {"relays": [server.name for server in above if server.is_relay]}
+            role = RoleSpec(pick(lock_step=LockStepAgent, wall=WallClockAgent), relays)
+            agents.append(settings.agent(members, role, rule, kinds, calls=calls, follows=dict(unit_link)))
 
         rule = ask(self.control_unit, RoundUnit, settings.parameters(), problem.capacity.copy())
-        rule = settings.rule(rule, CONTROL_UNIT, {"servers": problem.servers})
+        rule = settings.rule(rule, CONTROL_UNIT, {"servers": problem.servers} | kinds)
+        turns: dict[str, Any] = dict(settings.turns)
+        if (knows_capacity := "capacity" in rule.settings) and tree.changes_at:
+            rounds = [0, *tree.changes_at]
+            turns["schedule"] = [[at, *problem.tree.of_tops(problem.tree.amounts_at(at)).tolist()] for at in rounds]
         role = pick(
-            lock_step=RoleSpec(LockStepUnit, settings.turns | {"opening_kind": signal.kind}),
-            wall=RoleSpec(WallClockUnit, settings.turns),
+            lock_step=RoleSpec(LockStepUnit, turns | {"opening_kind": signal.kind}), wall=RoleSpec(WallClockUnit, turns)
         )
         hubs = [self.planned(CONTROL_UNIT, Kind.CONTROL_UNIT, role, rule=rule)]
 
-        role = RoleSpec(pick(lock_step=LockStepMeter, wall=WallClockMeter))
-        for name in problem.servers:
-            rule = ask(self.server, Meter, settings.parameters(name))
-            hubs.append(settings.server(name, role, rule, agents, calls=dict(unit_link)))
+        callers: defaultdict[str, list[PlannedRole]] = defaultdict(list)
+        for agent in agents:
+            for name in agent.config.calls:
+                callers[name].append(agent)
+        for position, server in reversed(list(enumerate(tree.servers))):
+            if server.is_relay:
+                above, rule = tree.servers[server.parent].name, RoleSpec(Sum)
+                own_turn = SERVERS_TURN * tree.heights[position] / max(tree.heights)
+                role = pick(
+                    lock_step=RoleSpec(LockStepRelay, {"above": above}),
+                    wall=RoleSpec(WallClockRelay, {"above": above, "own_turn": own_turn}),
+                )
+                links = {"calls": {above: Kind.SERVER}, "follows": pick(lock_step=dict(unit_link), wall={})}
+            else:
+                above, rule = CONTROL_UNIT, ask(self.server, Meter, settings.parameters(server.name))
+                role, links = RoleSpec(pick(lock_step=LockStepMeter, wall=WallClockMeter)), {"calls": dict(unit_link)}
+                if len(server.changes_at) > 1 and rule.role is LoadMeter and not knows_capacity:
+                    cause = "can follow a schedule only if its control unit's RoleSpec gives a field `capacity`"
+                    raise AlgorithmError(f"{cause}. Add that, or use safe-price")
+            hubs.insert(1, settings.server(server.name, role, rule, callers[server.name], **links))
+            callers[above].append(hubs[1])
+        heard = {
+            allowed._replace(receiver=Kind.SERVER) for allowed in self.whole_contract if allowed.receiver is Kind.AGENT
+        }
+        for hub in hubs[1:] if problem.relays else ():
+            hub.config.contract |= RELAY_MESSAGES | heard
         return hubs + agents
 
 
 def _like_agents(problem: ShareProblem, packs: list[Indices]) -> list[Indices]:
-    """Cuts each pack into groups that have one shape of cost, one stay and one set of resources."""
+    """Cuts each pack into groups that have one shape of cost, one stay, one set of resources and one of servers."""
+    homes = problem.wiring.home.T if problem.relays else []
     return [
         pack[rows]
         for pack in packs
-        for rows in groups(problem.template[pack], problem.join[pack], problem.leave[pack], *problem.uses[pack].T)
+        for rows in groups(
+            problem.template[pack],
+            problem.join[pack],
+            problem.leave[pack],
+            *problem.uses[pack].T,
+            *(home[pack] for home in homes),
+        )
     ]

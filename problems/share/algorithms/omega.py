@@ -56,4 +56,4 @@ class OmegaAlgorithm(ShareAlgorithm):
         return RoleSpec(UnitDemand)
 
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
-        return RoleSpec(OmegaSignal, {"target": (capacity * parameters["margin"]).tolist()})
+        return RoleSpec(OmegaSignal, {"capacity": capacity.tolist()})

@@ -49,6 +49,9 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
     def check_parameters(self, parameters: dict[str, Any], problem: ShareProblem) -> None:
         check_initial_price(parameters)
 
+    def why_no_limit(self, problem: ShareProblem) -> None:
+        return None
+
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
         return RoleSpec(OneBitPrice)
 

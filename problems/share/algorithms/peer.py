@@ -8,6 +8,7 @@ import numpy as np
 
 from apportion.agents.share.peer_agent import LockStepPeerAgent, PeerAgent, WallClockPeerAgent
 from apportion.formulas.arrays import Indices
+from apportion.inputs.source import Source
 from apportion.problems.algorithm import PlannedRole
 from apportion.problems.conditions import Conditions
 from apportion.problems.plugin_checks import AlgorithmError, ask, ask_if_any
@@ -53,6 +54,14 @@ class PeerAlgorithm(RoundAlgorithm):
         for sender, message, receiver in self.contract:
             if receiver is not Kind.AGENT or sender is Kind.CONTROL_UNIT:
                 raise TypeError(f"{message.__name__} must go to an agent, from another agent or from a server")
+
+    def check_problem(self, problem: ShareProblem, source: Source) -> None:
+        super().check_problem(problem, source)
+        has_servers = any(allowed.sender is Kind.SERVER for allowed in self.contract)
+        if problem.tree.changes_at and not has_servers:
+            raise self.refusal(source, "schedule", "runs no server that could tell its agents of a change")
+        if problem.relays:
+            raise self.refusal(source, "fan_in", "links its agents by a graph, in which there is no place for a relay")
 
     def messages_per_unit(self, problem: ShareProblem, parameters: dict[str, Any]) -> float:
         links = sum(map(len, self._neighbours(problem, self.told(problem, parameters), seed=0).values()))

@@ -1,8 +1,6 @@
 """`safe-price`: a price and one bit, used so that no limit is ever exceeded."""
 
 import math
-from collections import defaultdict
-from fractions import Fraction
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,10 +23,10 @@ from apportion.servers.share.lease_server import LockStepLeaseServer, WallClockL
 from apportion.servers.share.safe_price import SafePriceServer
 
 from .base import CEILING, INITIAL_PRICE, RoundAlgorithm, check_initial_price
+from .lease_timing import LeaseTiming, running_totals
 from .settings import ShareSettings
 
 _CALLERS = (Kind.AGENT, Kind.SERVER)
-_SPARE_ROUNDS = 2  # one as a turn falls anywhere in its round, and one for a timer that is late
 _LAST_TURN = 0.8  # of a round on the wall clock
 
 
@@ -91,11 +89,8 @@ class SafePriceAlgorithm(RoundAlgorithm):
         alone = list(np.arange(len(problem.agents))[:, None])
         settings, pick = ShareSettings(self, problem, parameters, conditions, alone), conditions.clock.pick
         tree, patience = problem.wiring, {"patience": settings.patience}
-        timing = _Timing(parameters["lease"], parameters["drift"] * conditions.clock.has_deadlines)
-        heights = [1] * len(tree.servers)
-        for position, server in reversed(list(enumerate(tree.servers))):
-            if server.parent != TOP:
-                heights[server.parent] = max(heights[server.parent], heights[position] + 1)
+        timing = LeaseTiming(parameters["lease"], parameters["drift"] * conditions.clock.has_deadlines)
+        heights = tree.heights
         holds: list[dict[str, int]] = [{} for _ in tree.servers]
         starting: list[list[str]] = [[] for _ in tree.servers]
         changes: list[list[tuple[int, str, Floats]]] = [[] for _ in tree.servers]  # of what is kept free
@@ -129,7 +124,7 @@ class SafePriceAlgorithm(RoundAlgorithm):
                 "notice": min(server.notice, timing.hold(heights[position] - 1)),
                 "holds": holds[position],
                 "starting": starting[position],
-                "fallbacks": _running_totals(changes[position]),
+                "fallbacks": running_totals(changes[position]),
                 "has_parent": bool(parent),
             }
             rule = settings.rule(RoleSpec(SafePriceServer), server.name, own_settings, server=server.name)
@@ -143,35 +138,3 @@ class SafePriceAlgorithm(RoundAlgorithm):
                 self.planned(server.name, Kind.SERVER, role, rule=rule, calls={parent: Kind.SERVER} if parent else {})
             )
         return hubs[::-1] + agents
-
-
-class _Timing:
-    """How long things must be kept, when each clock may run fast or slow by the part `drift`."""
-
-    def __init__(self, lease: int, drift: float) -> None:
-        self._lease, self._ratio = lease, (1 + drift) / (1 - drift)
-
-    def hold(self, height: int) -> int:
-        """For a caller with so many levels of servers in and beneath it. It may lend until its own lease ends."""
-        return math.ceil(self._ratio * (self._lease + (self.hold(height - 1) if height else 0))) + _SPARE_ROUNDS
-
-    def kept_free(self, fallback: Floats, join: float, leave: float, height: int) -> list[tuple[int, Floats]]:
-        """The rounds in which the servers begin and cease to keep an agent's fallback free, each with the change.
-
-        They begin so early that every lease which they gave before has ended when the agent comes.
-        """
-        if join > 0 or leave < math.inf:  # a supply that comes and goes cannot be counted on
-            fallback = np.maximum(fallback, 0.0)
-        if not fallback.any():
-            return []
-        steps = [(max(math.floor(join / self._ratio) - self.hold(height - 1), 0), fallback)]
-        return [*steps, (math.ceil(leave * self._ratio) + _SPARE_ROUNDS, -fallback)] if leave < math.inf else steps
-
-
-def _running_totals(changes: list[tuple[int, str, Floats]]) -> list[list[Any]]:
-    """In order: a round, a caller, and the exact sum of that caller's changes until then."""
-    sums: defaultdict[str, Any] = defaultdict(int)
-    totals = {}
-    for at, caller, amounts in sorted(changes, key=lambda change: change[0]):
-        sums[caller] = totals[at, caller] = sums[caller] + np.array(list(map(Fraction, amounts.tolist())))
-    return [[at, caller, list(map(float, amounts))] for (at, caller), amounts in totals.items()]

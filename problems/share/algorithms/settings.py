@@ -31,6 +31,7 @@ class ShareSettings:
         self._rounds = rounds = int(conditions.length)
         self.turns = {"rounds": rounds, "sample_every": sample_every(problem, rounds)}
         self.patience = conditions.clock.patience(conditions.patience_seconds)
+        self._is_signed = (problem.low < 0).any(axis=0)
         self._tracing = {
             "totals_every": totals_every(problem, together, rounds),
             "every": trace_every(problem, rounds),
@@ -84,15 +85,22 @@ class ShareSettings:
         return self._algorithm.planned(name, Kind.AGENT, spec, agents, rule=self.rule(rule, name, own), **links)
 
     def server(self, name: str, role: RoleSpec, rule: RoleSpec, agents: list[PlannedRole], **links: Any) -> PlannedRole:
-        resources = self._resources_of(name)
-        callers = {agent.config.name: len(agent.agents) for agent in agents if name in agent.config.calls}
+        """`agents` are the roles that may call it, which include relays."""
+        tree = self._problem.wiring
+        server = tree.servers[position := tree.positions[name]]
+        resources = server.resources
+        callers = {agent.config.name: len(agent.agents) or 1 for agent in agents if name in agent.config.calls}
         settings = {
             "agents": callers,
-            "signed": bool((self._problem.low[:, resources] < 0).any()),
-            "patience": self.patience,
+            "signed": self._is_signed[resources].any().item(),
+            "patience": self.patience * tree.heights[position],  # a relay may first have to give up on an agent
             "totals_every": self._tracing["totals_every"],
         }
-        rule = self.rule(rule, name, {"capacity": self._problem.capacity[resources].tolist()}, server=name)
+        if len(server.changes_at) > 1:
+            settings["schedule"] = server.schedule
+        if relays := [caller for caller in callers if caller in tree.positions]:
+            settings["relays"] = relays
+        rule = self.rule(rule, name, {"capacity": server.amounts[0, resources].tolist()}, server=name)
         spec = RoleSpec(role.role, {**self.turns, **settings, **role.settings})
         planned = self._algorithm.planned(name, Kind.SERVER, spec, rule=rule, **links)
         planned.config.largest_message_bytes += 8 * len(resources) * max(callers.values(), default=0)

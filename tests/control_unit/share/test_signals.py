@@ -31,7 +31,7 @@ def test_a_round_opens_when_every_server_has_reported_and_the_last_one_ends_the_
 
 
 def test_omega_follows_equation_17_and_stops_at_zero():
-    unit = make(OmegaSignal, Omega, initial=[1.0], gain=[0.1], target=[10.0])
+    unit = make(OmegaSignal, Omega, initial=[1.0], gain=[0.1], margin=[1.0], capacity=[10.0])
     signals = answers(unit, *(Load(k, (total,)) for k, total in enumerate([12, 7, 99, 10])))
     assert [signal.values[0] for signal in signals] == pytest.approx([1, 0.8, 1.1, 0])
 
@@ -50,5 +50,5 @@ def test_the_search_is_sent_whole_only_when_an_agent_comes_or_goes_or_the_refres
 
 
 def test_a_tick_opens_a_round_whose_broadcasts_lack_the_signal_that_agents_wait_for():
-    unit = make(OmegaSignal, Capacity, initial=[1.0], gain=[0.1], target=[10.0])
+    unit = make(OmegaSignal, Capacity, initial=[1.0], gain=[0.1], margin=[1.0], capacity=[10.0])
     assert answers(unit, Load(0, (10.0,))) == [Omega(1, (1.0,)), Tick(1)]
