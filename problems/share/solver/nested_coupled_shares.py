@@ -16,6 +16,7 @@ from apportion.problems.share.tree import TOP, Tree
 from .coupled_shares import are_independent, finite_curvatures, free_moves, price_range
 
 _ROUNDING = 1e-13
+_REMAINDER = 1e-15  # of an agent's range
 _REACHED = 1e-9  # of a limit
 
 
@@ -33,14 +34,18 @@ def solve_nested_coupled(problem: ShareProblem, agents: Indices) -> tuple[Floats
     sums, start = _NestedSums(tree, agents, np.isfinite(amounts)), np.vstack([start, spare])
     bounds = np.vstack([least, 0 * spare]), np.vstack([most, most_spare])
     shares = minimise(_WithSpare(costs, len(agents)), start, *bounds, sums.of(start), sums)[: len(agents)]
+    # The method stops just short of a bound. If nobody wants a resource, that remainder is all that there is of it.
+    shares = np.where((shares - least <= _REMAINDER * (most - least)).all(axis=0), least, shares)
 
     is_full = tree.exact | (tree.totals(shares, agents) >= amounts - _REACHED * tree.totals(np.abs(shares), agents))
     curvatures = finite_curvatures(costs, shares)
     movers, moves = free_moves(curvatures, shares, least, most)
-    is_unique = len(moves) <= is_full.sum() and are_independent(
-        _NestedSums(tree, agents, is_full).effects(movers, moves)
-    )
-    return shares, _prices(problem, agents, gradient(costs, shares), curvatures, shares, is_full), bool(is_unique)
+    prices = _prices(problem, agents, slopes := gradient(costs, shares), curvatures, shares, is_full)
+    # A full server with no price of its own does not stand in the way of a move.
+    is_held = tree.exact | (tree.of_parents(prices) - prices > _REACHED * np.nanmedian(np.abs(slopes), axis=0))
+    if len(moves) > is_held.sum():
+        return shares, prices, False
+    return shares, prices, are_independent(_NestedSums(tree, agents, is_held).effects(movers, moves))
 
 
 class _NestedSums(Sums):

@@ -1,5 +1,6 @@
 """The optimum under limits that nest, against cvxpy on seeded trees, and against cases that can be solved on paper."""
 
+import contextlib
 import warnings
 
 import cvxpy as cp
@@ -31,7 +32,7 @@ def check_against_cvxpy(seed):
     parents, homes = [-1, *(random.integers(i) for i in range(1, size))], random.integers(size, size=agents)
     low = random.choice([0, 0, 0, 1, -1], (agents, len(names)))
     high = low + random.choice([0, 2, 5, np.inf, np.inf], low.shape)
-    x, entries, cost = cp.Variable(low.shape), [], 0
+    x, free, entries, cost = cp.Variable(low.shape), low < high, [], 0
     for i in range(agents):
         mixes = np.vstack([np.eye(len(names)), *[np.ones(len(names))] * is_coupled])[
             random.integers(2) * 2 * is_coupled :
@@ -44,7 +45,7 @@ def check_against_cvxpy(seed):
         bounds = {"min": dict(zip(names, low[i].tolist(), strict=True))}
         bounds["max"] = {name: most for name, most in zip(names, high[i].tolist(), strict=True) if most < np.inf}
         entries.append({"server": f"s{homes[i]}", "cost": " + ".join(texts)} | bounds)
-    servers, constraints = [], [x >= low, x <= np.minimum(high, 100)]
+    servers, constraints = [], [x[free] >= low[free], x[free] <= np.minimum(high, 100)[free], x[~free] == low[~free]]
     for s in range(size):
         server, inside = {"name": f"s{s}"} | ({"parent": f"s{parents[s]}"} if s else {}), {s}
         for below in range(s, size):
@@ -58,7 +59,10 @@ def check_against_cvxpy(seed):
         servers.append(server)
     problem = cp.Problem(cp.Minimize(cost), constraints)
     with warnings.catch_warnings(action="ignore"):
-        problem.solve(cp.CLARABEL)
+        with contextlib.suppress(cp.SolverError):
+            problem.solve(cp.CLARABEL)
+        if problem.status not in (cp.OPTIMAL, cp.INFEASIBLE):
+            problem.solve(cp.SCS, eps=1e-9)
     file = write({"algorithm": "safe-price", "servers": servers, "agents": entries})
     if problem.status.startswith("infeasible"):
         with pytest.raises(InputError, match="add up to"):

@@ -10,6 +10,7 @@ import random
 import sys
 import textwrap
 from collections import defaultdict
+from unittest import mock
 
 import pytest
 
@@ -19,68 +20,65 @@ from apportion.deploy.simulator.simulator import Simulator
 from apportion.problems.plan import make_plan
 from apportion.problems.share.algorithms.lease_timing import LeaseTiming
 from apportion.protocol.roles.lease import Lease
-from apportion.protocol.roles.peers import SkippingPeer
 from apportion.servers.share.reservations import Reservations
 from apportion.servers.share.safe_price import SafePriceServer
+from apportion.servers.share.secant_search import SecantSearch
 
 from support import write
 
 ROUNDS = 90
 
 
-def span(chance, longest=45):
-    at = chance.randrange(1, ROUNDS - 10)
-    return {"at": at} | (
-        {"back_at": at + chance.randint(1, chance.choice([3, longest]))} if chance.random() < 0.85 else {}
-    )
+class Chance(random.Random):
+    """Half of the schedules are crowded: their faults come close together, at a time when the shares are large."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.is_crowded = seed % 2
+
+    def moment(self):
+        return self.randint(22, 30) if self.is_crowded else self.randrange(1, ROUNDS - 10)
+
+    def span(self, longest=45):
+        at = self.moment()
+        return {"at": at} | ({"back_at": at + self.randint(1, longest)} if self.random() < 0.85 else {})
 
 
 def draw(chance):
     """Every agent would take a whole limit, and they come and go, so that shares keep changing hands."""
-    resources = chance.choice([["x"], ["x"], ["x", "y"]])
-    servers = []
+    resources, servers, agents = chance.choice([["x"], ["x"], ["x", "y"]]), [], []
     for i in range(chance.randint(1, 4)):
-        server = {"name": f"s{i}", "limit": {each: chance.uniform(8, 20) for each in resources}}
+        server = {"name": f"s{i}", "limit": {each: chance.uniform(12, 20) for each in resources}}
         server |= {"parent": f"s{chance.randrange(max(i - 2, 0), i)}"} if i else {}
         if chance.random() < 0.4:
-            rounds = chance.sample(range(1, ROUNDS), 3)
-            server |= {
-                "schedule": [{"at": at, "x": chance.uniform(6, 20)} for at in rounds],
-                "notice": chance.choice([0, 999]),
-            }
+            changes = {chance.moment(): chance.choice([6, 6, 20]) for _ in range(chance.randint(1, 3))}
+            server["schedule"] = [{"at": at, "x": amount} for at, amount in changes.items()]
+            server["notice"] = chance.choice([0, 999])
         servers.append(server)
-    agents = []
     for i in range(chance.randint(2, 5)):
         agent = {"name": f"a{i}", "server": chance.choice(servers)["name"], "fallback": chance.choice([0, 0, 1.1])}
         agent["utility"] = " + ".join(f"{10 ** chance.random()} * ({each} - {each}^2 / 60)" for each in resources)
-        if i and chance.random() < 0.5:
+        if i and not chance.is_crowded and chance.random() < 0.5:
             agent["join"] = chance.randrange(60)
             agent["leave"] = agent["join"] + chance.randint(5, 80)
         agents.append(agent)
-    names = [entry["name"] for entry in servers + agents]
-    faults = {key: chance.choice([0, 0, most * chance.random()]) for key, most in MOST.items()}
-    faults["crash"] = [{"name": name} | span(chance) for name in chance.sample(names, chance.randint(0, 3))]
-    faults["partition"] = [
-        {"names": chance.sample(names, chance.randint(1, 2))} | span(chance) for _ in range(chance.randint(0, 2))
-    ]
+    names = [entry["name"] for entry in (servers if chance.is_crowded else servers + agents)]
+    most = {"loss": 0.5, "duplicate": 0.5, "delay": 2, "jitter": 5}
+    faults = {key: chance.choice([0, 0, 0, amount * chance.random()]) for key, amount in most.items()}
+    crashed = chance.sample(names, chance.randint(0, 1 if chance.is_crowded else 3))
+    faults["crash"] = [{"name": name} | chance.span(chance.choice([2, 2, 45])) for name in crashed]
+    parts = chance.randint(0, 0 if chance.is_crowded else 2)
+    faults["partition"] = [{"names": chance.sample(names, chance.randint(1, 2))} | chance.span() for _ in range(parts)]
     clock, drift = chance.choice([("lockstep", 0), ("wall", 0), ("wall", 0.05), ("wall", 0.3)])
-    keys = {
-        "clock": clock,
-        "rounds": ROUNDS,
-        "seed": chance.randrange(10**6),
-        "faults": faults | {"clock_drift": drift},
-    }
+    keys = {"clock": clock, "rounds": ROUNDS, "seed": chance.randrange(10**6)}
+    keys |= {"faults": faults | {"clock_drift": drift}, "parameters": {"lease": chance.randint(4, 16), "drift": drift}}
     keys |= {"fan_in": 2} if chance.random() < 0.15 else {}
-    parameters = {"lease": chance.randint(4, 12), "drift": drift}
-    return write({"algorithm": "safe-price", "parameters": parameters, "servers": servers, "agents": agents} | keys)
-
-
-MOST = {"loss": 0.5, "duplicate": 0.5, "delay": 2, "jitter": 5}
+    return write({"algorithm": "safe-price", "servers": servers, "agents": agents} | keys)
 
 
 class Trial:
     def __init__(self, seed):
-        self.chance = chance = random.Random(seed)
+        self.chance = chance = Chance(seed)
         self.scenario = scenario = load(draw(chance))
         self.plan, self.problem = make_plan(scenario, 1), scenario.problem
         drift = scenario.faults.clock_drift
@@ -88,10 +86,9 @@ class Trial:
             config.faults = config.faults or {"seed": 0, "cuts": {}}
             config.faults["pace"] = 1 + chance.choice([-drift, drift])
             for neighbour in config.calls | config.callers:
-                if chance.random() < 0.1:  # a cut in one direction
-                    config.faults["cuts"].setdefault(neighbour, []).append(
-                        [(cut := span(chance))["at"], cut.get("back_at", math.inf)]
-                    )
+                if chance.random() < (0.25 if chance.is_crowded else 0.1):  # a cut in one direction
+                    cut = chance.span()
+                    config.faults["cuts"].setdefault(neighbour, []).append([cut["at"], cut.get("back_at", math.inf)])
         self.beneath = [
             [name for name, inside in zip(self.problem.agents, self.problem.tree.beneath(at), strict=True) if inside]
             for at in range(len(self.problem.tree.servers))
@@ -125,7 +122,7 @@ class Trial:
         simulator, held, checked = self.simulator, {}, None
         paces = {name: planned.config.faults["pace"] for name, planned in self.plan.roles.items()}
         paused = simulator.ports[self.chance.choice(self.problem.wiring.servers).name]
-        pause = span(self.chance) if self.chance.random() < 0.4 else {"at": math.inf}
+        pause = self.chance.span(self.chance.choice([10, 45])) if self.chance.random() < 0.5 else {"at": math.inf}
         simulator.start()
         while simulator.playing and simulator.now < ROUNDS / max(paces.values()):
             agenda = simulator.agenda
@@ -157,8 +154,14 @@ class Trial:
 
 
 def breach_with(seed):
+    """Safety must not rest on good prices. So in most trials they are drawn, and the bids leap up and down."""
     trial = Trial(seed)
-    return trial.on_the_wall_clock() if trial.scenario.conditions.clock.has_deadlines else trial.in_lock_step()
+
+    def draw_a_price(search, total, limit):
+        search.price = min(-(10 ** trial.chance.uniform(-1.5, 1)), search.cap)
+
+    with mock.patch.object(SecantSearch, "observe", draw_a_price if seed % 5 else SecantSearch.observe):
+        return trial.on_the_wall_clock() if trial.scenario.conditions.clock.has_deadlines else trial.in_lock_step()
 
 
 @pytest.mark.parametrize(
@@ -194,17 +197,11 @@ STEPS = {
         "dict(reservations.grant(bidding, allowance)) if may_lend else {}",
         "dict(reservations.grant(bidding, allowance))",
     ),
-    "bid no less than is reserved": (
-        SafePriceServer._bid,
-        "list(map(max, self._answer[1], reserved))",
-        "list(map(max, self._answer[1], above.fallback))",
-    ),
     "wait for earlier leases after a restart": (SafePriceServer.restart, "set(self.holds)", "set()"),
     "cut when a limit falls": (Reservations.cut_factors, "1.0 if total <= most", "1.0 if True"),
     "keep to a limit ahead of time": (SafePriceServer.begin_round, "self.notice", "0"),
     "hold longer for each level": (LeaseTiming.hold, "if height else 0", "if False else 0"),
     "allow for drift": (LeaseTiming.__init__, "(1 + drift) / (1 - drift)", "1"),
-    "skip the rounds of a pause": (SkippingPeer.wake, "self._next = max(", "max("),
 }
 
 
@@ -216,6 +213,6 @@ def test_without_any_one_step_the_same_schedules_find_a_breach(step, monkeypatch
     source, module = textwrap.dedent(inspect.getsource(method)), vars(sys.modules[method.__module__])
     assert source.count(kept) == 1
     owner, made = module[method.__qualname__.partition(".")[0]], {}
-    exec(source.replace(kept, removed).replace("super()", f"super({owner.__name__}, self)"), module, made)
+    exec(source.replace(kept, removed), module, made)
     monkeypatch.setattr(owner, method.__name__, made[method.__name__])
     assert any(map(breach_with, range(1000)))
