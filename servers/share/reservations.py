@@ -4,8 +4,8 @@ The invariant: a caller's reservation is at least what it can be using, now or o
 
 - A bid lowers it to that bid, because the caller has let go of the rest before it sent the bid.
 - A rise is reserved before it is granted, and is granted only if all reservations then fit.
-- It ends only when the caller has left, or `hold` rounds after its last bid was heard. By then its lease has run out,
-  and so have the leases that it gave to others.
+- It ends only when the caller has left, or `hold` rounds after the last bid that was renewed. By then its lease has run
+  out, and so have the leases that it gave to others.
 - It is never below the caller's fallback, which the caller may use with no lease.
 """
 
@@ -25,6 +25,7 @@ class Account:
     heard_at: int
     bid: LeaseBid | None  # the latest
     reserved: list[float]  # leaving its fallback aside
+    renewed_at: int = 0  # when the server heard the latest bid that it has renewed
     is_awaited: bool = True  # the price does not move without its answer
 
 
@@ -46,9 +47,11 @@ class Reservations:
         return account
 
     def expire(self, round_number: int) -> None:
-        accounts = self.accounts
-        for caller in [name for name, each in accounts.items() if round_number >= each.heard_at + self._holds[name]]:
-            del accounts[caller]
+        for name, account in list(self.accounts.items()):
+            if round_number >= account.heard_at + self._holds[name]:
+                del self.accounts[name]
+            elif round_number >= account.renewed_at + self._holds[name]:
+                account.reserved = [-math.inf] * len(self._nothing)
 
     def total(self, bidding: Iterable[str] = ()) -> list[float]:
         """Of all reservations, with the latest bid in place of each of those of `bidding`."""
@@ -68,6 +71,7 @@ class Reservations:
         for caller in callers:
             account, bits = self.accounts[caller], []
             assert account.bid is not None
+            account.renewed_at = account.heard_at
             for j, amount in enumerate(account.bid.amounts):
                 fits = all_fit[j]
                 if not fits:

@@ -76,7 +76,7 @@ class SafePriceServer:
         if bid.answers == self._number:
             account.is_awaited = True
             if caller in self._unreported:  # it has heard this process, so no later bid of its went to the last one
-                account.reserved = list(bid.amounts)
+                account.reserved, account.renewed_at = list(bid.amounts), self.round
                 self._unreported.remove(caller)
 
     def forget(self, caller: str) -> None:

@@ -20,6 +20,7 @@ _SMALL_TOTAL = 1e-3  # of the limit. Below that a total counts by its size, and 
 _FIRST_STEP, _SHORTEST_STEP = 2.0, 1e-12
 _GROWTH = 3.0
 _FLAT_GROWTH, _SHORT_STEP = 10.0, 0.1  # a short step that changed nothing grows faster
+_ROUNDING = 1e-9  # of a total
 _LEAST_SLOPE = 0.1
 _DOUBT_AFTER = 3  # totals in a row
 
@@ -74,6 +75,7 @@ class SecantSearch:
 
     def _step(self, last: _Point, point: _Point) -> float:
         run, rise = point.level - last.level, point.excess - last.excess
+        rise *= abs(rise) > _ROUNDING
         secant = point.level - point.excess * run / rise if run * rise > 0 else math.nan
         self._slope = rise / run if run * rise > 0 else self._slope
         before: _Point | None = last  # the one before on the same side

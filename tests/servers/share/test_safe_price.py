@@ -90,6 +90,7 @@ DEMANDS = {
     "quadratic": lambda price: max(price + 3, 0) * 7,
     "far from the first price": lambda price: max(price, 0) * 1e-7,
     "steps": lambda price: sum(3 * min(max((price / cost - 1) * 1e4, 0), 1) for cost in (2, 5, 9, 30, 31)),
+    "a noisy step": lambda price: 2 + 8.3 * min(max((price + 2) * 1e4, 0), 1) + 1e-14 * math.sin(1e9 * price),
 }
 
 
