@@ -70,7 +70,9 @@ def _score_facts(summary: Summary) -> list[Fact]:
     facts = [(f"From the {best}", ", ".join(distances) or "not known")]
     for label, key in report.compared(summary).items():
         against = f"against {number(summary[f'optimal_{key}'], 7)} at the {best}"
-        facts.append((label.capitalize(), f"{number(summary[key], 7)}, {against}"))
+        facts.append(
+            (label.capitalize(), f"{'not defined' if summary[key] is None else number(summary[key], 7)}, {against}")
+        )
     return facts + report.run_facts(summary) + _certificate_facts(summary)
 
 

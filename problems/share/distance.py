@@ -128,9 +128,9 @@ class Paths:
         figures = np.array([(each.unique, np.abs(each.allocation).sum(), each.objective) for each in optima])
         unique, size, least = figures[phase_of].T
         priced = (np.array([optimum.prices for optimum in optima])[phase_of] * surplus).sum(axis=(1, 2))
-        for position, server in reversed(list(enumerate(tree.servers))):
+        for at, server in reversed(list(enumerate(tree.servers))):
             if server.parent != TOP:
-                surplus[:, server.parent] += surplus[:, position]
+                surplus[:, server.parent] += surplus[:, at]
         most, fewest, scale = np.moveaxis(np.array(list(map(self._leeway, self._phases)))[phase_of], 1, 0)
         imbalance = (np.maximum(np.maximum(surplus - most, fewest - surplus), 0.0) / scale).max(axis=(1, 2))
         excess = np.maximum(cost - least - priced, 0.0)

@@ -15,21 +15,21 @@ from apportion.problems.words import Fact, Table, number, percent
 
 from .model import ShareProblem
 
-_MOST_SERVERS = 20  # whose prices are shown
+_MOST_SERVERS = 8  # whose prices are shown
 
 
 class _Report(ProblemReport):
     gap_name = "cost gap"
 
     def objective(self, summary: Summary) -> tuple[str, str]:
-        return "cost" + " (minus the utility)" * ("negated_utility" in summary), "the scenario's units"
+        return "cost", "the scenario's units"
 
     def series_label(self, quantity: str, who: str) -> tuple[str, str]:
         return f"{'Share' if who == 'agent' else 'Use'} of {quantity}", f"amount (units of {quantity})"
 
     def run_facts(self, summary: Summary) -> list[Fact]:
         why = summary.get("below_optimum")
-        return [("Below the optimum", f"only because {why}")] if why else []
+        return _sign(summary) + ([("Below the optimum", f"only because {why}")] if why else [])
 
     def servers_table(self, servers: Summary) -> Table:
         def peak(own: Summary, key: str) -> list[str]:
@@ -41,9 +41,15 @@ class _Report(ProblemReport):
         def listed(prices: Summary) -> str:
             return ", ".join(f"{key} {number(price, 7)}" for key, price in prices.items())
 
-        nested = list(solution.get("server_prices", {}).items())[:_MOST_SERVERS]
-        facts = [(f"Marginal cost at {server}", listed(prices)) for server, prices in nested]
-        return facts or [("Marginal cost", listed(solution["prices"]))]
+        nested = solution.get("server_prices", {})
+        firsts = {listed(prices): server for server, prices in reversed(nested.items())}  # the highest with each price
+        own = [f"{listed(prices)} at {server}" for server, prices in nested.items() if server in firsts.values()]
+        text = "; ".join(own[:_MOST_SERVERS] + ["…"] * (len(own) > _MOST_SERVERS)) or listed(solution["prices"])
+        return [*_sign(solution), ("Marginal cost", text)]
+
+
+def _sign(summary: Summary) -> list[Fact]:
+    return [("Utilities", "count as costs with the opposite sign")] * ("negated_utility" in summary)
 
 
 def _scale(document: Document, original: RunSpec[ShareProblem], picks: Indices) -> None:

@@ -33,7 +33,8 @@ class RoleClocks:
 
     def first_turns(self, rounds: Indices) -> Floats:
         """The instants at which the fastest clock is in these rounds, and every process has started."""
-        return (rounds + SERVERS_TURN) / self._fastest + self._latest
+        instants: Floats = (rounds + SERVERS_TURN) / self._fastest + self._latest
+        return instants
 
     def rounds_of(self, role: str, instants: Floats) -> Indices:
         return ((instants - self._lags.get(role, 0.0)) * self.pace(role)).astype(np.intp)

@@ -153,7 +153,7 @@ class Tree:
             while len(callers) > fan_in:
                 groups, callers = np.array_split(callers, -(-len(callers) // fan_in)), []
                 for group in groups:
-                    home[np.ix_(~group[group < 0], columns)] = len(servers)
+                    home[np.ix_(~group[group < 0], np.array(columns))] = len(servers)
                     for child in group[group >= 0].tolist():
                         servers[child] = replace(servers[child], parent=len(servers))
                     callers.append(len(servers))

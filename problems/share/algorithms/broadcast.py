@@ -121,7 +121,7 @@ class ShareAlgorithm(RoundAlgorithm):
         agents = []
         for members in together:
             calls = dict.fromkeys(settings.servers_of(members[0]), Kind.SERVER)
-            above = (tree.servers[each] for home in calls for each in tree.path(tree.positions[home]))
+            above = [tree.servers[each] for home in calls for each in tree.path(tree.positions[home])]
             relays = {"relays": [server.name for server in above if server.is_relay]}
             role = RoleSpec(pick(lock_step=LockStepAgent, wall=WallClockAgent), relays)
             agents.append(settings.agent(members, role, rule, kinds, calls=calls, follows=dict(unit_link)))
@@ -135,8 +135,21 @@ class ShareAlgorithm(RoundAlgorithm):
         role = pick(
             lock_step=RoleSpec(LockStepUnit, turns | {"opening_kind": signal.kind}), wall=RoleSpec(WallClockUnit, turns)
         )
-        hubs = [self.planned(CONTROL_UNIT, Kind.CONTROL_UNIT, role, rule=rule)]
+        unit = self.planned(CONTROL_UNIT, Kind.CONTROL_UNIT, role, rule=rule)
+        return [unit, *self._servers(problem, settings, conditions, agents, knows_capacity=knows_capacity), *agents]
 
+    def _servers(
+        self,
+        problem: ShareProblem,
+        settings: ShareSettings,
+        conditions: Conditions,
+        agents: list[PlannedRole],
+        *,
+        knows_capacity: bool,
+    ) -> list[PlannedRole]:
+        """The meters, and the relays beneath them. `knows_capacity` says if the control unit is told the capacity."""
+        tree, pick, unit_link = problem.wiring, conditions.clock.pick, {CONTROL_UNIT: Kind.CONTROL_UNIT}
+        hubs: list[PlannedRole] = []
         callers: defaultdict[str, list[PlannedRole]] = defaultdict(list)
         for agent in agents:
             for name in agent.config.calls:
@@ -156,19 +169,19 @@ class ShareAlgorithm(RoundAlgorithm):
                 if len(server.changes_at) > 1 and rule.role is LoadMeter and not knows_capacity:
                     cause = "can follow a schedule only if its control unit's RoleSpec gives a field `capacity`"
                     raise AlgorithmError(f"{cause}. Add that, or use safe-price")
-            hubs.insert(1, settings.server(server.name, role, rule, callers[server.name], **links))
-            callers[above].append(hubs[1])
+            hubs.append(settings.server(server.name, role, rule, callers[server.name], **links))
+            callers[above].append(hubs[-1])
         heard = {
             allowed._replace(receiver=Kind.SERVER) for allowed in self.whole_contract if allowed.receiver is Kind.AGENT
         }
-        for hub in hubs[1:] if problem.relays else ():
+        for hub in hubs if problem.relays else ():
             hub.config.contract |= RELAY_MESSAGES | heard
-        return hubs + agents
+        return hubs[::-1]
 
 
 def _like_agents(problem: ShareProblem, packs: list[Indices]) -> list[Indices]:
     """Cuts each pack into groups that have one shape of cost, one stay, one set of resources and one of servers."""
-    homes = problem.wiring.home.T if problem.relays else []
+    homes = list(problem.wiring.home.T) if problem.relays else []
     return [
         pack[rows]
         for pack in packs

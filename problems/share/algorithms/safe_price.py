@@ -86,55 +86,73 @@ class SafePriceAlgorithm(RoundAlgorithm):
     def plan_roles(
         self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[PlannedRole]:
-        alone = list(np.arange(len(problem.agents))[:, None])
-        settings, pick = ShareSettings(self, problem, parameters, conditions, alone), conditions.clock.pick
-        tree, patience = problem.wiring, {"patience": settings.patience}
-        timing = LeaseTiming(parameters["lease"], parameters["drift"] * conditions.clock.has_deadlines)
-        heights = tree.heights
-        holds: list[dict[str, int]] = [{} for _ in tree.servers]
-        starting: list[list[str]] = [[] for _ in tree.servers]
-        changes: list[list[tuple[int, str, Floats]]] = [[] for _ in tree.servers]  # of what is kept free
+        planner = _Planner(self, problem, parameters, conditions)
+        agents = [planner.agent(agent) for agent in range(len(problem.agents))]
+        servers = [planner.server(position) for position in reversed(range(len(problem.wiring.servers)))]
+        return servers[::-1] + agents
 
-        agents = []
-        for agent, name in enumerate(problem.agents):
-            servers = settings.servers_of(agent)
-            for position in map(tree.positions.__getitem__, servers):
-                holds[position][name] = timing.hold(0)
-                starting[position] += [name] * bool(problem.join[agent] == 0)
-                path, own = tree.path(position), problem.fallback[agent, tree.servers[position].resources]
-                steps = timing.kept_free(own, problem.join[agent], problem.leave[agent], heights[path[-1]])
-                for above, caller in zip(path, [name, *(tree.servers[each].name for each in path)], strict=False):
-                    changes[above] += [(at, caller, amounts) for at, amounts in steps]
-            role = RoleSpec(
-                pick(lock_step=LockStepLeaseAgent, wall=WallClockLeaseAgent), {"peers": [*servers]} | patience
-            )
-            own_settings = {"servers": servers, "fallback": problem.fallback[agent].tolist()}
-            calls = dict.fromkeys(servers, Kind.SERVER)
-            agents.append(settings.agent(alone[agent], role, self.agent(parameters), own_settings, calls=calls))
 
-        hubs = []
-        for position, server in reversed(list(enumerate(tree.servers))):
-            parent = "" if server.parent == TOP else tree.servers[server.parent].name
-            if parent:
-                holds[server.parent][server.name] = timing.hold(heights[position])
-                starting[server.parent].append(server.name)
-            own_settings = {
-                "schedule": server.schedule,
-                "exact": server.exact[server.resources].tolist(),
-                "notice": min(server.notice, timing.hold(heights[position] - 1)),
-                "holds": holds[position],
-                "starting": starting[position],
-                "fallbacks": running_totals(changes[position]),
-                "has_parent": bool(parent),
-            }
-            rule = settings.rule(RoleSpec(SafePriceServer), server.name, own_settings, server=server.name)
-            turns = settings.turns | patience | {"peers": [*holds[position], *filter(None, [parent])], "parent": parent}
-            own_turn = _LAST_TURN * heights[position] / (max(heights) + 0.5)
-            role = pick(
-                lock_step=RoleSpec(LockStepLeaseServer, turns),
-                wall=RoleSpec(WallClockLeaseServer, turns | {"own_turn": own_turn}),
-            )
-            hubs.append(
-                self.planned(server.name, Kind.SERVER, role, rule=rule, calls={parent: Kind.SERVER} if parent else {})
-            )
-        return hubs[::-1] + agents
+class _Planner:
+    """Plans each role before the server that it calls, which has to be told of its callers."""
+
+    def __init__(
+        self, algorithm: SafePriceAlgorithm, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions
+    ) -> None:
+        self._algorithm, self._problem, self._tree, self._clock = algorithm, problem, problem.wiring, conditions.clock
+        self._alone = list(np.arange(len(problem.agents))[:, None])
+        self._settings = ShareSettings(algorithm, problem, parameters, conditions, self._alone)
+        self._rule = algorithm.agent(parameters)
+        self._timing = LeaseTiming(parameters["lease"], parameters["drift"] * conditions.clock.has_deadlines)
+        self._tallest = max(self._tree.heights)
+        # By a server's position:
+        self._holds: defaultdict[int, dict[str, int]] = defaultdict(dict)
+        self._starting: defaultdict[int, list[str]] = defaultdict(list)
+        self._kept_free: defaultdict[int, list[tuple[int, str, Floats]]] = defaultdict(list)
+
+    def agent(self, agent: int) -> PlannedRole:
+        problem, tree, servers = self._problem, self._tree, self._settings.servers_of(agent)
+        name, join, leave = problem.agents[agent], problem.join[agent], problem.leave[agent]
+        for server, resources in servers.items():
+            path = tree.path(tree.positions[server])
+            self._add_caller(path[0], name, height=0, is_starting=join == 0)
+            steps = self._timing.kept_free(problem.fallback[agent, resources], join, leave, tree.heights[path[-1]])
+            for above, caller in zip(path, [name, *(tree.servers[each].name for each in path)], strict=False):
+                self._kept_free[above] += [(at, caller, amounts) for at, amounts in steps]
+        turns = {"peers": list(servers), "patience": self._settings.patience}
+        role = RoleSpec(self._clock.pick(lock_step=LockStepLeaseAgent, wall=WallClockLeaseAgent), turns)
+        own = {"servers": servers, "fallback": problem.fallback[agent].tolist()}
+        return self._settings.agent(
+            self._alone[agent], role, self._rule, own, calls=dict.fromkeys(servers, Kind.SERVER)
+        )
+
+    def server(self, position: int) -> PlannedRole:
+        tree, settings = self._tree, self._settings
+        server, height = tree.servers[position], tree.heights[position]
+        parents = [] if server.parent == TOP else [tree.servers[server.parent].name]
+        if parents:
+            self._add_caller(server.parent, server.name, height=height, is_starting=True)
+        own = {
+            "schedule": server.schedule,
+            "exact": server.exact[server.resources].tolist(),
+            "notice": min(server.notice, self._timing.hold(height - 1)),  # an earlier cut would be no safer
+            "holds": self._holds[position],
+            "starting": self._starting[position],
+            "fallbacks": running_totals(self._kept_free[position]),
+            "has_parent": bool(parents),
+        }
+        peers = [*self._holds[position], *parents]
+        turns = settings.turns | {"peers": peers, "parent": "".join(parents), "patience": settings.patience}
+        own_turn = _LAST_TURN * height / (self._tallest + 0.5)
+        role = self._clock.pick(
+            lock_step=RoleSpec(LockStepLeaseServer, turns),
+            wall=RoleSpec(WallClockLeaseServer, turns | {"own_turn": own_turn}),
+        )
+        rule = settings.rule(RoleSpec(SafePriceServer), server.name, own, server=server.name)
+        return self._algorithm.planned(
+            server.name, Kind.SERVER, role, rule=rule, calls=dict.fromkeys(parents, Kind.SERVER)
+        )
+
+    def _add_caller(self, position: int, name: str, *, height: int, is_starting: bool) -> None:
+        self._holds[position][name] = self._timing.hold(height)
+        if is_starting:
+            self._starting[position].append(name)

@@ -31,7 +31,7 @@ class ShareSettings:
         self._rounds = rounds = int(conditions.length)
         self.turns = {"rounds": rounds, "sample_every": sample_every(problem, rounds)}
         self.patience = conditions.clock.patience(conditions.patience_seconds)
-        self._is_signed = (problem.low < 0).any(axis=0)
+        self._is_signed = problem.low.min(axis=0) < 0
         self._tracing = {
             "totals_every": totals_every(problem, together, rounds),
             "every": trace_every(problem, rounds),

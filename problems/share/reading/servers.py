@@ -53,7 +53,8 @@ class Servers:
 
     def homes(self, row: Row[Any], uses: list[bool]) -> list[int]:
         """For each resource, the position of the server that meters this agent."""
-        homes, named = self.tree.top_of.tolist(), set()
+        homes: list[int] = self.tree.top_of.tolist()
+        named = set()
         for position in row.servers("server", self._positions) if row.fields.server else ():
             server = self.tree.servers[position]
             if server.resources[0] in named:

@@ -112,7 +112,7 @@ def _even_parts(tree: Tree, agents: Indices, low: Floats, reach: Floats) -> Floa
         above = 0.5 if server.parent == TOP else parts[server.parent]
         total, room = floor[position] + above * (ceiling - floor)[position], (most - least)[position]
         np.divide(total - least[position], room, out=parts[position], where=room > 0)
-    return parts
+    return np.asarray(parts)
 
 
 def _prices(

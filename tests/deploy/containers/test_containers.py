@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from support import apportion, buffers, placement, saved_position, share, simulate, table, until
+from limits import feeders
+from support import apportion, buffers, placement, rows, saved_position, share, simulate, table, until
 
 pytestmark = pytest.mark.containers
 
@@ -134,6 +135,25 @@ def test_the_run_outlives_a_killed_control_unit_and_an_agent_cut_off_and_stop_ke
     }
     assert (summary["status"], summary["lost"]) == ("interrupted", [])
     assert table(summary["allocation"])[:, 0] == pytest.approx([3, 1.5, 1.5], rel=0.02)
+
+
+def test_under_safe_price_a_branch_whose_link_is_cut_falls_back_and_no_limit_is_exceeded(project):
+    file = feeders(rounds=2000, clock="wall", speed=10, parameters={"lease": 10})
+    run = project(file, "--set", "servers.site.schedule=[]", "--set", "agents.a.fallback=1")
+    run.compose("up", "--detach")
+    (folder,) = until(lambda: list(run.folder.glob("runs/*")))
+    (inspected,) = json.loads(call("docker", "inspect", north := run.container("north")).stdout)
+    (network,) = inspected["NetworkSettings"]["Networks"]
+    for step, rounds in (([], 30), (["disconnect"], 100), (["connect", "--alias", "north"], 200)):
+        if step:
+            call("docker", "network", *step, network, north)
+        target = max(saved_position(folder), 0) + rounds
+        until(lambda target=target: saved_position(folder) > target)
+    run.compose("stop")
+    summary, series = run.summary(), rows(folder / "agent_series.csv")
+    assert (summary["overshoot"], summary["error"] < 1e-3) == (0, True)
+    assert summary["servers"]["south"]["peak"]["power"] == pytest.approx(40, rel=1e-3)  # it had 30 before the cut
+    assert any(row["agent"] == "a" and int(row["round"]) > 30 and float(row["value"]) == 1 for row in series)
 
 
 def test_report_finishes_the_folder_of_a_killed_observer(project):

@@ -1,6 +1,7 @@
 """How soon `safe-price` finds the optimum, and what it does under faults. `test_never_over` has its guarantee."""
 
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 from apportion.deploy import load, run
 
 from limits import FEEDERS, SHAPES, STEADY, errors, feeders, one_level, settled_from, three_levels
-from support import imported, public_data, rows, share, simulate, table, write
+from support import finish, imported, public_data, rows, saved_position, share, simulate, table, until, write
 
 CASES = [
     pytest.param(shape, seed, marks=[pytest.mark.exhaustive] * (seed > 0) + [pytest.mark.long] * (shape != "mixed"))
@@ -157,3 +158,27 @@ def test_the_cluster_gives_the_simulators_result(faults):
     cluster, simulated = run(load(file, changes)), simulate(file, changes, saved=True)
     for name in ("agent_series.csv", "server_series.csv"):
         assert rows(cluster.folder / name) == rows(simulated.folder / name)
+
+
+@pytest.mark.realtime
+@pytest.mark.parametrize("killed", [["north", "c"], ["site", "a"]])
+def test_no_limit_is_exceeded_while_real_processes_are_killed_and_started_again(killed, launch):
+    file = feeders(rounds=2000, clock="wall", speed=10, patience=10, parameters={"lease": 10})
+    launcher = launch("run", file, "--set", "servers.site.schedule=[]", "--nodes", "nodes", "--out", "out", "--json")
+    assert "apportion node" in launcher.stderr.readline()
+    nodes = {path.stem: launch("node", path) for path in Path("nodes").glob("*.toml")}
+
+    def wait(rounds):
+        target = max(saved_position("out"), 0) + rounds
+        until(lambda: saved_position("out") > target)
+
+    for name in killed:
+        wait(30)
+        nodes[name].kill()
+        wait(20)
+        launch("node", f"nodes/{name}.toml")
+    wait(100)
+    launcher.terminate()
+    summary = finish(launcher, status=130)
+    assert [fault["names"] for fault in summary["faults"] if fault["kind"] == "crash"] == [[name] for name in killed]
+    assert (summary["overshoot"], summary["error"] < 1e-3) == (0, True)
