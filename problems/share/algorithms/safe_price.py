@@ -1,6 +1,7 @@
 """`safe-price`: a price and one bit, used so that no limit is ever exceeded."""
 
 import math
+from collections import defaultdict
 from typing import Any, ClassVar
 
 import numpy as np
