@@ -84,6 +84,8 @@ class LinkLog:
 
     def note_failed(self, to: str, seconds: float) -> None:
         end = self._sent[to]
+        if seconds - end.seconds > QUIET_SECONDS:
+            end.resumed_seconds = seconds
         end.failed, end.seconds = end.failed + 1, seconds
 
     def latest_round(self, senders: Iterable[str]) -> float:
