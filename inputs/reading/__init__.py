@@ -1,3 +1,3 @@
-"""Users' files, however they were saved: text, TOML, XML and tables."""
+"""Users' files, however they were saved: text, TOML, XML, JSON and tables."""
 
 __all__: list[str] = []

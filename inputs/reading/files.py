@@ -1,8 +1,11 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import gzip
+import io
 import os
 import re
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +14,10 @@ from apportion.inputs.limits import MAX_FILE_BYTES
 from apportion.protocol.text import quote
 from apportion.protocol.transport.role_files import evident_encoding, unify_line_ends
 
+from .formats import binary_format
+
+_GZIP = b"\x1f\x8b"
+_SAVE = "Save it as plain text in UTF-8, or a table as CSV"
 _WESTERN = "cp1252"
 _CODE_PAGES = (_WESTERN, "cp874", "cp932", "gbk", "cp949", "cp950", *(f"cp125{last}" for last in "01345678"))
 _WESTERN_MARGIN = 0.85  # a few accents fit several code pages about as well, and this one is the commonest
@@ -26,6 +33,7 @@ class Text(NamedTuple):
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file that is packed with gzip is unpacked, whatever its name."""
     try:
         with path.open("rb") as file:
             is_too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
@@ -37,11 +45,26 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
     if is_too_large:
         raise InputError(f"{path}: is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
-    return b"".join(chunks)
+    data = b"".join(chunks)
+    return _unpack(data, path) if data.startswith(_GZIP) else data
+
+
+def _unpack(data: bytes, path: Path) -> bytes:
+    """The size is measured first, by unpacking into nothing, so that a bomb takes no memory."""
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            if file.seek(MAX_FILE_BYTES + 1) <= MAX_FILE_BYTES:
+                file.seek(0)
+                return file.read()
+    except (OSError, EOFError, zlib.error):
+        raise InputError(f"{path}: is a gzip file that is damaged or cut short. Fetch it or pack it again") from None
+    raise InputError(f"{path}: would unpack to more than the limit of {MAX_FILE_BYTES // 2**20} MiB")
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
     """Follows a byte-order mark, else `encoding`. Without either it is UTF-8, or else the likeliest code page."""
+    if found := binary_format(data):
+        raise InputError(f"{path}: is not a text file, but {found.name}. {found.advice}")
     guess, named = None, evident_encoding(data) or encoding
     try:
         text = data.decode(named or "utf-8")
@@ -51,12 +74,12 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
             expected = (named or "utf-8, which the rest is").removesuffix("-sig")
             raise InputError(f"{path}: line {line}: has a byte that is not valid {expected}") from None
         if b"\0" in data or (guess := _guess_code_page(data)) is None:
-            raise InputError(f"{path}: is not text in UTF-8, UTF-16 or a Windows code page") from None
+            raise InputError(f"{path}: is not text in UTF-8, UTF-16 or a Windows code page. {_SAVE}") from None
         text = data.decode(guess)
     except (LookupError, ValueError):
         raise InputError(f"{path}: no encoding is named {quote(named or '')}. Try one such as cp1252") from None
     if "\0" in text:
-        raise InputError(f"{path}: is not a text file")
+        raise InputError(f"{path}: is not a text file. {_SAVE}")
     return Text(unify_line_ends(text), guess)
 
 

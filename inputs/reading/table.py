@@ -15,6 +15,8 @@ from apportion.protocol.text import quote
 
 from .delimited import split_text
 from .files import decode
+from .formats import JSON, text_format
+from .json_records import split_json
 from .numbers import MARKS, are_plain, decimal_marks, is_ambiguous, narrow, other, read_number
 from .options import ReadOptions
 from .records import Record, column_key, find_header, is_expected, squeezed
@@ -42,11 +44,13 @@ class Table:
         warn: Callable[[str], None],
         *,
         sets_aside: bool = False,
+        takes_json: bool = False,
     ) -> None:
         """The header is known by the `expected` columns. With `sets_aside`, a row that is too wide is no error."""
         self.path, self.options, self._warn = path, options, warn
         self.guessed_encoding: str | None = None
         self.too_wide: list[int] = []  # the rows that were set aside
+        self.is_json = False  # and so a row's number counts records, not lines
         self._delimiter = ""
         self._marks: dict[tuple[int, str], str | None] = {}  # the decimal mark, by column and an ambiguous mark
         self._decimal = _MARK_NAMES.get(options.decimal or "", options.decimal)
@@ -54,8 +58,8 @@ class Table:
             raise InputError(f"{path}: {quote(self._decimal or '')} is no decimal mark. {self._say_decimal()}")
 
         self._expected = set(map(squeezed, expected))
-        records = self._split(data, self._expected)
-        position, _ = find_header(records, self._expected)
+        records = self._split(data, self._expected, takes_json)
+        position = 0 if self.is_json else find_header(records, self._expected)[0]
         if len(records) < position + 2:
             raise InputError(f"{path}: needs a header and at least one row")
         if any(sum(map(bool, cells)) > 1 for _, cells in records[:position]):
@@ -130,12 +134,17 @@ class Table:
     def _say_decimal(self) -> str:
         return self.options.say("decimal", *MARKS)
 
-    def _split(self, data: bytes, expected: set[str]) -> list[Record]:
+    def _split(self, data: bytes, expected: set[str], takes_json: bool) -> list[Record]:
         if is_workbook(data):
             return split_workbook(data, self.path, self.options, expected, self._warn)
         if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS:
             raise InputError(f"{self.path}: has more than the limit of {MAX_ROWS:,} rows")
         text, self.guessed_encoding = decode(data, self.path, self.options.encoding)
+        if (found := text_format(text)) is JSON and takes_json:
+            self.is_json = True
+            return split_json(text, self.path, expected, self._warn)
+        if found:
+            raise InputError(f"{self.path}: is not a table, but {found.name}. {found.advice}")
         records, self._delimiter = split_text(text, self.path, expected)
         return records
 

@@ -6,6 +6,8 @@ from typing import Any
 
 from apportion.inputs.limits import MAX_KEY_DEPTH
 
+from .formats import text_format
+
 _STEP = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 # The parser's time and memory grow with the square of a key's steps, so a long one must not reach it.
 _LONG_KEY = re.compile(rf"(?:^|[{{,])[ \t]*+\[{{0,2}}+[ \t]*+(?:{_STEP}\.[ \t]*+){{{MAX_KEY_DEPTH}}}", re.MULTILINE)
@@ -32,7 +34,9 @@ def parse_document(text: str) -> dict[str, Any]:
 
 
 def _advice(cause: str, text: str) -> str:
-    """For the slips that Windows and word processors invite."""
+    """For another format, and for the slips that Windows and word processors invite."""
+    if found := text_format(text):
+        return f". The file is {found.name}. Give the scenario in TOML"
     place = re.search(r"at line (\d+)", cause)
     line = text.split("\n", int(place[1]))[int(place[1]) - 1] if place else ""
     if re.search("[“”„‘’]", line):

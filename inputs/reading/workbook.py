@@ -15,6 +15,7 @@ from apportion.inputs.errors import InputError
 from apportion.inputs.limits import MAX_CELLS, MAX_EXPANSION, MAX_FILE_BYTES, MAX_ROWS
 from apportion.protocol.text import printable, quote, some, suggest
 
+from .formats import WORKBOOK, binary_format
 from .markup import refuse_entities
 from .numbers import Exact
 from .options import ReadOptions
@@ -49,6 +50,8 @@ def split_workbook(
 def _check_archive(data: bytes, path: Path) -> None:
     """A part that holds more than its entry declares fails its checksum, so the declared sizes are bounds."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if (found := binary_format(data)) and found is not WORKBOOK:
+            raise InputError(f"{path}: is not a table, but {found.name}. {found.advice}")
         parts = archive.infolist()
         size = sum(part.file_size for part in parts)
         if size > MAX_FILE_BYTES or size > max(MAX_EXPANSION * len(data), _SMALL_BYTES):
