@@ -1,11 +1,14 @@
-"""Which columns of a charging log hold the arrival, the departure and the energy."""
+"""Which columns of a charging log hold the arrival, the departure or the duration, and the energy."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from apportion.inputs.errors import InputError
 from apportion.inputs.reading.dates import is_moment, without_midnight
-from apportion.inputs.reading.records import squeezed
+from apportion.inputs.reading.durations import UNITS, read_duration
+from apportion.inputs.reading.numbers import looks_numeric
+from apportion.inputs.reading.records import Record, squeezed
 from apportion.inputs.reading.table import Table
 from apportion.protocol.text import quote, some, suggest
 
@@ -23,6 +26,17 @@ _FILLERS = (
     "(?:date|time|stamp|at|of|on|utc|gmt|local|session|transaction|charge|charging|event|car|ev|start|end|dt|ts"
     "|adjusted|[pmce][sd]t|ces?t|bst)*"
 )
+_LENGTH = "time|duration|length|hours|minutes|seconds"
+_PLUGGED = "plug(?:ged)?(?:in)?|connect(?:ed|ion)?|park(?:ed|ing)?|dwell|stay|sojourn|occup(?:ied|ancy)"
+_CHARGING = "(?:active)?charg(?:e|ed|ing)"
+_DURATIONS = [  # likeliest first, and last the time spent charging, which may be less than the stay
+    re.compile(f"(?:total|session|transaction|event)*(?:{words})(?:total|in|time|{'|'.join(UNITS)}){{0,5}}")
+    for words in (
+        f"(?:{_PLUGGED})(?:{_LENGTH})|(?:{_LENGTH})(?:of)?(?:{_PLUGGED})|stay|dwell",
+        f"duration|dauer|duur|dur[eé]e|hours|minutes|seconds|(?:total|session|charg(?:e|ing)session|elapsed)(?:{_LENGTH})",
+        f"{_CHARGING}(?:{_LENGTH})|(?:{_LENGTH})(?:of|spent)?{_CHARGING}|ladedauer|ladezeit",
+    )
+]
 _DAY = re.compile("(?:session|charge|charging|transaction)?(?:date|day)")
 _ENERGY = re.compile(
     "(?:total|session|el|charged?|delivered|consumed)*(?:(?:energy|consumption)(?:delivered|consumed|charged|used|total|in)*"
@@ -32,7 +46,7 @@ KILOWATT_HOURS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 _USUAL = (
     "arrival departure start end created ended energy kwh starttime endtime startdate enddate startdatetime "
     "enddatetime arrivaltime departuretime connectiontime disconnecttime energykwh kwhtotal totalkwh "
-    "kwhdelivered totalenergy"
+    "kwhdelivered totalenergy duration durationmin durationh totalduration"
 )
 ABSENT = ("", "na", "n/a", "nan", "nat", "null", "none", "-", "#n/a")
 _SAMPLE_ROWS = 200
@@ -44,6 +58,7 @@ class Columns(NamedTuple):
     arrival: str | None
     departure: str | None
     energy: str | None
+    duration: str | None = None  # in place of the departure. A unit may follow in brackets.
 
     def expected(self) -> list[str]:
         """The names by which the header is known."""
@@ -51,8 +66,8 @@ class Columns(NamedTuple):
 
 
 def joined(cells: list[str], columns: list[int]) -> str:
-    if len(columns) == 1:
-        return cells[columns[0]]
+    if len(columns) < 2:
+        return cells[columns[0]] if columns else ""
     return f"{without_midnight(cells[columns[0]])} {cells[columns[1]]}".strip()
 
 
@@ -64,16 +79,100 @@ def _named_column(table: Table, name: str, what: str) -> int:
     return alike[0] if column is None else column
 
 
-def find_times(table: Table, what: str, name: str | None) -> list[int]:
-    """A column, or one for the date and one for the time. A usual name counts only if its cells fit it."""
+class Times(NamedTuple):
+    """The columns that tell when a car was there. There is a departure or a duration, and never both."""
+
+    arrival: list[int]
+    departure: list[int]
+    duration: int | None = None
+    unit: str = ""  # of the duration, if the user has named one
+
+
+def find_times(table: Table, named: Columns) -> Times:
+    if named.duration is not None:
+        if named.departure is not None:
+            raise InputError("--departure and --duration both say when a car left. Give only one of them")
+        column, unit = _named_duration(table, named.duration)
+        return Times(_find_arrival(table, named.arrival, column), [], column, unit)
+    arrival = _find_arrival(table, named.arrival, None)
+    if departure := _find_moments(table, "departure", named.departure, None):
+        return Times(arrival, departure)
+    durations = [[i for i in _named_like(table, pattern) if _fits(table, [i], _is_duration)] for pattern in _DURATIONS]
+    if named.arrival is None and arrival[-1] in durations[0] and _find_moments(table, "arrival", None, arrival[-1]):
+        cause = f"{quote(table.headers[arrival[-1]])} could be the arrival or the duration"
+        raise InputError(f"{table.path}: {cause}. To choose, give --arrival or --duration")
+    found = next(filter(None, ([i for i in alike if i not in arrival] for alike in durations)), [])
+    if not found:
+        raise _no_times(table, "departure", arrival)
+    if len(found) > 1:
+        headers = some(table.headers[column] for column in found)
+        raise InputError(f"{table.path}: each of {headers} could be the duration. To choose, give --duration")
+    return Times(arrival, [], found[0])
+
+
+def is_charging_time(header: str) -> bool:
+    return bool(_DURATIONS[-1].fullmatch(squeezed(header)[:60]))
+
+
+def _named_duration(table: Table, name: str) -> tuple[int, str]:
+    found = re.fullmatch(r"(.+)\(([\w:]+)\)", name.strip())
+    if found and found[2].lower().split(":")[0] in UNITS and squeezed(name) not in map(squeezed, table.headers):
+        return _named_column(table, found[1], "duration"), found[2]
+    return _named_column(table, name, "duration"), ""
+
+
+def _is_duration(text: str) -> bool:
+    return read_duration(text) is not None or (looks_numeric(text) and not re.search("[-/:]", text[1:]))
+
+
+def _named_like(table: Table, pattern: re.Pattern[str]) -> list[int]:
+    return [i for i, header in enumerate(table.headers) if pattern.fullmatch(squeezed(header)[:60])]
+
+
+def _pattern(word: str) -> re.Pattern[str]:
+    return re.compile(f"{_FILLERS}(?:{word}){_FILLERS}")
+
+
+def _sample(table: Table) -> list[Record]:
+    return table.rows[:: max(1, len(table.rows) // _SAMPLE_ROWS)]
+
+
+def _fits(table: Table, columns: list[int], is_fit: Callable[[str], bool]) -> bool:
+    texts = [text for _, cells in _sample(table) if (text := joined(cells, columns)).casefold() not in ABSENT]
+    return 2 * sum(map(is_fit, texts)) >= max(len(texts), 1)
+
+
+def _find_arrival(table: Table, name: str | None, taken: int | None) -> list[int]:
+    if found := _find_moments(table, "arrival", name, taken):
+        return found
+    raise _no_times(table, "arrival", [] if taken is None else [taken])
+
+
+def _no_times(table: Table, what: str, taken: list[int]) -> InputError:
+    """Where a column has the right name, its cells are the cause, so one of them is shown."""
+    patterns = [*map(_pattern, _WORDS[what]), *(_DURATIONS if what == "departure" else [])]
+    alike = [i for pattern in patterns for i in _named_like(table, pattern) if i not in taken]
+    unread = (
+        f"row {line}, column {quote(table.headers[i])}, has {quote(cells[i])}"
+        for i in dict.fromkeys(alike)
+        for line, cells in [
+            row for row in _sample(table) if row[1][i].casefold() not in ABSENT and not is_moment(row[1][i])
+        ][:1]
+    )
+    shown = ", and ".join(list(unread)[:2])
+    needs = " that reads as a date and a time of day, such as 2026-03-16 08:00" + f": {shown}" * bool(shown)
+    return _not_found(table, what, needs, ", or two as DATE+TIME" + ", or give --duration" * (what == "departure"))
+
+
+def _find_moments(table: Table, what: str, name: str | None, taken: int | None) -> list[int]:
+    """A column, or one for the date and one for the time, or none. A usual name counts only if its cells fit it."""
     if name is not None:
         parts = [name] if table.find(name) is not None else name.split("+", 1)
         return [_named_column(table, part, what) for part in parts]
-    sample = table.rows[:: max(1, len(table.rows) // _SAMPLE_ROWS)]
+    sample = _sample(table)
 
     def fits(columns: list[int]) -> bool:
-        texts = [text for _, cells in sample if (text := joined(cells, columns)).casefold() not in ABSENT]
-        return 2 * sum(map(is_moment, texts)) >= max(len(texts), 1)
+        return _fits(table, columns, is_moment)
 
     def has_only_days(column: int) -> bool:
         texts = (without_midnight(cells[column]) for _, cells in sample)
@@ -81,8 +180,7 @@ def find_times(table: Table, what: str, name: str | None) -> list[int]:
 
     days = [i for i, header in enumerate(table.headers) if _DAY.fullmatch(squeezed(header))]
     for word in _WORDS[what]:
-        pattern = re.compile(f"{_FILLERS}(?:{word}){_FILLERS}")
-        alike = [i for i, header in enumerate(table.headers) if pattern.fullmatch(squeezed(header)[:60])]
+        alike = [i for i in _named_like(table, _pattern(word)) if i != taken]
         found = (
             [[i] for i in alike if fits([i]) and not (len(alike) > 1 and has_only_days(i))]
             or [[i, j] for i in alike for j in alike if i != j and fits([i, j])]
@@ -93,7 +191,7 @@ def find_times(table: Table, what: str, name: str | None) -> list[int]:
             raise InputError(f"{table.path}: each of {headers} could be the {what}. To choose, give --{what}")
         if found:
             return found[0]
-    raise _not_found(table, what, " that reads as a date and a time of day", ", or two as DATE+TIME")
+    return []
 
 
 def find_energy(table: Table, name: str | None, notes: list[str]) -> tuple[int, float]:

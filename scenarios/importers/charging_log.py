@@ -2,7 +2,7 @@
 
 import re
 import zoneinfo
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
@@ -16,7 +16,9 @@ from apportion.inputs.reading.records import squeezed
 from apportion.inputs.reading.table import AmbiguityError, Table
 from apportion.protocol.text import quote, some
 
-from .charging_columns import ABSENT, KILOWATT_HOURS, Columns, find_energy, find_times, joined
+from .charging_columns import ABSENT, KILOWATT_HOURS, Columns, Times, find_energy, find_times, joined
+from .charging_durations import Durations
+from .charging_swaps import settle_swaps
 
 
 class Record(NamedTuple):
@@ -39,6 +41,7 @@ class Log(NamedTuple):
 
     records: list[Record]
     undated: dict[str, list[int]]  # the rows that belong to no day, by reason
+    cells: dict[int, str]  # by row, the cell that could not be read, where that is why the row is left out
 
 
 def elapsed(start: datetime, end: datetime) -> timedelta:
@@ -49,49 +52,94 @@ def elapsed(start: datetime, end: datetime) -> timedelta:
 
 
 def read_log(
-    path: Path, options: ReadOptions, named: Columns, date_order: str | None, time_zone: str | None, notes: list[str]
+    path: Path,
+    options: ReadOptions,
+    named: Columns,
+    date_order: str | None,
+    time_zone: str | None,
+    notes: list[str],
+    *,
+    swap_dates: bool = False,
 ) -> Log:
-    zone = _find_zone(time_zone)
-    table = Table(read_bytes(path), path, options, named.expected(), notes.append, sets_aside=True)
-    arrival, departure = find_times(table, "arrival", named.arrival), find_times(table, "departure", named.departure)
+    given_zone = _find_zone(time_zone)
+    table = Table(read_bytes(path), path, options, named.expected(), notes.append, sets_aside=True, takes_json=True)
+    times = find_times(table, named)
     energy, scale = find_energy(table, named.energy, notes)
-    used = (" + ".join(quote(table.headers[column]) for column in each) for each in (arrival, departure, [energy]))
-    notes.append("Read the arrival from {}, the departure from {} and the energy from {}.".format(*used))
-    texts = [(joined(cells, arrival), joined(cells, departure)) for _, cells in table.rows]
-    order = _settle_order(table, texts, (arrival[0], departure[0]), date_order)
+    notes += _sources(table, times, energy)
+    durations = None if times.duration is None else Durations(table, times.duration, times.unit, notes)
+    zones = _site_zones(table, given_zone, notes)
+    texts = [(joined(cells, times.arrival), joined(cells, times.departure)) for _, cells in table.rows]
+    order = _settle_order(table, texts, (times.arrival[0], (times.departure or times.arrival)[0]), date_order)
     notes += _assumptions(table, [start for start, _ in texts], order if date_order is None else None)
+    stays = [(read_moment(start, order), read_moment(end, order)) for start, end in texts]
+    stays = settle_swaps(stays, [line for line, _ in table.rows], swap_dates, notes)
 
-    written_in = UTC if re.search("utc|gmt", squeezed(table.headers[arrival[-1]])) else None
-    shares_day = arrival[0] == departure[0] and len(departure) > 1
+    written_in = UTC if re.search("utc|gmt", squeezed(table.headers[times.arrival[-1]])) else None
+    shares_day = len(times.departure) > 1 and times.arrival[0] == times.departure[0]
     if shares_day:
         notes.append("Assumed that a departure at an earlier time of day than the arrival is on the next day.")
 
-    log = Log([], defaultdict(list, {"more cells than the header": table.too_wide} if table.too_wide else {}))
-    for (line, cells), pair in zip(table.rows, texts, strict=True):
-        start, end = (_in_zone(read_moment(text, order), written_in or zone, zone) for text in pair)
+    log = Log([], defaultdict(list, {"more cells than the header": table.too_wide} if table.too_wide else {}), {})
+    for (line, cells), pair, stay, zone in zip(table.rows, texts, stays, zones, strict=True):
+        start, end = (_in_zone(moment, written_in or zone, zone) for moment in stay)
         if start is None:
-            log.undated[_lacking("arrival", pair[0])].append(line)
+            log.undated[_lacking(log, line, "arrival", pair[0])].append(line)
             continue
-        if shares_day and end is not None and elapsed(start, end) < timedelta():
+        if durations:
+            end = durations.end(line, cells, start)
+        elif shares_day and end is not None and elapsed(start, end) < timedelta():
             end += timedelta(days=1)
-        amount, flaw = _read_energy(table, line, cells, energy, scale)
+        amount = _read_energy(table, line, cells, energy, scale)
         if end is None:
-            flaw = _lacking("departure", pair[1])
+            flaw = _lacking(
+                log, line, *(("duration", cells[durations.column]) if durations else ("departure", pair[1]))
+            )
         elif elapsed(start, end) < timedelta(seconds=1):
-            flaw = "a departure that is not after the arrival"
-        log.records.append(Record(line, start, end, amount, flaw))
-    if zone is None and any(record.arrival.tzinfo for record in log.records):
+            flaw = "a duration of less than a second" if durations else "a departure that is not after the arrival"
+        elif amount is None:
+            flaw = _lacking(log, line, "energy", cells[energy]).replace("no energy", "no figure for the energy")
+        else:
+            flaw = "" if amount > 0 else "an energy of 0" if amount == 0 else "an energy below 0"
+        log.records.append(Record(line, start, end, amount or 0.0, flaw))
+    if not any(zones) and any(record.arrival.tzinfo for record in log.records):
         notes.append("Took days and times as they are written, at their offset. --time-zone gives the site's own.")
     return log
 
 
-def _find_zone(name: str | None) -> zoneinfo.ZoneInfo | None:
+def _sources(table: Table, times: Times, energy: int) -> Iterator[str]:
+    what, columns = ("departure", times.departure) if times.duration is None else ("duration", [times.duration])
+    used = [" + ".join(quote(table.headers[column]) for column in each) for each in (times.arrival, columns, [energy])]
+    yield f"Read the arrival from {used[0]}, the {what} from {used[1]} and the energy from {used[2]}."
+    if table.is_json:
+        yield "A row is a record of the JSON, and they count from 1."
+
+
+def _zone_column(table: Table) -> int | None:
+    return next((i for i, header in enumerate(table.headers) if squeezed(header) in ("timezone", "tz")), None)
+
+
+def _site_zones(table: Table, given: tzinfo | None, notes: list[str]) -> list[tzinfo | None]:
+    """That of each row. A record of JSON may name its own, and one that does not has the commonest."""
+    column = _zone_column(table)
+    if given is not None or column is None or not table.is_json:
+        return [given] * len(table.rows)
+    zones: dict[str, tzinfo | None] = {}
+    for line, cells in table.rows:
+        if (name := cells[column]) not in zones and name.casefold() not in ABSENT:
+            zones[name] = _find_zone(name, table.place(line, column))
+    counts = Counter(cells[column] for _, cells in table.rows)
+    usual = zones[max(zones, key=lambda name: counts[name])] if zones else None
+    if zones:
+        notes.append(f"Took days and times in the site's time zone, {some(zones)}. --time-zone gives another.")
+    return [zones.get(cells[column], usual) for _, cells in table.rows]
+
+
+def _find_zone(name: str | None, place: str = "--time-zone") -> zoneinfo.ZoneInfo | None:
     try:
         return None if name is None else zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
-        raise InputError(
-            f"--time-zone: no zone is named {quote(name or '')}. Give one such as America/Denver"
-        ) from None
+        advice = "Give one such as America/Denver" + ", with --time-zone" * (place != "--time-zone")
+        raise InputError(f"{place}: no zone is named {quote(name or '')}. {advice}") from None
 
 
 def _in_zone(moment: datetime | None, written_in: tzinfo | None, zone: tzinfo | None) -> datetime | None:
@@ -107,7 +155,8 @@ def _assumptions(table: Table, arrivals: list[str], guessed_order: str | None) -
     if guessed_order and (example := next(filter(needs_order, arrivals), None)):
         yield f"Read dates such as {quote(example)} as {guessed_order}. --date-order gives another order."
     zones = [*dict.fromkeys(filter(None, map(zone_name, arrivals)))]
-    zones += [header for header in table.headers if "timezone" in squeezed(header)]
+    read = _zone_column(table) if table.is_json else None
+    zones += [header for i, header in enumerate(table.headers) if "timezone" in squeezed(header) and i != read]
     if zones:
         advice = "Such times count as the site's own, and --time-zone says when its clocks change"
         yield f"Left out the time zones in {some(zones)}. {advice}."
@@ -115,8 +164,12 @@ def _assumptions(table: Table, arrivals: list[str], guessed_order: str | None) -
         yield f"Assumed that a year such as {short[:4]} means 20{short[2:4]}."
 
 
-def _lacking(what: str, text: str) -> str:
-    return f"no {what}" if text.casefold() in ABSENT else f"an unreadable {what}"
+def _lacking(log: Log, line: int, what: str, text: str) -> str:
+    """The reason to leave a row out. Keeps the cell, if there is one to show."""
+    if text.casefold() in ABSENT:
+        return f"no {what}"
+    log.cells[line] = str(text)
+    return f"an unreadable {what}"
 
 
 def _settle_order(table: Table, texts: list[tuple[str, str]], columns: tuple[int, int], given: str | None) -> str:
@@ -133,15 +186,14 @@ def _settle_order(table: Table, texts: list[tuple[str, str]], columns: tuple[int
     return orders[0]
 
 
-def _read_energy(table: Table, line: int, cells: list[str], column: int, scale: float) -> tuple[float, str]:
-    """The kWh, and their flaw. A unit in the cell comes before the header's."""
+def _read_energy(table: Table, line: int, cells: list[str], column: int, scale: float) -> float | None:
+    """In kWh. A unit in the cell comes before the header's."""
     if unit := re.search("(?i)[km]?wh$", cells[column][-3:]):
         cells, scale = cells.copy(), KILOWATT_HOURS[unit[0].lower()]
         cells[column] = cells[column].removesuffix(unit[0]).rstrip()
     try:
-        amount = table.number(cells, column) * scale
+        return table.number(cells, column) * scale
     except AmbiguityError as error:
         raise InputError(f"{table.place(line, column)}: {error}") from None
     except ValueError:
-        return 0.0, _lacking("energy", cells[column]).replace("no energy", "no figure for the energy")
-    return amount, "" if amount > 0 else "an energy of 0" if amount == 0 else "an energy below 0"
+        return None
