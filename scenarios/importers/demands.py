@@ -11,7 +11,7 @@ from apportion.inputs.reading.table import Table
 from apportion.protocol.text import quote, some, suggest
 
 from .imported import Names
-from .topology import IN_BYTES
+from .link_speeds import IN_BYTES
 
 _COLUMNS = {
     "source": ("source", "from", "src", "origin", "sourcenode"),

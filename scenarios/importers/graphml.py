@@ -67,10 +67,11 @@ def _network(path: Path, topology: Topology, default_rate: float | None) -> "Net
         raise InputError(f"{path}: has no link between two nodes")
     if unrated := [f"{link.source} - {link.target}" for link in links if link.rate is None]:
         which = f"{len(unrated):,} of {plural(len(links), 'link')}"
+        labels = f" No speed could be read from {some(topology.unread)}." * bool(topology.unread)
         if default_rate is None:
             advice = "Give --default-rate, in Mbit/s, or name the attribute that holds it with --speed-key"
-            raise InputError(f"{path}: there is no speed for {which}: {some(unrated, 100)}. {advice}")
-        notes.append(f"Assumed {default_rate:g} Mbit/s for {which}, with no speed: {some(unrated, 100)}.")
+            raise InputError(f"{path}: there is no speed for {which}: {some(unrated, 100)}.{labels} {advice}")
+        notes.append(f"Assumed {default_rate:g} Mbit/s for {which}, with no speed: {some(unrated, 100)}.{labels}")
     if loops := len(topology.links) - len(links):
         notes.append(f"Left out {plural(loops, 'link')} from a node to itself.")
     network: Network = networkx.DiGraph()

@@ -1,9 +1,8 @@
-"""The nodes and links of a GraphML file.
+"""The nodes and links of a map, in GraphML or GML.
 
-networkx's reader is not used: it ignores keys' defaults, and keeps only one of two parallel edges with the same id.
+networkx's GraphML reader is not used: it ignores keys' defaults, and keeps one of two parallel edges with the same id.
 """
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -13,24 +12,23 @@ from xml.etree import ElementTree
 
 from apportion.inputs.errors import InputError
 from apportion.inputs.reading.files import decode, read_bytes
+from apportion.inputs.reading.formats import HTML, text_format
 from apportion.inputs.reading.markup import refuse_entities
-from apportion.inputs.reading.numbers import is_ambiguous, read_number
-from apportion.inputs.reading.records import squeezed
-from apportion.protocol.text import quote, some, suggest
+from apportion.protocol.text import quote
 from apportion.protocol.transport.role_files import evident_encoding
 
+from .gml import Edge, Graph, is_gml, read_gml
 from .imported import Names
+from .link_speeds import Speeds
 
 MAX_LINKS = 100_000  # and as many nodes
 
-IN_BYTES = re.compile(r"[kKMGT]B(?:ps|/s|_s|(?![A-Za-z]))|(?i:byte)")
-
-_MEGABITS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
-_PER_SECOND = r"(?:bps|be|b(?:its?)?(?:/s|s|psec|/sec)?)"  # as in 10GbE
-_UNIT = re.compile(rf"([kmgt]?)(?:{_PER_SECOND}|(?<=[kmgt]))")
-_SPEED = re.compile(r"(.*?[0-9.])\s*([A-Za-z/]*)")
-_SPEED_KEY = re.compile(rf"(?:link)?(?:speed|bandwidth|capacity|rate|bw)(?:in)?([kmgt]?{_PER_SECOND})?")
-_RAW, _ZOO = "linkspeedraw", "linkspeed"  # the Topology Zoo's: bit/s, and a number that goes with LinkSpeedUnits
+_SAVE = "Save the map as GraphML or GML, as networkx, Gephi and yEd can"
+_OTHER_MAPS = {
+    r"(?i)(?:strict\s+)?(?:di)?graph\b[^\[{]*\{": "Graphviz DOT",
+    r"(?i)\*(?:vertices|network)": "a Pajek file",
+    r"\?SNDlib": "SNDlib's native format",
+}
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.:-]+)["']""")
 
 
@@ -49,41 +47,48 @@ class Topology(NamedTuple):
     nodes: dict[str, str]  # each one's name, by its id
     links: list[Link]  # between names
     notes: list[str]
+    unread: list[str]  # the labels of links that have no speed
 
 
 def read_topology(path: Path, speed_key: str | None, speed_unit: str | None) -> Topology:
     notes: list[str] = []
-    root = _parse(path, notes)
+    text = _read_text(path, notes)
+    graph = read_gml(text, path, notes) if is_gml(text) else _read_graphml(_parse(text, path), path, notes)
+    _check_size(path, len(graph.nodes), len(graph.edges))
+    nodes, links = _name_nodes(path, graph.nodes), []
+    speeds = Speeds(path, graph.edge_keys, speed_key, speed_unit)
+    for edge in graph.edges:
+        for end, node in (("source", edge.source), ("target", edge.target)):
+            if node not in nodes:
+                raise InputError(f"{path}: an edge has the {end} {quote(node)}, which is no node")
+        source, target = nodes[edge.source], nodes[edge.target]
+        rate = speeds.read(edge.values, f"the link from {quote(source)} to {quote(target)}")
+        links.append(Link(source, target, edge.is_directed, rate))
+    return Topology(nodes, links, [*notes, *speeds.notes()], speeds.unread())
+
+
+def _read_graphml(root: ElementTree.Element, path: Path, notes: list[str]) -> Graph:
     graphs = list(_children(root, "graph"))
     if _tag(root) != "graphml" or not graphs:
-        raise InputError(f"{path}: is XML, but holds no GraphML graph")
+        raise InputError(f"{path}: is XML, but holds no GraphML graph: it begins with {quote(_tag(root))}. {_SAVE}")
     if len(graphs) > 1:
         notes.append(f"Left out {len(graphs) - 1:,} further graphs in the file.")
     if hyperedges := sum(_tag(element) == "hyperedge" for element in graphs[0].iter()):
         notes.append(f"Left out {hyperedges:,} hyperedges.")
     keys = list(_children(root, "key"))
     levels = [element for element in graphs[0].iter() if _tag(element) == "graph"]  # groups hold graphs of their own
-    nodes = _read_nodes(path, [node for level in levels for node in _children(level, "node")], _Data(keys, "node"))
-
-    data, links = _Data(keys, "edge"), []
-    drawn = ["label"] * any(_tag(element) == "EdgeLabel" for element in graphs[0].iter())
-    speeds = _Speeds(path, data.names + drawn, speed_key, speed_unit)
+    of_nodes, of_edges, edges = _Data(keys, "node"), _Data(keys, "edge"), []
+    nodes = [(node.get("id"), of_nodes.of(node)) for level in levels for node in _children(level, "node")]
     for level in levels:
         for edge in _children(level, "edge"):
-            for end in ("source", "target"):
-                if edge.get(end) not in nodes:
-                    raise InputError(f"{path}: an edge has the {end} {quote(edge.get(end, ''))}, which is no node")
-            source, target = nodes[edge.attrib["source"]], nodes[edge.attrib["target"]]
             is_directed = edge.get("directed", str(level.get("edgedefault") == "directed")).lower() in ("true", "1")
             is_directed &= not any(_tag(each) == "Arrows" and _is_two_way(each) for each in edge.iter())
-            rate = speeds.read(data.of(edge), f"the link from {quote(source)} to {quote(target)}")
-            links.append(Link(source, target, is_directed, rate))
-    if speeds.used:
-        notes.append(f"Read the links' speeds from {some(speeds.used)}.")
-    return Topology(nodes, links, notes)
+            edges.append(Edge(edge.get("source", ""), edge.get("target", ""), is_directed, of_edges.of(edge)))
+    drawn = ["label"] * any(_tag(element) == "EdgeLabel" for element in graphs[0].iter())
+    return Graph(nodes, edges, of_edges.names + drawn)
 
 
-def _parse(path: Path, notes: list[str]) -> ElementTree.Element:
+def _read_text(path: Path, notes: list[str]) -> str:
     """An editor may save a file in another encoding than it declares, so the declaration is only the second guess."""
     data = read_bytes(path)
     declared = found[1].decode() if (found := _DECLARATION.match(data)) and not evident_encoding(data) else "utf"
@@ -91,14 +96,29 @@ def _parse(path: Path, notes: list[str]) -> ElementTree.Element:
     text, guess = decode(data, path, None if is_unicode else declared)
     if guess:
         notes.append(f"Assumed the encoding {guess}, as the file is not the UTF-8 that it should be.")
+    return text
+
+
+def _parse(text: str, path: Path) -> ElementTree.Element:
     text = text.lstrip()
+    found = text_format(text)
+    if not text.startswith("<"):
+        known = (name for start, name in _OTHER_MAPS.items() if re.match(start, text[:4096]))
+        name = found.name if found else next(known, f"begins with {quote(text[:40])}" if text else "empty")
+        raise InputError(f"{path}: is neither GraphML nor GML, but {name}. {_SAVE}")
     refuse_entities(text, str(path))
-    if max(text.count("<edge"), text.count("<node")) > MAX_LINKS:
-        raise InputError(f"{path}: has more than the limit of {MAX_LINKS:,} nodes or links")
+    _check_size(path, text.count("<node"), text.count("<edge"))
     try:
         return ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
+        if found is HTML:
+            raise InputError(f"{path}: is not a map, but {HTML.name}. {HTML.advice}") from None
         raise InputError(f"{path}: is not well-formed XML: {error}") from None
+
+
+def _check_size(path: Path, nodes: int, edges: int) -> None:
+    if max(nodes, edges) > MAX_LINKS:
+        raise InputError(f"{path}: has more than the limit of {MAX_LINKS:,} nodes or links")
 
 
 def _is_two_way(arrows: ElementTree.Element) -> bool:
@@ -138,56 +158,13 @@ class _Data:
         return values
 
 
-def _read_nodes(path: Path, elements: list[ElementTree.Element], data: _Data) -> dict[str, str]:
+def _name_nodes(path: Path, nodes: list[tuple[str | None, dict[str, str]]]) -> dict[str, str]:
     """A node is named by its label. Where labels repeat, the id is added."""
     labels: dict[str, str] = {}
-    for element in elements:
-        if (node := element.get("id")) is None or node in labels:
+    for node, attributes in nodes:
+        if node is None or node in labels:
             raise InputError(f"{path}: " + ("a node has no id" if node is None else f"two nodes are {quote(node)}"))
-        values = {key.casefold(): value for key, value in data.of(element).items()}
+        values = {key.casefold(): value for key, value in attributes.items()}
         labels[node] = values.get("label") or values.get("name") or node
     counts, names = Counter(labels.values()), Names()
     return {node: names.new(label if counts[label] == 1 else f"{label} ({node})", 80) for node, label in labels.items()}
-
-
-class _Speeds:
-    def __init__(self, path: Path, names: list[str], key: str | None, unit: str | None) -> None:
-        self._path, self._unit = path, unit
-        if unit is not None and not _UNIT.fullmatch(unit.lower()):
-            raise InputError(f"--speed-unit must be bit/s, kbit/s, Mbit/s or Gbit/s, not {quote(unit)}")
-        self._keys = [name for name in names if squeezed(name) == _RAW or _SPEED_KEY.fullmatch(squeezed(name))]
-        self._keys.sort(key=lambda name: (squeezed(name) != _RAW, squeezed(name) != _ZOO))
-        if key is not None:
-            self._keys = [name for name in names if squeezed(name) == squeezed(key)]
-            if not self._keys:
-                raise InputError(f"{path}: --speed-key: edges have no attribute {quote(key)}. {suggest(key, names)}")
-        elif len(set(self._keys)) > 1 and squeezed(self._keys[0]) not in (_RAW, _ZOO):
-            raise InputError(f"{path}: each of {some(self._keys)} could be the speed. To choose, give --speed-key")
-        self.used: dict[str, None] = {}
-
-    def read(self, values: dict[str, str], link: str) -> float | None:
-        """In Mbit/s. None if the link has no speed, or one of 0."""
-        key = next((key for key in self._keys if values.get(key)), None)
-        if key is None or not any(map(str.isdigit, values[key])):
-            return None
-        self.used[key] = None
-        text, place = values[key], f"{self._path}: {link}: {quote(key)}"
-        number, unit = found.groups() if (found := _SPEED.fullmatch(text)) else (text, "")
-        try:
-            if "," in number and is_ambiguous(number):
-                raise ValueError(f"{quote(number)} has a comma that may or may not be decimal. Write it with none")
-            amount = read_number(number, "." if is_ambiguous(number) else None)
-        except ValueError as error:
-            raise InputError(f"{place}: {error}") from None
-        advice = "Write it in one such as Mbit/s" if unit else "Give --speed-unit, such as Mbit/s"
-        unit = unit or self._unit_of(key, values)
-        if "B" in unit[1:2] or not (found := _UNIT.fullmatch(unit.lower())):
-            raise InputError(f"{place}: {quote(text)} is in no known unit of bits. {advice}")
-        if not 0 <= (rate := float(f"{amount * _MEGABITS[found[1]]:.12g}")) < math.inf:
-            raise InputError(f"{place}: {quote(text)} is not a speed")
-        return rate or None
-
-    def _unit_of(self, key: str, values: dict[str, str]) -> str:
-        beside = (value for name, value in values.items() if squeezed(name).rstrip("s") == f"{squeezed(key)}unit")
-        in_name = found[1] if (found := _SPEED_KEY.fullmatch(squeezed(key))) and not IN_BYTES.search(key) else ""
-        return "bit/s" if squeezed(key) == _RAW else next(beside, "") or in_name or self._unit or ""

@@ -134,8 +134,8 @@ def test_as_a_placement_the_links_are_the_neighbours():
     assert simulate(file, rounds=40).summary["objective"] > 0
 
 
-@pytest.mark.parametrize(("name", "unrated"), [("Abilene", "14 of 14"), ("Geant2012", "22 of 61")])
-def test_a_real_maps_flows_take_shortest_paths(name, unrated):
+@pytest.mark.parametrize(("name", "told"), [("Abilene", "as 9,953.28"), ("Geant2012", "22 of 61")])
+def test_a_real_maps_flows_take_shortest_paths(name, told):
     path = public_data(f"networks/{name}.graphml")
     _, document, notes = imported("graphml", path, default_rate=100.0)
     graph = networkx.read_graphml(path)
@@ -145,7 +145,7 @@ def test_a_real_maps_flows_take_shortest_paths(name, unrated):
         if degree == max(dict(graph.degree).values())
     ]
     assert sorted([0, *map(len, routes(document).values())]) in [sorted(each.values()) for each in hops]
-    assert (len(document["servers"]), unrated in notes) == (2 * graph.number_of_edges(), True)
+    assert (len(document["servers"]), told in notes) == (2 * graph.number_of_edges(), True)
 
 
 @pytest.mark.long
