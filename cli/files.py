@@ -57,7 +57,7 @@ def _option(format_name: str, metavar: str, text: str) -> Any:
 
 def import_(
     context: typer.Context,
-    file_format: Annotated[str, typer.Argument(metavar="FORMAT", help="matpower, graphml or charging")],
+    file_format: Annotated[str, typer.Argument(metavar="FORMAT", help="matpower, graphml (also for GML) or charging")],
     file: Annotated[Path, typer.Argument(help="The file to read.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The scenario file to write.")],
     demands: Annotated[Path | None, _option("graphml", "TABLE", "the flows, by source and target.")] = None,
@@ -67,12 +67,18 @@ def import_(
     speed_key: Annotated[str | None, _option("graphml", "NAME", "the edges' attribute for the speed.")] = None,
     speed_unit: Annotated[str | None, _option("graphml", "UNIT", "of speeds that name none, such as Mbit/s.")] = None,
     day: Annotated[str | None, _option("charging", "YYYY-MM-DD", "take the cars that arrive on this day.")] = None,
+    days: Annotated[int | None, _option("charging", "N", "take so many days from that one.")] = None,
     capacity: Annotated[float | None, _option("charging", "KW", "the site's limit.")] = None,
+    limits: Annotated[Path | None, _option("charging", "TABLE", "the site's limit by time of day.")] = None,
+    min_power: Annotated[float | None, _option("charging", "KW", "a charger gives nothing or at least this.")] = None,
+    round_seconds: Annotated[float | None, _option("charging", "S", "the length of a round; 10 by default.")] = None,
     charger_power: Annotated[float | None, _option("charging", "KW", "the most for one car; 6.6 by default.")] = None,
     arrival: Annotated[str | None, _option("charging", "COLUMN", "when a car came; DATE+TIME for two.")] = None,
     departure: Annotated[str | None, _option("charging", "COLUMN", "when it left.")] = None,
+    duration: Annotated[str | None, _option("charging", "COLUMN", 'how long it stayed, as in "Stay (min)".')] = None,
     energy: Annotated[str | None, _option("charging", "COLUMN", "the energy that it took.")] = None,
     date_order: Annotated[str | None, _option("charging", "dmy|mdy|ymd", "how to read 03/04/2018.")] = None,
+    swap_dates: Annotated[bool, typer.Option("--swap-dates", help="charging: undo swapped days and months.")] = False,
     time_zone: Annotated[str | None, _option("charging", "ZONE", "the site's, such as America/Denver.")] = None,
     encoding: Annotated[str | None, _option("tables", "NAME", "the code page, such as cp1250.")] = None,
     decimal: Annotated[str | None, _option("tables", ".|,", "the decimal mark.")] = None,
@@ -85,7 +91,7 @@ def import_(
 
     options = {key: value for key, value in context.params.items() if key not in _OF_EVERY_IMPORT}
     with refusing_bad_input():
-        imported = import_file(file_format, file, **options | {"demands": demands})
+        imported = import_file(file_format, file, **options | {"demands": demands, "limits": limits})
         write_for_user({output: imported.checked_text(file).encode()})
     _announce([output], imported.notes, json=json)
 

@@ -30,7 +30,8 @@ SUMMARY, REPORT = "summary.json", "report.html"
 _LONG_ROWS = 10_000  # holders whose numbers are made into objects at once
 _LOGS = "logs"
 _TABLES = ["allocation", "series", "agent_series", "server_series", "links", "optimum"]
-_TABLES += [table for kind in KINDS.values() for table in kind.report.tables]
+_REPORTS = [report for kind in KINDS.values() for report in (kind.report, *kind.special_reports.values())]
+_TABLES += [table for report in _REPORTS for table in report.tables]
 _RESULTS = (_LOGS, journal.FOLDER, SUMMARY, REPORT, "solution.json", *(f"{table}.csv" for table in _TABLES))
 
 

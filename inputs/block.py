@@ -3,7 +3,7 @@
 import itertools
 import math
 import typing
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from apportion.formulas.formula import NAME
@@ -22,10 +22,19 @@ class Block:
     """One `[[servers]]` or `[[agents]]` entry, which stands for a role for each row of its table."""
 
     def __init__(
-        self, source: Source, key: str, entry: dict[str, Any], model: type[Entry], spellings: list[str]
+        self,
+        source: Source,
+        key: str,
+        entry: dict[str, Any],
+        model: type[Entry],
+        spellings: list[str],
+        idle_keys: Collection[str] = (),
     ) -> None:
+        """`idle_keys` have no meaning in this scenario, so a column with such a header is like any other."""
         self.source, self.key, self.entry = source, key, entry
-        self.known = [*model.model_fields, "table"]
+        yielded = model.yielding_keys.intersection(NAME.findall(str(entry.get("cost", ""))))
+        self.fields = [name for name in model.model_fields if name not in yielded]
+        self.known = [*self.fields, "table"]
         self.used: set[str] = set()
         self.text_keys = {key for key, field in model.model_fields.items() if _holds_text(field.annotation)}
         options = {key: entry[key] for key in OPTION_KEYS if "table" in entry and isinstance(entry.get(key), str)}
@@ -47,7 +56,7 @@ class Block:
             self.table = source.table(entry["table"], f"{key}.table", ReadOptions(**options), expected)
             if self.table.guessed_encoding:  # so that the run folder's copy is always read alike
                 entry["encoding"] = self.table.guessed_encoding
-            self._match_columns(self.table, model, {column_key(name): name for name in spellings})
+            self._match_columns(self.table, model, {column_key(name): name for name in spellings}, idle_keys)
 
     def find(self, name: str) -> int | None:
         if name not in self._found:
@@ -97,16 +106,19 @@ class Block:
                     f"{self.source.label}: {self.key}.{key} has no effect, as every row of its table has its own"
                 )
 
-    def _match_columns(self, table: Table, model: type[Entry], spellings: dict[str, str]) -> None:
+    def _match_columns(
+        self, table: Table, model: type[Entry], spellings: dict[str, str], idle_keys: Collection[str]
+    ) -> None:
         def spelled(resource: str) -> str:
             return resource if resource in spellings.values() else spellings.get(column_key(resource), resource)
 
-        for key in model.model_fields:
+        fields = [key for key in self.fields if key not in idle_keys]
+        for key in fields:
             if (column := table.find(key)) is not None:
                 self.keys[column] = (key, None)
         for column, header in enumerate(table.headers):
             key, _, resource = header.partition(".")
-            if resource and column_key(key) in model.model_fields:
+            if resource and column_key(key) in fields:
                 self.keys[column] = (column_key(key), spelled(resource.strip()))
                 table.find(header)  # which refuses a second of that name
         spare, given = model.spare_columns, {*self.entry, *(key for key, _ in self.keys.values())}

@@ -35,6 +35,7 @@ class Entry(Strict):
     """The keys that every entry may have. Each problem's entries extend it."""
 
     has_coefficients: ClassVar[bool] = False  # other keys and columns are numbers that its formula names
+    yielding_keys: ClassVar[frozenset[str]] = frozenset()  # each is a coefficient if the entry's `cost` names it
     spare_columns: ClassVar[str | None] = None  # the key whose table a row's other columns make up, if it has none
     spare_unless: ClassVar[str | None] = None  # a key that stands in place of that one
 

@@ -1,6 +1,6 @@
 """Reads a scenario's entries as checked rows, and gives each role a name that no other has."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
@@ -22,13 +22,20 @@ class Roster:
         self._taken = {CONTROL_UNIT: "the control unit"}
 
     def rows(
-        self, section: str, model: type[EntryT], spellings: Iterable[str] = (), *, gathers: bool = False
+        self,
+        section: str,
+        model: type[EntryT],
+        spellings: Iterable[str] = (),
+        *,
+        gathers: bool = False,
+        idle_keys: Collection[str] = (),
     ) -> list[Row[EntryT]]:
         """`spellings` are resources' names, for headers that have them in another letter case.
 
         With `gathers`, a row stands for those alike that follow it, so that a long table is read column by column.
+        A table's columns are not read as any of the `idle_keys`.
         """
-        rows = list(self._rows(section, model, list(spellings), gathers))
+        rows = list(self._rows(section, model, list(spellings), gathers, idle_keys))
         self._source.rows[section] = rows
         before = len(self._taken)
         for row in rows:  # only now, as a `count` past the limit must not wait for the names before it
@@ -41,10 +48,12 @@ class Roster:
         for block in self._blocks:
             block.account_for_everything()
 
-    def _rows(self, section: str, model: type[EntryT], spellings: list[str], gathers: bool) -> Iterator[Row[EntryT]]:
+    def _rows(
+        self, section: str, model: type[EntryT], spellings: list[str], gathers: bool, idle_keys: Collection[str]
+    ) -> Iterator[Row[EntryT]]:
         roles = len(self._taken)
         for index, entry in enumerate(self._source.document[section]):
-            block = Block(self._source, f"{section}[{index}]", entry, model, spellings)
+            block = Block(self._source, f"{section}[{index}]", entry, model, spellings, idle_keys)
             self._blocks.append(block)
             position = 1
             for first, *alike in block.stretches(gathers=gathers):

@@ -25,7 +25,7 @@ class Row(Generic[EntryT]):
         self._block, self._line, self._cells = block, line, cells
         self.position = position  # in its table, from 1
         self.alike: Sequence[Record] = ()
-        values = {key: value for key, value in block.entry.items() if key in model.model_fields}
+        values = {key: value for key, value in block.entry.items() if key in block.fields}
         for column, (key, resource) in block.keys.items():
             if not cells[column]:
                 continue

@@ -1,6 +1,7 @@
 """What every kind of problem must provide. Each has a file `kind.py` that fills this in."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from .algorithm import Algorithm
@@ -18,3 +19,5 @@ class ProblemKind:
     scorer: str  # as `module:Class`, so that a run loads only the solvers that it needs
     scale: Scaler
     report: ProblemReport
+    special_scorer: Callable[[Any], str | None] = lambda problem: None  # for a problem that has another aim
+    special_reports: Mapping[str, ProblemReport] = field(default_factory=dict)  # each for summaries with that key

@@ -17,6 +17,7 @@ class Problem:
     """The base class of the problems. Only the launcher holds one, and no role ever sees it."""
 
     kind: ClassVar[str]
+    own_keys: ClassVar[tuple[str, ...]] = ()  # at the top of a scenario file, which other problems do not take
 
     agents: list[str]
     join: Floats

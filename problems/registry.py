@@ -19,5 +19,6 @@ ALGORITHMS = {algorithm.name: algorithm for kind in KINDS.values() for algorithm
 
 
 def scorer_for(spec: RunSpec[Problem]) -> Scorer[Problem]:
-    scorer: Scorer[Problem] = pkgutil.resolve_name(KINDS[spec.problem.kind].scorer)(spec)
+    kind = KINDS[spec.problem.kind]
+    scorer: Scorer[Problem] = pkgutil.resolve_name(kind.special_scorer(spec.problem) or kind.scorer)(spec)
     return scorer

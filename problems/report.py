@@ -1,6 +1,6 @@
 """The words, facts and tables that one kind of problem adds to a report.
 
-They are made from a summary alone, so they also work for a stored run folder.
+They are made from a summary and the tables beside it, so they also work for a stored run folder.
 """
 
 from collections.abc import Callable
@@ -26,6 +26,29 @@ class Curve(NamedTuple):
     y: tuple[str, str, str]
 
 
+class Line(NamedTuple):
+    """Of a `Plot`. Where `x` holds names, it is drawn as bars."""
+
+    name: str
+    x: list[float] | list[str]
+    y: list[float]
+    is_guide: bool = False  # dashed, to compare with
+
+
+class Plot(NamedTuple):
+    """A chart that one kind of problem puts first in the report of a run."""
+
+    title: str
+    x: str  # the axis' name, with its unit
+    y: str
+    lines: list[Line]
+    note: str = ""
+
+
+ReadRows = Callable[[str], list[dict[str, str]]]
+"""Gives the rows of a table of the run folder, by its file's name."""
+
+
 class ProblemReport:
     """The defaults suit a problem of queues whose agents gain a utility."""
 
@@ -33,6 +56,7 @@ class ProblemReport:
     phase_allocation: ClassVar[str] = "means while present"  # what the allocation is, if agents come and go
     tables: ClassVar[tuple[str, ...]] = ()  # its own files in a run folder, without `.csv`
     long_keys: ClassVar[tuple[str, ...]] = ()  # its own keys of the summary that have an entry for each agent
+    compares_allocations: ClassVar[bool] = True  # False if a run is not meant to reach one allocation
     curves: ClassVar[tuple[Curve, ...]] = ()
     labels: ClassVar[dict[str, tuple[str, str]]] = {}  # the title and the axis of its own quantities in a series
 
@@ -49,6 +73,12 @@ class ProblemReport:
         return {self.objective(summary)[0]: "objective"}
 
     def run_facts(self, summary: Summary) -> list[Fact]:
+        return []
+
+    def run_tables(self, summary: Summary) -> list[Table]:
+        return []
+
+    def plots(self, summary: Summary, read: ReadRows) -> list[Plot]:
         return []
 
     def servers_table(self, servers: Summary) -> Table:

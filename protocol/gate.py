@@ -123,6 +123,10 @@ class Gate:
             self.traffic.account(to, Hello).count(hello, len(payload), self._stands_for, False)
         return is_sent
 
+    @property
+    def heeds_signals_from(self) -> int:
+        return self._role.heeds_signals_from
+
     def hears_from(self, name: str) -> bool:
         return bool(self._may_hear[name])
 

@@ -41,9 +41,20 @@ def run_charts(folder: Path, summary: Summary, most_lines: int) -> list[Chart]:
     for chart, fault in itertools.product(over_time, summary.get("faults", [])[:_MOST_FAULTS]):
         end = summary.get("rounds", summary.get("duration")) if fault["back_at"] is None else fault["back_at"]
         chart.shade(f"{fault['kind']}: {names_in(fault)}", fault["at"], end)
-    return [
-        chart for chart in (*over_time[:1], _final(folder, summary), *over_time[1:], *_curves(folder, summary)) if chart
-    ]
+    final = [_final(folder, summary)] if report_of(summary).compares_allocations else []
+    charts = (*_own(folder, summary), *over_time[:1], *final, *over_time[1:], *_curves(folder, summary))
+    return [chart for chart in charts if chart]
+
+
+def _own(folder: Path, summary: Summary) -> Iterator[Chart]:
+    for plot in report_of(summary).plots(summary, lambda file: list(stored.rows(folder / file))):
+        chart = Chart(plot.title, plot.x, plot.y, plot.note)
+        for colour, (name, x, y, is_guide) in enumerate(plot.lines):
+            if isinstance(x[0], str):
+                chart.bars(name, list(map(str, x)), y, colour)
+            else:
+                chart.line(name, list(map(float, x)), y, -1 if is_guide else colour, guide=is_guide)
+        yield chart
 
 
 def _scores(series: Series, summary: Summary) -> Iterator[Chart]:

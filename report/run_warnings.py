@@ -32,10 +32,13 @@ def warnings_about(
     lag, slowness = _fell_behind(scenario, recording, score), _slow_link(scenario, recording, score)
     is_far = score is not None and summary["converged"] is False and recording.status != "failed"
     cause = _likely_cause(scenario, recording, summary, is_late=lag is not None, is_slow=slowness is not None)
+    why = f"it ended more than {scenario.tolerance * 100:g}% from the optimum"
+    if score and score.shortcoming:
+        why = score.shortcoming
+    elif not cause:
+        cause = scenario.algorithm.advice or f"Try a higher --{scenario.algorithm.length_key}, or other parameters"
     warnings = (
-        f"the run has not converged: it ended more than {scenario.tolerance * 100:g}% from the optimum. {cause}"
-        if is_far
-        else None,
+        f"the run has not converged: {why}{'. ' * bool(cause)}{cause}" if is_far else None,
         _cheaper_than_the_optimum(scenario, summary, is_far=is_far),
         _lost_agents(plan, recording, [loss["name"] for loss in summary["lost"]]),
         _cut_links(recording),
@@ -51,7 +54,7 @@ def warnings_about(
 def _likely_cause(
     scenario: Scenario, recording: Recording, summary: dict[str, Any], *, is_late: bool, is_slow: bool
 ) -> str:
-    """A longer run is advised only when nothing else went wrong."""
+    """Empty if nothing went wrong."""
     faults, kinds = scenario.faults, {fault["kind"] for fault in summary["faults"]}
     causes = {
         "messages were lost": faults.loss or (summary["dropped"].get("unsent") and not (kinds or summary["lost"])),
@@ -65,9 +68,7 @@ def _likely_cause(
     }
     if found := [words for words, applies in causes.items() if applies]:
         return f"The likely cause is that {', and that '.join(found)}"
-    if recording.status == "interrupted":
-        return "It was interrupted before its end"
-    return scenario.algorithm.advice or f"Try a higher --{scenario.algorithm.length_key}, or other parameters"
+    return "It was interrupted before its end" if recording.status == "interrupted" else ""
 
 
 def _cheaper_than_the_optimum(scenario: Scenario, summary: dict[str, Any], *, is_far: bool) -> str | None:

@@ -11,7 +11,8 @@ from apportion.protocol.messages.traffic import COUNTS
 
 
 def report_of(summary: Summary) -> ProblemReport:
-    return KINDS[summary["problem"]].report
+    kind = KINDS[summary["problem"]]
+    return next((report for key, report in kind.special_reports.items() if key in summary), kind.report)
 
 
 def heading(summary: Summary) -> str:
@@ -78,7 +79,8 @@ def _score_facts(summary: Summary) -> list[Fact]:
 
 def result_tables(summary: Summary) -> list[Table]:
     servers = [report_of(summary).servers_table(summary["servers"])] if summary["servers"] else []
-    return [_faults(summary.get("faults", [])), _phases(summary.get("phases", [])), *servers]
+    own = report_of(summary).run_tables(summary)
+    return [_faults(summary.get("faults", [])), _phases(summary.get("phases", [])), *servers, *own]
 
 
 def names_in(fault: dict[str, Any]) -> str:

@@ -46,6 +46,8 @@ class _Keys(Strict):
     patience: Positive | None = None
     tolerance: Positive | None = None
     fan_in: Annotated[int, Field(ge=2)] | None = None
+    round_seconds: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
+    time_of_day: str | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
     faults: dict[str, Any] = Field(default_factory=dict)
     servers: _Entries
@@ -76,8 +78,9 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
     _check_format(source)
     keys = validate(_Keys, document, source.error)
     algorithm = find_algorithm(source, keys.algorithm)
-    if keys.fan_in and not hasattr(algorithm.problem, "fan_in"):
-        raise source.error("fan_in", f"applies to the share problem, which {algorithm.name} does not solve")
+    for key in ("fan_in", "round_seconds", "time_of_day"):
+        if getattr(keys, key) is not None and key not in algorithm.problem.own_keys:
+            raise source.error(key, f"applies to the share problem, which {algorithm.name} does not solve")
     if changed := {key for key in algorithm.alternatives if f"parameters.{key}" in changes}:
         for key in algorithm.alternatives - changed:
             document["parameters"].pop(key, None)

@@ -13,6 +13,7 @@ from apportion.protocol.roles.rounds import AGENTS_TURN, RoundRole
 from apportion.protocol.text import quote
 
 from .agent_log import AgentLog
+from .need import Need
 from .rule import ShareRule
 
 RuleT = TypeVar("RuleT", bound=ShareRule)
@@ -29,11 +30,13 @@ class AgentRole(RoundRole, Generic[RuleT]):
     join: int  # the first round present
     leave: int  # the first round absent
     tracing: dict[str, Any]  # the settings of its log
+    need: dict[str, Any] | None = None  # the settings of its `Need`, for a role that plays one agent
 
     def __post_init__(self) -> None:
         if not hasattr(self.rule, "each"):
             raise RoleError(f"{type(self.rule).__name__}.__post_init__ must begin with `super().__post_init__()`")
         self._log = AgentLog(self.rule, self.servers, **self.tracing)
+        self._need = Need(**self.need, leave=self.leave) if self.need else None
 
     def stop(self, now: float) -> Effects:
         return self._log.everything()
@@ -41,15 +44,30 @@ class AgentRole(RoundRole, Generic[RuleT]):
     def snapshot(self, now: float) -> Iterable[Report]:
         return self._log.everything()
 
+    def _is_leaving(self, round_number: int) -> bool:
+        """Asked as each round begins. An agent that has all that it needs leaves early."""
+        if self._need:
+            self._need.begin_round(round_number)
+        return round_number >= self.leave or (self._need is not None and self._need.is_met)
+
     def _leave(self, neighbours: Iterable[str], round_number: int) -> Effects:
-        return [*(Send(name, Leave(round_number)) for name in neighbours), *self._log.everything(), Finish()]
+        yield from (Send(name, Leave(round_number)) for name in neighbours)
+        if round_number < self.leave:  # the observer takes a share to hold until it hears of another
+            self.rule.round = round_number
+            yield from self._log.add(bytes(8 * sum(map(len, self.servers.values()))))
+        yield from self._log.everything()
+        yield Finish()
+
+    def _taken(self) -> list[Any]:
+        """The rule's own `share` is left as it is, so that a rule can climb past a `min_on` by small steps."""
+        return self._need.take(self.rule.share) if self._need else self.rule.share
 
     def _add_demands(self, effects: list[Effect]) -> bytes:
         """Adds a demand for each server to the effects. Returns all their amounts, back to back."""
         rule, every = self.rule, b""
         for server, resources in self.servers.items():
             try:
-                amounts = rule.each.to_bytes(list(map(rule.share.__getitem__, resources)))
+                amounts = rule.each.to_bytes(list(map(self._taken().__getitem__, resources)))
             except (AttributeError, LookupError, TypeError, ValueError, struct.error):
                 amounts = b""
             if len(amounts) != 8 * len(resources) * len(rule.names) or len(rule.share) != len(rule.resources):

@@ -8,6 +8,7 @@ from apportion.protocol.roles.peers import LockStepPeer, PeerRole, SkippingPeer
 from apportion.protocol.roles.role import Effect, Effects, Send
 
 from .agent_role import AgentRole
+from .need_bidder import NeedBidder
 from .safe_price import SafePrice
 
 
@@ -18,6 +19,8 @@ class _LeaseAgent(AgentRole[SafePrice], PeerRole):
     def __post_init__(self) -> None:
         AgentRole.__post_init__(self)
         super(AgentRole, self).__post_init__()
+        if self._need and isinstance(self.rule, NeedBidder):
+            self.rule.need = self._need
 
     def ignoring(self, signal: Message) -> Message | None:
         return self.rule.ignoring(signal) if isinstance(signal, LeaseGrant) else signal
@@ -31,13 +34,14 @@ class _LeaseAgent(AgentRole[SafePrice], PeerRole):
             self.rule.leases[sender].hear(message)
 
     def play(self, round_number: int) -> Effects:
-        if round_number >= self.leave:
+        if self._is_leaving(round_number):
             return self._leave(self.peers, round_number)
         rule = self.rule
         rule.round = round_number
         rule.step()
         effects: list[Effect] = [Send(server, bid) for server, bid in rule.bids.items()]
-        shares = [rule.share[j] for own in self.servers.values() for j in own]
+        taken = self._taken()
+        shares = [taken[j] for own in self.servers.values() for j in own]
         return self._end_round(effects, rule.each.to_bytes(shares))
 
 

@@ -50,7 +50,7 @@ class _Peer(AgentRole[PeerAgent], PeerRole):
             self.rule.hear(sender, message)
 
     def play(self, round_number: int) -> Effects:
-        if round_number >= self.leave:
+        if self._is_leaving(round_number):
             return self._leave(self.peers, round_number)
         rule = self.rule
         rule.round = round_number

@@ -26,6 +26,7 @@ class _Follower(AgentRole[RoundAgent]):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.heeds_signals_from = self.join
         self._quiet_rounds = 0  # played since the last news
         self._unheard_to = -1  # the last round for which a server's notice that it does not hear this role holds
         self._heard_to: dict[type[Message], int] = {}  # the round of the latest broadcast of each kind
@@ -55,7 +56,7 @@ class _Follower(AgentRole[RoundAgent]):
         return ()
 
     def _play(self, round_number: int, step: Callable[[], None]) -> Effects:
-        if round_number >= self.leave:
+        if self._is_leaving(round_number):
             return self._leave(self.servers, round_number)
         rule, minimum, played = self.rule, self.rule.each.minimum, self._log.rounds_played
         rule.round = round_number

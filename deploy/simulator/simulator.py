@@ -21,6 +21,8 @@ from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import RoleError, SendAt
 from apportion.protocol.roles.settings import pack, unpack
 
+from .followers import Followers
+
 _LOOK_UP_SECONDS = 0.1
 _BATCH_SECONDS = 0.001  # between two readings of the clock, unless one step takes longer
 _RETURN = "\0return"  # the timer that ends a crash
@@ -35,7 +37,7 @@ class _RolePort:
         self._agenda, self._tickets = simulator.agenda, simulator.tickets
         self.name = config.name
         self.stands_for = stands_for
-        self.followers: list[_RolePort] = []
+        self.followers: Followers[_RolePort] = Followers()
         self.timers: dict[str, int] = {}  # the ticket of each one pending
         self._data = pack(config.to_data())
         self._down_at = 0.0
@@ -44,18 +46,16 @@ class _RolePort:
 
     def follow(self) -> None:
         for name in self.gate.config.follows:
-            self._ports[name].followers.append(self)
+            self._ports[name].followers.add(self, self.stands_for, self.gate.heeds_signals_from)
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:
         self._mail.append((self._ports[to], self.name, len(payload), message))
         return True
 
     def broadcast(self, payload: bytes, message: Message) -> int:
-        copies = 0
-        for follower in self.followers:
+        for follower in self.followers.of(message):
             self._mail.append((follower, self.name, len(payload), copy(message)))
-            copies += follower.stands_for
-        return copies
+        return self.followers.copies
 
     def set_timer(self, name: str, at: float) -> None:
         ticket = self.timers[name] = next(self._tickets)

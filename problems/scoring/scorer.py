@@ -76,6 +76,7 @@ class Score:
     sheets: dict[str, Sheet]  # by file name
     certificate: Certificate = EXACT  # of the optima that it used, if those may be others than the solution's
     discrepancy: Discrepancy | None = None
+    shortcoming: str | None = None  # why it has not converged, where a longer run would not help
 
 
 class Scorer(ABC, Generic[ProblemT]):

@@ -16,10 +16,25 @@ from .tree import TOP, Server, Tree
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Needs:
+    """What the agents want in all. Each table is by agent and resource."""
+
+    amounts: Floats  # in units times hours; 0 where an agent has no need
+    min_on: Floats  # the least share above 0
+    round_seconds: float
+    starts_at_seconds: float | None  # after midnight, if the scenario gives a time of day
+
+    @property
+    def round_hours(self) -> float:
+        return self.round_seconds / 3600
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class ShareProblem(Problem):
     """The resources with their servers, and the agents' costs and bounds."""
 
     kind = "share"
+    own_keys = ("fan_in", "round_seconds", "time_of_day")
 
     resources: list[str]
     unit: Floats  # the size of one, for an algorithm that takes whole units
@@ -33,6 +48,7 @@ class ShareProblem(Problem):
     low: Floats
     high: Floats  # may be infinite
     fallback: Floats
+    needs: Needs | None = None  # with these, the aim is the most delivery and not the least cost
 
     @classmethod
     def of_formulas(cls, resources: list[str], capacity: Floats, costs: list[tuple[str, list[float]]]) -> Self:
@@ -81,11 +97,16 @@ class ShareProblem(Problem):
     def relays(self) -> list[str]:
         return [server.name for server in self.wiring.servers if server.is_relay]
 
+    @functools.cached_property
+    def busiest(self) -> Indices:
+        """The agents that are present in the round that has most."""
+        rounds, when = np.unique(np.concatenate([self.join, self.leave]), return_inverse=True)
+        at = rounds[np.cumsum(np.bincount(when, np.repeat([1, -1], len(self.agents)))).argmax()]
+        return np.flatnonzero((self.join <= at) & (at < self.leave))
+
     @property
     def most_present(self) -> int:
-        """The most agents that are present at once."""
-        _, when = np.unique(np.concatenate([self.join, self.leave]), return_inverse=True)
-        return int(np.cumsum(np.bincount(when, np.repeat([1, -1], len(self.agents)))).max())
+        return len(self.busiest)
 
     def moves_by(self, round_number: int) -> bool:
         """Whether an agent joins late, or one leaves or a limit changes by that round."""

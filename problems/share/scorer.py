@@ -30,10 +30,8 @@ from apportion.protocol.text import quote
 
 from .distance import AVERAGE, MEAN, SHARE, Distance, Paths
 from .model import Costs, ShareProblem
-from .role_clocks import RoleClocks
 from .tracing import trace_every
-from .tree import TOP
-from .use import Taken, Use
+from .use import Use, sampled_rounds
 
 _NOTABLY_CHEAPER = 1e-4
 
@@ -76,23 +74,14 @@ class ShareScorer(Scorer[ShareProblem]):
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem = self._problem
-        hubs = [recording.roles[server] for server in problem.servers if server in plan.roles]
-        witnesses = recording.roles.values() if not hubs or any(hub.outages for hub in hubs) else hubs
-        metered = {at for record in witnesses for at, _ in record.samples}
-        if not metered:
+        if not len(rounds := sampled_rounds(problem, plan, recording)):
             return None
-        rounds = np.array(sorted(metered), dtype=np.intp)
         last = int(rounds[-1])
         leave, absences = self.departures(plan, recording), self.absences(plan, recording)
         phases = self._phases(leave, last + 1, absences)
-        clock, is_metered = self.spec.conditions.clock, self._is_metered
-        clocks = RoleClocks(plan, recording, clock.speed if clock.has_deadlines and not is_metered else None)
-        # Leases run out once a server has finished, so such a run is over when its first clock reaches the end.
-        paths = Paths(
-            problem, plan, recording, phases, AVERAGE if self._averages else SHARE, None if is_metered else clocks
-        )
-        taken = Taken(problem, plan, recording, clocks, np.inf if is_metered else clocks.first_turns(rounds)[-1])
-        use = Use(problem, recording.roles if is_metered else {}, taken, rounds)
+        use = Use(self.spec, plan, recording, rounds)
+        clocks = None if self._is_metered else use.taken.clocks
+        paths = Paths(problem, plan, recording, phases, AVERAGE if self._averages else SHARE, clocks)
         during = [phases[phase] for phase in paths.phase_of(rounds)]
         scored, (table, surpluses) = rounds, paths.distances(rounds)
         distances = Distance.each(table)
@@ -129,7 +118,7 @@ class ShareScorer(Scorer[ShareProblem]):
                 "objective": overall.cost,
                 "optimal_objective": best.objective,
                 "below_optimum": self._why_cheaper(surplus, overall, best),
-                "servers": self._servers(use, mean=self._averages or moving),
+                "servers": use.figures(mean=self._averages or moving),
                 **self._sign(),
                 **self.describe_phases(phases, extras),
             },
@@ -143,9 +132,7 @@ class ShareScorer(Scorer[ShareProblem]):
                     ("round", "agent", "quantity", "value", "optimum", "marginal_cost", "price"),
                     self._agent_rows(rounds, paths, during),
                 ),
-                "server_series.csv": Sheet(
-                    ("round", "server", "quantity", "value", "capacity", "peak", "heard"), use.rows()
-                ),
+                "server_series.csv": use.sheet(),
             },
         )
 
@@ -182,22 +169,6 @@ class ShareScorer(Scorer[ShareProblem]):
         )
         amount += f" on {quote(server.name)}" * tree.is_nested
         return f"{amount} went unused" if part < 0 else f"the agents took {amount} too much"
-
-    def _servers(self, use: Use, *, mean: bool) -> dict[str, Any]:
-        tree, figures = self._problem.tree, {}
-        for position, server in enumerate(tree.servers):
-            own = use.servers.get(server.name)
-            columns = own.figures(mean=mean) | {"fullest": own.fullest.tolist()} if own else {"capacity": []}
-            names = own.resources if own else []
-            described: dict[str, Any] = {key: dict(zip(names, each, strict=True)) for key, each in columns.items()}
-            if tree.is_nested:
-                parent = None if server.parent == TOP else tree.servers[server.parent].name
-                agents = (tree.home[:, server.resources[0]] == position) & self._problem.uses[:, server.resources].any(
-                    1
-                )
-                described |= {"parent": parent, "agents": int(agents.sum())}
-            figures[server.name] = described
-        return figures
 
     def _agent_rows(self, rounds: Indices, paths: Paths, phases: list[Phase]) -> Iterator[tuple[Any, ...]]:
         traced = np.array(self.traced())

@@ -4,7 +4,9 @@ The two are the same in a healthy run. They differ when demands are cut off or l
 a server still counts the last demand of an agent that has died. Every verdict goes by what was taken.
 """
 
-from collections.abc import Iterator, Mapping
+from bisect import bisect_left
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,38 +14,74 @@ import numpy as np
 from apportion.formulas.arrays import Floats, Indices, Mask
 from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording, RoleRecord
-from apportion.problems.scoring.scorer import Discrepancy
+from apportion.problems.scoring.scorer import Discrepancy, Sheet
+from apportion.problems.share.algorithms.base import RoundAlgorithm
+from apportion.problems.spec import RunSpec
 from apportion.protocol.roles.rounds import SERVERS_TURN
 from apportion.protocol.roles.trace import TOTALS, read_trace
 
 from .model import ShareProblem
 from .role_clocks import RoleClocks
+from .tree import TOP
 
 _ROUNDING = 1e-9  # of a capacity. The agents and a server add the same numbers in different orders.
 _LAST_DIGITS = 1e-12  # of a limit. Use that is over it by less is rounding.
 _NOTABLE = 0.01  # of a capacity
 
 
+def sampled_rounds(problem: ShareProblem, plan: Plan, recording: Recording) -> Indices:
+    """Those that the top servers have reported, or any role if one of them does not run or has been down."""
+    hubs = [recording.roles[server] for server in problem.servers if server in plan.roles]
+    witnesses = recording.roles.values() if not hubs or any(hub.outages for hub in hubs) else hubs
+    return np.array(sorted({at for record in witnesses for at, _ in record.samples}), dtype=np.intp)
+
+
 class Use:
     """The use beneath each server that has a limit or a capacity."""
 
-    def __init__(
-        self, problem: ShareProblem, meters: Mapping[str, RoleRecord], taken: "Taken", sampled: Indices
-    ) -> None:
+    def __init__(self, spec: RunSpec[ShareProblem], plan: Plan, recording: Recording, sampled: Indices) -> None:
         """`sampled` are the rounds of the series. Those between them are all there, unless the run is very long."""
+        assert isinstance(spec.algorithm, RoundAlgorithm)
+        self._problem, clock, is_metered = spec.problem, spec.conditions.clock, spec.algorithm.is_metered
+        clocks = RoleClocks(plan, recording, clock.speed if clock.has_deadlines and not is_metered else None)
+        # Leases run out once a server has finished, so such a run is over when its first clock reaches the end.
+        ends_at = np.inf if is_metered else clocks.first_turns(sampled)[-1]
+        self.taken, meters = (
+            Taken(spec.problem, plan, recording, clocks, ends_at),
+            recording.roles if is_metered else {},
+        )
         self.servers = {
-            server.name: ServerUse(problem, position, meters.get(server.name), taken, sampled)
-            for position, server in enumerate(problem.tree.servers)
+            server.name: ServerUse(spec.problem, position, meters.get(server.name), self.taken, sampled)
+            for position, server in enumerate(spec.problem.tree.servers)
             if server.bounded
         }
+
+    def figures(self, *, mean: bool) -> dict[str, Any]:
+        """The key `servers` of a summary. `used` is the mean over the run, or else the last round's."""
+        tree, figures = self._problem.tree, {}
+        for position, server in enumerate(tree.servers):
+            own = self.servers.get(server.name)
+            columns = own.figures(mean=mean) | {"fullest": own.fullest.tolist()} if own else {"capacity": []}
+            names = own.resources if own else []
+            described: dict[str, Any] = {key: dict(zip(names, each, strict=True)) for key, each in columns.items()}
+            if tree.is_nested:
+                parent = None if server.parent == TOP else tree.servers[server.parent].name
+                is_user = np.any(self._problem.uses[:, server.resources], axis=1)
+                described |= {
+                    "parent": parent,
+                    "agents": int(is_user[tree.home[:, server.resources[0]] == position].sum()),
+                }
+            figures[server.name] = described
+        return figures
 
     def overshoot(self) -> float:
         most = max(float(use.fullest.max()) for use in self.servers.values()) - 1
         return most if most > _LAST_DIGITS else 0.0
 
-    def rows(self) -> Iterator[tuple[Any, ...]]:
-        """For each sampled round, server and resource: what was taken, the capacity, the peak, and what was heard."""
-        return (row for use in self.servers.values() for row in use.rows())
+    def sheet(self) -> Sheet:
+        """`server_series.csv`, with a row for each sampled round, server and resource."""
+        header = ("round", "server", "quantity", "value", "capacity", "peak", "heard")
+        return Sheet(header, (row for use in self.servers.values() for row in use.rows()))
 
     def discrepancy(self) -> Discrepancy | None:
         uses = list(self.servers.values())
@@ -141,29 +179,43 @@ class Taken:
 
     def beneath(self, position: int, rounds: Indices, instants: Floats) -> tuple[Floats, Mask]:
         """The totals at a server's turns, and whether each is known. What a killed agent did at the last is not."""
-        problem, width = self._problem, len(self._problem.resources)
-        taken, is_known = np.zeros((len(rounds), width)), np.ones(len(rounds), dtype=bool)
-        resources, is_beneath = problem.tree.servers[position].resources, problem.tree.beneath(position)
-        began_at = np.maximum(instants - SERVERS_TURN / self.clocks.pace(problem.tree.servers[position].name), 0)
+        problem, server = self._problem, self._problem.tree.servers[position]
+        taken, is_known = np.zeros((len(rounds), len(problem.resources))), np.ones(len(rounds), dtype=bool)
+        is_beneath = problem.tree.beneath(position)
+        began_at = np.maximum(instants - SERVERS_TURN / self.clocks.pace(server.name), 0)
         for name, planned in self._plan.roles.items():
             first = planned.agents[0] if len(planned.agents) else None
-            if first is None or not (is_beneath[first] and problem.uses[first, resources].any()):
-                continue
-            record, own = self._recording.roles[name], self.clocks.rounds_of(name, instants)
-            rows = np.arange(*np.searchsorted(own, [problem.join[first], problem.leave[first]]))
-            for outage in record.outages:
-                rows = rows[(began_at[rows] < outage.at) | (began_at[rows] >= outage.back_at)]
-            rows = rows[began_at[rows] < record.loss.at] if record.loss else rows
-            samples = [] if self.every == 1 else record.samples
-            sums = [(at, np.frombuffer(values[0]).reshape(-1, width).sum(axis=0)) for at, values in samples]
-            reported, totals = _reported(record, width, sums)
-            born_at, last_words = _lives(record, began_at[rows])
-            latest, is_told = np.searchsorted(reported, own[rows], side="right") - 1, own[rows] <= last_words
-            is_of_this_life = np.append(reported, -1)[latest] >= np.floor(born_at * self.clocks.pace(name))
-            counted = is_told & (latest >= 0) & is_of_this_life
-            taken[rows[counted]] += totals[latest[counted]]
-            is_known[rows[~is_told]] = False
+            if first is not None and is_beneath[first] and problem.uses[first, server.resources].any():
+                rows, totals, unknown = self._of_role(name, instants, began_at)
+                taken[rows] += totals
+                is_known[unknown] = False
         return taken, is_known
+
+    def in_each_round(self, role: str, last: int) -> tuple[Indices, Floats]:
+        """Those of its own rounds up to `last` in which the role is known to have been there, and its totals."""
+        agent = self._plan.roles[role].agents[0]
+        rounds = np.arange(self._problem.join[agent], min(self._problem.leave[agent], last + 1)).astype(np.intp)
+        instants = self.clocks.turns_of(role, rounds)
+        rows, totals, _ = self._of_role(role, instants, instants - SERVERS_TURN / self.clocks.pace(role))
+        return rounds[rows], totals
+
+    def _of_role(self, name: str, instants: Floats, began_at: Floats) -> tuple[Indices, Floats, Indices]:
+        """The places among the instants at which it has a total, those totals, and the places where it is not known."""
+        problem, record, first = self._problem, self._recording.roles[name], self._plan.roles[name].agents[0]
+        stay = (problem.join[first], problem.leave[first])
+        rows = np.arange(*(bisect_left(instants, at, key=partial(self.clocks.rounds_of, name)) for at in stay))
+        for outage in record.outages:
+            rows = rows[(began_at[rows] < outage.at) | (began_at[rows] >= outage.back_at)]
+        rows = rows[began_at[rows] < record.loss.at] if record.loss else rows
+        own, width = self.clocks.rounds_of(name, instants[rows]), len(problem.resources)
+        samples = [] if self.every == 1 else record.samples
+        sums = [(at, np.frombuffer(values[0]).reshape(-1, width).sum(axis=0)) for at, values in samples]
+        reported, totals = _reported(record, width, sums)
+        born_at, last_words = _lives(record, began_at[rows])
+        latest, is_told = np.searchsorted(reported, own, side="right") - 1, own <= last_words
+        is_of_this_life = np.append(reported, -1)[latest] >= np.floor(born_at * self.clocks.pace(name))
+        counted = is_told & (latest >= 0) & is_of_this_life
+        return rows[counted], totals[latest[counted]], rows[~is_told]
 
 
 def _reported(record: RoleRecord, width: int, sampled: list[tuple[float, Any]]) -> tuple[Indices, Floats]:

@@ -45,6 +45,10 @@ class Lease:
         if round_number - self._heard_at > self._rounds:  # so that a caller that hears nothing stops asking
             self.prices, self.number, self.is_cut = (), 0, False
 
+    def assume(self, prices: tuple[float, ...]) -> None:
+        """Lets a newcomer bid before it has heard a price, for as long as a lease would last."""
+        self.prices, self._heard_at = self.prices or prices, self._round
+
     def hear(self, grant: LeaseGrant) -> None:
         self._check(grant)
         self._heard_at, bids = self._round, self._bids

@@ -88,6 +88,8 @@ class RoleError(Exception):
 class Role:
     """The base class of agents, servers and control units. Each method handles one event and returns its effects."""
 
+    heeds_signals_from = 0  # a broadcast signal of an earlier round changes nothing, so a driver may leave it out
+
     def start(self, now: float) -> Effects:
         return ()
 

@@ -1,4 +1,4 @@
-"""A day of a charging log as cars that share a site's power, with a round for each second."""
+"""Some days of a charging log, as cars that each need some energy and share a site's limit."""
 
 import math
 from collections import Counter, defaultdict
@@ -9,14 +9,17 @@ from typing import Any
 from apportion.inputs.errors import InputError
 from apportion.inputs.reading.dates import read_day
 from apportion.inputs.reading.options import ReadOptions
-from apportion.protocol.text import quote
+from apportion.protocol.text import quote, some
 
 from .charging_columns import Columns
+from .charging_limits import limit_keys, read_limits
 from .charging_log import Log, Record, elapsed, read_log
 from .imported import Imported, check_positive, plural
 
 _CHARGER_KILOWATTS = 6.6  # a common Level 2 charger
-_DAYS = 2  # after which the run ends, even if a car is still there
+_ROUND_SECONDS = 10.0
+_TOLERANCE = 0.05  # no rule without foresight is sure to deliver all that a planner could
+_MOST_DAYS = 3660
 _LISTED_ROWS = 8
 
 
@@ -24,82 +27,98 @@ def import_charging(
     path: Path,
     *,
     day: str | None = None,
+    days: int = 1,
     capacity: float | None = None,
+    limits: Path | None = None,
     charger_power: float | None = None,
+    min_power: float = 0.0,
+    round_seconds: float = _ROUND_SECONDS,
     arrival: str | None = None,
     departure: str | None = None,
+    duration: str | None = None,
     energy: str | None = None,
+    swap_dates: bool = False,
     date_order: str | None = None,
     time_zone: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Imported:
-    check_positive(capacity=capacity, charger_power=charger_power)
-    if capacity is None:
-        raise InputError("give the site's limit in kW, with --capacity")
+    check_positive(capacity=capacity, charger_power=charger_power, round_seconds=round_seconds)
+    power = charger_power or _CHARGER_KILOWATTS
+    if capacity is None and limits is None:
+        raise InputError("give the site's limit in kW with --capacity, or a table of limits with --limits")
+    if not 1 <= days <= _MOST_DAYS:
+        raise InputError(f"--days must be from 1 to {_MOST_DAYS:,}, not {days}")
+    if not 0 <= min_power <= power:
+        raise InputError(f"--min-power must be from 0 to the chargers' {power:g} kW, not {min_power:g}")
     notes: list[str] = []
     options = ReadOptions(encoding=encoding, decimal=decimal, sheet=sheet, are_flags=True)
-    log = read_log(path, options, Columns(arrival, departure, energy), date_order, time_zone, notes)
-    chosen = _choose_day(path, log, day)
-    records = [record for record in log.records if record.arrival.date() == chosen]
-    cars = [record for record in records if not record.flaw]
-    left_out = _left_out(log, records, chosen)
-    if not cars:
-        raise InputError(
-            f"{path}: none of the {plural(len(records), 'record')} of {chosen} can be used. {' '.join(left_out)}"
-        )
-
-    power = charger_power or _CHARGER_KILOWATTS
-    cars = sorted(cars, key=lambda car: elapsed(records[0].arrival, car.arrival))
+    columns = Columns(arrival, departure, energy, duration)
+    log = read_log(path, options, columns, date_order, time_zone, notes, swap_dates=swap_dates)
+    try:
+        first = _choose_day(path, log, day, days)
+        cars = _choose_cars(path, log, first, days, notes)
+    except InputError as error:  # what was doubtful in the log may be why the day is empty
+        raise InputError("\n".join([str(error), *(note for note in notes if note.startswith("Warning"))])) from None
     began = cars[0].arrival
-    agents = [_agent(f"car-{number}", car, began, power) for number, car in enumerate(cars, start=1)]
-    longest = round(
-        elapsed(began, datetime.combine(chosen + timedelta(days=_DAYS), time(), began.tzinfo)).total_seconds()
-    )
-    total = math.fsum(car.kilowatt_hours for car in cars)
-    notes.insert(
-        0, f"Used {len(cars):,} of the {plural(len(records), 'record')} that begin on {chosen}, with {total:,.2f} kWh."
-    )
-    notes += left_out
+
+    def round_of(moment: datetime) -> float:
+        return elapsed(began, moment).total_seconds() / round_seconds
+
+    agents = []
+    for number, car in enumerate(cars, start=1):
+        assert car.departure is not None
+        agent: dict[str, Any] = {"name": f"car-{number}", "need": {"power": float(f"{car.kilowatt_hours:.12g}")}}
+        agent |= {"max": {"power": power}} | ({"min_on": {"power": min_power}} if min_power else {})
+        join = round(round_of(car.arrival))
+        agents.append(agent | {"join": join, "leave": max(round(round_of(car.departure)), join + 1)})
+    longest = round(round_of(datetime.combine(first + timedelta(days=days + 1), time(), began.tzinfo)))
+    rounds = max(min(max(agent["leave"] for agent in agents), longest), 1)
+    daily = read_limits(limits, capacity, notes) if limits else {0: capacity or 0.0}
+    if max(daily.values()) < min_power:
+        raise InputError(f"the site's limit is never as much as --min-power {min_power:g}, so no car could charge")
+
     if charger_power is None:
         notes.append(f"Assumed that a charger gives {power:g} kW at most. --charger-power gives another figure.")
-    if faster := sum(agent["weight"] > power for agent in agents):
-        notes.append(f"Capped {plural(faster, 'car')} that took more than {power:g} kW on average.")
+    if faster := sum(car.kilowatt_hours > power * car.stay.total_seconds() / 3600 for car in cars):
+        notes.append(f"At {power:g} kW, {plural(faster, 'car')} cannot get all that the log shows within the stay.")
     if late := sum(agent["leave"] > longest for agent in agents):
         notes.append(f"The run ends with the next day, before {plural(late, 'car')} left.")
-    notes.append(
-        f"A round is a second, and round 0 is {began:%H:%M:%S}. A car stays its whole time, and is never full."
-    )
+    notes.append(f"A round is {round_seconds:g} s, and round 0 is {began:%H:%M:%S}. A car stops when it is full.")
     document = {
-        "algorithm": "one-bit-price",
+        "algorithm": "safe-price",
         "seed": 1,
-        "rounds": min(max(agent["leave"] for agent in agents), longest),
-        "servers": [{"name": "site", "capacity": {"power": capacity}, "unit_size": power}],
+        "rounds": rounds,
+        "round_seconds": round_seconds,
+        "time_of_day": f"{began:%H:%M:%S}",
+        "tolerance": _TOLERANCE,
+        "servers": [{"name": "site", **limit_keys(daily, began, round_of, rounds), "unit_size": power}],
         "agents": agents,
     }
-    description = f"Cars of {path.name} from {began:%Y-%m-%d %H:%M:%S}, a round a second: power and weights in kW"
+    description = f"Cars of {path.name} from {began:%Y-%m-%d %H:%M:%S}: power in kW, and needs in kWh"
     return Imported(description, document, notes)
 
 
-def _agent(name: str, car: Record, began: datetime, power: float) -> dict[str, Any]:
-    """Its weight is the steady power that would have given it its energy."""
-    join, seconds = round(elapsed(began, car.arrival).total_seconds()), car.stay.total_seconds()
-    weight = float(f"{car.kilowatt_hours * 3600 / seconds:.10g}")
-    return {
-        "name": name,
-        "weight": weight,
-        "max": {"power": power},
-        "join": join,
-        "leave": join + round(seconds),
-    }
+def _choose_cars(path: Path, log: Log, first: date, days: int, notes: list[str]) -> list[Record]:
+    """The usable records of those days, in the order of their arrival."""
+    records = [record for record in log.records if 0 <= (record.arrival.date() - first).days < days]
+    cars, left_out = [record for record in records if not record.flaw], _left_out(log, records, first)
+    when = f"on {first}" if days == 1 else f"from {first} to {first + timedelta(days=days - 1)}"
+    counted = f"{plural(len(records), 'record')} that begin {when}"
+    if not cars:
+        raise InputError(f"{path}: none of the {counted} can be used. {' '.join(left_out)}")
+    total = math.fsum(car.kilowatt_hours for car in cars)
+    notes[:] = [f"Used {len(cars):,} of the {counted}, with {total:,.2f} kWh.", *notes, *left_out]
+    return sorted(cars, key=lambda car: elapsed(records[0].arrival, car.arrival))
 
 
-def _choose_day(path: Path, log: Log, text: str | None) -> date:
+def _choose_day(path: Path, log: Log, text: str | None, length: int) -> date:
+    """The first of `length` days."""
     days = Counter(record.arrival.date() for record in log.records)
     if not days:
-        raise InputError(f"{path}: has no record with an arrival. {' '.join(_counted(log.undated, 'row'))}")
-    if text is None and len(days) == 1:
+        raise InputError(f"{path}: has no record with an arrival. {' '.join(_counted(log.undated, 'row', log.cells))}")
+    if text is None and (max(days) - min(days)).days < length:
         return min(days)
     ((busiest, most),) = days.most_common(1)
     offer = f"Its records run from {min(days)} to {max(days)}, and {busiest} has most, with {most:,}"
@@ -107,8 +126,9 @@ def _choose_day(path: Path, log: Log, text: str | None) -> date:
         raise InputError(f"{path}: choose a day with --day. {offer}")
     if (chosen := read_day(text, "ymd")) is None or not text[:4].isdigit():
         raise InputError(f"--day must be a date such as {busiest}, not {quote(text)}")
-    if chosen not in days:
-        raise InputError(f"{path}: no record begins on {chosen}. {offer}")
+    if not any(0 <= (each - chosen).days < length for each in days):
+        later = f" or in the {plural(length - 1, 'day')} after it" * (length > 1)
+        raise InputError(f"{path}: no record begins on {chosen}{later}. {offer}")
     return chosen
 
 
@@ -117,7 +137,7 @@ def _left_out(log: Log, records: list[Record], day: date) -> list[str]:
     for record in records:
         if record.flaw:
             flawed[record.flaw].append(record.line)
-    notes = _counted(flawed, "record") + _counted(log.undated, "row")
+    notes = _counted(flawed, "record", log.cells) + _counted(log.undated, "row", log.cells)
     if others := len(log.records) - len(records):
         earlier = (record for record in log.records if record.arrival.date() < day and not record.flaw)
         staying = sum(record.departure is not None and record.departure.date() >= day for record in earlier)
@@ -126,9 +146,12 @@ def _left_out(log: Log, records: list[Record], day: date) -> list[str]:
     return notes
 
 
-def _counted(reasons: dict[str, list[int]], noun: str) -> list[str]:
+def _counted(reasons: dict[str, list[int]], noun: str, cells: dict[int, str]) -> list[str]:
     def rows(lines: list[int]) -> str:
         listed = ", ".join(map(str, lines[:_LISTED_ROWS])) + ", …" * (len(lines) > _LISTED_ROWS)
-        return f"row{'s' * (len(lines) > 1)} {listed}"
+        shown = (
+            f": {some(unread, 3)}" if (unread := dict.fromkeys(cells[line] for line in lines if line in cells)) else ""
+        )
+        return f"row{'s' * (len(lines) > 1)} {listed}{shown}"
 
     return [f"Left out {plural(len(lines), noun)} with {reason} ({rows(lines)})." for reason, lines in reasons.items()]

@@ -183,7 +183,7 @@ def _find_moments(table: Table, what: str, name: str | None, taken: int | None) 
         alike = [i for i in _named_like(table, _pattern(word)) if i != taken]
         found = (
             [[i] for i in alike if fits([i]) and not (len(alike) > 1 and has_only_days(i))]
-            or [[i, j] for i in alike for j in alike if i != j and fits([i, j])]
+            or [[i, j] for i in alike for j in alike if i != j and fits([i, j]) and (i < j or not fits([j, i]))]
             or [[i, j] for i in days for j in alike if fits([i, j])]
         )
         if len(found) > 1:

@@ -7,6 +7,7 @@ In lock-step a round must not pass while every agent is out of reach. So before 
 has the control unit call the roll, and it waits until some agent of the run answers.
 """
 
+import heapq
 from collections.abc import Iterable, Iterator
 
 from apportion.protocol.messages.rounds import MOST_UNHEARD, Unheard, checksum_of
@@ -22,6 +23,9 @@ class Attendance:
         self.due_from = dict.fromkeys(agents, 0)  # the first round of each agent that has not left or been given up
         self.heard_in = dict.fromkeys(self.due_from, -1)  # the round in which each last spoke
         self.awaited = set(self.due_from)  # in this round
+        self._due = dict.fromkeys(self.due_from)  # those whose first round has come. A round's work is for these alone.
+        self._coming: list[tuple[int, str]] = []  # a heap of the others, by their first rounds
+        self._round = 0
         self.given_up: set[str] = set()
         self.is_attended = False  # some agent is known to be in reach in this round
         self._maybe_left: set[str] = set()  # a restarted meter has not heard these, and they may have left before
@@ -32,12 +36,18 @@ class Attendance:
         self._maybe_left = set(self.due_from)
 
     def expect(self, agent: str, from_round: int) -> None:
-        self.due_from[agent] = from_round
+        is_changed, self.due_from[agent] = self.due_from.get(agent) != from_round, from_round
+        if from_round <= self._round:
+            self._due[agent] = None
+        elif is_changed:
+            self._due.pop(agent, None)
+            heapq.heappush(self._coming, (from_round, agent))
         self.given_up.discard(agent)
         self._maybe_left.discard(agent)
 
     def forget(self, agent: str) -> None:
         self.due_from.pop(agent, None)
+        self._due.pop(agent, None)
         self.awaited.discard(agent)
         self.given_up.discard(agent)
 
@@ -46,14 +56,16 @@ class Attendance:
         self.given_up.add(agent)
 
     def open_round(self, round_number: int) -> None:
-        heard_in = self.heard_in
-        self.awaited = {
-            agent for agent, first in self.due_from.items() if first <= round_number and heard_in[agent] < round_number
-        }
+        self._round, heard_in = round_number, self.heard_in
+        while self._coming and self._coming[0][0] <= round_number:
+            first, agent = heapq.heappop(self._coming)
+            if self.due_from.get(agent) == first:
+                self._due[agent] = None
+        self.awaited = {agent for agent in self._due if heard_in[agent] < round_number}
         self.is_attended = False
 
     def silent_for(self, rounds: float, round_number: int) -> list[str]:
-        return [agent for agent in self.due_from if round_number - self.heard_in[agent] > rounds]
+        return [agent for agent in self._due if round_number - self.heard_in[agent] > rounds]
 
     @property
     def misses_anyone(self) -> bool:

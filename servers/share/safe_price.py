@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from apportion.protocol.roles.schedule import Schedule
 
 from .reservations import Reservations
 from .secant_search import SecantSearch
+from .tracking_search import TrackingSearch
 
 
 @dataclass(kw_only=True)
@@ -31,13 +33,18 @@ class SafePriceServer:
     has_parent: bool
     lease: int  # in rounds
     initial: list[float]
+    needed: Sequence[int] = ()  # the resources for which its callers bid by their needs
 
     def __post_init__(self) -> None:
         self.round = 0
         self.reservations = Reservations(len(self.exact), self.holds)
         self.above = Lease(self.lease, [0.0] * len(self.exact)) if self.has_parent else None
         caps = [math.inf if exact or self.above else 0.0 for exact in self.exact]
-        self.searches = list(map(SecantSearch, self.initial, caps))
+        self.searches = [
+            TrackingSearch(first) if j in self.needed else SecantSearch(first, caps[j])
+            for j, first in enumerate(self.initial)
+        ]
+        self._recent_prices: dict[int, list[float]] = {}  # by their numbers
         self._schedule, self._fallbacks = Schedule(self.schedule), deque(self.fallbacks)
         self._limit: list[float] = []
         self._number = self._announced_at = 0
@@ -100,7 +107,7 @@ class SafePriceServer:
                 self._announce(factors=reservations.cut_factors(bidding, allowance))
                 self._cut_to = allowance
         else:
-            self._move_prices(reservations.total(bidding) if is_answered and self._prices else None)
+            self._move_prices(bidding, reservations.total(bidding) if is_answered and self._prices else None)
         bits = dict(reservations.grant(bidding, allowance)) if may_lend else {}
         return self._messages(bits), self._bid(above) if above else None
 
@@ -119,15 +126,18 @@ class SafePriceServer:
                 is_answered &= not account.is_awaited
         return is_answered
 
-    def _move_prices(self, totals: list[float] | None) -> None:
+    def _move_prices(self, bidding: list[str], totals: list[float] | None) -> None:
         """`totals` are those of the bids, if they are all in."""
         above, kept_free = self.above, self.reservations.kept_free()
         for j, search in enumerate(self.searches):
             price, limit = search.price, self._limit[j]
+            has_room = max(kept_free[j], 0) < limit < math.inf
             if totals is not None:
                 self._totals[j] = totals[j]
-                if max(kept_free[j], 0) < limit < math.inf:
-                    search.observe(totals[j], limit)
+            if has_room and isinstance(search, TrackingSearch):
+                search.observe(self._priced_bids(bidding, j), limit, is_answered=totals is not None)
+            elif has_room and isinstance(search, SecantSearch) and totals is not None:
+                search.observe(totals[j], limit)
             if above and above.prices and not self.exact[j]:
                 search.follow(above.prices[j])
             if search.price != price:
@@ -136,10 +146,23 @@ class SafePriceServer:
         if prices != self._prices and (above is None or above.prices or self._number):
             self._announce(prices=prices)
 
+    def _priced_bids(self, callers: list[str], j: int) -> dict[str, tuple[float | None, float]]:
+        """Each one's latest bid for a resource, after the price that it answers, if it answers one."""
+        accounts, recent = self.reservations.accounts, self._recent_prices
+        return {
+            name: (recent[bid.answers][j] if bid.answers in recent else None, bid.amounts[j])
+            for name in callers
+            if (bid := accounts[name].bid)
+        }
+
     def _announce(self, *, prices: list[float] | None = None, factors: list[float] | None = None) -> None:
         """Its number comes from the round, so that a restarted server uses none twice."""
         self._number, self._announced_at = max(self._number, self.round) + 1, self.round
         self._prices, self._factors, self._cut_to = prices or [], factors or [], []
+        if prices and self.needed:
+            self._recent_prices[self._number] = prices
+            if len(self._recent_prices) > self.lease:
+                del self._recent_prices[min(self._recent_prices)]
 
     def _messages(self, bits: dict[str, tuple[int, ...]]) -> dict[str, LeaseGrant]:
         """A renewal for a caller that has not answered a cut carries that cut, so it renews only what is left."""

@@ -116,13 +116,15 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
                 )
 
     def resources_of(self, problem: ShareProblem) -> dict[str, EvenSplit]:
-        shares = even_shares(problem.low, problem.reach, problem.capacity)
+        agents = problem.busiest if problem.needs else np.arange(len(problem.agents))
+        low, high, uses = problem.low[agents], problem.high[agents], problem.uses[agents]
+        shares = even_shares(low, problem.reach[agents], problem.capacity)
         with np.errstate(all="ignore"):
-            marginals = gradient(Costs(problem, np.arange(len(shares))), shares)
+            marginals = gradient(Costs(problem, agents), shares)
         splits = {}
         for j, name in enumerate(problem.resources):
-            choosing = problem.low[:, j] < problem.high[:, j]
-            counted = (choosing if choosing.any() else problem.uses[:, j]) & np.isfinite(marginals[:, j])
+            choosing = low[:, j] < high[:, j]
+            counted = (choosing if choosing.any() else uses[:, j]) & np.isfinite(marginals[:, j])
             amounts = float(problem.capacity[j]), float(problem.most[j])
             is_wanted = problem.has_utilities or not problem.tree.of_tops(problem.tree.exact)[j]
             falls = bool(is_wanted and (marginals[counted, j] < 0).any())

@@ -104,7 +104,8 @@ class ShareAlgorithm(RoundAlgorithm):
     def plan_roles(
         self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[PlannedRole]:
-        together = _like_agents(problem, packs) if self.vectorized else list(np.arange(len(problem.agents))[:, None])
+        is_packed = self.vectorized and not problem.needs
+        together = _like_agents(problem, packs) if is_packed else list(np.arange(len(problem.agents))[:, None])
         settings, pick = ShareSettings(self, problem, parameters, conditions, together), conditions.clock.pick
         unit_link = {CONTROL_UNIT: Kind.CONTROL_UNIT}
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from apportion.agents.share.lease_agent import LockStepLeaseAgent, WallClockLeaseAgent
+from apportion.agents.share.need_bidder import NeedBidder
 from apportion.agents.share.safe_price import SafePrice
 from apportion.formulas.arrays import Floats, Indices
 from apportion.inputs.source import Source
@@ -105,6 +106,9 @@ class _Planner:
         self._rule = algorithm.agent(parameters)
         self._timing = LeaseTiming(parameters["lease"], parameters["drift"] * conditions.clock.has_deadlines)
         self._tallest = max(self._tree.heights)
+        # By resource: every agent that has a choice bids for it by a need.
+        has_need = problem.needs.amounts > 0 if problem.needs else np.zeros_like(problem.uses)
+        self._is_needed = has_need.any(axis=0) & (has_need | (problem.low == problem.high)).all(axis=0)
         # By a server's position:
         self._holds: defaultdict[int, dict[str, int]] = defaultdict(dict)
         self._starting: defaultdict[int, list[str]] = defaultdict(list)
@@ -122,9 +126,10 @@ class _Planner:
         turns = {"peers": list(servers), "patience": self._settings.patience}
         role = RoleSpec(self._clock.pick(lock_step=LockStepLeaseAgent, wall=WallClockLeaseAgent), turns)
         own = {"servers": servers, "fallback": problem.fallback[agent].tolist()}
-        return self._settings.agent(
-            self._alone[agent], role, self._rule, own, calls=dict.fromkeys(servers, Kind.SERVER)
-        )
+        rule = self._rule
+        if problem.needs and problem.needs.amounts[agent].any():
+            rule = RoleSpec(NeedBidder, {"round_seconds": problem.needs.round_seconds})
+        return self._settings.agent(self._alone[agent], role, rule, own, calls=dict.fromkeys(servers, Kind.SERVER))
 
     def server(self, position: int) -> PlannedRole:
         tree, settings = self._tree, self._settings
@@ -140,6 +145,7 @@ class _Planner:
             "starting": self._starting[position],
             "fallbacks": running_totals(self._kept_free[position]),
             "has_parent": bool(parents),
+            "needed": [own for own, j in enumerate(server.resources) if self._is_needed[j]],
         }
         peers = [*self._holds[position], *parents]
         turns = settings.turns | {"peers": peers, "parent": "".join(parents), "patience": settings.patience}

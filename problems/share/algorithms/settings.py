@@ -37,7 +37,9 @@ class ShareSettings:
             "every": trace_every(problem, rounds),
             "of_average": algorithm.promises_average,
         }
-        if not algorithm.is_metered:  # no server sees the shares, so the observer needs every change of them
+        if problem.needs:  # every agent has a role of its own, so its totals are its shares
+            self._tracing |= {"totals_every": 1, "every": 0, "changes_only": True}
+        elif not algorithm.is_metered:  # no server sees the shares, so the observer needs every change of them
             self._tracing |= {"totals_every": 1, "every": 1, "changes_only": True}
 
     def parameters(self, server: str | None = None) -> dict[str, Any]:
@@ -81,6 +83,12 @@ class ShareSettings:
         }
         leave = int(min(problem.leave[first], self._rounds + 1))
         settings = {"servers": self.servers_of(first), "join": join, "leave": leave, "tracing": self._tracing}
+        if (needs := problem.needs) and needs.amounts[first].any():
+            settings["need"] = {
+                "amounts": (needs.amounts[first] / needs.round_hours).tolist(),
+                "min_on": needs.min_on[first].tolist(),
+                "uses": problem.uses[first].tolist(),
+            }
         spec = RoleSpec(role.role, {**self.turns, **settings, **role.settings})
         return self._algorithm.planned(name, Kind.AGENT, spec, agents, rule=self.rule(rule, name, own), **links)
 

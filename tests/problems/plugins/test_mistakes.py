@@ -61,7 +61,7 @@ def message_of(example, right, wrong, error, sim):
     assert code.count(right) == 1
     Path(f"{module}.py").write_text(code.replace(right, wrong), encoding="utf-8")
     if example == "little_pacing":
-        scenario = flow([{"route": ["s"]}], {"s": 10}, duration=2)
+        scenario = flow([{"route": ["s"]}], {"s": 10}, duration=600, speed=10)  # the mistake ends it early
     else:
         scenario = share(["x^2", "2 * x^2"], rounds=10)
     with pytest.raises(error) as caught:

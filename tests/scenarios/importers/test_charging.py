@@ -1,4 +1,4 @@
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from pathlib import Path
 
 import pytest
@@ -9,8 +9,8 @@ from support import apportion, imported, public_data, simulate, workbook
 
 STAYS = [(datetime(2018, 4, 13, 9, 0), 2, 6.0), (datetime(2018, 4, 13, 13, 30), 12, 18.0)]  # arrival, hours and kWh
 CARS = [
-    {"name": "car-1", "weight": 3, "max": {"power": 6.6}, "join": 0, "leave": 7200},
-    {"name": "car-2", "weight": 1.5, "max": {"power": 6.6}, "join": 16200, "leave": 59400},
+    {"name": "car-1", "need": {"power": 6}, "max": {"power": 6.6}, "join": 0, "leave": 720},
+    {"name": "car-2", "need": {"power": 18}, "max": {"power": 6.6}, "join": 1620, "leave": 5940},
 ]
 
 
@@ -116,7 +116,7 @@ def test_every_unusable_row_is_counted_with_its_reason():
         f"{at},{later},NA": "1 record with no figure for the energy (row 5)",
         f"{at},{at},2": "1 record with a departure that is not after the arrival (row 6)",
         f"{at},,2": "1 record with no departure (row 7)",
-        f"2018-02-30 10:00,{later},2": "1 row with an unreadable arrival (row 8)",
+        f"2018-02-30 10:00,{later},2": '1 row with an unreadable arrival (row 8: "2018-02-30 10:00")',
         f"{at},{later},2,5": "1 row with more cells than the header (row 9)",
         f"2018-04-12 23:00,{later},2": "1 record of other days, of which 1 began earlier and last into this one",
     }
@@ -130,6 +130,10 @@ def test_every_unusable_row_is_counted_with_its_reason():
     [
         ({"capacity": None}, "--capacity"),
         ({"capacity": float("nan")}, "--capacity must be a number above 0"),
+        ({"days": 0}, "--days must be from 1"),
+        ({"min_power": 7.0}, "--min-power must be from 0 to the chargers' 6.6 kW"),
+        ({"min_power": 6.0}, "no car could charge"),
+        ({"round_seconds": 0.0}, "--round-seconds must be a number above 0"),
         ({"day": "2018-04-15"}, "no record begins on 2018-04-15. Its records run from 2018-04-13"),
         ({"day": "03/04/2018"}, "--day must be a date such as 2018-04-13"),
         ({"time_zone": "../etc"}, "no zone is named"),
@@ -141,14 +145,83 @@ def test_a_bad_option_is_named(options, cause):
         cars(log(), **options)
 
 
-def test_the_command_writes_cars_that_share_the_limit_by_weight():
-    rows = "2018-04-13 09:00,2018-04-13 09:10,0.5\n2018-04-13 09:05,2018-04-13 09:15,0.25\n"
+def test_the_command_writes_cars_that_stop_when_they_are_full():
+    """The first car has 11 rounds to spare, and only if the second waits for it."""
+    rows = "2018-04-13 09:00,2018-04-13 09:20,2.1\n2018-04-13 09:00,2018-04-13 10:00,3.5\n"
     Path("log.csv").write_text(f"start,end,kwh\n{rows}")
-    said = apportion("import", "charging", "log.csv", "--capacity", 9, "--charger-power", 7, "-o", "cars.toml").stdout
+    said = apportion("import", "charging", "log.csv", "--capacity", 7, "--charger-power", 7, "-o", "cars.toml").stdout
     assert "Used 2 of the 2 records that begin on 2018-04-13" in said
-    phases = solve(load("cars.toml"))["phases"]
-    powers = [[each["power"] for each in phase["optimum"].values()] for phase in phases]
-    assert powers == [[7], [pytest.approx(6), pytest.approx(3)], [7], []]
+    result = simulate("cars.toml")
+    assert result.allocation[:, 0] * [1 / 3, 1] == pytest.approx([2.1, 3.5], rel=1e-9)
+    assert (result.summary["converged"], result.summary["overshoot"]) == (True, 0)
+
+
+def test_more_days_another_round_and_a_least_power():
+    content = log() + "2018-04-15 09:00,2018-04-15 10:00,3\n2018-04-16 09:00,2018-04-16 10:00,3\n"
+    agents = cars(content, day="2018-04-13", days=3, round_seconds=60.0, min_power=1.4)
+    assert [(car["join"], car["leave"]) for car in agents] == [(0, 120), (270, 990), (2880, 2940)]
+    assert {car["min_on"]["power"] for car in agents} == {1.4}
+    assert len(cars(content, day="2018-04-14", days=2)) == 1
+
+
+def site(limits, content=None, **options):
+    Path("limits").write_bytes(limits if isinstance(limits, bytes) else limits.encode())
+    return imported("charging", content or log(), limits=Path("limits"), **options)[1]["servers"][0]
+
+
+@pytest.mark.parametrize(
+    ("limits", "options"),
+    [
+        ("time,limit\n00:00,8\n12:00,2.5\n17:30,8\n", {}),
+        ("time,kW\n17:30,8\n12:00,2.5\n", {"capacity": 3.0}),
+        ("Uhrzeit;Limit (kW)\n12:00:00;2,5\n17:30:00;8\n", {}),
+        ("From,To,Power (W)\n12 PM,5:30 pm,2500\n", {"capacity": 8.0}),
+        ("start,end,limit\n17:30,12:00,8 kW\n12:00,17:30,2.5 kW\n", {}),
+        (workbook([["Time", "Limit"], [time(12), 2.5], [time(17, 30), 8]]), {}),
+    ],
+    ids=range(6),
+)
+def test_limits_by_time_of_day_become_a_schedule(limits, options):
+    server = site(limits, **options)
+    assert (server["limit"], server["schedule"]) == (
+        {"power": 8},
+        [{"at": 1080, "power": 2.5}, {"at": 3060, "power": 8}],
+    )
+
+
+def test_limits_repeat_each_day_by_the_sites_clock():
+    """The clocks go forward in the night, so noon comes again after 23 hours."""
+    content = "start,end,kwh\n2018-03-10 11:00,2018-03-11 13:00,6\n"
+    server = site("hour,limit\n12,1\n14,5\n", content, time_zone="America/Denver", round_seconds=3600.0)
+    assert [(change["at"], change["power"]) for change in server["schedule"]] == [(1, 1), (3, 5), (24, 1)]
+
+
+def test_a_round_in_which_the_limit_changes_has_the_lower_one():
+    server = site("time,limit\n09:30,1\n11:30,5\n", round_seconds=3600.0)
+    assert (server["limit"], server["schedule"]) == ({"power": 1}, [{"at": 3, "power": 5}])
+
+
+@pytest.mark.parametrize(
+    ("limits", "cause"),
+    [
+        ("a,b,c\n1,2,3\n", 'needs one column "time"'),
+        ("time,limit\n25:00,3\n", 'row 2, column "time": "25:00" is not a time of day'),
+        ("time,limit\n08:00,lots\n", 'row 2, column "limit": .*"lots"'),
+        ("time,limit\n08:00,-3\n", "0 or more"),
+        ("time,limit\n08:00,3\n8:00,4\n", "rows 2 and 3 give different limits"),
+        ("from,to,limit\n08:00,09:00,3\n", "no limit for 00:00"),
+    ],
+)
+def test_a_bad_table_of_limits_is_named(limits, cause):
+    with pytest.raises(InputError, match=cause):
+        site(limits)
+
+
+def test_the_command_undoes_swapped_dates_and_takes_a_duration():
+    Path("log.csv").write_text("start,stay,kwh\n2018-05-04 09:00,120,6\n")
+    flags = "--capacity", 5, "--day", "2018-04-05", "--duration", "stay (min)", "--swap-dates", "-o", "cars.toml"
+    apportion("import", "charging", "log.csv", *flags)
+    assert load("cars.toml").document["agents"] == CARS[:1]
 
 
 def test_a_real_citys_log():
@@ -156,12 +229,20 @@ def test_a_real_citys_log():
     assert (len(document["agents"]), "of the 27 records" in notes) == (24, True)
 
 
+def test_the_best_delivery_on_a_real_day():
+    options = {"day": "2015-10-01", "capacity": 20.0, "round_seconds": 1.0}
+    file, document, notes = imported("charging", public_data("charging/workplace.csv"), **options)
+    assert (len(document["agents"]), "9 records with an energy of 0" in notes) == (46, True)
+    assert solve(load(file))["delivery"] == pytest.approx({"asked": 250.69, "best": 214.479}, abs=5e-4)
+
+
 @pytest.mark.long
-def test_a_real_day_at_twenty_kilowatts():
-    file, document, notes = imported("charging", public_data("charging/workplace.csv"), day="2015-10-01", capacity=20.0)
-    assert (len(document["agents"]), "250.69 kWh" in notes, "9 records with an energy of 0" in notes) == (
-        46,
-        True,
-        True,
-    )
-    assert simulate(file).error <= 0.02
+@pytest.mark.parametrize(
+    ("options", "changes", "least"),
+    [({}, {}, 0.98), ({}, {"faults.loss": 0.3}, 0.97), ({"capacity": 10.0}, {}, 0.97), ({"min_power": 1.4}, {}, 0.95)],
+)
+def test_safe_price_delivers_nearly_the_best_on_a_real_day(options, changes, least):
+    options = {"day": "2015-10-01", "capacity": 20.0} | options
+    file, _, _ = imported("charging", public_data("charging/workplace.csv"), **options)
+    summary = simulate(file, changes).summary
+    assert (1 - summary["error"] >= least, summary["overshoot"]) == (True, 0)

@@ -1,0 +1,57 @@
+"""The most that a planner who knew every arrival could deliver.
+
+The amounts that the intervals can take form a polymatroid. So a linear program that values each interval above the
+next delivers the most by the end of every interval at once, and one solution serves for any moment of a run.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+
+from apportion.formulas.arrays import Floats, Indices
+from apportion.problems.scoring.certificate import Certificate, worst_of
+from apportion.problems.share.model import ShareProblem
+
+from .certificate import flow_certificate
+from .network import SINK, Network, delivery_network, interval_edges
+
+_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
+
+
+class BestDelivery(NamedTuple):
+    """Every amount is in units times hours."""
+
+    amounts: Floats  # by agent and resource, in one of the best plans
+    until: Floats  # in all, by the end of each of the rounds that were asked for
+    certificate: Certificate
+
+
+def best_delivery(problem: ShareProblem, rounds: Indices) -> BestDelivery:
+    """For a run that ends with the last of `rounds`."""
+    assert problem.needs is not None
+    edges = interval_edges(problem, rounds)
+    amounts, by_interval, certificates = np.zeros_like(problem.low), np.zeros(len(edges) - 1), []
+    for j in np.flatnonzero(problem.needs.amounts.any(axis=0)).tolist():
+        network = delivery_network(problem, j, edges)
+        flows, is_share = _earliest_flows(network), network.agents >= 0
+        amounts[:, j] = np.bincount(network.agents[is_share], flows[is_share], len(amounts))
+        by_interval += np.bincount(network.intervals[is_share], flows[is_share], len(by_interval))
+        certificates.append(flow_certificate(network, flows))
+    return BestDelivery(amounts, np.cumsum(by_interval)[np.searchsorted(edges, rounds + 1) - 1], worst_of(certificates))
+
+
+def _earliest_flows(network: Network) -> Floats:
+    """No flow at all if the solver fails, which the certificate then shows."""
+    is_share, arcs = network.agents >= 0, np.arange(len(network.tails))
+    if not (useful := network.capacities[is_share & (network.capacities > 0)]).size:
+        return np.zeros(len(arcs))
+    unit = min(np.median(useful), np.median(network.capacities[: is_share.argmax()]))
+    ends = np.concatenate([network.heads, network.tails]), np.tile(arcs, 2)
+    balance = sparse.csr_array((np.repeat([1.0, -1.0], len(arcs)), ends), shape=(network.nodes, len(arcs)))[SINK + 1 :]
+    worth = is_share * (2 - network.intervals / (network.intervals.max() + 1))
+    bounds = np.column_stack([np.zeros(len(arcs)), network.capacities / unit])
+    result = optimize.linprog(  # type: ignore[call-overload]  # its stubs take no sparse matrix
+        -worth, A_eq=balance, b_eq=np.zeros(balance.shape[0]), bounds=bounds, method="highs-ds", options=_TOLERANCES
+    )
+    return np.zeros(len(arcs)) if result.x is None else np.clip(result.x * unit, 0.0, network.capacities)

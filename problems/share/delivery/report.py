@@ -1,0 +1,78 @@
+"""What a site's owner asks of a run: how close it came to the limit, what each agent got, and who went short."""
+
+from collections import defaultdict
+
+from apportion.problems.report import Line, Plot, ReadRows, Summary
+from apportion.problems.share.report import ShareReport
+from apportion.problems.words import Fact, Table, count, number, percent
+
+_MOST_BARS = 80
+_MOST_SERVERS = 4  # each of which gets a chart by time of day
+
+
+class DeliveryReport(ShareReport):
+    """For a problem whose agents have needs."""
+
+    tables = ("delivery", "time_of_day")
+    long_keys = ("shortfalls",)
+    compares_allocations = False
+
+    def objective(self, summary: Summary) -> tuple[str, str]:
+        return "delivery", "units times hours"
+
+    def run_facts(self, summary: Summary) -> list[Fact]:
+        asked, delivered = summary["delivery"]["asked"], summary["delivery"]["delivered"]
+        met = f"{number(asked, 7)}, of which {percent(delivered / asked if asked else None)} was delivered"
+        overdrawn = [each for own in summary["servers"].values() for each in own.get("rounds_overdrawn", {}).values()]
+        over = f"in {percent(max(overdrawn) / (summary['rounds'] + 1))} of the rounds"
+        return [
+            ("Asked for", met),
+            ("Went short", count(summary["went_short"], "agent") if summary["went_short"] else "nobody"),
+            (
+                "Over the limit",
+                f"{over}, by up to {percent(summary['overshoot'])}" if summary["overshoot"] else "never",
+            ),
+        ]
+
+    def run_tables(self, summary: Summary) -> list[Table]:
+        keys, listed = ("need", "delivered", "possible"), summary["shortfalls"]
+        rows = [[each["name"], each["quantity"], *(number(each[key], 4) for key in keys)] for each in listed]
+        note = "Those that lack more than 1% of their need, worst first. The last column is what its stay and its own "
+        note += "max would allow with no limit. delivery.csv has every agent."
+        return [Table(("agent", "", *keys), rows, names=2, title="Who went short", note=note, most=10)]
+
+    def plots(self, summary: Summary, read: ReadRows) -> list[Plot]:
+        by_server, by_resource = defaultdict(list), defaultdict(list)
+        for row in read("time_of_day.csv"):
+            by_server[row["server"], row["quantity"]].append(row)
+        for row in read("delivery.csv"):
+            by_resource[row["quantity"]].append(row)
+        uses = [_by_time_of_day(*key, rows) for key, rows in list(by_server.items())[:_MOST_SERVERS]]
+        return uses + [_against_needs(resource, rows) for resource, rows in by_resource.items()]
+
+    def solution_facts(self, solution: Summary) -> list[Fact]:
+        return [("Asked for", number(solution["delivery"]["asked"], 9)), ("Shares", "are means over each one's stay")]
+
+
+def _column(rows: list[dict[str, str]], key: str) -> list[float]:
+    return [float(row[key]) for row in rows]
+
+
+def _by_time_of_day(server: str, resource: str, rows: list[dict[str, str]]) -> Plot:
+    lines = [Line(key, _column(rows, "hour"), _column(rows, key), key == "limit") for key in ("mean", "peak", "limit")]
+    title = f"Use of {resource} on {server}, by time of day"
+    note = "Each point covers six minutes, on all days of the run."
+    return Plot(title, "time of day (hours)", f"amount (units of {resource})", lines, note)
+
+
+def _against_needs(resource: str, rows: list[dict[str, str]]) -> Plot:
+    title, axis = f"Each agent's {resource} against its need", f"amount (units of {resource} times hours)"
+    if len(rows) <= _MOST_BARS:
+        names = [row["name"] for row in rows]
+        return Plot(
+            title, "agent (name)", axis, [Line(key, names, _column(rows, key)) for key in ("delivered", "need")]
+        )
+    rows = sorted(rows, key=lambda row: float(row["need"]))
+    ranks = [float(rank) for rank in range(1, len(rows) + 1)]
+    lines = [Line(key, ranks, _column(rows, key), key == "need") for key in ("delivered", "need")]
+    return Plot(title, "agent (rank by need)", axis, lines)

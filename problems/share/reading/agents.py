@@ -1,0 +1,107 @@
+"""Reads the cost and the bounds of one agent of a share problem."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from apportion.formulas.columns import Column
+from apportion.formulas.cost import weighted_template
+from apportion.inputs.entries import Entry, Names, PerResource, Positive
+from apportion.inputs.errors import EVERY
+from apportion.inputs.formulas import parse, read_formula
+from apportion.inputs.row import Row
+from apportion.protocol.text import quote, suggest
+
+_Round = Annotated[int, Field(ge=0, le=10**15)]
+
+
+class ShareAgent(Entry):
+    """The keys of an `[[agents]]` entry of the share problem."""
+
+    has_coefficients = True
+    yielding_keys = frozenset({"utility", "server", "fallback", "need", "min_on"})
+
+    cost: str | None = None  # or else `utility`, or the coefficient `weight`
+    utility: str | None = None
+    server: Names | None = None
+    fallback: PerResource[float] = Field(default_factory=dict)
+    min: PerResource[float] = Field(default_factory=dict)
+    max: PerResource[float] = Field(default_factory=dict)
+    need: PerResource[Positive] = Field(default_factory=dict)
+    min_on: PerResource[Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    join: _Round = 0
+    leave: _Round | None = None
+
+
+def formula_key(row: Row[ShareAgent]) -> str:
+    return "cost" if row.fields.utility is None else "utility"
+
+
+def read_cost(
+    row: Row[ShareAgent], resources: list[str], is_limited: list[bool], round_seconds: float
+) -> tuple[str, list[Column]]:
+    """A utility is a cost with the other sign. `is_limited` says of each resource if its top server has a limit."""
+    key = formula_key(row)
+    if row.fields.cost is not None and key == "utility":
+        raise row.error("utility", "stands in place of a cost, and this agent has one. Give only one of them")
+    if (text := getattr(row.fields, key)) is not None:
+        if row.gives("weight") and "weight" not in text:
+            raise row.error("weight", f"is short for a {key}, and this agent has one. Give only one of them")
+        template, coefficients = read_formula(row, key, resources)
+        return template if key == "cost" else f"-({template})", coefficients
+    if row.fields.need and not row.gives("weight"):
+        return _by_need(row, resources, round_seconds)
+    if not row.gives("weight"):
+        meaning = "w·log(x)" if all(is_limited) else "x²/2w"
+        advice = ". A column of needs is read only if the scenario gives round_seconds" * row.gives("need")
+        raise row.error("cost", f"is missing. Give a cost, a utility, or a weight w for {meaning}{advice}")
+    weight = row.coefficients("weight", (), "cost")
+    for i in np.flatnonzero(np.less_equal(weight, 0)).tolist():
+        raise row.apart(i).error("weight", f"must be greater than 0, not {np.ravel(weight)[i]:g}")
+    logarithms = [f"-_0*log({resource})" for resource, limited in zip(resources, is_limited, strict=True) if limited]
+    squared = [resource for resource, limited in zip(resources, is_limited, strict=True) if not limited]
+    return (weighted_template(squared) if squared else "") + "".join(logarithms), [weight]
+
+
+def _by_need(row: Row[ShareAgent], resources: list[str], round_seconds: float) -> tuple[str, list[Column]]:
+    """The weight is the steady share that would meet the need. An agent that never leaves is given a day for it."""
+    fields = row.fields
+    hours = 24.0 if fields.leave is None else max(fields.leave - fields.join, 1) * round_seconds / 3600
+    needs = {name: need for name in resources if (need := fields.need.get(name, fields.need.get(EVERY)))}
+    return "".join(f"-_{i}*log({name})" for i, name in enumerate(needs)), [need / hours for need in needs.values()]
+
+
+def check_resource_names(row: Row[ShareAgent], resources: list[str]) -> None:
+    for key in ("min", "max", "fallback", "need", "min_on"):
+        for name in getattr(row.fields, key):
+            if name != EVERY and name not in resources:
+                raise row.error(f"{key}.{name}", f"no resource is named {quote(name)}. {suggest(name, resources)}")
+
+
+def used_resources(row: Row[ShareAgent], template: str, resources: list[str]) -> list[bool]:
+    """Those that its cost or its bounds name. An agent that names none uses them all."""
+    named = {*parse(template).names, *row.fields.min, *row.fields.max, *row.fields.need}
+    return [resource in named or named.isdisjoint(resources) for resource in resources]
+
+
+def read_bounds(
+    row: Row[ShareAgent], resources: list[str], uses: list[bool], limits: list[tuple[float, float]]
+) -> list[tuple[float, float, float]]:
+    """For each resource: the least share, the greatest, and the fallback."""
+    bounds = []
+    for resource, used, (least, most) in zip(resources, uses, limits, strict=True):
+        low = row.fields.min.get(resource, row.fields.min.get(EVERY, 0.0)) if used else 0.0
+        high = row.fields.max.get(resource, row.fields.max.get(EVERY, math.inf)) if used else 0.0
+        if low > high:
+            raise row.error(f"max.{resource}", f"is {high:g}, which is below the min of {low:g}")
+        if not least <= low <= most:
+            raise row.error(f"min.{resource}", f"is {low:g}, but this algorithm's shares lie in [{least:g}, {most:g}]")
+        fallback = row.fields.fallback.get(resource, row.fields.fallback.get(EVERY, low) if used else 0.0)
+        if not low <= fallback <= high:
+            raise row.error(
+                f"fallback.{resource}", f"is {fallback:g}, but must lie from {low:g} to {high:g}, as a share does"
+            )
+        bounds.append((low, min(high, most), fallback))
+    return bounds

@@ -1,0 +1,95 @@
+"""The search for a price when the callers have needs, so that their bids never stand still for long.
+
+Such a bid is either *fixed* at one of its bounds, or *free* and inversely proportional to the price. So the server can
+tell from each caller's latest answer what that caller would bid at any price nearby. It moves straight to the price at
+which the total would meet the limit, and need not wait for answers that are lost or late. A secant would take a change
+of the callers for a response to its own step.
+
+Prices are 0 or below, and a lower price brings lower bids.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+_MARGIN = 3e-4  # it aims at this part below the limit, and rests anywhere within twice as much
+_OVERCORRECTION = 0.03  # of an excess. A rise that is only just too much is refused as a whole.
+_LONGEST_REACH, _LEAST_REACH, _GROWTH = 1.5, 0.05, 1.3  # of a step that is a guess, in the price's logarithm
+_LEAST_ELASTICITY = 0.02  # of the total, by which a step is bounded
+_NEAREST_ZERO, _FARTHEST = 1e-12, 1e12  # of the initial price
+
+
+class _Answer(NamedTuple):
+    price: float
+    bid: float
+    is_fixed: bool
+
+
+class TrackingSearch:
+    """`price` is the one to announce. It is never above `cap`, which is the parent's price or else 0."""
+
+    is_exhausted = False
+
+    def __init__(self, initial: float) -> None:
+        self.cap = 0.0
+        self.price = self._last_binding = -abs(initial)  # the latest price at which some bid was free
+        self._scale = abs(initial)
+        self._answers: dict[str, _Answer] = {}
+        self._is_blind = False  # its last step was a guess, so it waits for every answer
+        self._last_step, self._reach = 0.0, _LONGEST_REACH  # since it was last at rest
+
+    @property
+    def is_binding(self) -> bool:
+        """Its own limit sets the price."""
+        return self.price < self.cap
+
+    def follow(self, cap: float) -> None:
+        """Takes the parent's new price, unless its own limit calls for a lower one."""
+        self.cap, self.price = cap, min(self.price, cap) if self.is_binding else cap
+
+    def observe(self, bids: Mapping[str, tuple[float | None, float]], limit: float, *, is_answered: bool) -> None:
+        """Takes each caller's latest bid with the price that it answers, and moves `price`.
+
+        A newcomer asks for its most before it knows any price. That shows later whether its bid is fixed.
+        """
+        self._answers = {name: self._answer(name, *each) for name, each in bids.items()}
+        answers = [self._answers[name] for name, (price, _) in bids.items() if price is not None]
+        if not answers or (self._is_blind and not is_answered):
+            return
+        fixed = math.fsum([each.bid for each in answers if each.is_fixed or not self.price])
+        free = self.price and math.fsum([each.bid * each.price for each in answers if not each.is_fixed]) / self.price
+        self._is_blind, self._last_binding = False, self.price if free else self._last_binding
+        if limit * (1 - 2 * _MARGIN) <= fixed + free <= limit:
+            self._last_step = 0.0
+            return
+        if self.price:
+            aim = limit * (1 - _MARGIN) - _OVERCORRECTION * min(max(fixed + free - limit, 0.0), limit)
+            price = max(self.price * math.exp(self._step(fixed, free, aim)), -_FARTHEST * self._scale)
+            self.price = min(price if price < -_NEAREST_ZERO * self._scale else 0.0, self.cap)
+        elif fixed > limit:
+            self.price, self._is_blind = self._last_binding, True
+
+    def _answer(self, caller: str, price: float | None, bid: float) -> _Answer:
+        last = self._answers.get(caller)
+        if price is None:
+            return last or _Answer(0.0, bid, is_fixed=True)
+        has_held = last is not None and last.bid == bid and (last.is_fixed or last.price != price)
+        return _Answer(price, bid, is_fixed=has_held or not price or not bid)
+
+    def _step(self, fixed: float, free: float, aim: float) -> float:
+        """In the price's logarithm. Fixed bids may come loose on the way, so a long step is cut short.
+
+        Its reach halves at each turn, which brings the price to rest beside a leap in the total.
+        """
+        direction = math.copysign(1.0, fixed + free - aim)
+        if not self._last_step:
+            self._reach = _LONGEST_REACH
+        elif direction * self._last_step < 0:
+            self._reach = max(self._reach / 2, _LEAST_REACH)
+        else:
+            self._reach = min(self._reach * _GROWTH, _LONGEST_REACH)
+        exact = abs(math.log(free / (aim - fixed))) if free and aim > fixed else math.inf
+        if_all_were_free = abs(math.log((fixed + free) / aim)) if free else 0.0
+        longest = min(max(self._reach, if_all_were_free), if_all_were_free / _LEAST_ELASTICITY or math.inf)
+        self._is_blind, self._last_step = exact > longest, direction * min(exact, longest)
+        return self._last_step
