@@ -6,7 +6,19 @@ python benchmarks [NAME ...]      all of them, or those named
 import importlib
 import sys
 
-NAMES = ("star", "crowd", "packed", "tree", "queues", "cloud", "job_rate", "observing", "reading", "command")
+NAMES = (
+    "star",
+    "crowd",
+    "packed",
+    "tree",
+    "queues",
+    "cloud",
+    "charging",
+    "job_rate",
+    "observing",
+    "reading",
+    "command",
+)
 
 
 def main(names: list[str]) -> int:

@@ -25,7 +25,9 @@ def show_catalog(catalog: dict[str, list[dict[str, str]]]) -> None:
 def show_solution(solution: dict[str, Any], folder: Path | None) -> None:
     _line(f"{solution['scenario']}: the central optimum", "bold")
     _facts(verdict.solution_facts(solution))
-    _table(verdict.report_of(solution).solution_table(solution))
+    report = verdict.report_of(solution)
+    for table in (report.solution_table(solution), *report.own_tables(solution)):
+        _table(table)
     if folder:
         _line("")
         _line(f"Results are in {folder}: {', '.join(sorted(file.name for file in folder.glob('*.csv')))}")

@@ -60,6 +60,7 @@ def import_(
     file_format: Annotated[str, typer.Argument(metavar="FORMAT", help="matpower, graphml (also for GML) or charging")],
     file: Annotated[Path, typer.Argument(help="The file to read.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The scenario file to write.")],
+    lines: Annotated[str | None, _option("matpower", "powermodels|matpower", "keep to the lines' limits.")] = None,
     demands: Annotated[Path | None, _option("graphml", "TABLE", "the flows, by source and target.")] = None,
     default_rate: Annotated[float | None, _option("graphml", "MBIT/S", "the speed of links that have none.")] = None,
     placement: Annotated[bool, typer.Option("--placement", help="graphml: make the nodes servers to live on.")] = False,

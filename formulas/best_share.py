@@ -122,16 +122,21 @@ def _lowest_point(
 
 
 class Penalized:
-    """A cost plus penalty/2 times the squared distance from `centre`."""
+    """A cost plus, for each resource, half its penalty times the squared distance from `centre`."""
 
-    def __init__(self, cost: Differentiable, penalty: float, centre: Floats) -> None:
+    def __init__(self, cost: Differentiable, penalty: Floats, centre: Floats) -> None:
         self.separable, self._cost, self._penalty, self._centre = cost.separable, cost, penalty, centre
 
     def derivative(self, shares: Floats, *resources: int) -> Floats:
         own, moved = self._cost.derivative(shares, *resources), shares - self._centre
         if len(resources) == 2:
-            return own + self._penalty * (resources[0] == resources[1])
-        return own + self._penalty * (moved[:, resources[0]] if resources else np.square(moved).sum(axis=1) / 2)
+            added = self._penalty[resources[0]] * (resources[0] == resources[1])
+        else:
+            added = (
+                (self._penalty * moved)[:, resources[0]] if resources else (self._penalty * moved**2).sum(axis=1) / 2
+            )
+        total: Floats = own + added
+        return total
 
 
 def best_share_within(cost: Differentiable, prices: Floats, start: Floats, low: Floats, high: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Bad input, told as file, key and cause."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -35,10 +36,16 @@ _CAUSES = {
 }
 
 
+@functools.cache
+def _keys_of(model: type[Strict]) -> list[str]:
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
 def validate(model: type[Model], values: Mapping[str, Any], complain: Complain) -> Model:
+    keys = _keys_of(model)
     for key in values:
-        if key not in model.model_fields:
-            raise complain(key, f"unknown key. {suggest(key, model.model_fields)}")
+        if key not in keys:
+            raise complain(key, f"unknown key. {suggest(key, keys)}")
     try:
         return model.model_validate(values)
     except ValidationError as error:

@@ -75,7 +75,8 @@ class ProblemReport:
     def run_facts(self, summary: Summary) -> list[Fact]:
         return []
 
-    def run_tables(self, summary: Summary) -> list[Table]:
+    def own_tables(self, summary: Summary) -> list[Table]:
+        """Of a run or of a solution."""
         return []
 
     def plots(self, summary: Summary, read: ReadRows) -> list[Plot]:

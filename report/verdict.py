@@ -79,7 +79,7 @@ def _score_facts(summary: Summary) -> list[Fact]:
 
 def result_tables(summary: Summary) -> list[Table]:
     servers = [report_of(summary).servers_table(summary["servers"])] if summary["servers"] else []
-    own = report_of(summary).run_tables(summary)
+    own = report_of(summary).own_tables(summary)
     return [_faults(summary.get("faults", [])), _phases(summary.get("phases", [])), *servers, *own]
 
 

@@ -44,6 +44,8 @@ def read_quota(source: Source) -> QuotaPlan:
     read = Servers(source, roster.rows("servers", ShareServer))
     if read.tree.is_nested or read.tree.changes_at:
         raise source.error("servers", "serve takes no parent and no schedule. `apportion run` does")
+    if read.with_sums:
+        raise source.error("servers", "serve takes no sums, buses or lines. `apportion run` does")
     servers = {server.name: server.resources for server in read.tree.servers}
     capacity = dict(zip(read.resources, read.tree.of_tops(read.tree.amounts_at(0)).tolist(), strict=True))
     roster.account_for_everything()

@@ -5,6 +5,7 @@ from typing import Any
 import tomli_w
 
 _SECTIONS = ("parameters", "faults", "servers", "agents")
+_MOST_IN_A_LINE = 2  # tables of one list
 
 
 def to_toml(document: dict[str, Any]) -> str:
@@ -25,6 +26,8 @@ def _pair(key: str, value: Any) -> str:
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(_pair(key, each) for key, each in value.items()) + " }"
+    if isinstance(value, list) and len(value) > _MOST_IN_A_LINE and isinstance(value[0], dict):
+        return "[\n" + "".join(f"    {_inline(each)},\n" for each in value) + "]"
     if isinstance(value, list):
         return "[" + ", ".join(map(_inline, value)) + "]"
     return tomli_w.dumps({"": value}).removeprefix('"" = ').rstrip("\n")

@@ -46,9 +46,8 @@ class AgentRole(RoundRole, Generic[RuleT]):
 
     def _is_leaving(self, round_number: int) -> bool:
         """Asked as each round begins. An agent that has all that it needs leaves early."""
-        if self._need:
-            self._need.begin_round(round_number)
-        return round_number >= self.leave or (self._need is not None and self._need.is_met)
+        is_met = self._need is not None and self._need.begin_round(round_number)
+        return is_met or round_number >= self.leave
 
     def _leave(self, neighbours: Iterable[str], round_number: int) -> Effects:
         yield from (Send(name, Leave(round_number)) for name in neighbours)

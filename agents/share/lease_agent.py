@@ -19,6 +19,7 @@ class _LeaseAgent(AgentRole[SafePrice], PeerRole):
     def __post_init__(self) -> None:
         AgentRole.__post_init__(self)
         super(AgentRole, self).__post_init__()
+        self._metered = [j for own in self.servers.values() for j in own]
         if self._need and isinstance(self.rule, NeedBidder):
             self.rule.need = self._need
 
@@ -40,9 +41,7 @@ class _LeaseAgent(AgentRole[SafePrice], PeerRole):
         rule.round = round_number
         rule.step()
         effects: list[Effect] = [Send(server, bid) for server, bid in rule.bids.items()]
-        taken = self._taken()
-        shares = [taken[j] for own in self.servers.values() for j in own]
-        return self._end_round(effects, rule.each.to_bytes(shares))
+        return self._end_round(effects, rule.each.to_bytes(list(map(self._taken().__getitem__, self._metered))))
 
 
 class LockStepLeaseAgent(_LeaseAgent, LockStepPeer):

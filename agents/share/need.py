@@ -21,11 +21,6 @@ class Need:
         self._round = 0
 
     @property
-    def is_met(self) -> bool:
-        """The agent will never take anything again."""
-        return self.is_all_it_uses and not any(map(self.lacks, self.remaining))
-
-    @property
     def rounds_left(self) -> int:
         return self._leave - self._round
 
@@ -33,18 +28,23 @@ class Need:
         """What is too little for one round at `min_on` does not count."""
         return self.remaining[j] >= self._least[j]
 
-    def begin_round(self, round_number: int) -> None:
-        """Counts what it has taken since its last round. It held that through any rounds that it skipped."""
-        for j in self.remaining:
-            self.remaining[j] -= self._taken[j] * (round_number - self._round)
-        self._round = round_number
+    def begin_round(self, round_number: int) -> bool:
+        """Counts what it has held since its last round. Returns whether it will never take anything again."""
+        rounds, self._round, is_met = round_number - self._round, round_number, self.is_all_it_uses
+        for j, left in self.remaining.items():
+            self.remaining[j] = left = left - self._taken[j] * rounds
+            is_met = is_met and left < self._least[j]
+        return is_met
 
     def take(self, shares: Sequence[float]) -> list[float]:
         """What it takes in this round, of the shares that its rule allows."""
         self._taken = taken = list(shares)
         for j, left in self.remaining.items():
-            share, min_on = min(taken[j], left), self.min_on[j]
-            if share < left < share + min_on and left >= 2 * min_on:  # so that it can take the rest in one more round
-                share = left - min_on
-            taken[j] = max(share, min_on) if self.lacks(j) and taken[j] >= min_on else 0.0
+            allowed, min_on = taken[j], self.min_on[j]
+            if left < self._least[j] or allowed < min_on:
+                taken[j] = 0.0
+            elif allowed >= left:
+                taken[j] = max(left, min_on)  # which differ only by rounding
+            elif allowed + min_on > left >= 2 * min_on:  # so that it can take the rest in one more round
+                taken[j] = left - min_on
         return taken

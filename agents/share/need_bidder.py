@@ -32,16 +32,20 @@ class NeedBidder(SafePrice):
         self._most = [min(high, ceiling) for high, ceiling in zip(self.high, self.ceiling, strict=True)]
         self._refresh = min(max(round(_REFRESH_SECONDS / self.round_seconds), _REFRESH_ROUNDS[0]), _REFRESH_ROUNDS[1])
         self._urgencies: dict[int, float] = {}
+        self._known: list[float] = []  # prices at which `wanted` still stands
 
     def step(self) -> None:
         if not self._urgencies and self.need.is_all_it_uses:  # it asks at once, as the site may well have room
             for name, own in self.servers.items():
                 self.leases[name].assume((0.0,) * len(own))
         if not self._urgencies or self.round % self._refresh == 0:
-            self._urgencies = {j: self._urgency(j) for j in self.need.remaining}
+            self._urgencies, self._known = {j: self._urgency(j) for j in self.need.remaining}, []
         super().step()
 
     def best_at(self, prices: list[float]) -> list[float]:
+        if prices == self._known:
+            return self.wanted
+        self._known = [] if any(self.need.min_on) or not self.need.is_all_it_uses else prices
         bids = list(self.wanted if self.need.is_all_it_uses else super().best_at(prices))
         for j, urgency in self._urgencies.items():
             min_on = self.need.min_on[j]
@@ -53,7 +57,7 @@ class NeedBidder(SafePrice):
         return bids
 
     def _granted(self, j: int) -> float:
-        return next(self.leases[name].usable[own.index(j)] for name, own in self.servers.items() if j in own)
+        return next(self.leases[name].usable_of(own.index(j)) for name, own in self.servers.items() if j in own)
 
     def _urgency(self, j: int) -> float:
         could_take = self._most[j] * max(self.need.rounds_left - _SPARE_ROUNDS, 1)

@@ -58,16 +58,26 @@ class ShareRule(ABC):
         """What an agent that cheats acts on in place of this signal. None if it hears nothing at all."""
         return None
 
-    def best_share(self, prices: Sequence[float], penalty: float = 0.0) -> list[Column]:
-        """The shares within the bounds for which cost − Σ price·x + penalty/2·Σ (x − share)² is least.
+    def best_share(self, prices: Sequence[Column], penalty: float | Sequence[float] = 0.0) -> list[Column]:
+        """The shares within the bounds for which cost − Σ price·x + Σ penalty/2·(x − share)² is least.
 
-        With a `penalty` above 0 the answer stays near the present `share`, as in a proximal method such as ADMM.
+        With a `penalty` above 0 the answer stays near the present `share`, as in a proximal method such as ADMM. It may
+        be a list with one for each resource. If there is only one resource, its price may be a column.
         """
-        if len(prices) != len(self.resources) or not 0 <= penalty < math.inf:
-            raise ValueError(f"best_share needs {len(self.resources)} prices, one for each resource, and a penalty ≥ 0")
-        share, low, high = map(as_table, (self.share, self.low, self.high))
-        cost = Penalized(self.cost, penalty, share) if penalty else self.cost
-        best = self.each.columns(best_share_within(cost, np.array(prices, dtype=np.float64), share, low, high))
+        each, width = self.each, len(self.resources)
+        penalties = list(penalty) if isinstance(penalty, Sequence) else [penalty] * width
+        if not len(prices) == len(penalties) == width or not all(0 <= one < math.inf for one in penalties):
+            raise ValueError(f"best_share needs {width} prices, one for each resource, and a penalty ≥ 0")
+        if self.cost.is_quadratic and all(penalties):  # then one Newton step is exact
+            best = []
+            for j, amount in enumerate(self.share):
+                slope, curvature = self.cost.of_columns(self.share, j), self.cost.of_columns(self.share, j, j)
+                moved = amount + (prices[j] - slope) / (curvature + penalties[j])
+                best.append(each.minimum(each.maximum(moved, self.low[j]), self.high[j]))
+        else:
+            share, low, high = map(as_table, (self.share, self.low, self.high))
+            cost = Penalized(self.cost, np.array(penalties), share) if any(penalties) else self.cost
+            best = each.columns(best_share_within(cost, np.array(prices, dtype=np.float64), share, low, high))
         for column in best:
             self.require_finite(column, "the best share at these prices, which a `max` or a penalty would limit,")
         return best

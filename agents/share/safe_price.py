@@ -47,12 +47,13 @@ class SafePrice(ShareRule):
                 prices[j] = price
         self.wanted = self.best_at(prices)
         for name, own in self.servers.items():
-            lease = self.leases[name]
-            wanted = [self.wanted[j] for j in own] if lease.prices else lease.fallback
-            amounts = map(max, lease.fallback, map(min, wanted, lease.ceiling))
-            self.bids[name] = lease.bid(list(amounts), lease.number)
-            for j, share in zip(own, map(min, wanted, lease.usable) if lease.is_valid else lease.fallback, strict=True):
-                self.share[j] = share
+            lease, amounts = self.leases[name], []
+            fallback, ceiling, is_valid = lease.fallback, lease.ceiling, lease.is_valid
+            for k, j in enumerate(own):
+                wanted = self.wanted[j] if lease.prices else fallback[k]
+                amounts.append(max(fallback[k], min(wanted, ceiling[k])))
+                self.share[j] = min(wanted, lease.usable_of(k)) if is_valid else fallback[k]
+            self.bids[name] = lease.bid(amounts, lease.number)
 
     def best_at(self, prices: list[float]) -> list[float]:
         if prices == self._prices or not any(lease.prices for lease in self.leases.values()):

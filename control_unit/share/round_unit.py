@@ -26,5 +26,8 @@ class RoundUnit(Seeded):
         """The broadcasts that open `round`, given each resource's reading in the round before, or None if none came."""
         return []
 
+    def note_reading(self, sender: str, reading: Any) -> None:
+        """Sees a server's whole reading as it comes. `signals` is given only its last field."""
+
     def hear(self, sender: str, message: Any) -> None:
         """Takes note of a server's message that is not a reading, which is any that is not on the signal plane."""

@@ -52,6 +52,7 @@ class _UnitRole(RoundRole):
         if reading.round <= self._read_to[sender]:
             raise StaleMessageError
         self._read_to[sender] = reading.round
+        self.rule.note_reading(sender, reading)
         for position, resource in enumerate(self._servers[sender]):
             self._readings[resource] = values[position]
 

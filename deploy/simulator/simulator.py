@@ -24,6 +24,7 @@ from apportion.protocol.roles.settings import pack, unpack
 from .followers import Followers
 
 _LOOK_UP_SECONDS = 0.1
+_TELLING_SECONDS_PER_ROLE = 1e-3  # between two calls on every role for its news, which take a fiftieth of that
 _BATCH_SECONDS = 0.001  # between two readings of the clock, unless one step takes longer
 _RETURN = "\0return"  # the timer that ends a crash
 
@@ -41,18 +42,26 @@ class _RolePort:
         self.timers: dict[str, int] = {}  # the ticket of each one pending
         self._data = pack(config.to_data())
         self._down_at = 0.0
+        self.has_sent, self._counted_bytes = False, 0  # since its bytes were last added up, and their sum then
         self.first_ticket = 0  # what is on the agenda from before it belongs to a role that has ended
         self.gate = self._new_gate()
+
+    def wire_bytes(self) -> int:
+        if self.has_sent:
+            self.has_sent, self._counted_bytes = False, self.gate.traffic.wire_bytes()
+        return self._counted_bytes
 
     def follow(self) -> None:
         for name in self.gate.config.follows:
             self._ports[name].followers.add(self, self.stands_for, self.gate.heeds_signals_from)
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:
+        self.has_sent = True
         self._mail.append((self._ports[to], self.name, len(payload), message))
         return True
 
     def broadcast(self, payload: bytes, message: Message) -> int:
+        self.has_sent = True
         for follower in self.followers.of(message):
             self._mail.append((follower, self.name, len(payload), copy(message)))
         return self.followers.copies
@@ -76,6 +85,7 @@ class _RolePort:
         simulator.bytes_of_the_crashed += self.gate.traffic.wire_bytes()
         self._down_at, self.gate, self.timers = at, self._new_gate(), {}
         self.first_ticket = next(self._tickets)
+        self._counted_bytes = 0
         self.gate.finished = True  # deaf, with nothing to tell
         restart_at = simulator.conditions.clock.restart_at(simulator.now, back_at, simulator.conditions.length)
         if restart_at is None:
@@ -159,7 +169,7 @@ class Simulator:
         self.recording.mark(position, self._wire_bytes)
 
     def _wire_bytes(self) -> int:
-        return sum([port.gate.traffic.wire_bytes() for port in self.ports.values()], self.bytes_of_the_crashed)
+        return sum([port.wire_bytes() for port in self.ports.values()], self.bytes_of_the_crashed)
 
     def snapshot(self) -> None:
         for port in self.ports.values():
@@ -177,12 +187,15 @@ def simulate(plan: Plan, conditions: Conditions, hooks: LauncherHooks, *, count_
     except RoleError as error:
         return Recording("simulator", status="failed", failure=str(error))
     recording = simulator.recording
-    started_at = snapshot_at = perf_counter()
+    started_at = snapshot_at = told_at = perf_counter()
     recording.start_seconds = started_at - began_at
     try:
         simulator.start()
         while simulator.playing and not hooks.interrupted:
-            _play_for(simulator, _LOOK_UP_SECONDS + len(plan.roles) * 1e-4)
+            _play_for(simulator, _LOOK_UP_SECONDS)
+            if perf_counter() - told_at < len(plan.roles) * _TELLING_SECONDS_PER_ROLE:
+                continue
+            told_at = perf_counter()
             if perf_counter() - snapshot_at >= SNAPSHOT_SECONDS:
                 snapshot_at = perf_counter()
                 simulator.snapshot()

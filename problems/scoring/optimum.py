@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ class Optimum:
     prices: Floats  # of each resource, of each server, or of each pair of them
     unique: bool = True
     certificate: Certificate = UNPROVEN  # until its problem has checked it
+    sum_prices: Floats = field(default_factory=lambda: np.zeros(0))  # of any limits on weighted sums
 
 
 class Phase(NamedTuple):
@@ -85,6 +86,7 @@ def mean_optimum(phases: list[Phase]) -> Optimum:
         np.average([phase.optimum.prices for phase in phases], weights=lengths, axis=0),
         all(phase.optimum.unique for phase in phases),
         certificate_of(phases),
+        np.average([phase.optimum.sum_prices for phase in phases], weights=lengths, axis=0),
     )
 
 

@@ -11,6 +11,7 @@ these. So it does not depend on the size of the objective, or on any other agent
 On a tree each agent faces the price of the server that meters it. The dual value is then a bound only if no server with
 a limit has a higher price than its parent, where the price above a top server is 0. It falls short of the objective by
 one more term for each such server: the difference of the two prices, times the room left under the limit.
+A weighted sum adds its price to each agent's by that agent's weight, and a like term for the room left at its bound.
 """
 
 import numpy as np
@@ -25,17 +26,23 @@ _ROUNDING = 1e-12  # a move of less than this part of a share is not counted
 _SLIGHT = 1e-6  # of the mean share: the scale on which an agent that holds nothing is judged
 _STRIDE = 4.0  # each tangent is taken this many times as far from the share as the one before
 _LEVEL = 1e-12  # of the price: a slope so close to it that one tangent will do for the rest of the way
+_NO_SUMS = np.zeros(0)
 
 
 def share_certificate(
-    problem: ShareProblem, present: Mask, allocation: Floats, objective: float, prices: Floats
+    problem: ShareProblem,
+    present: Mask,
+    allocation: Floats,
+    objective: float,
+    prices: Floats,
+    sum_prices: Floats = _NO_SUMS,
 ) -> Certificate:
     """`prices` are by server and resource."""
     agents, tree = np.flatnonzero(present), problem.tree
     costs, shares = Costs(problem, agents), allocation[agents]
     with np.errstate(all="ignore"):
         values = costs.derivative(shares)
-        if not all(np.isfinite(each).all() for each in (allocation, objective, prices, values)):
+        if not all(np.isfinite(each).all() for each in (allocation, objective, prices, sum_prices, values)):
             return UNPROVEN
         low, high, reach = problem.low[agents], problem.high[agents], problem.reach[agents]
         amounts, totals, sizes = tree.amounts_at(0), tree.totals(shares, agents), tree.totals(np.abs(shares), agents)
@@ -50,7 +57,7 @@ def share_certificate(
             _worst(np.abs(allocation[~present]), problem.capacity),
         )
         # No agent can hold more than its `reach`, but a true price gives it no reason to want more either.
-        high, faced = np.minimum(high, reach + problem.most), tree.of_homes(prices, agents)
+        high, faced = np.minimum(high, reach + problem.most), problem.faced_prices(prices, sum_prices, agents)
         if costs.separable:
             gaps = [_separable_gap(costs, j, price, shares, low, reach, high) for j, price in enumerate(faced.T)]
         else:
@@ -59,6 +66,10 @@ def share_certificate(
         premium, level = np.where(tree.exact, 0.0, above - prices), np.maximum(np.abs(prices), np.abs(above))
         room = np.where(premium > 0, amounts - totals, 0.0)
         gaps += [_worst(-premium, level), _worst(premium * room, level * (sizes + np.abs(room)))]
+        if sums := problem.sums:
+            reached = sums.values(allocation[:, 0])
+            violation = max(violation, _worst(sums.breaches(reached), np.ones(1)))
+            gaps.append(_worst(sums.unused(reached, sum_prices), sums.scale))
         turnover = np.abs(faced * shares).sum() + 1e-6 * np.abs(values).sum()  # the second allows for rounding
         gaps.append(_worst(np.abs(objective - values.sum()), turnover))
     return Certificate(violation, max(gaps))

@@ -12,7 +12,7 @@ from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import gap_scale, ratio
 from apportion.protocol.roles.trace import TRACE, read_trace
 
-from .model import Costs, ShareProblem
+from .model import Costs, ShareProblem, groups
 from .role_clocks import RoleClocks
 from .tree import TOP
 
@@ -33,6 +33,7 @@ class Distance(NamedTuple):
     excess_cost: float  # with unused or overdrawn capacity valued at the optimal price
     imbalance: float  # the worst of any server's resources, as a part of its capacity or its limit
     scale: float  # against which the verdict measures the excess cost
+    overload: float = 0.0  # the worst breach of a limit on a weighted sum, as a part of that limit
 
     @classmethod
     def each(cls, table: Floats) -> list[Self]:
@@ -48,13 +49,15 @@ class Distance(NamedTuple):
 
     @property
     def distance(self) -> float:
-        return max(ratio(self.excess_cost, self.scale) or 0.0, self.imbalance) if self.error is None else self.error
+        if self.error is None:
+            return max(ratio(self.excess_cost, self.scale) or 0.0, self.imbalance)
+        return max(self.error, self.overload)
 
     def within(self, tolerance: float) -> bool:
         if self.error is None:  # the cost is of second order in the shares
             return self.excess_cost <= max(tolerance**2, _SETTLED) * self.scale and self.imbalance <= tolerance
         limit = min(tolerance, _SETTLED)
-        return self.error <= tolerance or (self.excess_cost <= limit * self.scale and self.imbalance <= limit)
+        return self.distance <= tolerance or (self.excess_cost <= limit * self.scale and self.imbalance <= limit)
 
 
 class _Path(NamedTuple):
@@ -133,9 +136,34 @@ class Paths:
                 surplus[:, server.parent] += surplus[:, at]
         most, fewest, scale = np.moveaxis(np.array(list(map(self._leeway, self._phases)))[phase_of], 1, 0)
         imbalance = (np.maximum(np.maximum(surplus - most, fewest - surplus), 0.0) / scale).max(axis=(1, 2))
+        of_sums, unused, overload = self._sum_figures(rounds, phase_of)
+        priced, imbalance = priced + of_sums, np.maximum(imbalance, np.maximum(unused, overload))
         excess = np.maximum(cost - least - priced, 0.0)
-        columns = [np.where(unique, apart, np.nan), size, cost, least, excess, imbalance, self._scales[phase_of]]
+        columns = [
+            np.where(unique, apart, np.nan),
+            size,
+            cost,
+            least,
+            excess,
+            imbalance,
+            self._scales[phase_of],
+            overload,
+        ]
         return np.column_stack(columns), surplus
+
+    def _sum_figures(self, rounds: Indices, phase_of: Indices) -> Floats:
+        """Three rows: the worth of the sums beyond the optimum's, the most room at a priced bound, the worst breach."""
+        figures = np.zeros((3, len(rounds)))
+        if sums := self._problem.sums:
+            size = max(1, 10 * _BLOCK_NUMBERS // max(sums.weights.shape))
+            for rows in (each[i : i + size] for each in groups(phase_of) for i in range(0, len(each), size)):
+                best, values = self._phases[phase_of[rows[0]]].optimum, sums.values(self.at(rounds[rows])[:, :, 0])
+                figures[:, rows] = (
+                    (values - sums.values(best.allocation[:, 0])) @ best.sum_prices,
+                    (sums.unused(values, best.sum_prices) / sums.scale).max(axis=1, initial=0.0),
+                    sums.breaches(values).max(axis=1, initial=0.0),
+                )
+        return figures
 
     def _leeway(self, phase: Phase) -> tuple[Floats, Floats, Floats]:
         """By server and resource: how far above and below the optimum's a total may be, and on what scale.
@@ -164,5 +192,8 @@ def _scale(problem: ShareProblem, costs: Costs, phase: Phase) -> float:
     best = phase.optimum
     halved = np.clip(best.allocation / 2, problem.low, problem.high)
     changes = np.abs(costs.derivative(halved) - costs.derivative(best.allocation))[phase.present]
-    stake = np.abs(problem.tree.of_homes(best.prices) * best.allocation).sum() + changes[np.isfinite(changes)].sum()
+    stake = (
+        np.abs(problem.faced_prices(best.prices, best.sum_prices) * best.allocation).sum()
+        + changes[np.isfinite(changes)].sum()
+    )
     return gap_scale(best.objective, float(stake))

@@ -3,8 +3,10 @@
 import numpy as np
 
 from apportion.formulas.arrays import Indices
+from apportion.inputs.errors import InputError
 from apportion.problems.kind import ProblemKind
 from apportion.problems.scaling import Document
+from apportion.problems.share.algorithms.admm import AdmmAlgorithm
 from apportion.problems.share.algorithms.aimd import AimdAlgorithm
 from apportion.problems.share.algorithms.omega import OmegaAlgorithm
 from apportion.problems.share.algorithms.one_bit_price import OneBitPriceAlgorithm
@@ -19,6 +21,9 @@ from .report import ShareReport
 def _scale(document: Document, original: RunSpec[ShareProblem], picks: Indices) -> None:
     """Each amount lies as far between the agents' summed bounds as it did. For like agents that is in proportion."""
     problem, tree, everyone = original.problem, original.problem.tree, np.arange(len(original.problem.agents))
+    if problem.sums and not np.array_equal(picks, everyone):
+        cause = f"sums and lines are given for these {len(everyone):,} agents, and cannot be scaled to another number"
+        raise InputError(f"{original.label}: {cause}. Give --agents {len(everyone)}")
     room = problem.reach - problem.low
     low, new_low = tree.totals(problem.low, everyone), tree.totals(problem.low[picks], picks)
     old_room, new_room = tree.totals(room, everyone), tree.totals(room[picks], picks)
@@ -36,7 +41,7 @@ def _scale(document: Document, original: RunSpec[ShareProblem], picks: Indices) 
 
 SHARE = ProblemKind(
     problem=ShareProblem,
-    algorithms=(AimdAlgorithm(), OmegaAlgorithm(), OneBitPriceAlgorithm(), SafePriceAlgorithm()),
+    algorithms=(AimdAlgorithm(), OmegaAlgorithm(), OneBitPriceAlgorithm(), SafePriceAlgorithm(), AdmmAlgorithm()),
     scorer=f"{__package__}.scorer:ShareScorer",
     scale=_scale,
     report=ShareReport(),

@@ -11,6 +11,7 @@ from apportion.formulas.columns import Column
 from apportion.formulas.convexity import Flaw, find_flaw
 from apportion.formulas.cost import Cost
 from apportion.problems.problem import Problem
+from apportion.problems.share.sums.model import WeightedSums
 
 from .tree import TOP, Server, Tree
 
@@ -49,6 +50,7 @@ class ShareProblem(Problem):
     high: Floats  # may be infinite
     fallback: Floats
     needs: Needs | None = None  # with these, the aim is the most delivery and not the least cost
+    sums: WeightedSums | None = None  # only in a problem with one resource and one server
 
     @classmethod
     def of_formulas(cls, resources: list[str], capacity: Floats, costs: list[tuple[str, list[float]]]) -> Self:
@@ -116,6 +118,12 @@ class ShareProblem(Problem):
     def at(self, round_number: float) -> Self:
         """With the capacities and the limits of that round for good."""
         return replace(self, tree=self.tree.at(round_number)) if self.tree.changes_at else self
+
+    def faced_prices(self, prices: Floats, sum_prices: Floats, agents: Indices | slice = slice(None)) -> Floats:
+        """By agent and resource, from the prices of the servers and of the weighted sums."""
+        if self.sums is None:
+            return self.tree.of_homes(prices, agents)
+        return self.sums.faced(float(prices[0, 0]), sum_prices)[agents, None]
 
     def own_coefficients(self, agents: Indices) -> Floats:
         """For agents that share a template."""

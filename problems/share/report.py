@@ -1,6 +1,9 @@
 """The words and tables that the share problem adds to a report."""
 
-from apportion.problems.report import ProblemReport, Summary, use_table
+from typing import ClassVar
+
+from apportion.problems.report import Plot, ProblemReport, ReadRows, Summary, use_table
+from apportion.problems.share.sums.report import sum_facts, sum_plots, sum_tables
 from apportion.problems.words import Fact, Table, number, percent
 
 _MOST_SERVERS = 8  # whose prices are shown
@@ -10,6 +13,8 @@ class ShareReport(ProblemReport):
     """For a problem whose aim is the least cost."""
 
     gap_name = "cost gap"
+    tables: ClassVar[tuple[str, ...]] = ("sums", "lines", "buses")
+    long_keys: ClassVar[tuple[str, ...]] = ("sums", "lines", "bus_prices")
 
     def objective(self, summary: Summary) -> tuple[str, str]:
         return "cost", "the scenario's units"
@@ -19,7 +24,13 @@ class ShareReport(ProblemReport):
 
     def run_facts(self, summary: Summary) -> list[Fact]:
         why = summary.get("below_optimum")
-        return _sign(summary) + ([("Below the optimum", f"only because {why}")] if why else [])
+        return _sign(summary) + sum_facts(summary) + ([("Below the optimum", f"only because {why}")] if why else [])
+
+    def own_tables(self, summary: Summary) -> list[Table]:
+        return sum_tables(summary)
+
+    def plots(self, summary: Summary, read: ReadRows) -> list[Plot]:
+        return sum_plots(summary)
 
     def servers_table(self, servers: Summary) -> Table:
         def peak(own: Summary, key: str) -> list[str]:
@@ -35,7 +46,7 @@ class ShareReport(ProblemReport):
         firsts = {listed(prices): server for server, prices in reversed(nested.items())}  # the highest with each price
         own = [f"{listed(prices)} at {server}" for server, prices in nested.items() if server in firsts.values()]
         text = "; ".join(own[:_MOST_SERVERS] + ["…"] * (len(own) > _MOST_SERVERS)) or listed(solution["prices"])
-        return [*_sign(solution), ("Marginal cost", text)]
+        return _sign(solution) + [("Marginal cost", text)] * ("bus_prices" not in solution) + sum_facts(solution)
 
 
 def _sign(summary: Summary) -> list[Fact]:

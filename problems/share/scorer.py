@@ -25,6 +25,7 @@ from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, series_sheet
 from apportion.problems.share.algorithms.base import RoundAlgorithm
 from apportion.problems.share.solver.optimum import share_optimum
+from apportion.problems.share.sums.figures import describe_sums, why_none_fits
 from apportion.problems.spec import RunSpec
 from apportion.protocol.text import quote
 
@@ -52,12 +53,13 @@ class ShareScorer(Scorer[ShareProblem]):
         problem = self._problem
         phases = self._phases(problem.leave, self.spec.conditions.length + 1)
         for phase in phases:
+            since = f" from round {phase.start:g}" * (phase.start > 0)
+            if problem.sums and (cause := why_none_fits(problem.sums, phase.optimum)):
+                raise InputError(f"{self.spec.label}: servers{since}: {cause}")
             broken = phase.present & ~np.isfinite(self._costs.derivative(phase.optimum.allocation))
             if broken.any():
                 agent = quote(self.holders[broken.argmax()])
-                cause = f"the cost of {agent} is not finite at the optimum" + f" from round {phase.start:g}" * (
-                    phase.start > 0
-                )
+                cause = f"the cost of {agent} is not finite at the optimum{since}"
                 advice = ". Where a limit leaves it nothing, use log(1 + x) in place of log(x)" * problem.has_utilities
                 raise InputError(f"{self.spec.label}: agents: {cause}{advice}")
         best = mean_optimum(phases)
@@ -68,8 +70,13 @@ class ShareScorer(Scorer[ShareProblem]):
                 server.name: {self.quantities[j]: float(own[j]) for j in server.resources}
                 for server, own in zip(problem.tree.servers, best.prices, strict=True)
             }
+        of_sums, sheets = self._sums(phases[-1].optimum, phases[-1].optimum.allocation)
         return Solution(
-            optimum=best.allocation, objective=best.objective, certificate=best.certificate, figures=figures
+            optimum=best.allocation,
+            objective=best.objective,
+            certificate=best.certificate,
+            figures=figures | of_sums,
+            sheets=sheets,
         )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
@@ -102,6 +109,7 @@ class ShareScorer(Scorer[ShareProblem]):
         tables = paths.at(scored[list(ends.values())]) if self.lists_phases(phases) else [None] * len(ends)
         for (phase, distance), shares in zip(settled.items(), tables, strict=True):
             extras[phase] = {"error": distance.error, "gap": distance.gap, "allocation": shares}
+        of_sums, sheets = self._sums(phases[-1].optimum, paths.at(rounds[-1:])[0]) if problem.sums else ({}, {})
         return Score(
             length=last,
             allocation=allocation,
@@ -119,6 +127,7 @@ class ShareScorer(Scorer[ShareProblem]):
                 "optimal_objective": best.objective,
                 "below_optimum": self._why_cheaper(surplus, overall, best),
                 "servers": use.figures(mean=self._averages or moving),
+                **(of_sums and of_sums | {"overload": distances[-1].overload}),
                 **self._sign(),
                 **self.describe_phases(phases, extras),
             },
@@ -133,6 +142,7 @@ class ShareScorer(Scorer[ShareProblem]):
                     self._agent_rows(rounds, paths, during),
                 ),
                 "server_series.csv": use.sheet(),
+                **sheets,
             },
         )
 
@@ -144,6 +154,9 @@ class ShareScorer(Scorer[ShareProblem]):
                 self._solvers[key] = remembering(functools.partial(share_optimum, problem.at(start)))
             phases += find_phases(self._solvers[key], problem.join, leave, start, until, absences)
         return phases
+
+    def _sums(self, best: Optimum, shares: Floats) -> tuple[dict[str, Any], dict[str, Sheet]]:
+        return describe_sums(self._problem.sums, best, shares) if self._problem.sums else ({}, {})
 
     def _sign(self) -> dict[str, bool]:
         return {"negated_utility": True} if self._problem.has_utilities else {}
@@ -161,6 +174,9 @@ class ShareScorer(Scorer[ShareProblem]):
         if not overall.least_cost - overall.cost > _NOTABLY_CHEAPER * overall.scale:
             return None
         tree = self._problem.tree
+        worth = ((best.prices - tree.of_parents(best.prices)) * surplus).sum()
+        if overall.overload > 0 and worth > (overall.cost - overall.least_cost) / 2:
+            return f"a limit on a line or a sum was exceeded by {overall.overload * 100:.3g}%"
         position, j = np.unravel_index(((best.prices - tree.of_parents(best.prices)) * surplus).argmin(), surplus.shape)
         server = tree.servers[position]
         part = float(surplus[position, j] / (server.amounts[:, j].max() or self._problem.capacity[j]))
@@ -177,9 +193,8 @@ class ShareScorer(Scorer[ShareProblem]):
         marginals = gradient(costs, shares.reshape(-1, shares.shape[2])).reshape(shares.shape)
         for at, own, slopes, phase in zip(rounds.tolist(), shares, marginals, phases, strict=True):
             best = phase.optimum
-            cells = np.stack(
-                [own, best.allocation[traced], slopes, self._problem.tree.of_homes(best.prices, traced)], axis=2
-            )
+            faced = self._problem.faced_prices(best.prices, best.sum_prices, traced)
+            cells = np.stack([own, best.allocation[traced], slopes, faced], axis=2)
             present = phase.present[traced]
             for agent, rows in zip(traced[present].tolist(), cells[present].tolist(), strict=True):
                 for resource, row in zip(self.quantities, rows, strict=True):

@@ -63,3 +63,17 @@ class SearchState(Message, tag=9):
     kind = "omega"
     round: Whole
     values: tuple[Number, ...]
+
+
+class SumPrices(Message, tag=40):
+    """A price for each resource, after the positions and the prices of those weighted sums that have one."""
+
+    kind = "prices"
+    round: Whole
+    sums: tuple[Whole, ...]
+    sum_prices: tuple[Number, ...]
+    prices: tuple[Number, ...]
+
+    def information_bits(self, *, broadcast: bool) -> int:
+        # The control unit only passes the servers' prices on, so they count once, where the agents hear them.
+        return super().information_bits(broadcast=broadcast) if broadcast else 0

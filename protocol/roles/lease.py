@@ -26,6 +26,7 @@ class Lease:
         self._ends_at = self._heard_at = 0
         self._granted = [-math.inf] * len(fallback)
         self._bids: deque[LeaseBid] = deque()  # those whose grant could still be of use
+        self._all_granted = (1,) * len(fallback)
 
     @property
     def is_valid(self) -> bool:
@@ -33,7 +34,10 @@ class Lease:
 
     @property
     def usable(self) -> list[float]:
-        return list(map(max, self.fallback, map(min, self._granted, self.ceiling)))
+        return list(map(self.usable_of, range(len(self.fallback))))
+
+    def usable_of(self, j: int) -> float:
+        return max(self.fallback[j], min(self._granted[j], self.ceiling[j]))
 
     def begin_round(self, round_number: int) -> None:
         """Comes before the round's messages, so that a late renewal cannot bring back what has run out."""
@@ -50,15 +54,19 @@ class Lease:
         self.prices, self._heard_at = self.prices or prices, self._round
 
     def hear(self, grant: LeaseGrant) -> None:
-        self._check(grant)
+        is_bare = type(grant) is LeaseGrant
+        if not is_bare or grant.bits != self._all_granted:
+            self._check(grant)
         self._heard_at, bids = self._round, self._bids
         while bids and grant.bits and bids[0].round < grant.bid:
             bids.popleft()
         if bids and grant.bits and bids[0].round == grant.bid:
             self._ends_at = grant.bid + self._rounds
             for j, bit in enumerate(grant.bits):
-                if bit:
+                if bit and bids[0].amounts[j] > self._granted[j]:
                     self._granted[j] = max(self._granted[j], min([bid.amounts[j] for bid in bids]))
+        if is_bare:
+            return
         if isinstance(grant, LeasePrice):
             self.prices, self.number, self.is_cut = grant.prices, grant.number, False
             self.ceiling = [math.inf] * len(self.fallback)

@@ -17,7 +17,7 @@ from apportion.protocol.messages.encoding import BadMessageError, FloodError, St
 from apportion.protocol.messages.message import Message, Plane
 from apportion.protocol.messages.rounds import Join, Leave, Tick
 
-from .role import Drop, Effects, Finish, Report, Send, SetTimer
+from .role import Drop, Effect, Effects, Finish, Report, Send, SetTimer
 from .rounds import BACK, CHECKS, RoundRole, round_of
 
 _EARLY_ROUNDS = 0.25  # on the wall clock, a message that comes so shortly before a round belongs to that round
@@ -38,6 +38,7 @@ class PeerRole(RoundRole, ABC):
         self._next = self.join  # the round that it plays next
         self._inbox: defaultdict[str, deque[tuple[float, Message]]] = defaultdict(deque)
         self._heard_to = dict.fromkeys(self.peers, -1)  # the round of each one's latest message that was not upkeep
+        self._lags = {peer: self.lag_of(peer) for peer in self.peers}
 
     @property
     def next_turn(self) -> int:
@@ -72,19 +73,22 @@ class PeerRole(RoundRole, ABC):
         if not 0 <= sent_in < self.join:  # what was sent before it joined is of no use to it
             self._inbox[sender].append((sent_in, message))
 
-    def _take_turn(self) -> Effects:
-        self.begin_round(self._next)
-        for sender in sorted(self._inbox):
-            waiting, latest = self._inbox[sender], self._next - self.lag_of(sender)
+    def _take_turn(self) -> list[Effect]:
+        effects: list[Effect] = []
+        inbox, round_number = self._inbox, self._next
+        self.begin_round(round_number)
+        for sender in sorted(inbox):
+            waiting, latest = inbox[sender], round_number - self._lags[sender]
             while waiting and waiting[0][0] <= latest:
                 try:
                     self.hear(sender, waiting.popleft()[1])
                 except BadMessageError as error:
-                    yield Drop(error.reason)
+                    effects.append(Drop(error.reason))
             if not waiting:
-                del self._inbox[sender]
+                del inbox[sender]
         self._next += 1
-        yield from self.play(self._next - 1)
+        effects += self.play(round_number)
+        return effects
 
 
 class WallClockPeer(PeerRole):
@@ -166,29 +170,35 @@ class LockStepPeer(PeerRole):
         self._next = self._checked_in = self.join = max(self.join, round_number)
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
-        if self._quiet_checks[sender] > CHECKS:
-            yield Report(BACK, self._next, (sender,))
-        self._quiet_checks[sender], before = 0, self._reached[sender]
-        reached = {Join: message.round - 1, Leave: math.inf}.get(type(message), message.round)
+        kind, before = type(message), self._reached[sender]
+        reached = message.round - 1 if kind is Join else math.inf if kind is Leave else message.round
+        effects: list[Effect] = [Report(BACK, self._next, (sender,))] if self._quiet_checks[sender] > CHECKS else []
+        self._quiet_checks[sender] = 0
         if not self._knows_round and round_of(message) is not None:
             self.rejoin_in(min(message.round + 1, self.rounds))
             self._knows_round = True
             self._find_awaited()
-            yield from self._repeat()
+            effects += self._repeat()
         if reached > before or message.plane is not Plane.UPKEEP:
             # A signal that was delayed belongs to the turn that comes right behind it.
-            self._keep(sender, message, before + 1 if type(message) is Join else max(message.round, before + 1))
-        if type(message) is Join and sender not in self._present and self._next > self.join:
-            yield Send(sender, Tick(self._next - 1))  # so that it does not give up on this role while it waits
-        self._reached[sender] = reached = max(before, reached)
-        if reached > max(before, self._next) and type(message) in (Join, Leave):
-            self._present.pop(sender, None)
-            heapq.heappush(self._joining, (reached, sender))
-        if reached >= self._next - self.lag_of(sender):
+            try:
+                self._keep(sender, message, before + 1 if kind is Join or message.round <= before else message.round)
+            except BadMessageError as error:
+                return [*effects, Drop(error.reason)]
+        if kind is Join and sender not in self._present and self._next > self.join:
+            effects.append(
+                Send(sender, Tick(self._next - 1))
+            )  # so that it does not give up on this role while it waits
+        if reached > before:
+            self._reached[sender] = reached
+            if reached > self._next and kind in (Join, Leave):
+                self._present.pop(sender, None)
+                heapq.heappush(self._joining, (reached, sender))
+        if self._reached[sender] >= self._next - self._lags[sender]:
             self._awaited.discard(sender)
         else:
             self._awaited.add(sender)
-        yield from self._advance(now)
+        return effects if self._awaited else effects + self._advance(now)
 
     def wake(self, now: float, timer: str) -> Effects:
         if timer == "check":
@@ -205,16 +215,16 @@ class LockStepPeer(PeerRole):
     def _find_awaited(self) -> None:
         while self._joining and self._joining[0][0] <= self._next:
             self._present[heapq.heappop(self._joining)[1]] = None
-        behind = (name for name in self._present if self._reached[name] < self._next - self.lag_of(name))
-        self._awaited = {name for name in behind if self._quiet_checks[name] <= CHECKS}
+        reached, lags, checks, turn = self._reached, self._lags, self._quiet_checks, self._next
+        self._awaited = {name for name in self._present if reached[name] < turn - lags[name] and checks[name] <= CHECKS}
 
-    def _advance(self, now: float) -> Effects:
+    def _advance(self, now: float) -> list[Effect]:
         """One turn at a time, so that a role with nobody to wait for can still be stopped."""
-        if self._knows_round and not self._awaited:
-            yield from self._take_turn()
-            self._find_awaited()
-            if not self._awaited:
-                yield SetTimer("turn", now)
+        if self._awaited or not self._knows_round:
+            return []
+        effects = self._take_turn()
+        self._find_awaited()
+        return effects if self._awaited else [*effects, SetTimer("turn", now)]
 
     def _repeat(self) -> Effects:
         message = Join(self.join) if self._next == self.join else Tick(self._next - 1)

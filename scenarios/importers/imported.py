@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from apportion.inputs.errors import InputError
 from apportion.inputs.source import Source
+from apportion.problems.problem import Problem
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.text import printable
 from apportion.scenarios.scenario import FORMAT, read_scenario
@@ -22,9 +23,14 @@ class Imported(NamedTuple):
 
     def checked_text(self, origin: Path) -> str:
         """The scenario file. Raises `InputError` if it would not run."""
-        text = to_toml({"format": FORMAT, "description": printable(self.description)} | self.document)
-        read_scenario(Source(origin, f"{origin}, as a scenario", text), {})
-        return text
+        self.problem(origin)
+        return self._text()
+
+    def problem(self, origin: Path) -> Problem:
+        return read_scenario(Source(origin, f"{origin}, as a scenario", self._text()), {}).problem
+
+    def _text(self) -> str:
+        return to_toml({"format": FORMAT, "description": printable(self.description)} | self.document)
 
 
 class Names:

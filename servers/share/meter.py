@@ -1,8 +1,9 @@
 """What a server of the share problem makes of the totals that it measures."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.rounds import Turnover
@@ -19,9 +20,12 @@ class Meter(Seeded, ABC):
     with a value for each of the server's resources. A noisy meter draws from `random`.
     """
 
+    reads_each_demand: ClassVar[bool] = False  # if so, `demands` has the latest of each role that is present
+
     capacity: list[float]
 
     def __post_init__(self) -> None:
+        self.demands: Mapping[str, bytes] = {}
         self.round = 0  # the one being metered
         self.turnover = False  # whether some agent came or went in it
 

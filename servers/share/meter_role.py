@@ -33,6 +33,8 @@ class MeterRole(RoundRole):
         self._schedule = Schedule(self.schedule) if self.schedule else None
         self._amounts: dict[str, bytes] = {}  # the latest demand of each agent present, condensed
         self._demanded_to: dict[str, int] = {}  # the round of each one's latest demand
+        if self.rule.reads_each_demand:
+            self.rule.demands = self._amounts
 
     def stop(self, now: float) -> Effects:
         return self._log.everything()
@@ -49,7 +51,8 @@ class MeterRole(RoundRole):
         if not self.signed and has_negative(demand.amounts):
             raise BadMessageError("a negative demand")
         is_new = agent not in self._amounts
-        self._demanded_to[agent], self._amounts[agent] = demand.round, condensed(demand.amounts, self._resources)
+        amounts = demand.amounts if self.rule.reads_each_demand else condensed(demand.amounts, self._resources)
+        self._demanded_to[agent], self._amounts[agent] = demand.round, amounts
         return is_new
 
     def _drop_demand(self, agent: str) -> None:

@@ -57,12 +57,15 @@ class Reservations:
         """Of all reservations, with the latest bid in place of each of those of `bidding`."""
         amounts: dict[str, Sequence[float]] = {name: account.reserved for name, account in self.accounts.items()}
         amounts |= {name: bid.amounts for name in bidding if (bid := self.accounts[name].bid)}
+        if not self.fallbacks:
+            columns = zip(self._nothing, *amounts.values(), strict=True)
+            return [math.fsum([amount for amount in column if amount > 0]) for column in columns]
         rows = [list(map(max, own, self.fallbacks.get(name, self._nothing))) for name, own in amounts.items()]
         return self._sum([*rows, *(own for name, own in self.fallbacks.items() if name not in amounts)])
 
     def kept_free(self) -> list[float]:
         """The total of the fallbacks."""
-        return self._sum(self.fallbacks.values())
+        return self._sum(self.fallbacks.values()) if self.fallbacks else list(self._nothing)
 
     def grant(self, callers: list[str], allowance: list[float]) -> Iterator[tuple[str, tuple[int, ...]]]:
         """Each one's bits. If not all the bids fit, the callers are taken in turn."""

@@ -70,7 +70,8 @@ class SafePriceServer:
             if not any(kept[caller]):
                 del kept[caller]
         self.reservations.expire(round_number)
-        self._unreported -= {name for name in self._unreported if round_number >= self._announced_at + self.holds[name]}
+        for name in [name for name in self._unreported if round_number >= self._announced_at + self.holds[name]]:
+            self._unreported.remove(name)
         self._limit = self._schedule.least(round_number, self.notice)
         if self.above:
             self.above.fallback = self.reservations.kept_free()
@@ -96,6 +97,10 @@ class SafePriceServer:
         if self._unreported:
             return self._messages({}), None
         reservations, above = self.reservations, self.above
+        if (
+            not (reservations.accounts or above) and self._prices and self.needed
+        ):  # a site is empty for most of the night
+            return {}, None
         bidding = [name for name, each in reservations.accounts.items() if self._is_bidding(name)]
         reserved = reservations.total()
         usable = map(min, self._limit, above.usable) if above else self._limit

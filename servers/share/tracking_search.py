@@ -37,6 +37,7 @@ class TrackingSearch:
         self._answers: dict[str, _Answer] = {}
         self._is_blind = False  # its last step was a guess, so it waits for every answer
         self._last_step, self._reach = 0.0, _LONGEST_REACH  # since it was last at rest
+        self._at_rest: tuple[object, float, float] | None = None  # the bids, the limit and the price, if they fit
 
     @property
     def is_binding(self) -> bool:
@@ -52,21 +53,23 @@ class TrackingSearch:
 
         A newcomer asks for its most before it knows any price. That shows later whether its bid is fixed.
         """
-        self._answers = {name: self._answer(name, *each) for name, each in bids.items()}
+        if self._at_rest == (bids, limit, self.price):
+            return
+        self._at_rest, self._answers = None, {name: self._answer(name, *each) for name, each in bids.items()}
         answers = [self._answers[name] for name, (price, _) in bids.items() if price is not None]
         if not answers or (self._is_blind and not is_answered):
             return
         fixed = math.fsum([each.bid for each in answers if each.is_fixed or not self.price])
         free = self.price and math.fsum([each.bid * each.price for each in answers if not each.is_fixed]) / self.price
         self._is_blind, self._last_binding = False, self.price if free else self._last_binding
-        if limit * (1 - 2 * _MARGIN) <= fixed + free <= limit:
-            self._last_step = 0.0
+        if fixed + free <= limit and (not self.price or fixed + free >= limit * (1 - 2 * _MARGIN)):
+            self._last_step, self._at_rest = 0.0, (bids, limit, self.price)
             return
         if self.price:
             aim = limit * (1 - _MARGIN) - _OVERCORRECTION * min(max(fixed + free - limit, 0.0), limit)
             price = max(self.price * math.exp(self._step(fixed, free, aim)), -_FARTHEST * self._scale)
             self.price = min(price if price < -_NEAREST_ZERO * self._scale else 0.0, self.cap)
-        elif fixed > limit:
+        else:
             self.price, self._is_blind = self._last_binding, True
 
     def _answer(self, caller: str, price: float | None, bid: float) -> _Answer:

@@ -74,6 +74,7 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
     share_limits: ClassVar[tuple[float, float]] = (0.0, math.inf)  # a scenario's bounds must lie within these
     promises_average: ClassVar[bool] = True  # or else the last round's shares
     is_metered: ClassVar[bool] = True  # agents tell their servers what they take, and not what they ask for
+    takes_sums: ClassVar[bool] = False  # it keeps to limits on weighted sums, such as a grid's lines
 
     @abstractmethod
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
@@ -81,6 +82,9 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
 
     def read_problem(self, source: Source) -> ShareProblem:
         problem = read_share(source, least=self.share_limits[0], most=self.share_limits[1])
+        if problem.sums and not self.takes_sums:
+            key = "lines" if problem.sums.grid else "sums"
+            raise source.error("servers", f"{self.name} would not keep to the limits in `{key}`. Use admm, which does")
         self.check_problem(problem, source)
         return problem
 

@@ -7,16 +7,15 @@ next delivers the most by the end of every interval at once, and one solution se
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from apportion.formulas.arrays import Floats, Indices
 from apportion.problems.scoring.certificate import Certificate, worst_of
+from apportion.problems.scoring.linear_program import least_cost
 from apportion.problems.share.model import ShareProblem
 
 from .certificate import flow_certificate
 from .network import SINK, Network, delivery_network, interval_edges
-
-_TOLERANCES = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-9}
 
 
 class BestDelivery(NamedTuple):
@@ -42,7 +41,6 @@ def best_delivery(problem: ShareProblem, rounds: Indices) -> BestDelivery:
 
 
 def _earliest_flows(network: Network) -> Floats:
-    """No flow at all if the solver fails, which the certificate then shows."""
     is_share, arcs = network.agents >= 0, np.arange(len(network.tails))
     if not (useful := network.capacities[is_share & (network.capacities > 0)]).size:
         return np.zeros(len(arcs))
@@ -50,8 +48,5 @@ def _earliest_flows(network: Network) -> Floats:
     ends = np.concatenate([network.heads, network.tails]), np.tile(arcs, 2)
     balance = sparse.csr_array((np.repeat([1.0, -1.0], len(arcs)), ends), shape=(network.nodes, len(arcs)))[SINK + 1 :]
     worth = is_share * (2 - network.intervals / (network.intervals.max() + 1))
-    bounds = np.column_stack([np.zeros(len(arcs)), network.capacities / unit])
-    result = optimize.linprog(  # type: ignore[call-overload]  # its stubs take no sparse matrix
-        -worth, A_eq=balance, b_eq=np.zeros(balance.shape[0]), bounds=bounds, method="highs-ds", options=_TOLERANCES
-    )
-    return np.zeros(len(arcs)) if result.x is None else np.clip(result.x * unit, 0.0, network.capacities)
+    found = least_cost(-worth, balance, np.zeros(balance.shape[0]), np.zeros(len(arcs)), network.capacities / unit)
+    return np.clip(found[0] * unit, 0.0, network.capacities) if found else np.zeros(len(arcs))

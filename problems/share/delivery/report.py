@@ -34,8 +34,8 @@ class DeliveryReport(ShareReport):
             ),
         ]
 
-    def run_tables(self, summary: Summary) -> list[Table]:
-        keys, listed = ("need", "delivered", "possible"), summary["shortfalls"]
+    def own_tables(self, summary: Summary) -> list[Table]:
+        keys, listed = ("need", "delivered", "possible"), summary.get("shortfalls", [])
         rows = [[each["name"], each["quantity"], *(number(each[key], 4) for key in keys)] for each in listed]
         note = "Those that lack more than 1% of their need, worst first. The last column is what its stay and its own "
         note += "max would allow with no limit. delivery.csv has every agent."

@@ -21,11 +21,12 @@ class ShareAgent(Entry):
     """The keys of an `[[agents]]` entry of the share problem."""
 
     has_coefficients = True
-    yielding_keys = frozenset({"utility", "server", "fallback", "need", "min_on"})
+    yielding_keys = frozenset({"utility", "server", "fallback", "need", "min_on", "bus"})
 
     cost: str | None = None  # or else `utility`, or the coefficient `weight`
     utility: str | None = None
     server: Names | None = None
+    bus: str | int | None = None
     fallback: PerResource[float] = Field(default_factory=dict)
     min: PerResource[float] = Field(default_factory=dict)
     max: PerResource[float] = Field(default_factory=dict)

@@ -29,12 +29,16 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
     resources, round_seconds = servers.resources, source.document.get("round_seconds")
     limits = [(least * unit, most * unit) for unit in servers.units]
     idle_keys = ["need", "min_on"] * (round_seconds is None) + ["server"] * (not servers.tree.is_nested)
+    has_buses = any(row.fields.buses for row in servers.rows.values())
+    idle_keys += ["bus"] * (not has_buses)
     rows = roster.rows("agents", ShareAgent, resources, gathers=True, idle_keys=idle_keys)
     if (agents := sum(len(row.names) for row in rows)) * len(resources) > MAX_SHARES:
         cause = f"{agents:,} agents and {len(resources):,} resources make more than the limit of {MAX_SHARES:,} shares"
         raise source.error("agents", cause)
     for row in rows:
         check_resource_names(row, resources)
+        if row.fields.bus is not None and not has_buses:
+            raise row.error("bus", "applies where the server has `buses`, and none has")
     tree = with_limits(source, servers.tree, resources, needed_resources(rows, resources))
     is_limited = (~tree.of_tops(tree.exact)).tolist()
     costs = [read_cost(row, resources, is_limited, round_seconds or 1.0) for row in rows]
@@ -77,4 +81,8 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
         advice = f"Change the formula, or set min and max to where it is {wanted}"
         cause = f"the {key} of {quote(problem.agents[agent])} {what} near {place}. {advice}"
         raise rows[position].apart(agent - int(firsts[position])).error(key, cause)
+    if server := servers.with_sums:
+        from apportion.problems.share.sums.reading import read_sums  # which loads scipy
+
+        return replace(problem, sums=read_sums(source, problem, server, rows))
     return problem

@@ -29,6 +29,9 @@ class ShareServer(Entry):
     parent: str | None = None
     schedule: str | Any = None
     notice: Annotated[int, Field(ge=0, le=10**15)] = 0
+    sums: list[dict[str, Any]] = Field(default_factory=list)
+    buses: list[dict[str, Any]] = Field(default_factory=list)
+    lines: list[dict[str, Any]] = Field(default_factory=list)
     unit_size: PerResource[Positive] = Field(default_factory=dict)
 
 
@@ -50,6 +53,13 @@ class Servers:
         self.tree = Tree(servers, np.zeros((0, len(self.resources)), dtype=np.intp))
         if not is_inline:  # so that a run folder, or a study, needs no other file to repeat the schedule
             source.document["servers"] = [row.spelled_out(i) for row in rows for i in range(len(row.names))]
+
+    @property
+    def with_sums(self) -> Row[ShareServer] | None:
+        """The first that limits weighted sums, by any of the keys for that."""
+        return next(
+            (row for row in self.rows.values() if row.fields.sums or row.fields.buses or row.fields.lines), None
+        )
 
     def homes(self, row: Row[Any], uses: list[bool]) -> list[int]:
         """For each resource, the position of the server that meters this agent."""

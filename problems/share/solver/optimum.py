@@ -23,10 +23,16 @@ def share_optimum(problem: ShareProblem, present: Mask) -> Optimum:
     If every agent is at its minimum, the range has no lower end, and the price is the cost of the next unit.
     """
     tree, allocation, agents = problem.tree, np.zeros_like(problem.low), np.flatnonzero(present)
+    sum_prices = np.zeros(len(problem.sums.names) if problem.sums else 0)
     if not len(agents):
-        return Optimum(allocation, 0.0, np.zeros(tree.exact.shape), certificate=EXACT)
+        return Optimum(allocation, 0.0, np.zeros(tree.exact.shape), True, EXACT, sum_prices)
     costs = Costs(problem, agents)
-    if tree.is_plain:
+    if problem.sums:
+        from apportion.problems.share.sums.solver import solve_with_sums  # which loads scipy
+
+        amounts, price, sum_prices, unique = solve_with_sums(problem, agents)
+        shares, prices = amounts[:, None], np.array([[price]])
+    elif tree.is_plain:
         low, reach, high = problem.low[agents], problem.reach[agents], problem.high[agents]
         totals = np.clip(problem.capacity, low.sum(axis=0), reach.sum(axis=0))
         shares, prices, unique = (solve_separable if costs.separable else solve_coupled)(
@@ -36,5 +42,5 @@ def share_optimum(problem: ShareProblem, present: Mask) -> Optimum:
     else:
         shares, prices, unique = (solve_nested if costs.separable else solve_nested_coupled)(problem, agents)
     allocation[agents], objective = shares, float(costs.derivative(shares).sum())
-    certificate = share_certificate(problem, present, allocation, objective, prices)
-    return Optimum(allocation, objective, prices + 0.0, unique, certificate)  # the sum turns a price of −0 into 0
+    certificate = share_certificate(problem, present, allocation, objective, prices, sum_prices)
+    return Optimum(allocation, objective, prices + 0.0, unique, certificate, sum_prices)  # −0 + 0 is 0

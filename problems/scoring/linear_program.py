@@ -1,0 +1,24 @@
+"""Linear programs, by the simplex method of HiGHS with tight tolerances."""
+
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from apportion.formulas.arrays import Floats
+
+_TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10}
+
+
+def least_cost(costs: Floats, matrix: Any, targets: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
+    """The x within its bounds for which `matrix @ x == targets` at the least cost, and the price of each target.
+
+    The matrix is sparse. None if there is no such x, or the solver does not find it.
+    """
+    program: dict[str, Any] = {"A_eq": matrix, "b_eq": targets, "bounds": np.column_stack([low, high])}
+    most_steps = {"maxiter": 1000 + 5 * sum(matrix.shape)}  # at these tolerances it may go round in circles
+    for options in (_TOLERANCES | most_steps, {}):
+        result = optimize.linprog(costs, method="highs-ds", **program | {"options": options})
+        if result.status == 0:
+            return result.x, result.eqlin.marginals
+    return None
