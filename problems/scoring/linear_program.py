@@ -18,7 +18,8 @@ def least_cost(costs: Floats, matrix: Any, targets: Floats, low: Floats, high: F
     program: dict[str, Any] = {"A_eq": matrix, "b_eq": targets, "bounds": np.column_stack([low, high])}
     most_steps = {"maxiter": 1000 + 5 * sum(matrix.shape)}  # at these tolerances it may go round in circles
     for options in (_TOLERANCES | most_steps, {}):
-        result = optimize.linprog(costs, method="highs-ds", **program | {"options": options})
+        program["options"] = options
+        result = optimize.linprog(costs, method="highs-ds", **program)
         if result.status == 0:
             return result.x, result.eqlin.marginals
     return None

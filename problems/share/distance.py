@@ -196,4 +196,8 @@ def _scale(problem: ShareProblem, costs: Costs, phase: Phase) -> float:
         np.abs(problem.faced_prices(best.prices, best.sum_prices) * best.allocation).sum()
         + changes[np.isfinite(changes)].sum()
     )
-    return gap_scale(best.objective, float(stake))
+    if scale := gap_scale(best.objective, float(stake)):
+        return scale
+    # Free agents take it all. A run that only nears the optimum is then judged by what the others could have cost.
+    spans = np.abs(costs.derivative(problem.reach) - costs.derivative(problem.low))[phase.present]
+    return 1e-6 * float(spans[np.isfinite(spans)].sum())

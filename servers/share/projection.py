@@ -40,7 +40,8 @@ class Projection:
             if (turns := np.flatnonzero(aim * signs[active] < 0)).size:
                 parts = now[turns] / (now - aim)[turns]
                 multipliers[active] = now + parts.min() * (aim - now)
-                multipliers[dropped := active[turns[parts.argmin()]]] = signs[dropped] = 0.0
+                dropped = active[turns[parts.argmin()]]
+                multipliers[dropped] = signs[dropped] = 0.0
                 continue
             multipliers[active] = aim
             reached = values + rows @ (aim @ rows[active]) - _DAMPING * old

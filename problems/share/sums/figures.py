@@ -1,5 +1,6 @@
 """What a solution or a run says of the weighted sums: each line's flow, each bus's price, and each sum's value."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ def describe_sums(sums: WeightedSums, best: Optimum, shares: Floats) -> tuple[di
         [values, sums.low, sums.high, loading, sums.values(best.allocation[:, 0]), best.sum_prices]
     )
     columns[np.isinf(sums.low) & np.isinf(sums.high), 3] = np.nan
-    cells = np.where(np.isfinite(columns), columns + 0.0, None).tolist()  # type: ignore[call-overload]
+    cells = [[cell + 0.0 if math.isfinite(cell) else None for cell in row] for row in columns.tolist()]
     rows = [(name, *row) for name, row in zip(sums.names, cells, strict=True)]
     rest = ("min", "max", "loading", "optimum", "price")
     sheets = {"sums": Sheet(("name", "value", *rest), rows[sums.own])} if rows[sums.own] else {}

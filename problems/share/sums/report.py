@@ -27,7 +27,7 @@ def sum_tables(summary: Summary) -> list[Table]:
             [name, *(number(each[column], 6) for column in columns), percent(each["loading"])]
             for name, each in _fullest(summary, key)[:_MOST_SHOWN]
         ]
-        note = f"A price is what the least cost gains if that bound is one unit higher. {key}.csv has every {word}."
+        note = f"A price is the change in the least cost if its bound rises by one. {key}.csv has every {word}."
         tables.append(Table((word, *columns, "loading"), rows, title=f"The fullest {key}", note=note, most=10))
     return tables
 

@@ -61,7 +61,9 @@ class _Search:
     def __init__(self, problem: ShareProblem, agents: Indices) -> None:
         assert problem.sums is not None
         self._problem, self._sums, self._agents = problem, problem.sums, agents
-        self._low, self._high = problem.low[agents, 0], problem.reach[agents, 0]
+        # No agent can go beyond its `reach`. If that were a bound here, it could take the place of a true price.
+        self._low, self._reach = problem.low[agents, 0], problem.reach[agents, 0]
+        self._high = np.minimum(problem.high[agents, 0], self._reach + 0.01 * problem.most[0])
         self._weights, self._is_exact = problem.sums.weights[:, agents], problem.tree.is_plain
         self._total = float(np.clip(problem.capacity[0], self._low.sum(), self._high.sum()))
         self._unit = float(problem.most[0]) / len(agents)
@@ -88,7 +90,9 @@ class _Search:
         return Answer(shares, price, prices, self._is_unique(shares, faced, price, prices))
 
     def _slopes(self, owners: Indices, amounts: Floats) -> Floats:
-        return Costs(self._problem, self._agents[owners]).derivative(amounts[:, None], 0)
+        return Costs(self._problem, self._agents[owners]).derivative(
+            np.minimum(amounts, self._reach[owners])[:, None], 0
+        )
 
     def _solve_program(self) -> tuple[Floats, float, Floats]:
         """The columns are the segments, the shares and each row's value."""
@@ -122,7 +126,7 @@ class _Search:
         shares = amounts[len(firsts) : len(firsts) + agents] * unit
         for bound in (self._low, self._high):
             shares = np.where(np.abs(shares - bound) <= _AT_BOUND * unit, bound, shares)
-        return np.clip(shares, self._low, self._high), float(duals[0]), prices
+        return np.clip(shares, self._low, self._reach), float(duals[0]), prices
 
     def _rough_segments(self, shares: Floats, faced: Floats) -> Mask:
         """Those that are not straight, and on which lies either the agent's share or its best one at its price."""
@@ -140,7 +144,7 @@ class _Search:
         is_indifferent = np.zeros(len(shares), dtype=np.bool_)
         for beside in (shares - step, shares + step):
             is_level = np.abs(self._slopes(everyone, beside) - faced) <= _TIE * self._scale
-            is_indifferent |= is_level & (self._low < beside) & (beside < self._high)
+            is_indifferent |= is_level & (self._low < beside) & (beside < self._reach)
         met = self._weights[(prices != 0) | (self._sums.low == self._sums.high)]
         met = np.vstack([np.full(len(shares), float(self._is_exact or price != 0)), met])[:, is_indifferent]
         return (

@@ -181,12 +181,12 @@ def test_no_limit_is_exceeded_at_any_instant(first):
 STEPS = {
     "use no more than the bid": (Lease.bid, "list(map(min, self._granted, amounts))", "self._granted"),
     "rise only to the least of the later bids": (Lease.hear, "for bid in bids]", "for bid in [bids[0]]]"),
-    "rise only on a bit of 1": (Lease.hear, "if bit:", "if True:"),
+    "rise only on a bit of 1": (Lease.hear, "if bit and", "if"),
     "count a lease from the bid": (Lease.hear, "grant.bid + self._rounds", "self._round + 2 * self._rounds"),
     "fall back when the lease ends": (
         SafePrice.step,
-        "if lease.is_valid else lease.fallback",
-        "if lease.is_valid else [self.share[j] for j in own]",
+        "if is_valid else fallback[k]",
+        "if is_valid else self.share[j]",
     ),
     "grant only what fits": (Reservations.grant, "rise <= rooms[j]", "True"),
     "reserve what is granted": (Reservations.grant, "account.reserved[j] = amount", "pass"),

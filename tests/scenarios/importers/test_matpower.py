@@ -65,7 +65,8 @@ def test_reads_the_matrices_as_matlab_would():
         ("2 0 0 2 10 0 0", "1 0 0 3 0 0 20 400 40 500", "line 19: mpc.gencost row 3: the cost is not convex near"),
         ("2 0 0 2 10 0 0", "1 0 0 2 40 400 0 0", "must rise in power, but 0 follows 40"),
         ("2 0 0 2 10 0 0", "1 0 0 3 0 0 40 400", "has 8 columns, but cost figure 5 is column 9"),
-        ("Inf", "50", "max add up to 90, less than the capacity of 150"),
+        ("Inf", "50", "the load is 150 MW, and the generators in service give at most 90 MW"),
+        ("Inf 10", "Inf 151", "give at least 151 MW"),
         ("1e-2", "-1e-2", 'the cost of "gen-1" is not convex'),
     ],
 )
