@@ -4,7 +4,7 @@ Each cost is cut into segments, and a segment costs its slope at the middle. Aft
 agent's answer lies are cut finer, and the sums that are breached are added. So a linear cost is exact at once, and a
 curve or a kink gains almost a digit in each pass. Few of a grid's thousands of lines ever enter the program.
 
-If no shares fit, the sums may be breached at a very high price. That answer shows which of them stand in the way.
+If no shares fit, the costs are set aside and the answer is the one that breaches the sums least.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +22,6 @@ _STRAIGHT, _SHORT = 1e-9, 1e-12  # of a typical price and a typical share: such 
 _BREACH, _SLACK = 1e-10, 1e-7  # of a sum's bound: beyond it, and so far within it that the sum can have no price
 _AT_BOUND = 1e-9  # of a typical share
 _MOST_ADDED = 60  # sums in a pass
-_BREACH_PRICE = 1e7  # times a typical price
 _TIE = 1e-8  # of a typical price
 
 
@@ -68,6 +67,7 @@ class _Search:
         self._total = float(np.clip(problem.capacity[0], self._low.sum(), self._high.sum()))
         self._unit = float(problem.most[0]) / len(agents)
         self._segments = _Segments(np.arange(len(agents)), self._low, self._high)
+        self._is_feasible = True  # as far as is known
         self._rows = np.flatnonzero(problem.sums.low == problem.sums.high)  # the sums in the program
         slopes = np.abs(self._slopes(self._segments.owners, (self._low + self._high) / 2))
         self._scale = float(np.median(slopes[slopes > 0])) if (slopes > 0).any() else 1.0
@@ -82,7 +82,8 @@ class _Search:
             breaches[self._rows] = 0.0
             worst = np.argsort(-breaches)[:_MOST_ADDED]
             self._rows = np.union1d(self._rows, added := worst[breaches[worst] > _BREACH])
-            if not (is_rough := self._rough_segments(shares, faced)).any() and not len(added):
+            is_rough = self._rough_segments(shares, faced) & self._is_feasible
+            if not is_rough.any() and not len(added):
                 break
             self._segments = self._segments.cut(is_rough)
             if 0 < (typical := float(np.median(np.abs(faced)))) < self._scale:
@@ -116,9 +117,9 @@ class _Search:
             np.append(slopes[firsts], np.zeros(agents + count)),
             np.append(self._low / unit, np.zeros(count)),
         )
-        found = least_cost(costs, matrix, targets, low, high) or _with_breaches(
-            costs, matrix, targets, low, high, len(rows)
-        )
+        found = least_cost(costs, matrix, targets, low, high) if self._is_feasible else None
+        if found is None:
+            self._is_feasible, found = False, _least_breach(matrix, targets, low, high, len(rows))
         amounts, duals = found or (np.zeros_like(costs), np.zeros_like(targets))  # which the certificate will refuse
         duals = np.where(np.abs(duals[agents:]) > 1e-12, duals[agents:], 0.0) * self._scale / norms
         prices = np.zeros(len(sums.names))
@@ -152,13 +153,11 @@ class _Search:
         )
 
 
-def _with_breaches(
-    costs: Floats, matrix: Any, targets: Floats, low: Floats, high: Floats, rows: int
-) -> tuple[Floats, Floats] | None:
-    """Solves the program with two more columns for each of its last rows, by which that row may miss its target."""
+def _least_breach(matrix: Any, targets: Floats, low: Floats, high: Floats, rows: int) -> tuple[Floats, Floats] | None:
+    """Adds two columns for each of the last rows, by which that row may miss its target. Only those cost anything."""
     misses = sparse.eye_array(len(targets), rows, k=rows - len(targets))
     return least_cost(
-        np.append(costs, np.full(2 * rows, _BREACH_PRICE)),
+        np.append(np.zeros_like(low), np.ones(2 * rows)),
         sparse.hstack([matrix, misses, -misses]),
         targets,
         np.append(low, np.zeros(2 * rows)),
