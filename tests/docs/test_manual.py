@@ -38,7 +38,7 @@ STAND_INS = {
         "--host server-1=rack.example": "--host server-1=rack.example --help",  # there are no such hosts
         "sleep 5;": "until [ -d nodes ]; do sleep 1; done; sleep 2;",  # on a busy machine
     },
-    "embedding": {
+    "quota": {
         "--metrics 9400": "--metrics {port} --port $(({port} + 1)) &\nuntil [ -e agent.toml ]; do sleep 1; done"
     },
     "measuring": {
