@@ -9,11 +9,12 @@ from msgspec.structs import fields
 
 from apportion.problems.registry import ALGORITHMS
 from apportion.problems.share.algorithms.broadcast import RELAY_MESSAGES
-from apportion.protocol.messages.message import Amounts, Hello, Number, Whole, code_of
+from apportion.problems.share.algorithms.masking import MASKED_MESSAGES
+from apportion.protocol.messages.message import Amounts, Hello, Number, Whole, Words, code_of
 from apportion.protocol.messages.quota import QUOTA_CONTRACT
 
 PAGE = Path(__file__).parent / "reference" / "protocol.md"
-TYPES = {Whole: "int", Number: "float", str: "str", Amounts: "bin"}
+TYPES = {Whole: "int", Number: "float", str: "str", Amounts: "bin", Words: "bytes"}
 
 
 def spelled(annotation: object) -> str:
@@ -21,7 +22,9 @@ def spelled(annotation: object) -> str:
 
 
 def table() -> str:
-    clauses = QUOTA_CONTRACT.union(RELAY_MESSAGES, *(algorithm.whole_contract for algorithm in ALGORITHMS.values()))
+    clauses = QUOTA_CONTRACT.union(
+        RELAY_MESSAGES, MASKED_MESSAGES, *(algorithm.whole_contract for algorithm in ALGORITHMS.values())
+    )
     lines = ["| code | kind | fields | plane | from → to | meaning |", "|---|---|---|---|---|---|"]
     for message in sorted(
         {Hello, *(clause.message for clause in clauses)}, key=lambda each: (code_of(each), each.__name__)

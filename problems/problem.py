@@ -24,7 +24,7 @@ class Problem:
     leave: Floats  # infinite for an agent that stays
 
     @property
-    def relays(self) -> list[str]:
+    def added_servers(self) -> list[str]:
         """The names of servers that the run adds to those of the scenario."""
         return []
 

@@ -75,7 +75,7 @@ class Gate:
         """With `stands_for`, a pack's traffic is counted as if each of its agents had sent its own."""
         self.config = config
         self.finished = False
-        self.traffic = TrafficCounter(CURVE_BYTES * config.encrypted)
+        self.traffic = TrafficCounter(CURVE_BYTES * config.encrypted, is_uplink=config.is_uplink)
         self._was_stopped = False
         self.ungreeted = list(config.calls)
         self.silent_callers = set(config.callers)  # those that have yet to say hello

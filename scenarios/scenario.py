@@ -46,6 +46,7 @@ class _Keys(Strict):
     patience: Positive | None = None
     tolerance: Positive | None = None
     fan_in: Annotated[int, Field(ge=2)] | None = None
+    masked: bool | None = None
     round_seconds: Annotated[float, Field(ge=1e-6, le=1e9)] | None = None
     time_of_day: str | None = None
     parameters: dict[str, Any] = Field(default_factory=dict)
@@ -78,8 +79,11 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
     _check_format(source)
     keys = validate(_Keys, document, source.error)
     algorithm = find_algorithm(source, keys.algorithm)
-    for key in ("fan_in", "round_seconds", "time_of_day"):
-        if getattr(keys, key) is not None and key not in algorithm.problem.own_keys:
+    if "masked" in keys.parameters and "masked" not in algorithm.declared:  # where a user may well write it
+        document["masked"] = document["parameters"].pop("masked")
+        keys = validate(_Keys, document, source.error)
+    for key in ("fan_in", "masked", "round_seconds", "time_of_day"):
+        if getattr(keys, key) not in (None, False) and key not in algorithm.problem.own_keys:
             raise source.error(key, f"applies to the share problem, which {algorithm.name} does not solve")
     if changed := {key for key in algorithm.alternatives if f"parameters.{key}" in changes}:
         for key in algorithm.alternatives - changed:
@@ -89,7 +93,7 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
             problem = algorithm.read_problem(source)
         parameters = algorithm.read_parameters(source, problem)
         conditions = _read_conditions(source, keys, algorithm, problem, parameters.values)
-    hubs = [name for row in source.rows["servers"] for name in row.names] + problem.relays
+    hubs = [name for row in source.rows["servers"] for name in row.names] + problem.added_servers
     if not keeps_rows:
         source.rows.clear()  # they hold the tables' cells, which take far more memory than the problem
     hubs += [CONTROL_UNIT] * any(Kind.CONTROL_UNIT in allowed for allowed in algorithm.whole_contract)

@@ -114,7 +114,7 @@ def run_trial(trial: Trial, *, sim: bool = True) -> Outcome:
 def _read(trial: Trial) -> Scenario:
     scenario = trial.data.read(trial.changes)
     resolved = replace(trial.data, document=scenario.document)
-    key = resolved.fingerprint("algorithm", "parameters", "servers", "agents")
+    key = resolved.fingerprint("algorithm", "parameters", "servers", "agents", *scenario.problem.own_keys)
     if key not in _problems and len(_problems) >= _REMEMBERED_PROBLEMS:
         _problems.clear()
     return replace(scenario, problem=_problems.setdefault(key, scenario.problem))

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from apportion.formulas.columns import Column
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.share import SumPrices
 
+from .price_response import inflated
 from .round_agent import RoundAgent
 
 
@@ -39,6 +41,9 @@ class Admm(RoundAgent):
         if signal.sums:  # added in order, so that the result is the same however agents are packed
             terms = np.array(signal.sum_prices)[:, None] * self._weights[list(signal.sums)]
             self._prices = self.each.columns(signal.prices[0] + terms.cumsum(axis=0)[-1][:, None])
+
+    def ignoring(self, signal: SumPrices) -> SumPrices:
+        return replace(signal, prices=inflated(signal.prices))
 
     def step(self) -> None:
         if self._prices:

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from apportion.protocol.messages.message import Amounts
@@ -13,6 +13,7 @@ from apportion.protocol.roles.rounds import AGENTS_TURN, RoundRole
 from apportion.protocol.text import quote
 
 from .agent_log import AgentLog
+from .masks import Masks
 from .need import Need
 from .rule import ShareRule
 
@@ -31,12 +32,15 @@ class AgentRole(RoundRole, Generic[RuleT]):
     leave: int  # the first round absent
     tracing: dict[str, Any]  # the settings of its log
     need: dict[str, Any] | None = None  # the settings of its `Need`, for a role that plays one agent
+    masking: dict[str, dict[str, Any]] = field(default_factory=dict)  # by server, the settings of its `Masks`
 
     def __post_init__(self) -> None:
         if not hasattr(self.rule, "each"):
             raise RoleError(f"{type(self.rule).__name__}.__post_init__ must begin with `super().__post_init__()`")
         self._log = AgentLog(self.rule, self.servers, **self.tracing)
         self._need = Need(**self.need, leave=self.leave) if self.need else None
+        self._masks = {server: Masks(server, **settings) for server, settings in self.masking.items()}
+        self._meters = [*self.servers, *(settings["partner"] for settings in self.masking.values())]
 
     def stop(self, now: float) -> Effects:
         return self._log.everything()
@@ -74,7 +78,12 @@ class AgentRole(RoundRole, Generic[RuleT]):
                     f"agent {quote(rule.names[0])}: {type(rule).__name__} must keep `share` a list with a column for "
                     "each resource. In a pack a column is an array, unless the algorithm sets `vectorized = False`"
                 )
-            effects.append(Send(server, Demand(rule.round, Amounts(amounts))))
+            if self._masks:
+                for column in rule.share:
+                    rule.require_finite(column, "the share")
+                effects += self._masks[server].split(rule.round, amounts)
+            else:
+                effects.append(Send(server, Demand(rule.round, Amounts(amounts))))
             every += amounts
         return every
 

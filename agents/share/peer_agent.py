@@ -29,6 +29,9 @@ class PeerAgent(ShareRule, Seeded):
     def hear(self, sender: str, message: Any) -> None:
         """Takes note of a message. None comes from a neighbour that is absent, or whose message was lost."""
 
+    def restart(self) -> None:
+        """Comes in place of the first step after a crash. The rule is new, and its neighbours have not forgotten it."""
+
     @abstractmethod
     def message_for(self, neighbour: str) -> Message | None:
         """What that neighbour is told in this round, after the step. Its field `round` must be `self.round`."""
@@ -41,6 +44,7 @@ class _Peer(AgentRole[PeerAgent], PeerRole):
     def __post_init__(self) -> None:
         AgentRole.__post_init__(self)
         super(AgentRole, self).__post_init__()
+        self._first_round = self.join  # a restart moves `join`
 
     def ignoring(self, signal: Message) -> Message | None:
         return self.rule.ignoring(signal)
@@ -56,6 +60,8 @@ class _Peer(AgentRole[PeerAgent], PeerRole):
         rule.round = round_number
         if self._log.rounds_played:
             rule.step()
+        elif round_number > self._first_round:
+            rule.restart()
         effects: list[Effect] = []
         demands = self._add_demands(effects)
         for column in rule.share:

@@ -39,7 +39,7 @@ class _Follower(AgentRole[RoundAgent]):
 
     def _announce(self) -> list[Effect]:
         """Tells the servers of a late start, and finishes if that is after the run."""
-        joins: list[Effect] = [Send(server, Join(self.join)) for server in self.servers if self.join > 0]
+        joins: list[Effect] = [Send(server, Join(self.join)) for server in self._meters if self.join > 0]
         return [*joins, Finish()] if self.join > self.rounds else joins
 
     def _hear(self, signal: Any) -> None:
@@ -57,7 +57,7 @@ class _Follower(AgentRole[RoundAgent]):
 
     def _play(self, round_number: int, step: Callable[[], None]) -> Effects:
         if self._is_leaving(round_number):
-            return self._leave(self.servers, round_number)
+            return self._leave(self._meters, round_number)
         rule, minimum, played = self.rule, self.rule.each.minimum, self._log.rounds_played
         rule.round = round_number
         self._quiet_rounds += 1
@@ -82,7 +82,7 @@ class LockStepAgent(_Follower, LockStepRole):
         return type(message) is self.rule.signal
 
     def stand_in(self, round_number: int) -> Role:
-        return TickStandIn(round=round_number, rounds=self.rounds, listeners=list(self.servers))
+        return TickStandIn(round=round_number, rounds=self.rounds, listeners=self._meters)
 
     def start(self, now: float) -> Effects:
         return self._announce() or self._play(0, self.rule.step)
@@ -117,7 +117,7 @@ class LockStepAgent(_Follower, LockStepRole):
             repeats: list[Effect] = []
             self._add_demands(repeats)
             yield from repeats
-        yield from (Send(server, Present(round_number)) for server in self.servers)
+        yield from (Send(server, Present(round_number)) for server in self._meters)
 
 
 class WallClockAgent(_Follower):

@@ -8,6 +8,8 @@ from apportion.problems.kind import ProblemKind
 from apportion.problems.scaling import Document
 from apportion.problems.share.algorithms.admm import AdmmAlgorithm
 from apportion.problems.share.algorithms.aimd import AimdAlgorithm
+from apportion.problems.share.algorithms.dual_gradient import DualGradientAlgorithm
+from apportion.problems.share.algorithms.gossip import GossipAlgorithm
 from apportion.problems.share.algorithms.omega import OmegaAlgorithm
 from apportion.problems.share.algorithms.one_bit_price import OneBitPriceAlgorithm
 from apportion.problems.share.algorithms.safe_price import SafePriceAlgorithm
@@ -41,7 +43,15 @@ def _scale(document: Document, original: RunSpec[ShareProblem], picks: Indices) 
 
 SHARE = ProblemKind(
     problem=ShareProblem,
-    algorithms=(AimdAlgorithm(), OmegaAlgorithm(), OneBitPriceAlgorithm(), SafePriceAlgorithm(), AdmmAlgorithm()),
+    algorithms=(
+        AimdAlgorithm(),
+        OmegaAlgorithm(),
+        OneBitPriceAlgorithm(),
+        SafePriceAlgorithm(),
+        DualGradientAlgorithm(),
+        AdmmAlgorithm(),
+        GossipAlgorithm(),
+    ),
     scorer=f"{__package__}.scorer:ShareScorer",
     scale=_scale,
     report=ShareReport(),

@@ -35,12 +35,13 @@ class ShareProblem(Problem):
     """The resources with their servers, and the agents' costs and bounds."""
 
     kind = "share"
-    own_keys = ("fan_in", "round_seconds", "time_of_day")
+    own_keys = ("fan_in", "masked", "round_seconds", "time_of_day")
 
     resources: list[str]
     unit: Floats  # the size of one, for an algorithm that takes whole units
     tree: Tree
     fan_in: int | None = None
+    masked: bool = False
     templates: list[str]  # the distinct shapes of cost
     template: Indices  # each agent's
     coefficients: Floats  # padded on the right with NaN
@@ -98,6 +99,22 @@ class ShareProblem(Problem):
     @property
     def relays(self) -> list[str]:
         return [server.name for server in self.wiring.servers if server.is_relay]
+
+    @functools.cached_property
+    def partners(self) -> dict[str, str]:
+        """Where demands are masked, the name of the second process of each top server."""
+        taken, partners = {*self.agents, *self.tree.positions} if self.masked else set(), {}
+        for server in self.servers if self.masked else ():
+            name = f"{server}-partner"
+            while name in taken:
+                name += "'"
+            partners[server] = name
+            taken.add(name)
+        return partners
+
+    @property
+    def added_servers(self) -> list[str]:
+        return [*self.relays, *self.partners.values()]
 
     @functools.cached_property
     def busiest(self) -> Indices:

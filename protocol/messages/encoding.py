@@ -13,7 +13,7 @@ import numpy as np
 
 from apportion.formulas.arrays import Floats
 
-from .message import LARGEST, Amounts, Message, Number, Whole, code_of
+from .message import LARGEST, Amounts, Message, Number, Whole, Words, code_of
 
 _ONE: dict[Any, str] = {
     Whole: "a whole number, 0 or more",
@@ -24,6 +24,7 @@ _WANTED: dict[Any, str] = {
     **_ONE,
     **{tuple.__class_getitem__((each, ...)): f"a tuple, each {words}" for each, words in _ONE.items()},
     Amounts: f"finite float64 values, within ±{LARGEST:g}",
+    Words: "bytes",
 }
 _FEW_BYTES = 4096  # below this, numpy's start costs more than it saves
 _MODEST = bytes(byte for byte in range(256) if byte & 0x7F < 0x5F)  # the last byte of a number that is below 2⁴⁹⁷

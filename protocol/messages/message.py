@@ -15,6 +15,8 @@ Whole = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Number = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
 Amounts = NewType("Amounts", bytes)
 """Finite little-endian float64 values, back to back."""
+Words = NewType("Words", bytes)
+"""Bytes whose meaning the message's own declaration gives."""
 
 
 def index_bits(*indices: int) -> int:

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from .message import Amounts, Message, Number, Plane, Whole
+from .message import BITS_PER_NUMBER, Amounts, Message, Number, Plane, Whole
 
 NO_NEWS = 2
 
@@ -25,8 +25,7 @@ class Capacity(Message, tag=7):
     bits: tuple[Whole, ...]
 
     def information_bits(self, *, broadcast: bool) -> int:
-        # The control unit only passes a server's bit on, so the bit counts once, where the agents hear it.
-        return len(self.bits) if broadcast else 0
+        return len(self.bits)
 
 
 class Load(Message, tag=8):
@@ -74,6 +73,27 @@ class SumPrices(Message, tag=40):
     sum_prices: tuple[Number, ...]
     prices: tuple[Number, ...]
 
+
+class Prices(Message, tag=50):
+    """A price for each resource. An agent takes the share at which its marginal cost is that price."""
+
+    round: Whole
+    values: tuple[Number, ...]
+
+
+class Trade(Message, tag=51):
+    """The sender's price of each resource, and its running totals of what it has given to and had from the receiver.
+
+    `answers` is 1 more than the round of the last trade that it heard from the receiver, or 0 if it has heard none.
+    `totals_are` is 0 if the totals are whole, 1 while a restarted sender lacks them, and 2 if both ends lost them.
+    """
+
+    round: Whole
+    answers: Whole
+    totals_are: Whole
+    prices: tuple[Number, ...]
+    given: tuple[Number, ...]
+    received: tuple[Number, ...]
+
     def information_bits(self, *, broadcast: bool) -> int:
-        # The control unit only passes the servers' prices on, so they count once, where the agents hear them.
-        return super().information_bits(broadcast=broadcast) if broadcast else 0
+        return BITS_PER_NUMBER * (len(self.prices) + len(self.given) + len(self.received))

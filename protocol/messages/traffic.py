@@ -28,12 +28,14 @@ class Tally:
     information_bits: int = 0  # the papers' count, so a broadcast counts once
     payload_bytes: int = 0
     wire_bytes: int = 0
+    uplink_bits: int = 0  # of the readings from which a broadcast is made. The papers leave them out of their count.
 
     def add(self, other: "Tally") -> None:
         self.messages += other.messages
         self.information_bits += other.information_bits
         self.payload_bytes += other.payload_bytes
         self.wire_bytes += other.wire_bytes
+        self.uplink_bits += other.uplink_bits
 
 
 class _OfKind:
@@ -64,8 +66,9 @@ class LinkCounter:
 class TrafficCounter:
     """All that one role has sent."""
 
-    def __init__(self, cipher_bytes: int) -> None:
-        self._cipher_bytes = cipher_bytes
+    def __init__(self, cipher_bytes: int, *, is_uplink: bool = False) -> None:
+        """With `is_uplink`, the role's signals are readings for a control unit that broadcasts."""
+        self._cipher_bytes, self._is_uplink = cipher_bytes, is_uplink
         self._kinds: defaultdict[type[Message], _OfKind] = defaultdict(_OfKind)
         self._accounts: dict[tuple[str, type[Message]], LinkCounter] = {}
 
@@ -80,9 +83,10 @@ class TrafficCounter:
             declaration.kind: Tally(
                 declaration.plane.value,
                 messages,
-                sent.bits,
+                0 if self._is_uplink else sent.bits,
                 sum([size * copies for size, copies in sent.sizes.items()]),
                 self._on_wire(sent.sizes),
+                sent.bits if self._is_uplink else 0,
             )
             for declaration, sent in self._kinds.items()
             if (messages := sum(sent.sizes.values()))

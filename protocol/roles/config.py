@@ -41,6 +41,7 @@ class RoleConfig:
     followers: int = 0
     largest_message_bytes: int = 2**16  # that it will take
     encrypted: bool = False
+    is_uplink: bool = False  # its signals are readings for a broadcast, and their bits are counted apart
     is_open: bool = False  # any other caller is taken for an agent
     faults: dict[str, Any] = field(default_factory=dict)  # the fields of `RoleFaults`, which the role never sees
 
@@ -63,6 +64,7 @@ class RoleConfig:
             "followers": self.followers,
             "largest_message_bytes": self.largest_message_bytes,
             "encrypted": self.encrypted,
+            "is_uplink": self.is_uplink,
             **{key: {name: kind.value for name, kind in getattr(self, key).items()} for key in _NEIGHBOURS},
             "settings": self.settings,
             "faults": self.faults,
@@ -82,6 +84,7 @@ class RoleConfig:
             followers=data["followers"],
             largest_message_bytes=data["largest_message_bytes"],
             encrypted=data["encrypted"],
+            is_uplink=data.get("is_uplink", False),
             is_open=False,
             **{key: {name: Kind(kind) for name, kind in data[key].items()} for key in _NEIGHBOURS},
             settings=data["settings"],

@@ -51,7 +51,7 @@ class SumsMeter(Meter):
     reads_each_demand = True
 
     penalty: list[float]
-    is_limit: bool  # the total may be less than `capacity`
+    limited: Sequence[int]  # not empty if the total may be less than `capacity`
     columns: dict[str, list[int]]  # for each role of agents, their columns of `weights`
     weights: ArrayLike
     low: ArrayLike
@@ -71,7 +71,7 @@ class SumsMeter(Meter):
             shares[self.columns[role]] = from_bytes(amounts, 1)[:, 0]
         if not np.array_equal(present := np.flatnonzero(~np.isnan(shares)), self._present):
             self._present, self._projection = present, Projection(self._weights[:, present])
-        self._low[0], self._high[0] = -np.inf if self.is_limit else self.capacity[0], self.capacity[0]
+        self._low[0], self._high[0] = -np.inf if self.limited else self.capacity[0], self.capacity[0]
         old, penalty = self.prices, self.penalty[0]
         self.prices = penalty * self._projection.multipliers(shares[present], old / penalty, self._low, self._high)
         told = 2 * self.prices - old

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
+from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.share import Demand
 from apportion.protocol.roles.role import Effects, Finish, Report
 from apportion.protocol.roles.rounds import SERVERS_TURN, RoundRole
@@ -19,6 +21,7 @@ class MeterRole(RoundRole):
     """Keeps the latest demand of each agent that is present, for a `Meter` to read."""
 
     turn = SERVERS_TURN
+    demand_types: ClassVar[tuple[type[Message], ...]] = (Demand,)  # that `_take_demand` takes
 
     rule: Meter
     agents: dict[str, int]  # each role of agents, with the number that it plays
@@ -42,7 +45,7 @@ class MeterRole(RoundRole):
     def snapshot(self, now: float) -> Iterable[Report]:
         return self._log.everything()
 
-    def _take_demand(self, agent: str, demand: Demand) -> bool:
+    def _take_demand(self, agent: str, demand: Any) -> bool:
         """Returns whether the agent was absent until now. Raises `BadMessageError` before it changes anything."""
         if len(demand.amounts) != 8 * self._resources * self.agents[agent]:
             raise BadMessageError("the demand is for another number of agents or resources")
@@ -59,10 +62,13 @@ class MeterRole(RoundRole):
         self.rule.turnover |= self._amounts.pop(agent, None) is not None
 
     def _totals(self) -> list[float]:
-        """Also gives the rule the capacities of this round, with which it compares them."""
+        self._follow_schedule()
+        return totals_of(b"".join(self._amounts.values()), self._resources)
+
+    def _follow_schedule(self) -> None:
+        """Gives the rule the capacities of this round, with which it compares the totals."""
         if self._schedule:
             self.rule.capacity = self._schedule.least(self.rule.round)
-        return totals_of(b"".join(self._amounts.values()), self._resources)
 
     def _end_round(self, totals: list[float]) -> Effects:
         closed = self.rule.round

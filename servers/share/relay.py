@@ -7,6 +7,7 @@ import numpy as np
 
 from apportion.formulas.arrays import to_bytes
 from apportion.protocol.messages.contract import CONTROL_UNIT
+from apportion.protocol.messages.masking import PartSum
 from apportion.protocol.messages.message import Amounts, Message, Plane
 from apportion.protocol.messages.rounds import Join, RollCall, Tick, Turnover, Unheard
 from apportion.protocol.messages.share import Demand
@@ -21,7 +22,7 @@ from .turns import LockStepMeter, WallClockMeter
 class Sum(Meter):
     """Passes on the totals, and says so if some agent came or went."""
 
-    latest: Demand | None = None
+    latest: Demand | PartSum | None = None
 
     def readings(self, totals: list[float]) -> list[Message]:
         self.latest = Demand(self.round, Amounts(to_bytes(np.array(totals))))
@@ -34,7 +35,7 @@ class LockStepRelay(LockStepMeter):
     rule: Sum
 
     def ends_turn(self, message: Message) -> bool:
-        return isinstance(message, Demand) or message.plane is Plane.SIGNAL
+        return super().ends_turn(message) or message.plane is Plane.SIGNAL
 
     def stand_in(self, round_number: int) -> Role:
         return TickStandIn(round=round_number, rounds=self.rounds, listeners=[self.above])

@@ -28,7 +28,7 @@ _FROM_RELAYS = (RollCall, Turnover, Unheard)
 
 
 @dataclass(kw_only=True)
-class _Reporter(MeterRole):
+class Reporter(MeterRole):
     """Sends the rule's readings to the control unit, with notices of the agents that it misses."""
 
     above: str = CONTROL_UNIT  # for a relay, the server to which it reports
@@ -84,7 +84,7 @@ class _Reporter(MeterRole):
         attendance.open_round(closed + 1)
 
 
-class LockStepMeter(_Reporter, LockStepRole):
+class LockStepMeter(Reporter, LockStepRole):
     """Closes a round when every agent that it awaits has spoken, or when it has given up on the rest."""
 
     def __post_init__(self) -> None:
@@ -94,7 +94,7 @@ class LockStepMeter(_Reporter, LockStepRole):
         self._knows_round = True
 
     def ends_turn(self, message: Message) -> bool:
-        return isinstance(message, Demand)
+        return isinstance(message, self.demand_types)
 
     def stand_in(self, round_number: int) -> Role:
         return TickStandIn(
@@ -112,7 +112,8 @@ class LockStepMeter(_Reporter, LockStepRole):
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
         kind, rule = type(message), self.rule
-        if kind is not Demand and kind in _FROM_RELAYS:
+        is_demand = kind in self.demand_types
+        if not is_demand and kind in _FROM_RELAYS:
             return self._hear_relay(message)
         if kind is not Join:
             self.check_round(message.round)
@@ -120,10 +121,10 @@ class LockStepMeter(_Reporter, LockStepRole):
             return self._hear_present(sender, message)
         if kind is not Join and self._knows_round and message.round > rule.round + 1:
             raise BadMessageError("that round has not begun")
-        is_new = kind is Demand and self._take_demand(sender, message)
+        is_new = is_demand and self._take_demand(sender, message)
         if kind in _KEEPS_TURNS:
             self._note_absence(sender, message)
-        elif kind is not Demand:
+        elif not is_demand:
             rule.hear(sender, message)
             return ()
         if kind is not Join:
@@ -187,7 +188,7 @@ class LockStepMeter(_Reporter, LockStepRole):
         return [Send(CONTROL_UNIT, Tick(closed))]
 
 
-class WallClockMeter(_Reporter):
+class WallClockMeter(Reporter):
     """Closes each round by its own timer, with the latest demand of each agent that it has not given up on."""
 
     def start(self, now: float) -> Effects:
@@ -200,17 +201,18 @@ class WallClockMeter(_Reporter):
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
         kind = type(message)
-        if kind is not Demand and kind in _FROM_RELAYS:
+        is_demand = kind in self.demand_types
+        if not is_demand and kind in _FROM_RELAYS:
             return self._hear_relay(message)
         if kind is not Join:
             self.check_round(message.round)
         if kind is Present:
             return self._pass_on(sender, message)
-        is_new = kind is Demand and self._take_demand(sender, message)
+        is_new = is_demand and self._take_demand(sender, message)
         self._attendance.heard_in[sender] = self.rule.round
         if kind in _KEEPS_TURNS:
             self._note_absence(sender, message)
-        elif kind is not Demand:
+        elif not is_demand:
             self.rule.hear(sender, message)
         if kind is Leave:
             self._attendance.forget(sender)

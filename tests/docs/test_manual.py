@@ -38,9 +38,7 @@ STAND_INS = {
         "--host server-1=rack.example": "--host server-1=rack.example --help",  # there are no such hosts
         "sleep 5;": "until [ -d nodes ]; do sleep 1; done; sleep 2;",  # on a busy machine
     },
-    "quota": {
-        "--metrics 9400": "--metrics {port} --port $(({port} + 1)) &\nuntil [ -e agent.toml ]; do sleep 1; done"
-    },
+    "quota": {"--metrics 9400": "--metrics {port} --port $(({port} + 1)) &\nuntil [ -e agent.toml ]; do sleep 1; done"},
     "measuring": {
         "--agents 10,100,1000": "--agents 10,100,1000 --rounds 50",
         "apportion audit  ": "apportion audit --algorithm one-bit-price --seeds 1 --rounds 30 ",

@@ -3,11 +3,9 @@
 import math
 from typing import Any, ClassVar
 
-import numpy as np
-
 from apportion.agents.share.admm import Admm
 from apportion.control_unit.share.admm import PriceRelay
-from apportion.formulas.arrays import Floats, Indices
+from apportion.formulas.arrays import Floats
 from apportion.problems import (
     AllowedMessage,
     AuditCase,
@@ -18,18 +16,14 @@ from apportion.problems import (
     RoleSpec,
     ShareAlgorithm,
 )
-from apportion.problems.algorithm import PlannedRole
-from apportion.problems.conditions import Conditions
 from apportion.problems.share.model import ShareProblem
 from apportion.protocol.messages.share import SumPrices
 from apportion.servers.share.admm import AdmmMeter, SumsMeter
 
 
 def _penalty(split: EvenSplit) -> float:
-    """Twice the mean marginal cost over the mean share, to one digit."""
-    marginals = np.abs(split.marginals[split.marginals != 0])
-    typical = float(np.mean(marginals)) if len(marginals) else 1.0
-    return float(f"{2 * typical * max(len(split.shares), 1) / split.most:.1g}")
+    """Twice the typical slope of a marginal cost, to one digit."""
+    return float(f"{2 * split.typical_slope:.1g}")
 
 
 class AdmmAlgorithm(ShareAlgorithm):
@@ -61,41 +55,8 @@ class AdmmAlgorithm(ShareAlgorithm):
     def server(self, parameters: dict[str, Any]) -> RoleSpec:
         return RoleSpec(AdmmMeter)
 
+    def server_with_sums(self, parameters: dict[str, Any]) -> RoleSpec:
+        return RoleSpec(SumsMeter)
+
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
         return RoleSpec(PriceRelay)
-
-    def plan_roles(
-        self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[PlannedRole]:
-        """A server is also told its limits and its sums, and each agent its own weights in those sums."""
-        roles = super().plan_roles(problem, parameters, conditions, packs)
-        configs = {planned.config.name: planned.config for planned in roles}
-        for server in problem.tree.servers:
-            limited = np.flatnonzero(~server.exact[server.resources]).tolist()
-            configs[server.name].rule = _with(configs[server.name].rule, limited=limited)
-        if sums := problem.sums:
-            bounded = np.flatnonzero(np.isfinite(sums.low) | np.isfinite(sums.high))
-            weights, columns = (
-                sums.weights[bounded],
-                {each.config.name: each.agents for each in roles if len(each.agents)},
-            )
-            for name, agents in columns.items():
-                configs[name].rule = _with(configs[name].rule, weights=weights[:, agents])
-            meter = configs[problem.tree.servers[0].name]
-            assert meter.rule is not None
-            settings = {
-                key: value for key, value in meter.rule.settings.items() if key not in ("limited", "most_present")
-            }
-            settings |= {"is_limit": not problem.tree.is_plain, "weights": weights}
-            settings |= {"low": (sums.low - sums.offset)[bounded], "high": (sums.high - sums.offset)[bounded]}
-            meter.rule = RoleSpec(
-                SumsMeter, settings | {"columns": {name: each.tolist() for name, each in columns.items()}}
-            )
-            for config in configs.values():
-                config.largest_message_bytes += 16 * len(bounded)
-        return roles
-
-
-def _with(rule: RoleSpec | None, **settings: Any) -> RoleSpec:
-    assert rule is not None
-    return RoleSpec(rule.role, {**rule.settings, **settings})

@@ -34,7 +34,14 @@ class EvenSplit(NamedTuple):
     most: float  # that one agent could hold
     shares: Floats  # of the agents that have a choice
     marginals: Floats  # their marginal costs at those shares
+    curvatures: Floats  # and the slopes of those marginal costs
     falls: bool = False  # the agents gave utilities, and would like more
+
+    @property
+    def typical_slope(self) -> float:
+        """The mean marginal cost over the mean share. Unlike a curvature, it is above 0 for linear costs too."""
+        marginals = np.abs(self.marginals[self.marginals != 0])
+        return (float(np.mean(marginals)) if len(marginals) else 1.0) * max(len(self.shares), 1) / self.most
 
     def where_costs_rise(self, parameter: str, algorithm: str) -> "EvenSplit":
         """With only the agents whose share and marginal cost are above 0. Raises `ParameterError` if there are none."""
@@ -43,7 +50,8 @@ class EvenSplit(NamedTuple):
         if not rising.any():
             cause = f"has no default, as {algorithm} needs costs that rise with {self.resource}. Try one-bit-price"
             raise ParameterError(parameter, cause)
-        return self._replace(shares=self.shares[rising], marginals=marginals[rising], falls=False)
+        kept = self._replace(shares=self.shares[rising], curvatures=self.curvatures[rising])
+        return kept._replace(marginals=marginals[rising], falls=False)
 
 
 def _initial_price(split: EvenSplit) -> float:
@@ -85,6 +93,8 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
         if problem.sums and not self.takes_sums:
             key = "lines" if problem.sums.grid else "sums"
             raise source.error("servers", f"{self.name} would not keep to the limits in `{key}`. Use admm, which does")
+        if problem.masked and (cause := self.why_no_masking(problem)):
+            raise source.error("masked", f"{self.name} cannot hide its demands here, as {cause}")
         self.check_problem(problem, source)
         return problem
 
@@ -98,6 +108,9 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
             raise self.refusal(source, "schedule", "tells its agents the capacity once, at the start")
         if problem.fallback is not problem.low:
             source.warnings.append(f"fallback has no effect in {self.name}. It applies to the leases of safe-price")
+
+    def why_no_masking(self, problem: ShareProblem) -> str | None:
+        return "that takes servers that need only a total and report to a control unit. Use one-bit-price or admm"
 
     def why_no_limit(self, problem: ShareProblem) -> str | None:
         """A limit is as good as a capacity where every agent would always rather have more."""
@@ -124,7 +137,8 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
         low, high, uses = problem.low[agents], problem.high[agents], problem.uses[agents]
         shares = even_shares(low, problem.reach[agents], problem.capacity)
         with np.errstate(all="ignore"):
-            marginals = gradient(Costs(problem, agents), shares)
+            marginals = gradient(costs := Costs(problem, agents), shares)
+            curvatures = [costs.derivative(shares, j, j) for j in range(len(problem.resources))]
         splits = {}
         for j, name in enumerate(problem.resources):
             choosing = low[:, j] < high[:, j]
@@ -132,7 +146,9 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
             amounts = float(problem.capacity[j]), float(problem.most[j])
             is_wanted = problem.has_utilities or not problem.tree.of_tops(problem.tree.exact)[j]
             falls = bool(is_wanted and (marginals[counted, j] < 0).any())
-            splits[name] = EvenSplit(name, *amounts, shares[counted, j], marginals[counted, j], falls)
+            splits[name] = EvenSplit(
+                name, *amounts, shares[counted, j], marginals[counted, j], curvatures[j][counted], falls
+            )
         return splits
 
     def late_limit_seconds(self, speed: float) -> float:

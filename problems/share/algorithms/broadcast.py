@@ -16,6 +16,7 @@ from apportion.formulas.arrays import Floats, Indices
 from apportion.inputs.source import Source
 from apportion.problems.algorithm import PlannedRole
 from apportion.problems.conditions import Conditions
+from apportion.problems.parameters import Parameters
 from apportion.problems.plugin_checks import AlgorithmError, ask
 from apportion.problems.share.model import ShareProblem, groups
 from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
@@ -30,6 +31,7 @@ from apportion.servers.share.relay import LockStepRelay, Sum, WallClockRelay
 from apportion.servers.share.turns import LockStepMeter, WallClockMeter
 
 from .base import RoundAlgorithm
+from .masking import mask, mask_units
 from .settings import ShareSettings
 
 _UNLINKED = {(Kind.AGENT, Kind.CONTROL_UNIT), (Kind.SERVER, Kind.AGENT)}
@@ -73,6 +75,10 @@ class ShareAlgorithm(RoundAlgorithm):
         """The `Meter` of one server. `parameters` holds the values for that server's resources alone."""
         return RoleSpec(LoadMeter)
 
+    def server_with_sums(self, parameters: dict[str, Any]) -> RoleSpec:
+        """In place of `server`, if the algorithm `takes_sums` and the server has some."""
+        return self.server(parameters)
+
     @abstractmethod
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
         """The `RoundUnit`. `capacity` has an amount for each resource."""
@@ -98,8 +104,21 @@ class ShareAlgorithm(RoundAlgorithm):
         if problem.fan_in and problem.fan_in < len(problem.servers):
             raise self.refusal(source, "fan_in", f"has {len(problem.servers)} servers call one control unit")
 
+    def why_no_masking(self, problem: ShareProblem) -> str | None:
+        if problem.sums:
+            return "its server needs each agent's share to work out the weighted sums"
+        return "a relay cannot add up masked demands. Leave out `fan_in`" if problem.relays else None
+
+    def read_parameters(self, source: Source, problem: ShareProblem) -> Parameters:
+        parameters = super().read_parameters(source, problem)
+        if problem.masked:
+            parameters.common_knowledge["mask_unit"] = dict(zip(problem.resources, mask_units(problem), strict=True))
+        return parameters
+
     def messages_per_unit(self, problem: ShareProblem, parameters: dict[str, Any]) -> float:
-        return (min(len(problem.agents), 64) + 1) * (len(problem.servers) + 1) + len(problem.relays)
+        return (min(len(problem.agents), 64) + 1) * (len(problem.servers) + len(problem.partners) + 1) + len(
+            problem.relays
+        )
 
     def plan_roles(
         self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
@@ -136,8 +155,10 @@ class ShareAlgorithm(RoundAlgorithm):
         role = pick(
             lock_step=RoleSpec(LockStepUnit, turns | {"opening_kind": signal.kind}), wall=RoleSpec(WallClockUnit, turns)
         )
-        unit = self.planned(CONTROL_UNIT, Kind.CONTROL_UNIT, role, rule=rule)
-        return [unit, *self._servers(problem, settings, conditions, agents, knows_capacity=knows_capacity), *agents]
+        unit = settings.with_room_for_sums(self.planned(CONTROL_UNIT, Kind.CONTROL_UNIT, role, rule=rule))
+        servers = self._servers(problem, settings, conditions, agents, knows_capacity=knows_capacity)
+        partners = mask(problem, conditions.clock, servers, agents) if problem.masked else []
+        return [unit, *servers, *partners, *agents]
 
     def _servers(
         self,
@@ -163,10 +184,15 @@ class ShareAlgorithm(RoundAlgorithm):
                     lock_step=RoleSpec(LockStepRelay, {"above": above}),
                     wall=RoleSpec(WallClockRelay, {"above": above, "own_turn": own_turn}),
                 )
-                links = {"calls": {above: Kind.SERVER}, "follows": pick(lock_step=dict(unit_link), wall={})}
+                links: dict[str, Any] = {
+                    "calls": {above: Kind.SERVER},
+                    "follows": pick(lock_step=dict(unit_link), wall={}),
+                }
             else:
-                above, rule = CONTROL_UNIT, ask(self.server, Meter, settings.parameters(server.name))
-                role, links = RoleSpec(pick(lock_step=LockStepMeter, wall=WallClockMeter)), {"calls": dict(unit_link)}
+                method = self.server_with_sums if problem.sums else self.server
+                above, rule = CONTROL_UNIT, ask(method, Meter, settings.parameters(server.name))
+                role = RoleSpec(pick(lock_step=LockStepMeter, wall=WallClockMeter))
+                links = {"calls": dict(unit_link), "is_uplink": True}
                 if len(server.changes_at) > 1 and rule.role is LoadMeter and not knows_capacity:
                     cause = "can follow a schedule only if its control unit's RoleSpec gives a field `capacity`"
                     raise AlgorithmError(f"{cause}. Add that, or use safe-price")
@@ -175,7 +201,7 @@ class ShareAlgorithm(RoundAlgorithm):
         heard = {
             allowed._replace(receiver=Kind.SERVER) for allowed in self.whole_contract if allowed.receiver is Kind.AGENT
         }
-        for hub in hubs if problem.relays else ():
+        for hub in hubs if problem.added_servers else ():
             hub.config.contract |= RELAY_MESSAGES | heard
         return hubs[::-1]
 

@@ -12,7 +12,7 @@ from apportion.inputs.source import Source
 from apportion.problems.algorithm import PlannedRole
 from apportion.problems.conditions import Conditions
 from apportion.problems.plugin_checks import AlgorithmError, ask, ask_if_any
-from apportion.problems.share.model import ShareProblem
+from apportion.problems.share.model import ShareProblem, even_shares
 from apportion.protocol.messages.contract import AllowedMessage, Kind
 from apportion.protocol.messages.rounds import Join, Leave, Tick
 from apportion.protocol.messages.share import Demand
@@ -75,14 +75,15 @@ class PeerAlgorithm(RoundAlgorithm):
         asked = {name: ask_if_any(self.server, Meter, settings.parameters(name)) for name in problem.servers}
         meters = {name: meter for name, meter in asked.items() if meter}
         rule = ask(self.agent, PeerAgent, settings.parameters())
-        agents = []
+        agents, even = [], even_shares(problem.low, problem.reach, problem.capacity)
         for agent, (name, neighbours) in enumerate(self._neighbours(problem, parameters, conditions.seed).items()):
             servers = [server for server in settings.servers_of(agent) if server in meters]
             turns = {"peers": neighbours + servers, "patience": settings.patience}
             role = RoleSpec(pick(lock_step=LockStepPeerAgent, wall=WallClockPeerAgent), turns)
             # One end of each link dials, and the other listens.
             calls = {other: Kind.AGENT for other in neighbours if other < name} | dict.fromkeys(servers, Kind.SERVER)
-            agents.append(settings.agent(alone[agent], role, rule, {"neighbours": neighbours}, calls=calls))
+            own = {"neighbours": neighbours, "even_share": even[agent].tolist()}
+            agents.append(settings.agent(alone[agent], role, rule, own, calls=calls))
         hubs = []
         for name, meter in meters.items():
             peers = [agent.config.name for agent in agents if name in agent.config.calls]

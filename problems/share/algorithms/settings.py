@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from apportion.formulas.arrays import Indices
 from apportion.problems.algorithm import PlannedRole
 from apportion.problems.conditions import Conditions
@@ -81,6 +83,8 @@ class ShareSettings:
             "maximum": problem.high[agents],
             "join": join,
         }
+        if problem.sums:
+            own["weights"] = problem.sums.weights[problem.sums.bounded][:, agents]
         leave = int(min(problem.leave[first], self._rounds + 1))
         settings = {"servers": self.servers_of(first), "join": join, "leave": leave, "tracing": self._tracing}
         if (needs := problem.needs) and needs.amounts[first].any():
@@ -90,7 +94,13 @@ class ShareSettings:
                 "uses": problem.uses[first].tolist(),
             }
         spec = RoleSpec(role.role, {**self.turns, **settings, **role.settings})
-        return self._algorithm.planned(name, Kind.AGENT, spec, agents, rule=self.rule(rule, name, own), **links)
+        planned = self._algorithm.planned(name, Kind.AGENT, spec, agents, rule=self.rule(rule, name, own), **links)
+        return self.with_room_for_sums(planned)
+
+    def with_room_for_sums(self, planned: PlannedRole) -> PlannedRole:
+        """A message may carry the position and the price of every weighted sum."""
+        planned.config.largest_message_bytes += 16 * len(self._problem.sums.bounded) if self._problem.sums else 0
+        return planned
 
     def server(self, name: str, role: RoleSpec, rule: RoleSpec, agents: list[PlannedRole], **links: Any) -> PlannedRole:
         """`agents` are the roles that may call it, which include relays."""
@@ -108,11 +118,19 @@ class ShareSettings:
             settings["schedule"] = server.schedule
         if relays := [caller for caller in callers if caller in tree.positions]:
             settings["relays"] = relays
-        rule = self.rule(rule, name, {"capacity": server.amounts[0, resources].tolist()}, server=name)
+        own: dict[str, Any] = {
+            "capacity": server.amounts[0, resources].tolist(),
+            "limited": np.flatnonzero(~server.exact[resources]).tolist(),
+        }
+        if sums := self._problem.sums:
+            own["weights"] = sums.weights[sums.bounded]
+            own["low"], own["high"] = ((bound - sums.offset)[sums.bounded] for bound in (sums.low, sums.high))
+            own["columns"] = {agent.config.name: agent.agents.tolist() for agent in agents}
+        rule = self.rule(rule, name, own, server=name)
         spec = RoleSpec(role.role, {**self.turns, **settings, **role.settings})
         planned = self._algorithm.planned(name, Kind.SERVER, spec, rule=rule, **links)
         planned.config.largest_message_bytes += 8 * len(resources) * max(callers.values(), default=0)
-        return planned
+        return self.with_room_for_sums(planned)
 
     def _resources_of(self, server: str) -> list[int]:
         tree = self._problem.wiring

@@ -56,6 +56,7 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
         unit=np.array(servers.units),
         tree=replace(tree, home=home),
         fan_in=source.document.get("fan_in"),
+        masked=bool(source.document.get("masked")),
         **tabulate_costs(costs, copies),
         has_utilities=any(row.fields.cost is None and (row.fields.utility or any(is_limited)) for row in rows),
         uses=per_agent(rows, uses),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apportion.formulas.arrays import Floats
+from apportion.formulas.arrays import Floats, Indices
 
 _CANCELLED = 1e-9  # of its terms: a price that is so close to 0 is 0
 
@@ -38,6 +38,11 @@ class WeightedSums:
         """Against which a breach is measured: the larger bound, or the server's capacity if that is 0."""
         bounds = np.nan_to_num(np.abs([self.low, self.high]), posinf=0.0).max(axis=0)
         return np.where(bounds > 0, bounds, self.capacity * np.where(self._heaviest > 0, self._heaviest, 1.0))
+
+    @functools.cached_property
+    def bounded(self) -> Indices:
+        """The sums that have a bound."""
+        return np.flatnonzero(np.isfinite(self.low) | np.isfinite(self.high))
 
     @property
     def _heaviest(self) -> Floats:
