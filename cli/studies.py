@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -59,7 +59,7 @@ def overhead(
             raise InputError(
                 f"--agents {quote(agents)}: must be whole numbers with commas between, such as 10,100,1000"
             )
-        data = _data(scenario, changes, algorithm=algorithm, seed=seed, rounds=rounds, duration=duration)
+        data = _data(scenario, read_changes(changes, algorithm=algorithm, seed=seed, rounds=rounds, duration=duration))
         trials = overhead_trials(data, list(map(int, agents.split(","))))
         folder = claim(out, f"{data.document['name']}-overhead")
         document = measure_overhead(trials, workers)
@@ -73,7 +73,9 @@ def audit(
     algorithms: Annotated[
         list[str] | None, typer.Option("--algorithm", help="Audit this algorithm on each scenario. May be repeated.")
     ] = None,
-    seeds: _Seeds = 3,
+    seeds: Annotated[
+        int | None, typer.Option(min=1, max=100_000, help="How many seeds. By default 5 to 20, by the problem.")
+    ] = None,
     rounds: Rounds = None,
     duration: Duration = None,
     changes: Changes = None,
@@ -83,19 +85,16 @@ def audit(
     json: Json = False,
 ) -> None:
     """Score how decentralized each algorithm is: under loss, delay, drift, crashes and cheating."""
-    from apportion.studies.audit_runs import built_in_cases, run_audit
+    from apportion.studies.audit_cases import audit_cases
+    from apportion.studies.audit_runs import run_audit
     from apportion.studies.folder import claim
 
     with _studying("audit", sim, scheduler) as workers:
-        cases = [
-            _data(scenario, changes, algorithm=algorithm, rounds=rounds, duration=duration)
-            for scenario in scenarios or []
-            for algorithm in algorithms or [""]
-        ] or [
-            case.changed(read_changes(changes, rounds=rounds, duration=duration)) for case in built_in_cases(algorithms)
-        ]
+        openers = [functools.partial(_data, scenario) for scenario in scenarios or []]
+        given = read_changes(changes, rounds=rounds, duration=duration)
+        cases, notes = audit_cases(openers, algorithms or [], given)
         folder = claim(out, "audit")
-        document = run_audit(cases, seeds, workers)
+        document = run_audit(cases, seeds, workers, notes)
     _conclude(document, folder, json=json)
 
 
@@ -120,7 +119,7 @@ def sweep(
     from apportion.studies.sweep_runs import JOURNAL, Sweep, parse_variations
 
     with _studying("sweep", sim, scheduler) as workers:
-        data = _data(scenario, changes, algorithm=algorithm, rounds=rounds, duration=duration)
+        data = _data(scenario, read_changes(changes, algorithm=algorithm, rounds=rounds, duration=duration))
         planned = Sweep(data, parse_variations(vary or []), seeds)
         unfinished = (path.parent for path in RUNS.glob(f"*/{JOURNAL}") if not path.with_name(SUMMARY).exists())
         folder = claim(out or next(filter(planned.began_in, unfinished), None), f"{planned.name}-sweep")
@@ -151,13 +150,13 @@ def report(
     print_json({"report": str(path)}) if json else print(printable(f"The report is {path}"))
 
 
-def _data(scenario: str, changes: list[str] | None, **keys: Any) -> "ScenarioData":
+def _data(scenario: str, changes: Mapping[str, Any]) -> "ScenarioData":
     from apportion.scenarios.catalog import open_scenario
     from apportion.scenarios.data import ScenarioData
     from apportion.scenarios.scenario import read_scenario
 
     source = open_scenario(scenario)
-    for warning in read_scenario(source, read_changes(changes, **keys)).warnings:
+    for warning in read_scenario(source, changes).warnings:
         tell(f"warning: {warning}")
     return ScenarioData.of(source)
 

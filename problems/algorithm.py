@@ -32,11 +32,15 @@ class PlannedRole:
 
 
 class AuditCase(NamedTuple):
-    """What `apportion audit` runs when it is given no scenario. It must be small, as it is run some thirty times."""
+    """What `apportion audit` runs when it is given no scenario. It must be small, as it is run 15 times a seed.
+
+    Algorithms whose cases have the same scenario, length and seeds share a table of the scorecard.
+    """
 
     scenario: str
     agents: int | None  # scaled to this many
     changes: dict[str, Any]
+    seeds: int = 5
 
 
 class Algorithm(ABC, Generic[ProblemT]):

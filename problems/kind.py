@@ -19,5 +19,6 @@ class ProblemKind:
     scorer: str  # as `module:Class`, so that a run loads only the solvers that it needs
     scale: Scaler
     report: ProblemReport
+    leak: Callable[..., dict[str, float]] | None = None  # what each kind of role can learn of the agents' costs
     special_scorer: Callable[[Any], str | None] = lambda problem: None  # for a problem that has another aim
     special_reports: Mapping[str, ProblemReport] = field(default_factory=dict)  # each for summaries with that key

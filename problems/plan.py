@@ -1,18 +1,28 @@
 """A plan says which roles play a scenario, who is linked to whom, and which roles share a process."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from apportion.formulas.arrays import Indices
 from apportion.inputs.errors import InputError
 from apportion.protocol.messages.contract import Kind
+from apportion.protocol.messages.message import Message
 from apportion.protocol.text import quote
 
 from .algorithm import PlannedRole
 from .plugin_checks import naming_mistakes
 from .problem import Problem
 from .spec import RunSpec
+
+
+class Delivery(NamedTuple):
+    """One message of a run, as it reached a role."""
+
+    sender: str
+    receiver: str
+    message: Message
 
 
 @dataclass(frozen=True)

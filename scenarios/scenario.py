@@ -60,6 +60,7 @@ class Scenario(RunSpec[Problem]):
     """Get one from `load`, and pass it to `run` or `solve`. Its attributes are not part of the public interface."""
 
     name: str
+    source: Source  # with the changes, and with no default written in
     document: dict[str, Any]  # with every change and default written in
     tables: dict[str, bytes] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -114,6 +115,7 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
         conditions=replace(conditions, prompt=not faults.strike_everyone),
         faults=faults,
         tolerance=keys.tolerance or algorithm.tolerance,
+        source=source,
         document=resolved,
         tables=source.tables,
         warnings=source.warnings,

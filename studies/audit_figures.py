@@ -1,90 +1,39 @@
-"""How decentralized an algorithm is: which experiments to run on it, and the scorecard of what they showed.
+"""The figures of the scorecard, from the outcomes of the audit's experiments."""
 
-The experiments follow from what its healthy runs were seen to do. Nothing here knows an algorithm's name.
-"""
-
-import math
-import statistics
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from apportion.problems.scoring.scorer import Sheet, ratio
-from apportion.protocol.messages.contract import Kind
-from apportion.protocol.messages.message import Plane
 
-from .outcome import Outcome, growth_exponent
+from . import audit_experiments as names
+from .audit_experiments import CHEAT, GROWN, HEALTHY, LEVELS, Runs, cheater_in, experiments, search
+from .outcome import WITHIN, Outcome, growth_exponent
+from .spread import spread
 
-LOSSES = (0.01, 0.1, 0.3)
-DELAY = 2  # rounds, or times between two of an agent's jobs
-DRIFT = 0.02
-CRASH = (0.4, 0.5)  # the part of the run for which a role is down
-GROWTH = 4  # times the agents
+Figures = dict[str, Sequence[float | None]]  # with a value for each seed
 
-HEALTHY, GROWN, CHEAT = "healthy", "grown", "cheat"
-
-Runs = dict[str, list[Outcome]]
-"""By experiment, with one for each seed."""
+_CURVE_POINTS = 120
 
 
-def experiments(healthy: Outcome) -> dict[str, dict[str, Any]]:
-    """The changes that each makes to the scenario."""
-    summary, length = healthy.summary, healthy.length
-    signals = [link for link in summary["links"] if link["plane"] == Plane.SIGNAL]
-    changes: dict[str, dict[str, Any]] = {}
-    if signals:
-        changes |= {f"loss {loss:.0%}": {"faults.loss": loss} for loss in LOSSES}
-        between = 1 if healthy.unit == "round" else length * len(healthy.loads[Kind.AGENT]) / max(healthy.units, 1)
-        changes["delay"] = {"faults.delay": DELAY * between}
-    changes["own clocks"] = {"clock": "wall", "faults.clock_drift": DRIFT}
-    at, back_at = (math.ceil(part * length) if healthy.unit == "round" else part * length for part in CRASH)
-    for kind in Kind:
-        if kind in healthy.loads:
-            crash = {"name": _busiest(healthy, kind), "at": at, "back_at": max(back_at, at + (back_at == at))}
-            changes[f"{kind} down"] = {"faults.crash": [crash]}
-    if any(link["to"] == Kind.AGENT for link in signals):
-        changes[CHEAT] = {"faults.cheat": [{"name": _cheater(healthy)}]}
-    return changes
+def describe_table(runs: Runs, seeds: list[int]) -> dict[str, Any]:
+    """What all the columns of one table have in common."""
+    first, (central,) = runs[HEALTHY][0], runs[names.CENTRAL]
+    return {
+        **{key: first.summary[key] for key in ("problem", "scenario", "agents")},
+        "length": first.length,
+        "unit": first.unit,
+        "seeds": seeds,
+        "central": {"wire_bytes": central.by_plane()["all"]["wire_bytes"], "distance": central.summary["distance"]},
+    }
 
 
-def _busiest(outcome: Outcome, kind: Kind) -> str:
-    return max(outcome.loads[kind], key=outcome.loads[kind].__getitem__)
-
-
-def _cheater(outcome: Outcome) -> str:
-    """The agent with the median share."""
-    names = sorted(outcome.amounts_taken, key=outcome.amounts_taken.__getitem__) or list(outcome.loads[Kind.AGENT])
-    return names[len(names) // 2]
-
-
-def describe_audit(runs: Runs) -> dict[str, Any]:
-    """One column of the scorecard."""
+def describe_column(runs: Runs) -> dict[str, Any]:
     healthy = runs[HEALTHY]
     first, summary = healthy[0], healthy[0].summary
-    figures: dict[str, Sequence[float | None]] = {
-        "signal bits": [each.by_plane(each.units)["signal"]["information_bits"] for each in healthy],
-        "wire bytes": [each.by_plane(each.units)["all"]["wire_bytes"] for each in healthy],
-        "busiest bytes": [_load(each) for each in healthy],
-        "busiest growth": [
-            growth_exponent([small.summary["agents"], large.summary["agents"]], [_load(small), _load(large)])
-            for small, large in zip(healthy, runs[GROWN], strict=False)
-        ],
-        "overshoot": [each.summary["overshoot"] for each in healthy],
-    }
-    for name, outcomes in runs.items():
-        if name.endswith(" down"):
-            faults = [(each.summary["faults"] or [{}])[0] for each in outcomes]
-            figures[f"{name}: worst"] = [fault.get("worst_distance") for fault in faults]
-            figures[f"{name}: recovery"] = [fault.get("recovered_after") for fault in faults]
-        if name not in (GROWN, CHEAT):
-            figures[name] = [each.summary["distance"] for each in outcomes]
-    faulty = zip(*(outcomes for name, outcomes in runs.items() if name not in (GROWN, CHEAT)), strict=True)
-    overshoots = [
-        [each.summary["overshoot"] for each in seed if each.summary["overshoot"] is not None] for seed in faulty
-    ]
-    figures["worst overshoot"] = [max(seed, default=None) for seed in overshoots]
-    if CHEAT in runs:
-        changes = [_cheating(_cheater(first), *pair) for pair in zip(healthy, runs[CHEAT], strict=True)]
-        figures["cheater gains"], figures["others lose"] = zip(*changes, strict=True)
+    figures = _of_traffic(runs) | _of_faults(runs) | _of_cheating(runs) | _of_leak(runs)
+    searches = {fault: search(fault, runs) for fault in LEVELS if "delay" in runs}
     return {
         **{key: summary[key] for key in ("scenario", "algorithm", "agents", "links")},
         "length": first.length,
@@ -93,38 +42,100 @@ def describe_audit(runs: Runs) -> dict[str, Any]:
         "given": first.given,
         "common_knowledge": list(summary["common_knowledge"]),
         "busiest": summary["busiest"]["kind"],
-        "figures": {name: _spread(values) for name, values in figures.items()},
+        "figures": {name: spread(values) for name, values in figures.items()},
+        "limits": {fault: {"holds_at": each.holds_at, "breaks_at": each.breaks_at} for fault, each in searches.items()},
+        "curve": _curve(healthy),
         "failures": sorted(
             {f"{name}: {each.summary['failure']}" for name in runs for each in runs[name] if each.summary["failure"]}
         ),
     }
 
 
-def _load(outcome: Outcome) -> float:
-    load: float = outcome.summary["busiest"]["wire_bytes"] / outcome.length
-    return load
+def _of_traffic(runs: Runs) -> Figures:
+    def each_unit(experiment: str, plane: str, key: str) -> list[float]:
+        return [each.by_plane(each.units)[plane][key] for each in runs[experiment]]
+
+    def load(outcome: Outcome) -> float:
+        return float(outcome.summary["busiest"]["wire_bytes"] / outcome.length)
+
+    healthy = runs[HEALTHY]
+    figures: Figures = {
+        "signal bits": each_unit(HEALTHY, "signal", "information_bits"),
+        "uplink bits": each_unit(HEALTHY, "signal", "uplink_bits"),
+        "wire bytes": each_unit(HEALTHY, "all", "wire_bytes"),
+        "busiest bytes": list(map(load, healthy)),
+    }
+    for large in runs.get(GROWN, ()):
+        pair = (healthy[0], large)
+        figures["busiest growth"] = [growth_exponent([each.summary["agents"] for each in pair], list(map(load, pair)))]
+    if names.MASKED in runs:
+        figures["masked wire bytes"] = each_unit(names.MASKED, "all", "wire_bytes")
+    for within in WITHIN:
+        costs = [each.cost_to_reach(within) for each in healthy]
+        figures[f"time to {100 * within:g}%"] = [cost["at"] for cost in costs]
+        figures[f"bytes to {100 * within:g}%"] = [cost["wire_bytes"] for cost in costs]
+    return figures
 
 
-def _cheating(cheater: str, honest: Outcome, cheated: Outcome) -> tuple[float | None, float | None]:
-    """The cheater's gain and the others' loss, as parts of what they got in the same seed's honest run."""
-    if cheater not in honest.amounts_taken or cheater not in cheated.amounts_taken:
-        return None, None
-    own, rest = honest.amounts_taken[cheater], sum(honest.amounts_taken.values()) - honest.amounts_taken[cheater]
-    gain = cheated.amounts_taken[cheater] - own
-    return ratio(gain, own), ratio(rest - sum(cheated.amounts_taken.values()) + cheated.amounts_taken[cheater], rest)
+def _of_faults(runs: Runs) -> Figures:
+    """Of the experiments that every algorithm of a table meets, with every seed."""
+    tried = {name: runs[name] for name in (HEALTHY, *experiments(runs[HEALTHY][0])) if name != CHEAT}
+    figures: Figures = {"overshoot": [each.summary["overshoot"] for each in runs[HEALTHY]]}
+    for name, outcomes in tried.items():
+        if name.endswith(" down"):
+            faults = [(each.summary["faults"] or [{}])[0] for each in outcomes]
+            figures[f"{name}: worst"] = [fault.get("worst_distance") for fault in faults]
+            figures[f"{name}: recovery"] = [fault.get("recovered_after") for fault in faults]
+        figures[name] = [each.summary["distance"] for each in outcomes]
+    figures["worst overshoot"] = [
+        max((each.summary["overshoot"] for each in seed if each.summary["overshoot"] is not None), default=None)
+        for seed in zip(*tried.values(), strict=True)
+    ]
+    return figures
 
 
-def _spread(values: Sequence[float | None]) -> dict[str, Any]:
-    """A seed with no value, such as one that never recovered, counts as the highest."""
-    ordered = sorted(math.inf if value is None else value for value in values) or [math.inf]
-    marks = {"min": ordered[0], "median": statistics.median(ordered), "max": ordered[-1]}
-    return {key: None if mark == math.inf else mark for key, mark in marks.items()} | {"seeds": list(values)}
+def _of_cheating(runs: Runs) -> Figures:
+    """Against the same seed's honest run. There are none if the algorithm defines no way of cheating."""
+    cheater, pairs = cheater_in(runs[HEALTHY][0]), list(zip(runs[HEALTHY], runs.get(CHEAT, ()), strict=False))
+    if not any(cheated.cheated for _, cheated in pairs):
+        return {}
+    rows = []
+    for honest, cheated in ((each.amounts_taken for each in pair) for pair in pairs):
+        if cheater in honest and cheater in cheated:
+            due, taken = honest[cheater], cheated[cheater]
+            theirs, left = sum(honest.values()) - due, sum(cheated.values()) - taken
+            rows.append((taken, due, ratio(taken - due, due), ratio(theirs - left, theirs)))
+    keys = ("cheater takes", "cheater's honest share", "cheater gains", "others lose")
+    return dict(zip(keys, zip(*rows, strict=True), strict=False))
+
+
+def _of_leak(runs: Runs) -> Figures:
+    leaks = [each.summary["leak"] for each in runs.get(names.LEAK, ())]
+    figures: Figures = {f"leak: {who}": [leak.get(who) for leak in leaks] for who in (leaks[0] if leaks else ())}
+    if masked := [each.summary["leak"]["server"] for each in runs.get(names.MASKED_LEAK, ()) if each.summary["leak"]]:
+        figures["leak: masked server"] = masked
+    return figures
+
+
+def _curve(healthy: list[Outcome]) -> list[list[float]]:
+    """Pairs of the wire bytes so far and the distance, each the median over the seeds."""
+    if not all(each.marks for each in healthy):
+        return []
+    positions = np.array([point.at for point in healthy[0].trajectory])
+    positions = positions[np.unique(np.geomspace(1, len(positions), _CURVE_POINTS).round().astype(int)) - 1]
+    spent = [np.interp(positions, *np.transpose(each.marks)) for each in healthy]
+    distances = [np.interp(positions, *np.transpose([(p.at, p.promised) for p in each.trajectory])) for each in healthy]
+    pairs = np.column_stack([np.median(spent, axis=0), np.median(distances, axis=0)])
+    return [[float(f"{value:.4g}") for value in pair] for pair in pairs if np.isfinite(pair).all()]
 
 
 def audit_sheet(document: dict[str, Any]) -> Sheet:
     def rows() -> Iterator[tuple[Any, ...]]:
         for column in document["columns"]:
-            for name, spread in column["figures"].items():
-                yield column["algorithm"], column["scenario"], name, spread["median"], spread["min"], spread["max"]
+            case = column["algorithm"], column["scenario"]
+            for name, figure in column["figures"].items():
+                yield *case, name, *(figure[key] for key in ("median", "min", "max", "low", "high"))
+            for fault, limits in column["limits"].items():
+                yield from ((*case, f"{fault} {key.replace('_', ' ')}", *[level] * 5) for key, level in limits.items())
 
-    return Sheet(("algorithm", "scenario", "figure", "median", "min", "max"), rows())
+    return Sheet(("algorithm", "scenario", "figure", "median", "min", "max", "low", "high"), rows())

@@ -1,61 +1,103 @@
 """Runs the experiments of `apportion audit`."""
 
-from collections import defaultdict
-from pathlib import Path
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from apportion.inputs.source import Source
-from apportion.problems.registry import ALGORITHMS
+from apportion.inputs.errors import InputError
+from apportion.problems.registry import KINDS
 from apportion.report.summary import FORMAT
-from apportion.scenarios.catalog import open_scenario
 from apportion.scenarios.data import ScenarioData
-from apportion.scenarios.plugins import find_algorithm
 from apportion.scenarios.scaling import resized
 
-from .audit_figures import GROWN, GROWTH, HEALTHY, Runs, describe_audit, experiments
+from . import audit_experiments as names
+from .audit_experiments import GROWTH, HEALTHY, LEVELS, Runs, changes_for, experiments, name_of, search
+from .audit_figures import describe_column, describe_table
 from .trials import StudyError, Trial, Workers
 
-_Planned = list[tuple[int, str, Trial]]  # with the column and the experiment
+_MOST_FOR_LEAK = 300_000  # agents times rounds, as every message of such a run is kept
 
 
-def built_in_cases(names: list[str] | None) -> list[ScenarioData]:
-    """Of those algorithms, or of all."""
-    cases = []
-    for name in names or ALGORITHMS:
-        scenario, agents, changes = find_algorithm(Source(Path(), "--algorithm", text=""), name).audit_case
-        data = ScenarioData.of(open_scenario(scenario)).changed({"algorithm": name} | changes)
-        cases.append(resized(data, agents) if agents else data)
-    return cases
+class _Column:
+    """One algorithm on one scenario, with the outcomes of its experiments so far."""
+
+    def __init__(self, data: ScenarioData, seeds: int | None) -> None:
+        self.data = data.changed({"faults": {}})
+        self.scenario = self.data.read()
+        first = self.scenario.conditions.seed
+        self.seeds = list(range(first, first + (seeds or self.scenario.algorithm.audit_case.seeds)))
+        self.runs: Runs = {}
+
+    def trials(self, experiment: str, changes: dict[str, Any], seeds: int | None = None, **kind: bool) -> "_Planned":
+        """For the next so many seeds, or for all."""
+        left = self.seeds[len(self.runs.get(experiment, ())) :][:seeds]
+        return [(self, experiment, Trial(self.data, changes | {"seed": seed}, **kind)) for seed in left]
+
+    def first_trials(self) -> "_Planned":
+        planned = self.trials(HEALTHY, {})
+        with contextlib.suppress(InputError):  # a grid, or a graph that is listed, has only its own size
+            grown = resized(self.data, GROWTH * len(self.scenario.problem.agents))
+            planned.append((self, names.GROWN, replace(planned[0][2], data=grown)))
+        return planned
+
+    def later_trials(self) -> "_Planned":
+        problem, healthy = self.scenario.problem, self.runs[HEALTHY][0]
+        planned = [each for name, changes in experiments(healthy).items() for each in self.trials(name, changes)]
+        if KINDS[problem.kind].leak and len(problem.agents) * healthy.length <= _MOST_FOR_LEAK:
+            planned += self.trials(names.LEAK, {}, leak=True)
+            with contextlib.suppress(InputError):  # the algorithm cannot mask its demands
+                self.data.read({"masked": True})
+                planned += self.trials(names.MASKED, {"masked": True}, 1)
+                planned += self.trials(names.MASKED_LEAK, {"masked": True}, 1, leak=True)
+        return planned
+
+    def raised_trials(self) -> "_Planned":
+        """The next level of each fault that has been tried, and has not yet broken the algorithm."""
+        planned = []
+        for fault in LEVELS if name_of("delay", names.DELAY) in self.runs else ():
+            if (level := (state := search(fault, self.runs)).next_level) is not None:
+                changes = changes_for(fault, level, self.runs[HEALTHY][0])
+                planned += self.trials(name_of(fault, level), changes, state.more_seeds)
+        return planned
+
+    @property
+    def table_key(self) -> tuple[Any, ...]:
+        """An algorithm with bounds of its own may have another optimum, and so solve another problem."""
+        scenario, best = self.scenario, self.runs[HEALTHY][0].summary["optimal_objective"]
+        entries = self.data.fingerprint("name", "servers", "agents")
+        return scenario.problem.kind, entries, scenario.conditions.length, *self.seeds, f"{best or 0:.7g}"
 
 
-def run_audit(cases: list[ScenarioData], seeds: int, workers: Workers) -> dict[str, Any]:
+_Planned = list[tuple[_Column, str, Trial]]  # with the name of the experiment
+
+
+def run_audit(cases: list[ScenarioData], seeds: int | None, workers: Workers, notes: Sequence[str] = ()) -> dict[str, Any]:
     """The healthy runs come first, as they show which experiments apply. Faults in a scenario are left out."""
-    cases = [data.changed({"faults": {}}) for data in cases]
-    scenarios = [data.read() for data in cases]
-    grown = [resized(r, GROWTH * len(s.problem.agents)) for r, s in zip(cases, scenarios, strict=True)]
-    columns: list[Runs] = [defaultdict(list) for _ in cases]
-
-    def seeded(column: int, experiment: str, data: ScenarioData, changes: dict[str, Any]) -> _Planned:
-        first = scenarios[column].conditions.seed
-        return [(column, experiment, Trial(data, changes | {"seed": first + more})) for more in range(seeds)]
 
     def play(planned: _Planned) -> None:
         for (column, experiment, _), outcome in zip(planned, workers.all([each[2] for each in planned]), strict=True):
-            columns[column][experiment].append(outcome)
+            column.runs.setdefault(experiment, []).append(outcome)
 
-    play(
-        [each for column, data in enumerate(cases) for each in seeded(column, HEALTHY, data, {})]
-        + [seeded(column, GROWN, data, {})[0] for column, data in enumerate(grown)]
-    )
-    for data, runs in zip(cases, columns, strict=True):
-        for failure in filter(None, (outcome.summary["failure"] for outcomes in runs.values() for outcome in outcomes)):
-            raise StudyError(f"{data.label} fails even with no fault: {failure}")
-    play(
-        [
-            each
-            for column, data in enumerate(cases)
-            for experiment, changes in experiments(columns[column][HEALTHY][0]).items()
-            for each in seeded(column, experiment, data, changes)
-        ]
-    )
-    return {"format": FORMAT, "study": "audit", "seeds": seeds, "columns": [describe_audit(runs) for runs in columns]}
+    for note in notes:
+        workers.on_warning(note)
+    columns = [_Column(data, seeds) for data in cases]
+    play([each for column in columns for each in column.first_trials()])
+    tables: dict[tuple[Any, ...], list[_Column]] = {}
+    for column in columns:
+        for failure in filter(None, (each.summary["failure"] for runs in column.runs.values() for each in runs)):
+            raise StudyError(f"{column.data.label} fails even with no fault: {failure}")
+        tables.setdefault(column.table_key, []).append(column)
+    central = [each for first, *_ in tables.values() for each in first.trials(names.CENTRAL, {}, 1, central=True)]
+    play([each for column in columns for each in column.later_trials()] + central)
+    while raised := [each for column in columns for each in column.raised_trials()]:
+        play(raised)
+    positions = {id(column): position for position, table in enumerate(tables.values()) for column in table}
+    return {
+        "format": FORMAT,
+        "study": "audit",
+        "seeds": min(len(column.seeds) for column in columns),
+        "warnings": list(notes),
+        "tables": [describe_table(first.runs, first.seeds) for first, *_ in tables.values()],
+        "columns": [describe_column(column.runs) | {"table": positions[id(column)]} for column in columns],
+    }

@@ -8,6 +8,12 @@ import numpy as np
 from apportion.problems.scoring.scorer import Point
 from apportion.protocol.messages.message import Plane
 from apportion.protocol.messages.traffic import COUNTS
+from apportion.report.recovery import settling_time
+
+WITHIN = (0.1, 0.01, 0.001)
+"""The distances from the optimum for which a study gives the cost of getting there."""
+
+_COUNTS = (*COUNTS, "uplink_bits")
 
 
 @dataclass(kw_only=True)
@@ -20,6 +26,7 @@ class Outcome:
     amounts_taken: dict[str, float] = field(default_factory=dict)  # what each agent got, as one number
     given: dict[str, list[str]] = field(default_factory=dict)  # the names of the settings, by kind of role
     loads: dict[str, dict[str, float]] = field(default_factory=dict)  # wire bytes, by kind of role and name
+    cheated: bool = False  # some agent acted on a false signal
 
     @property
     def length(self) -> float:
@@ -40,9 +47,15 @@ class Outcome:
         """Each count divided by `over`, with a plane `all` for their sum."""
         tallies = self.summary["traffic"].values()
         return {
-            plane: {key: sum(t[key] for t in tallies if plane in (t["plane"], "all")) / (over or 1) for key in COUNTS}
+            plane: {key: sum(t[key] for t in tallies if plane in (t["plane"], "all")) / (over or 1) for key in _COUNTS}
             for plane in (*(each.value for each in Plane), "all")
         }
+
+    def cost_to_reach(self, within: float) -> dict[str, Any]:
+        """The position from which the run stays that close to the optimum, and the wire bytes until then."""
+        at = settling_time(self.trajectory, within)
+        spent = None if at is None else round(np.interp(at, *np.transpose(self.marks)))
+        return {"within": within, "at": at, "wire_bytes": spent}
 
 
 def growth_exponent(sizes: list[int], values: list[float]) -> float | None:

@@ -2,16 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from apportion.problems.scoring.scorer import Sheet
+from apportion.protocol.messages.message import Plane
 from apportion.protocol.messages.traffic import COUNTS
-from apportion.report.recovery import settling_time
 from apportion.report.summary import FORMAT
 
-from .outcome import Outcome, growth_exponent
-
-WITHIN = (0.1, 0.01, 0.001)
+from .outcome import WITHIN, Outcome, growth_exponent
 
 
 class Size(NamedTuple):
@@ -61,16 +57,10 @@ def _describe(size: Size) -> dict[str, Any]:
         "per_unit": run.by_plane(run.units),
         "per_agent": run.by_plane(run.length * summary["agents"]),
         "busiest": busiest | {key: busiest[key] / run.length for key in ("messages", "wire_bytes")},
-        "to_reach": [_cost_to_reach(run, within) for within in WITHIN],
+        "to_reach": [run.cost_to_reach(within) for within in WITHIN],
         "central": size.central.by_plane()["all"] | {"distance": size.central.summary["distance"]},
         "clocks": clocks,
     }
-
-
-def _cost_to_reach(run: Outcome, within: float) -> dict[str, Any]:
-    at = settling_time(run.trajectory, within)
-    spent = None if at is None else round(np.interp(at, *np.transpose(run.marks)))
-    return {"within": within, "at": at, "wire_bytes": spent}
 
 
 def overhead_sheet(document: dict[str, Any]) -> Sheet:
@@ -82,3 +72,24 @@ def overhead_sheet(document: dict[str, Any]) -> Sheet:
         for plane, counts in size[key_of_size].items()
     )
     return Sheet(("agents", "plane", "measure", *COUNTS), rows)
+
+
+def overhead_records(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """One for each size. Traffic is for each `unit`, and the busiest process's for each round or unit of time."""
+    return [
+        {
+            **{key: document[key] for key in ("scenario", "algorithm", "unit")},
+            **{key: size[key] for key in ("agents", "length", "distance")},
+            **size["per_unit"]["all"],
+            **{f"{plane}_wire_bytes": size["per_unit"][plane]["wire_bytes"] for plane in Plane},
+            "busiest": size["busiest"]["kind"],
+            "busiest_wire_bytes": size["busiest"]["wire_bytes"],
+            **{
+                f"{name}_to_{reach['within']:g}": reach[key]
+                for reach in size["to_reach"]
+                for name, key in (("time", "at"), ("wire_bytes", "wire_bytes"))
+            },
+            "central_wire_bytes": size["central"]["wire_bytes"],
+        }
+        for size in document["sizes"]
+    ]

@@ -17,6 +17,10 @@ def overhead_page(document: dict[str, Any]) -> Page:
     last = sizes[-1]["per_unit"]
     cost = f"{number(last['signal']['information_bits'], 4)} of the papers' bits and {size(last['all']['wire_bytes'])}"
     facts = [(f"At {count(sizes[-1]['agents'], 'agent')}", f"a {unit} takes {cost} on the wire")]
+    if uplink := last["signal"].get("uplink_bits"):
+        facts.append(
+            ("Uplink", f"the servers' readings take {number(uplink, 4)} bits more, which the papers leave out")
+        )
     if len(sizes) > 1:
         bits, wire = _power(growth["signal"]["information_bits"]), _power(growth["all"]["wire_bytes"])
         facts.append(

@@ -30,8 +30,8 @@ def parse_variations(assignments: list[str]) -> dict[str, list[Any]]:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals and text):
             raise InputError(f"--vary {quote(assignment)}: needs the form KEY=A,B,C, such as faults.loss=0,0.1,0.3")
-        if key in variations or key == "seed":
-            raise InputError(f"--vary {quote(key)}: " + ("use --seeds" if key == "seed" else "is given twice"))
+        if key in variations:
+            raise InputError(f"--vary {quote(key)}: is given twice")
         values = parse_assignment(f"{key}=[{text}]")[1]
         if not isinstance(values, list):
             values = [parse_assignment(f"{key}={each}")[1] for each in text.split(",")]
@@ -44,8 +44,11 @@ class Sweep:
 
     def __init__(self, data: ScenarioData, variations: dict[str, list[Any]], seeds: int) -> None:
         """Checks every combination before any runs."""
+        if "seed" in variations:
+            raise InputError('"seed" cannot be varied. Give the number of seeds with --seeds, or from Python with seeds=')
         if (runs := seeds * math.prod(map(len, variations.values()))) > MAX_RUNS:
             raise InputError(f"this sweep has {runs:,} runs, and the limit is {MAX_RUNS:,}")
+        self._runs: list[dict[str, Any]] = []  # the journal's entries, once it has run
         self.name = data.document["name"]
         self._variations, self._seeds = variations, seeds
         self._points = [dict(zip(variations, each, strict=True)) for each in itertools.product(*variations.values())]
@@ -72,6 +75,7 @@ class Sweep:
                 entry = {"point": point, "seed": seed, "values": self._points[point], "metrics": metrics(outcome)}
                 done[point, seed] = entry | {"failure": outcome.summary["failure"]}
                 print(json.dumps(done[point, seed]), file=journal, flush=True)
+        self._runs = [done[key] for key in keys]
         by_point = itertools.groupby(keys, key=lambda key: key[0])
         return {
             "format": FORMAT,
@@ -87,6 +91,15 @@ class Sweep:
             ],
             "failures": sorted({entry["failure"] for entry in done.values() if entry["failure"]}),
         }
+
+    def records(self) -> list[dict[str, Any]]:
+        """One for each run, all with the same keys. A figure that a run lacks is None."""
+        figures = dict.fromkeys(name for run in self._runs for name in run["metrics"])
+        return [
+            {**run["values"], "seed": run["seed"], **figures, **run["metrics"], "failure": run["failure"]}
+            | {key: bool(run["metrics"][key]) for key in ("converged", "failed") if key in run["metrics"]}
+            for run in self._runs
+        ]
 
     @contextlib.contextmanager
     def _journal(self, folder: Path) -> Iterator[IO[str]]:

@@ -5,6 +5,8 @@ import importlib
 import multiprocessing
 import os
 import signal
+import sys
+import types
 import tempfile
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -17,12 +19,13 @@ import numpy as np
 
 from apportion.deploy.hooks import LauncherHooks
 from apportion.deploy.runner import Options, Run
-from apportion.deploy.simulator.simulator import simulate
+from apportion.deploy.simulator.simulator import deliveries, simulate
 from apportion.inputs.errors import InputError
 from apportion.problems.problem import Problem
 from apportion.problems.registry import KINDS, scorer_for
 from apportion.problems.scoring.scorer import ratio
 from apportion.protocol.messages.contract import Kind
+from apportion.protocol.roles.faults.wrapper import CHEATED
 from apportion.protocol.text import quote
 from apportion.report.links import role_loads
 from apportion.report.verdict import is_proven
@@ -46,6 +49,7 @@ class Trial:
     data: ScenarioData
     changes: dict[str, Any] = field(default_factory=dict)
     central: bool = False  # run the central baseline in place of the algorithm
+    leak: bool = False  # measure only what each kind of role can learn, in the simulator
 
 
 class StudyError(RuntimeError):
@@ -68,7 +72,7 @@ class Workers:
         self.on_progress(0, len(trials))
         if self.scheduler is not None:
             finished = _on_dask(trials, self.scheduler)
-        elif self.sim and min(_cores(), len(trials)) > 1:
+        elif self.sim and min(_cores(), len(trials)) > 1 and not any(map(_is_of_this_process, trials)):
             finished = _on_every_core(trials)
         else:
             finished = ((position, run_trial(trial, sim=self.sim)) for position, trial in enumerate(trials))
@@ -87,6 +91,8 @@ def run_trial(trial: Trial, *, sim: bool = True) -> Outcome:
     scenario = _read(trial)
     if trial.central:
         return _run_central(trial.data, scenario)
+    if trial.leak:
+        return _run_leak(scenario)
     run = Run(scenario, Options(sim=sim))
     with tempfile.TemporaryDirectory() as logs:
         recording, score, summary = run.play(LauncherHooks(), Path(logs))
@@ -108,6 +114,7 @@ def run_trial(trial: Trial, *, sim: bool = True) -> Outcome:
         amounts_taken=run.scorer.amounts_taken(score.allocation) if score else {},
         given={kind: sorted(names) for kind, names in given.items()},
         loads=loads,
+        cheated=any(record.reports[CHEATED] for record in recording.roles.values()),
     )
 
 
@@ -132,6 +139,21 @@ def _run_central(data: ScenarioData, scenario: Scenario) -> Outcome:
     return Outcome(summary={"traffic": traffic, "distance": distance, "failure": recording.failure})
 
 
+def _run_leak(scenario: Scenario) -> Outcome:
+    measure = KINDS[scenario.problem.kind].leak
+    assert measure is not None
+    # A pack masks the sum of its agents' demands, which would hide them even with no mask.
+    run = Run(
+        scenario, Options(sim=True, processes=len(scenario.problem.agents) if scenario.document.get("masked") else 1)
+    )
+    with np.errstate(all="ignore"):
+        heard, recording = deliveries(run.plan, scenario.conditions)
+        score = run.scorer.score(run.plan, recording)
+        return Outcome(
+            summary={"leak": measure(scenario, run.plan, heard, score.allocation) if score else {}, "failure": None}
+        )
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -140,7 +162,8 @@ def _on_every_core(trials: Sequence[Trial]) -> Generator[tuple[int, Outcome], No
     others = set(multiprocessing.active_children())
     pool = futures.ProcessPoolExecutor(min(_cores(), len(trials)), multiprocessing.get_context("spawn"), _serve_parent)
     try:
-        pending = {pool.submit(run_trial, trial): position for position, trial in enumerate(trials)}
+        with _main_module_hidden():  # the workers start as the first trials are submitted
+            pending = {pool.submit(run_trial, trial): position for position, trial in enumerate(trials)}
         for future in futures.as_completed(pending):
             yield pending.pop(future), future.result()
     except futures.BrokenExecutor as error:
@@ -149,6 +172,21 @@ def _on_every_core(trials: Sequence[Trial]) -> Generator[tuple[int, Outcome], No
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
         pool.shutdown()
+
+
+def _is_of_this_process(trial: Trial) -> bool:
+    """An algorithm that is defined in a script or a notebook cannot be imported by a worker."""
+    return str(trial.data.document["algorithm"]).startswith("__main__:")
+
+
+@contextlib.contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """Or else each worker would run the user's script again, and with it the study."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
 
 
 def _serve_parent() -> None:

@@ -13,7 +13,7 @@ from time import perf_counter
 
 from apportion.deploy.hooks import LauncherHooks
 from apportion.problems.conditions import Conditions
-from apportion.problems.plan import Plan
+from apportion.problems.plan import Delivery, Plan
 from apportion.problems.scoring.recording import Recording
 from apportion.protocol.gate import SNAPSHOT_SECONDS, Gate
 from apportion.protocol.messages.message import Message
@@ -210,6 +210,20 @@ def simulate(plan: Plan, conditions: Conditions, hooks: LauncherHooks, *, count_
     simulator.tell()
     recording.run_seconds = perf_counter() - started_at
     return recording
+
+
+def deliveries(plan: Plan, conditions: Conditions) -> tuple[list[Delivery], Recording]:
+    """Plays a whole run, and keeps every message as it reached its receiver."""
+    simulator, kept = Simulator(plan, conditions), []
+    simulator.start()
+    while simulator.playing:
+        if simulator.mail:
+            port, sender, _, message = simulator.mail[0]
+            kept.append(Delivery(sender, port.name, message))
+        simulator.step()
+    simulator.stop()
+    simulator.tell()
+    return kept, simulator.recording
 
 
 def _play_for(simulator: Simulator, seconds: float) -> None:

@@ -20,6 +20,6 @@ def least_cost(costs: Floats, matrix: Any, targets: Floats, low: Floats, high: F
     for options in (_TOLERANCES | most_steps, {}):
         program["options"] = options
         result = optimize.linprog(costs, method="highs-ds", **program)
-        if result.status == 0:
+        if result.status == 0 and result.x is not None:
             return result.x, result.eqlin.marginals
     return None

@@ -16,6 +16,7 @@ from apportion.problems.share.algorithms.safe_price import SafePriceAlgorithm
 from apportion.problems.share.delivery.report import DeliveryReport
 from apportion.problems.spec import RunSpec
 
+from .leak import measure_leak
 from .model import ShareProblem
 from .report import ShareReport
 
@@ -55,6 +56,7 @@ SHARE = ProblemKind(
     scorer=f"{__package__}.scorer:ShareScorer",
     scale=_scale,
     report=ShareReport(),
+    leak=measure_leak,
     special_scorer=lambda problem: f"{__package__}.delivery.scorer:DeliveryScorer" if problem.needs else None,
     special_reports={"delivery": DeliveryReport()},
 )

@@ -29,7 +29,7 @@ class PlacementAlgorithm(Algorithm[PlacementProblem]):
     problem = PlacementProblem
     length_key = "rounds"
     default_length = 1500
-    audit_case = AuditCase("hosts", None, {"rounds": 40})
+    audit_case = AuditCase("racks", None, {}, seeds=20)
     base_contract = frozenset(
         {
             AllowedMessage(Kind.AGENT, Utility, Kind.SERVER),

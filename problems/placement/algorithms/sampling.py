@@ -41,7 +41,8 @@ class SamplingAlgorithm(PlacementAlgorithm):
         }
     )
     advice = "Try a lower parameters.level, or migration"
-    audit_case = AuditCase("hosts", None, {"parameters": {"level": 0.01, "risk": 0.01, "batch": 20}})
+    # These make 90 samples, which is as many as `racks` has rounds.
+    audit_case = AuditCase("racks", None, {"parameters": {"level": 0.05, "risk": 0.01, "batch": 10}}, seeds=20)
 
     def check_parameters(self, parameters: dict[str, Any], problem: PlacementProblem) -> None:
         if (samples := self.own_length(parameters)) > MAX_SAMPLES:

@@ -3,12 +3,13 @@
 import math
 from typing import Any, ClassVar
 
+import numpy as np
+
 from apportion.agents.share.admm import Admm
 from apportion.control_unit.share.admm import PriceRelay
 from apportion.formulas.arrays import Floats
 from apportion.problems import (
     AllowedMessage,
-    AuditCase,
     CommonKnowledge,
     EvenSplit,
     Kind,
@@ -17,6 +18,7 @@ from apportion.problems import (
     ShareAlgorithm,
 )
 from apportion.problems.share.model import ShareProblem
+from apportion.problems.share.view import Clues, View
 from apportion.protocol.messages.share import SumPrices
 from apportion.servers.share.admm import AdmmMeter, SumsMeter
 
@@ -44,7 +46,6 @@ class AdmmAlgorithm(ShareAlgorithm):
     share_limits = (-math.inf, math.inf)
     promises_average = False
     takes_sums = True
-    audit_case = AuditCase("cloud", 10, {"rounds": 160})
 
     def why_no_limit(self, problem: ShareProblem) -> None:
         return None
@@ -60,3 +61,9 @@ class AdmmAlgorithm(ShareAlgorithm):
 
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
         return RoleSpec(PriceRelay)
+
+    def clues(self, view: View) -> Clues:
+        """An agent stops where its marginal cost is the price, less the penalty on how far it moved."""
+        prices, shares = view.prices(lambda _, signals: signals[0].prices), view.demands
+        moves = np.diff(shares, axis=0, prepend=np.nan)
+        return Clues(shares, prices[:, None] - view.parameter("penalty") * moves, prices[-1])

@@ -6,6 +6,7 @@ from apportion.agents.share.aimd import Aimd
 from apportion.control_unit.share.aimd import CapacitySignal
 from apportion.formulas.arrays import Floats
 from apportion.problems import AllowedMessage, BitMeter, Capacity, EvenSplit, Kind, Parameter, RoleSpec, ShareAlgorithm
+from apportion.problems.share.view import Clues, View
 
 from .base import FORGETTING, MARGIN
 
@@ -47,3 +48,11 @@ class AimdAlgorithm(ShareAlgorithm):
 
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
         return RoleSpec(CapacitySignal)
+
+    def clues(self, view: View) -> Clues:
+        """How often an agent backs off, two rounds after a bit of 1, gives Γ·f′(x̄)/x̄."""
+        shares = view.demands[(late := len(view.demands) // 4) :]
+        is_overdrawn = view.readings[late:-2, None] == 1
+        frequency = ((shares[2:] < shares[1:-1]) & is_overdrawn).sum(axis=0) / is_overdrawn.sum(axis=0)
+        averages = shares.mean(axis=0)
+        return view.by_frequency(averages, frequency * averages / view.parameter("normalization"))

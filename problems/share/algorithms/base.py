@@ -15,6 +15,7 @@ from apportion.problems.algorithm import Algorithm, AuditCase
 from apportion.problems.parameters import CommonKnowledge, Parameter, ParameterError
 from apportion.problems.share.model import Costs, ShareProblem, even_shares
 from apportion.problems.share.reading.problem import read_share
+from apportion.problems.share.view import Clues, View
 from apportion.protocol.messages.rounds import Unheard
 from apportion.protocol.roles.config import RoleSpec
 from apportion.protocol.roles.rounds import CONTROL_UNITS_TURN, SERVERS_TURN
@@ -77,7 +78,7 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
     length_key = "rounds"
     default_length = 3000
     has_lockstep = True
-    audit_case = AuditCase("cloud", 10, {"rounds": 700})
+    audit_case = AuditCase("cloud", 10, {"rounds": 300})
 
     share_limits: ClassVar[tuple[float, float]] = (0.0, math.inf)  # a scenario's bounds must lie within these
     promises_average: ClassVar[bool] = True  # or else the last round's shares
@@ -87,6 +88,10 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
     @abstractmethod
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
         """The rule of every agent."""
+
+    def clues(self, view: View) -> Clues | None:
+        """What one role can work out of the agents' costs, for the audit's `leak`. None if nobody has tried."""
+        return None
 
     def read_problem(self, source: Source) -> ShareProblem:
         problem = read_share(source, least=self.share_limits[0], most=self.share_limits[1])

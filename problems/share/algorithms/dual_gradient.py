@@ -10,6 +10,7 @@ from apportion.control_unit.share.dual_gradient import PriceGradient
 from apportion.formulas.arrays import Floats
 from apportion.problems import AllowedMessage, EvenSplit, Kind, Load, Parameter, RoleSpec, ShareAlgorithm
 from apportion.problems.share.model import ShareProblem
+from apportion.problems.share.view import Clues, View
 from apportion.protocol.messages.share import Prices
 
 from .base import CEILING, INITIAL_PRICE, check_initial_price
@@ -55,3 +56,6 @@ class DualGradientAlgorithm(ShareAlgorithm):
 
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
         return RoleSpec(PriceGradient, {"capacity": capacity.tolist()})
+
+    def clues(self, view: View) -> Clues:
+        return view.responses(view.prices(lambda unit, _: unit.prices))

@@ -12,6 +12,7 @@ from apportion.inputs.source import Source
 from apportion.problems import AllowedMessage, CommonKnowledge, EvenSplit, Kind, Parameter, PeerAlgorithm, RoleSpec
 from apportion.problems.parameters import Parameters
 from apportion.problems.share.model import ShareProblem
+from apportion.problems.share.view import Clues, View
 from apportion.protocol.messages.share import Trade
 
 from .graphs import check_edges, random_regular, with_edges_from_file
@@ -68,3 +69,11 @@ class GossipAlgorithm(PeerAlgorithm):
         if parameters["graph"] == "random":
             return random_regular(agents, parameters["degree"], random)
         return parameters["edges"] if parameters["graph"] == "edges" else super().graph(agents, parameters, random)
+
+    def clues(self, view: View) -> Clues:
+        """A neighbour's first price is its marginal cost at the even split."""
+        marginals = np.full(view.even.shape, np.nan)
+        for sender, message in view.heard:
+            if type(message) is Trade and message.round == 0:
+                marginals[view.agent_of(sender)] = message.prices
+        return Clues(view.even[None], marginals[None])

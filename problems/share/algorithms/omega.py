@@ -9,7 +9,6 @@ from apportion.control_unit.share.omega import OmegaSignal
 from apportion.formulas.arrays import Floats
 from apportion.problems import (
     AllowedMessage,
-    AuditCase,
     EvenSplit,
     Kind,
     Load,
@@ -18,6 +17,7 @@ from apportion.problems import (
     RoleSpec,
     ShareAlgorithm,
 )
+from apportion.problems.share.view import Clues, View
 
 from .base import FORGETTING, MARGIN
 
@@ -50,10 +50,15 @@ class OmegaAlgorithm(ShareAlgorithm):
         AllowedMessage(Kind.CONTROL_UNIT, Omega, Kind.AGENT),
     )
     share_limits = (0.0, 1.0)
-    audit_case = AuditCase("parking", 15, {"rounds": 400})
 
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
         return RoleSpec(UnitDemand)
 
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
         return RoleSpec(OmegaSignal, {"capacity": capacity.tolist()})
+
+    def clues(self, view: View) -> Clues:
+        """An agent takes Ω·y/g′(y) on average, and that average is y. So g′(y) is the mean of Ω."""
+        late = len(view.demands) // 2
+        omega = view.prices(lambda _, signals: signals[0].values)[late:].mean(axis=0)
+        return view.by_frequency(view.demands.mean(axis=0), omega[None], omega)

@@ -8,7 +8,6 @@ from apportion.control_unit.share.one_bit_price import PriceSignal
 from apportion.formulas.arrays import Floats
 from apportion.problems import (
     AllowedMessage,
-    AuditCase,
     BitMeter,
     Capacity,
     Kind,
@@ -17,6 +16,7 @@ from apportion.problems import (
     ShareAlgorithm,
 )
 from apportion.problems.share.model import ShareProblem
+from apportion.problems.share.view import Clues, View
 from apportion.protocol.messages.rounds import Turnover
 from apportion.protocol.messages.share import BitHistory, SearchState
 
@@ -44,7 +44,6 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
     tolerance = 0.01
     share_limits = (-math.inf, math.inf)
     promises_average = False
-    audit_case = AuditCase("cloud", 10, {"rounds": 160})
 
     def check_parameters(self, parameters: dict[str, Any], problem: ShareProblem) -> None:
         check_initial_price(parameters)
@@ -60,3 +59,6 @@ class OneBitPriceAlgorithm(ShareAlgorithm):
 
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
         return RoleSpec(PriceSignal)
+
+    def clues(self, view: View) -> Clues:
+        return view.responses(view.prices(lambda unit, _: unit.search.prices))

@@ -11,12 +11,13 @@ from apportion.agents.share.need_bidder import NeedBidder
 from apportion.agents.share.safe_price import SafePrice
 from apportion.formulas.arrays import Floats, Indices
 from apportion.inputs.source import Source
-from apportion.problems.algorithm import AuditCase, PlannedRole
+from apportion.problems.algorithm import PlannedRole
 from apportion.problems.conditions import Conditions
 from apportion.problems.faults import Faults
 from apportion.problems.parameters import Parameter
 from apportion.problems.share.model import ShareProblem
 from apportion.problems.share.tree import TOP
+from apportion.problems.share.view import Clues, View
 from apportion.protocol.messages.contract import AllowedMessage, Kind
 from apportion.protocol.messages.leases import LeaseBid, LeaseCut, LeaseGrant, LeasePrice
 from apportion.protocol.messages.rounds import Join, Leave, Tick
@@ -54,7 +55,6 @@ class SafePriceAlgorithm(RoundAlgorithm):
     share_limits = (-math.inf, math.inf)
     promises_average = False
     is_metered = False
-    audit_case = AuditCase("cloud", 10, {"rounds": 160})
 
     def check_problem(self, problem: ShareProblem, source: Source) -> None:
         if (problem.fallback < 0).any():
@@ -78,6 +78,16 @@ class SafePriceAlgorithm(RoundAlgorithm):
 
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
         return RoleSpec(SafePrice)
+
+    def clues(self, view: View) -> Clues:
+        """A bid says which price it answers, and at that bid the agent's marginal cost is that price."""
+        told = {(caller, each.number): each.prices for caller, each in view.sent if type(each) is LeasePrice}
+        shares, marginals = view.blank(), view.blank()
+        for caller, bid in view.heard:
+            if type(bid) is LeaseBid and (caller, bid.answers) in told and (agent := view.agent_of(caller)) is not None:
+                shares[bid.round, agent, view.metered] = bid.amounts
+                marginals[bid.round, agent, view.metered] = told[caller, bid.answers]
+        return Clues(shares, marginals)
 
     def messages_per_unit(self, problem: ShareProblem, parameters: dict[str, Any]) -> float:
         return 2 * (problem.most_present * len(problem.servers) + len(problem.wiring.servers))

@@ -10,11 +10,11 @@ from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message, Plane
 from apportion.protocol.messages.rounds import Tick
 from apportion.protocol.roles.draws import stream
-from apportion.protocol.roles.role import Drop, Effect, Effects, Role, SetTimer
+from apportion.protocol.roles.role import Drop, Effect, Effects, Report, Role, SetTimer
 from apportion.protocol.roles.rounds import RoundRole, round_of
 
 from .clock_drift import ClockDrift
-from .wrapper import RoleFaults, Wrapper, end_of
+from .wrapper import CHEATED, RoleFaults, Wrapper, end_of
 
 _HELD = "\0held"  # no role's own timer has such a name
 
@@ -30,6 +30,7 @@ class LossyLink(Wrapper, ABC):
         self._draws: dict[str, Callable[[], float]] = {}  # by sender, so the order of arrival does not matter
         self._held: defaultdict[str, _Held] = defaultdict(list)
         self._numbers = itertools.count()
+        self._has_cheated = False
 
     @abstractmethod
     def _hold(self, sender: str, message: Message, until: float) -> Effects: ...
@@ -43,6 +44,9 @@ class LossyLink(Wrapper, ABC):
             yield from self._role.receive(now, sender, message)
             return True
         elif heard := self._plain.ignoring(message) if end_of(faults.cheats, position) else message:
+            if not self._has_cheated and end_of(faults.cheats, position):
+                self._has_cheated = True
+                yield Report(CHEATED, position, ())
             lags = self._lags(sender)
             if not lags:
                 yield Drop("lost")

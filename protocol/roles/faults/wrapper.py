@@ -13,6 +13,8 @@ from apportion.protocol.roles.role import Effects, Report, Role
 RESUMED = "resumed"
 """The topic of the report that a role is back after a crash."""
 
+CHEATED = "cheated"
+"""The topic of the report that an agent has acted on a false signal. One whose rule defines none only hears nothing."""
 
 Span = Sequence[float]  # from one position until just before another, which may be infinite
 
