@@ -89,6 +89,7 @@ def run_and_show(loaded: "Scenario", options: "Options", *, json: bool) -> None:
         tell(f"warning: {INSECURE_WARNING}")
     with refusing_bad_input(), run_progress(loaded) as on_progress:
         result = execute(loaded, replace(options, on_progress=on_progress, on_notice=tell))
+    assert result.folder is not None
     summary = result.summary
     print_json(summary) if json else show_run(summary, result.folder)
     for warning in summary["warnings"][len(loaded.warnings) :]:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from apportion.scenarios.scenario import Scenario
 
     from .api import RunError, load, run, solve
-    from .runner import Result
+    from .result import Result
 
 __all__ = ["InputError", "Result", "RunError", "Scenario", "load", "run", "solve"]
 

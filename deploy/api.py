@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from apportion.deploy.cluster.site import Site
 from apportion.inputs.errors import InputError
@@ -11,13 +12,14 @@ from apportion.protocol.roles.config import path_of
 from apportion.scenarios.catalog import open_scenario
 from apportion.scenarios.scenario import Scenario, read_scenario
 
-from .runner import Options, Result, execute, solve_centrally
+from .result import Result
+from .runner import Options, execute, solve_centrally
 
 __all__ = ["InputError", "Result", "RunError", "Scenario", "load", "run", "solve"]
 
 
 class RunError(RuntimeError):
-    """The run failed. `result` holds what it had reached, which is also in its folder."""
+    """The run failed. `result` holds what it had reached, which is also in its folder if it has one."""
 
     def __init__(self, result: Result) -> None:
         super().__init__(result.summary["failure"])
@@ -44,23 +46,28 @@ def run(
     *,
     sim: bool = False,
     processes: int | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | bool | None = None,
     secure: bool = False,
 ) -> Result:
     """Runs the scenario on a local cluster, or with `sim` in the simulator, and writes its run folder.
 
-    `processes` counts the agents' processes, and `secure` turns on CURVE. Raises `InputError` before anything starts,
-    and `RunError` if the run fails. On Ctrl-C the results so far are saved, and then `KeyboardInterrupt` is raised.
+    `out` names the folder, and with `out=False` none is written. `processes` counts the agents' processes, and `secure`
+    turns on CURVE. Raises `InputError` before anything starts, and `RunError` if the run fails. On Ctrl-C the results
+    so far are saved in the folder, and then `KeyboardInterrupt` is raised.
     """
-    folder = None if out is None else Path(out)
-    result = execute(scenario, Options(sim=sim, processes=processes, out=folder, site=Site(secure=secure or None)))
+    options = Options(sim=sim, processes=processes, site=Site(secure=secure or None))
+    result = execute(scenario, replace(options, out=False if out is False else _folder(out)))
     if result.summary["status"] == "failed":
         raise RunError(result)
     if result.summary["status"] == "interrupted":
-        raise KeyboardInterrupt(f"the results so far are in {result.folder}")
+        raise KeyboardInterrupt(f"the results so far are in {result.folder}" if result.folder else "nothing was saved")
     return result
 
 
-def solve(scenario: Scenario, *, out: str | os.PathLike[str] | None = None) -> dict[str, Any]:
+def solve(scenario: Scenario, *, out: str | os.PathLike[str] | Literal[False] | None = None) -> dict[str, Any]:
     """The central optimum alone, as `apportion solve --json` prints it. With `out`, its tables go into that folder."""
-    return solve_centrally(scenario, None if out is None else Path(out), keep_tables=False)[0]
+    return solve_centrally(scenario, _folder(out), keep_tables=False)[0]
+
+
+def _folder(out: str | os.PathLike[str] | bool | None) -> Path | None:
+    return None if out is None or isinstance(out, bool) else Path(out)

@@ -2,17 +2,17 @@
 
 import contextlib
 import sys
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from apportion.deploy.cluster.cluster import Cluster
 from apportion.deploy.cluster.site import Site
 from apportion.deploy.simulator.simulator import simulate
-from apportion.formulas.arrays import Floats
 from apportion.inputs.errors import InputError
 from apportion.inputs.limits import MAX_PROCESSES
 from apportion.problems.plan import make_plan
@@ -29,7 +29,9 @@ from apportion.scenarios.scenario import Scenario, read_scenario
 
 from .hooks import LauncherHooks
 from .journal import Journal, Setup, read_journal
+from .result import Result
 from .run_folder import RUNS, RunFolder
+from .tables import KeptSheet
 
 MAX_UNPACKED_AGENTS = 64
 DEFAULT_PACKS = 4  # fixed, so that traffic figures do not depend on the machine
@@ -41,24 +43,11 @@ class Options:
 
     sim: bool = False
     processes: int | None = None
-    out: Path | None = None
+    out: Path | Literal[False] | None = None  # False for no folder at all
     runs: Path = RUNS  # where a run folder goes if there is no `out`
     site: Site = field(default_factory=Site)
     on_progress: Callable[[Recording, Callable[[], float | None]], None] = lambda recording, distance: None
     on_notice: Callable[[str], None] = lambda text: None
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
-    """A run's outcome. The arrays have a row for each of `names` and a column for each of `quantities`."""
-
-    folder: Path
-    error: float | None
-    summary: dict[str, Any] = field(repr=False)
-    names: list[str] = field(repr=False)
-    quantities: list[str] = field(repr=False)
-    allocation: Floats = field(repr=False)
-    optimum: Floats = field(repr=False)
 
 
 class Run:
@@ -87,6 +76,17 @@ class Run:
                 return simulate(self.plan, self._scenario.conditions, hooks, count_as_unpacked=self._unpacked)
             return self._cluster.run(hooks, logs)
 
+    def record_without_logs(self, hooks: LauncherHooks) -> Recording:
+        """A cluster's processes need somewhere to print, so they get a temporary folder for as long as they live."""
+        if self._cluster is None:
+            return self.record(hooks, Path())
+        with tempfile.TemporaryDirectory(prefix="apportion-") as logs:
+            recording = self.record(hooks, Path(logs))
+        if recording.failure:
+            advice = "Run it with a folder to keep its logs"
+            recording.failure = recording.failure.replace(f"See {Path(logs, 'roles.log')}", advice)
+        return recording
+
     def conclude(self, recording: Recording) -> tuple[Score | None, dict[str, Any]]:
         """The score and the summary."""
         with np.errstate(all="ignore"):
@@ -113,29 +113,40 @@ class Run:
 
 def execute(scenario: Scenario, options: Options) -> Result:
     run = Run(scenario, options)
-    scorer, solution = run.scorer, run.solution
     setup = Setup(run.packs, options.site.is_encrypted, scenario.parameters.common_knowledge, scenario.warnings)
+    folder, journal = None, None
 
     def on_progress(recording: Recording) -> None:
-        journal.save_if_due(recording)
+        if journal:
+            journal.save_if_due(recording)
         options.on_progress(recording, lambda: run.distance(recording))
 
-    with LauncherHooks(on_progress, options.on_notice) as hooks:
-        folder = RunFolder.claim(options.out, scenario, options.runs)
-        with contextlib.closing(Journal(folder.path, setup, options.on_notice)) as journal:
+    with LauncherHooks(on_progress, options.on_notice) as hooks, contextlib.ExitStack() as stack:
+        if options.out is False:
+            recording = run.record_without_logs(hooks)
+        else:
+            folder = RunFolder.claim(options.out, scenario, options.runs)
+            journal = stack.enter_context(contextlib.closing(Journal(folder.path, setup, options.on_notice)))
             journal.save(Recording("simulator" if options.sim else "cluster"))
             recording = run.record(hooks, folder.logs)
             journal.save(recording, is_over=True)
-            score, summary = run.conclude(recording)
+        score, summary = run.conclude(recording)
+        kept = {name: KeptSheet(sheet) for name, sheet in score.sheets.items()} if score else {}
+        if score:
+            score.sheets = {name: each.sheet for name, each in kept.items()}
+        if folder:
             run.save(folder, recording, score, summary)
+    with np.errstate(all="ignore"):
+        tables = {name.removesuffix(".csv"): each.columns() for name, each in kept.items()}
     return Result(
-        folder=folder.path,
+        folder=folder.path if folder else None,
         error=summary["error"],
         summary=summary,
-        names=scorer.holders,
-        quantities=scorer.quantities,
-        allocation=score.allocation if score else np.full(solution.optimum.shape, np.nan),
-        optimum=score.optimum if score else solution.optimum,
+        names=run.scorer.holders,
+        quantities=run.scorer.quantities,
+        allocation=score.allocation if score else np.full(run.solution.optimum.shape, np.nan),
+        optimum=score.optimum if score else run.solution.optimum,
+        tables=tables,
     )
 
 
