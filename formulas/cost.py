@@ -1,16 +1,19 @@
 """The costs of several agents that share one formula, with exact derivatives."""
 
 import functools
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Floats
+from .arrays import Floats, Indices
 from .columns import Column
 from .formula import Formula
+from .points import CURVE, Curves
 
+_BLANK = re.compile("_[0-9]+")
 _parse = functools.lru_cache(maxsize=1024)(Formula)
 
 
@@ -28,8 +31,14 @@ class Differentiable(Protocol):
 class Cost:
     """A formula with a row of coefficients for each agent. It gives values and derivatives for all of them at once."""
 
-    def __init__(self, template: str, resources: Sequence[str], coefficients: ArrayLike) -> None:
-        """`coefficients` has a row for each agent, and a column for each of the template's `_0`, `_1`, …"""
+    def __init__(
+        self, template: str, resources: Sequence[str], coefficients: ArrayLike, rows: Indices | None = None
+    ) -> None:
+        """`coefficients` has a row for each agent, and a column for each of the template's `_0`, `_1`, …
+
+        `rows` says which of those rows each row of shares has, so that a long curve need not be repeated.
+        """
+        self._rows = rows
         self._formula = _parse(template)
         self._resources = list(resources)
         self._coefficients = np.ascontiguousarray(np.transpose(coefficients), dtype=np.float64)
@@ -43,7 +52,7 @@ class Cost:
 
     @property
     def has_kinks(self) -> bool:
-        """A max makes some marginal cost leap."""
+        """A max or a corner makes some marginal cost leap."""
         return any(self._kinks)
 
     @functools.cached_property
@@ -71,7 +80,7 @@ class Cost:
     def _function(self, lone: bool, resources: tuple[int, ...]) -> Callable[[Any], Any]:
         if (lone, resources) not in self._functions:
             graph, expression = self._formula.graph, self._expression(resources)
-            constants = {f"_{i}": column[0] if lone else column for i, column in enumerate(self._coefficients)}
+            constants = self._constants(lone)
             plain = lone and graph.is_polynomial(expression, self._resources)
             function = graph.function(expression, self._resources, constants, plain=plain)
             if plain:
@@ -81,6 +90,17 @@ class Cost:
             else:
                 self._functions[lone, resources] = function
         return self._functions[lone, resources]
+
+    def _constants(self, lone: bool) -> dict[str, Any]:
+        constants: dict[str, Any] = {}
+        for name in set(self._formula.names).difference(self._resources):
+            if CURVE.fullmatch(name):
+                rows = np.arange(self._coefficients.shape[1]) if self._rows is None else self._rows
+                constants[name] = Curves(name, self._coefficients.T, 0 if lone else rows)
+            elif _BLANK.fullmatch(name):
+                column = self._coefficients[int(name[1:])]
+                constants[name] = column[0] if lone else column if self._rows is None else column[self._rows]
+        return constants
 
     def _expression(self, resources: tuple[int, ...]) -> int:
         expression = self._formula.root

@@ -25,6 +25,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     # For the derivative of max. Unlike a product with 0, `when` hides an infinite slope of the piece that lost.
     ">=": lambda left, right: 1.0 * (left >= right),
     "when": lambda condition, value: np.where(condition, value, 0.0)[()],
+    # For a cost that is given as points. The second operand is the name of its `Curves`.
+    "along": lambda amount, curves: curves.value(amount),
+    "slope": lambda amount, curves: curves.slope(amount),
 }
 
 
@@ -78,8 +81,8 @@ class Graph:
         return node.number if node.operation == "number" else None
 
     def kinks(self, expression: int) -> list[set[str]]:
-        """For each max in the expression, the names that it compares."""
-        maxima = [position for position in self._needed_for(expression) if self._nodes[position].operation == "max"]
+        """For each max or curve in the expression, the names that it depends on."""
+        maxima = [each for each in self._needed_for(expression) if self._nodes[each].operation in ("max", "along")]
         inner = {operand for position in maxima for operand in self._nodes[position].operands}
         outer = (position for position in maxima if position not in inner)
         return [{self._nodes[each].name for each in self._needed_for(position)} - {""} for position in outer]
@@ -174,7 +177,9 @@ class Graph:
                 return apply("+", apply("when", first, du), apply("when", apply("-", self.one, first), dv))
             case "when":
                 return apply("when", u, dv)
-            case ">=":
+            case "along":
+                return apply("*", apply("slope", u, v), du)
+            case ">=" | "slope":
                 return self.zero
             case _:
                 return apply("/", du, apply("*", self.number(2.0), whole))

@@ -4,6 +4,8 @@ sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = ("+" | "-") signed | atom [("^" | "**") signed]
 atom    = number | name | ("exp" | "log" | "sqrt") "(" sum ")" | "max" "(" sum "," sum {"," sum} ")" | "(" sum ")"
+
+A template may also hold a curve through points, which users do not write. See `points.py`.
 """
 
 import json
@@ -14,6 +16,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from .expression import FUNCTIONS, Graph
+from .points import ALONG
 
 MAX_NESTING = 100
 
@@ -21,7 +24,8 @@ NAME = re.compile(r"[^\W\d]\w*")
 _LONGEST_QUOTE = 120
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|"
-    rf"(?P<function>max(?=\s*\())|(?P<name>{NAME.pattern})|(?P<sign>\*\*|\S)"  # with no bracket, max is a name
+    rf"(?P<function>(?:max|{ALONG})(?=\s*\())|"  # with no bracket, max is a name
+    rf"(?P<name>{NAME.pattern})|(?P<sign>\*\*|\S)"
 )
 _GRAMMAR = "A formula has numbers, names, + - * / ^, brackets, log, exp, sqrt and max"
 
@@ -57,6 +61,8 @@ class Formula:
         words: list[str] = []
         blanks: list[str | float] = []
         for token in self._tokens:
+            if token.kind == "function" and token.text == ALONG:
+                raise _not_a_function(token)
             is_number = token.kind == "number" and words[-1:] != ["^"]
             if is_number or (_is_variable(token) and token.text not in variables):
                 words.append(f"_{len(blanks)}")
@@ -68,6 +74,10 @@ class Formula:
 
 def _is_variable(token: _Token) -> bool:
     return token.kind == "name" and token.text not in FUNCTIONS
+
+
+def _not_a_function(token: _Token) -> FormulaError:
+    return FormulaError(f"{_quote(token.text)} at column {token.column} is not a function. {_GRAMMAR}")
 
 
 class _Parser:
@@ -112,16 +122,29 @@ class _Parser:
             return self._apply(function, self._bracketed(f'"(" after {function}'))
         token = self._ahead[-1]
         if token.kind == "function":
-            return self._greatest()
+            return self._curve() if token.text == ALONG else self._greatest()
         if token.kind == "number":
             if math.isinf(float(token.text)):
                 raise FormulaError(f"the number {_quote(token.text)} at column {token.column} is too large")
             return self._graph.number(float(self._ahead.pop().text))
         if token.kind == "name":
             if self._ahead[-2].text == "(":
-                raise FormulaError(f"{_quote(token.text)} at column {token.column} is not a function. {_GRAMMAR}")
+                raise _not_a_function(token)
             return self._graph.name(self._ahead.pop().text)
         return self._bracketed('a number, a name or "("')
+
+    def _curve(self) -> int:
+        tokens = self._ahead[:-7:-1]
+        if [token.text if token.kind == "sign" else token.kind for token in tokens[1:]] != [
+            "(",
+            "name",
+            ",",
+            "name",
+            ")",
+        ]:
+            raise _not_a_function(tokens[0])
+        del self._ahead[-6:]
+        return self._graph.apply("along", self._graph.name(tokens[2].text), self._graph.name(tokens[4].text))
 
     def _greatest(self) -> int:
         del self._ahead[-2:]  # its name and its bracket

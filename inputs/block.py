@@ -3,6 +3,7 @@
 import itertools
 import math
 import typing
+from collections import Counter
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -36,6 +37,7 @@ class Block:
         self.fields = [name for name in model.model_fields if name not in yielded]
         self.known = [*self.fields, "table"]
         self.used: set[str] = set()
+        self.warned: Counter[str] = Counter()  # how many of its rows called for a warning, by key
         self.text_keys = {key for key, field in model.model_fields.items() if _holds_text(field.annotation)}
         options = {key: entry[key] for key in OPTION_KEYS if "table" in entry and isinstance(entry.get(key), str)}
         self.coefficients = [name for name in entry if name not in self.known and name not in options]
@@ -97,6 +99,9 @@ class Block:
                 raise self._unknown(name)
         if self.table is None:
             return
+        for key, rows in self.warned.items():
+            if rows > 1:
+                self.source.warnings.append(f"{self.table.path}: {rows:,} rows in all have such a {key}")
         if spare := self.spare_headers():
             self.source.warnings.append(f"{self.table.path}: these columns are not used: {some(spare)}")
         for key in self.entry.keys() - {"table", *OPTION_KEYS}:

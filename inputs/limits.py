@@ -11,6 +11,8 @@ MAX_ROLES = 5_000_000
 MAX_SHARES = 50_000_000  # agents times resources
 MAX_NAME_BYTES = 200  # a name is a ZeroMQ routing id, which holds 255
 MAX_FORMULA_CHARACTERS = 10_000
+MAX_POINTS = 10_000  # of one cost in one resource
+MAX_COEFFICIENTS = 50_000_000  # of costs that are given as points: agents times the most that one has
 MAX_PROCESSES = 5000
 
 MAX_PAIRS = 2_000_000

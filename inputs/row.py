@@ -45,6 +45,11 @@ class Row(Generic[EntryT]):
     def entry_key(self) -> str:
         return self._block.key
 
+    @property
+    def decimal(self) -> str | None:
+        """The decimal mark, if one was given for its table."""
+        return self._block.table.decimal if self._block.table else None
+
     def stems(self) -> list[str] | None:
         """Of the names of its roles: its own, and then those of the rows alike. None if it has no name."""
         name, column = self.fields.name, self._block.find("name")
@@ -127,6 +132,16 @@ class Row(Generic[EntryT]):
         if re.split(r"[.\[]", key)[0] in block.entry and block.table.find(key) is None:
             return block.source.error(f"{block.key}.{key}", f"{cause} (for {place})")
         return block.source.error(f"{block.key}.table", f"{place}, column {quote(key)}: {cause}")
+
+    def restate(self, key: str, value: Any) -> None:
+        """Replaces a cell's text with what it was read as, so that `spelled_out` needs none of the table's options."""
+        self.fields = self.fields.model_copy(update={key: value})
+
+    def warn_once(self, key: str, cause: str) -> None:
+        """Later rows of the same table are only counted."""
+        if not self._block.warned[key]:
+            self._block.source.warnings.append(str(self.error(key, cause)))
+        self._block.warned[key] += 1 + len(self.alike)
 
     def _number(self, column: int, i: int = 0) -> float:
         assert self._block.table is not None

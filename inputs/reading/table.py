@@ -53,9 +53,9 @@ class Table:
         self.is_json = False  # and so a row's number counts records, not lines
         self._delimiter = ""
         self._marks: dict[tuple[int, str], str | None] = {}  # the decimal mark, by column and an ambiguous mark
-        self._decimal = _MARK_NAMES.get(options.decimal or "", options.decimal)
-        if self._decimal not in (None, *MARKS):
-            raise InputError(f"{path}: {quote(self._decimal or '')} is no decimal mark. {self._say_decimal()}")
+        self.decimal = _MARK_NAMES.get(options.decimal or "", options.decimal)
+        if self.decimal not in (None, *MARKS):
+            raise InputError(f"{path}: {quote(self.decimal or '')} is no decimal mark. {self._say_decimal()}")
 
         self._expected = set(map(squeezed, expected))
         records = self._split(data, self._expected, takes_json)
@@ -88,8 +88,8 @@ class Table:
     def number(self, cells: list[str], column: int) -> int | float:
         """Raises ValueError with the cause. A whole number comes out as an int."""
         cell = cells[column]
-        if self._decimal or not is_ambiguous(cell):
-            return read_number(cell, self._decimal)
+        if self.decimal or not is_ambiguous(cell):
+            return read_number(cell, self.decimal)
         cell = narrow(cell)
         if (column, cell[-4]) not in self._marks:
             self._marks[column, cell[-4]] = self._settle(column, cell)
@@ -101,7 +101,7 @@ class Table:
     def plain_numbers(self, records: Sequence[Record], column: int) -> Floats | None:
         """What `number` gives for each, all at once. None unless they are plain digits with a decimal point."""
         cells = [cells[column] for _, cells in records]
-        if not self._delimiter or self._decimal == "," or not are_plain(cells):
+        if not self._delimiter or self.decimal == "," or not are_plain(cells):
             return None
         doubtful = next((record[1] for record in records if is_ambiguous(record[1][column])), None)
         try:

@@ -10,6 +10,7 @@ from apportion.formulas.arrays import Floats, Indices, Mask
 from apportion.formulas.columns import Column
 from apportion.formulas.convexity import Flaw, find_flaw
 from apportion.formulas.cost import Cost
+from apportion.formulas.points import CURVE
 from apportion.problems.problem import Problem
 from apportion.problems.share.sums.model import WeightedSums
 
@@ -148,7 +149,11 @@ class ShareProblem(Problem):
 
     def cost_of(self, agents: Indices) -> Cost:
         """Likewise."""
-        return Cost(self.templates[self.template[agents[0]]], self.resources, self.own_coefficients(agents))
+        template = self.templates[self.template[agents[0]]]
+        if CURVE.search(template):  # which has too many coefficients to repeat for each time that an agent is listed
+            distinct, rows = np.unique(agents, return_inverse=True)
+            return Cost(template, self.resources, self.own_coefficients(distinct), rows)
+        return Cost(template, self.resources, self.own_coefficients(agents))
 
     @functools.cached_property
     def most(self) -> Floats:

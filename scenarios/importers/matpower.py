@@ -8,6 +8,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from apportion.formulas.points import PointsError, join
 from apportion.inputs.errors import InputError
 from apportion.protocol.text import quote
 
@@ -18,8 +19,7 @@ from .matpower_lines import MODELS, bus_name, overload_warnings, with_lines
 _BUS_TYPE, _LOAD, _SHUNT, _ISOLATED = 1, 2, 4, 4
 _STATUS, _MAX, _MIN = 7, 8, 9
 _MODEL, _TERMS, _PIECEWISE, _POLYNOMIAL = 0, 3, 1, 2
-_ROUNDED = 1e-4  # by how much, as a part of its span, a curve's printed points may fall short of convex
-_MOST_SEGMENTS = 200  # which fit into a formula
+_NO_LIMIT = 1e9  # MW. Without a max, a generator would stop at the last point of its cost.
 _ROUNDS = 100
 
 
@@ -100,10 +100,8 @@ def _cost_notes(agents: list[dict[str, Any]], *, reactive_rows: int) -> list[str
     notes = []
     if consuming := sum(agent["min"]["power"] < 0 for agent in agents):
         notes.append(f"Kept {plural(consuming, 'generator')} with a minimum below 0, which can also take power.")
-    if piecewise := sum(agent["cost"].startswith("max") for agent in agents):
-        notes.append(
-            f"Wrote {plural(piecewise, 'piecewise-linear cost')} as the max of lines, which go on past the ends."
-        )
+    if piecewise := sum(isinstance(agent["cost"], list) for agent in agents):
+        notes.append(f"Wrote {plural(piecewise, 'piecewise-linear cost')} as points. The end segments go on past them.")
     if reactive_rows:
         notes.append(f"Left out {plural(reactive_rows, 'row')} of reactive-power costs.")
     return notes
@@ -113,11 +111,13 @@ def _agent(number: int, generator: Row, cost: Row) -> dict[str, Any]:
     low, high = generator.at(_MIN, "the minimum"), generator.at(_MAX, "the maximum", may_be=math.inf)
     if low > high:
         raise generator.error(f"the minimum of {low:g} is above the maximum of {high:g}")
-    agent = {"name": f"gen-{number}", "cost": _formula(cost), "min": {"power": low}}
+    agent = {"name": f"gen-{number}", "cost": _cost(cost), "min": {"power": low}}
+    if math.isinf(high) and isinstance(agent["cost"], list):
+        high = _NO_LIMIT
     return agent if math.isinf(high) else agent | {"max": {"power": high}}
 
 
-def _formula(cost: Row) -> str:
+def _cost(cost: Row) -> str | list[list[float]]:
     model, terms = cost.at(_MODEL, "the model"), cost.at(_TERMS, "the number of coefficients")
     if model not in (_PIECEWISE, _POLYNOMIAL):
         raise cost.error(f"has cost model {model:g}. The models are 1 (piecewise linear) and 2 (polynomial)")
@@ -137,22 +137,14 @@ def _polynomial(coefficients: list[float]) -> str:
     return formula or "0"
 
 
-def _piecewise(cost: Row, values: list[float]) -> str:
-    """A convex curve is the greatest of the lines through its segments."""
+def _piecewise(cost: Row, values: list[float]) -> str | list[list[float]]:
     points = list(dict.fromkeys(zip(values[::2], values[1::2], strict=True)))
     if len(points) < 2:
         return _polynomial(values[1:2])
-    lines = []
-    for (power, price), (next_power, next_price) in itertools.pairwise(points):
+    for (power, _), (next_power, _) in itertools.pairwise(points):
         if next_power <= power:
             raise cost.error(f"the points of the cost must rise in power, but {next_power:g} follows {power:g}")
-        slope = (next_price - price) / (next_power - power)
-        lines.append((float(f"{slope:.14g}"), float(f"{price - slope * power:.14g}")))
-    span = max(values[1::2]) - min(values[1::2])
-    if len(lines) > _MOST_SEGMENTS:
-        raise cost.error(f"has more than the limit of {_MOST_SEGMENTS} segments")
-    for (power, price), (slope, constant) in itertools.product(points, lines):
-        if slope * power + constant - price > _ROUNDED * span + 1e-12 * abs(price):
-            raise cost.error(f"the cost is not convex near {power:g} MW: its slope must not fall as the power rises")
-    terms = [_polynomial(list(line)) for line in dict.fromkeys(lines)]
-    return terms[0] if len(terms) == 1 else f"max({', '.join(terms)})"
+    try:
+        return [list(corner) for corner in join(points).corners]
+    except PointsError as error:
+        raise cost.error(f"the cost {error}") from None

@@ -47,7 +47,7 @@ def test_with_no_folder_the_result_has_all_that_the_files_would(scenario, leftov
     assert bare.series is bare.tables["series"]
     assert {file.stem for file in saved.folder.glob("*series.csv")} <= bare.tables.keys()
     for name, columns in bare.tables.items():
-        written = pd.read_csv(saved.folder / f"{name}.csv", float_precision="round_trip")
+        written = pd.read_csv(saved.folder / f"{name}.csv")
         assert len(written) > 0
         pd.testing.assert_frame_equal(pd.DataFrame(columns), written, check_exact=True)
         pd.testing.assert_frame_equal(pd.DataFrame(saved.tables[name]), written, check_exact=True)

@@ -8,13 +8,18 @@ from pydantic import Field
 
 from apportion.formulas.columns import Column
 from apportion.formulas.cost import weighted_template
+from apportion.formulas.points import Point, template_of
 from apportion.inputs.entries import Entry, Names, PerResource, Positive
 from apportion.inputs.errors import EVERY
 from apportion.inputs.formulas import parse, read_formula
+from apportion.inputs.points import FormulaOrPoints, gives_points, read_points
 from apportion.inputs.row import Row
 from apportion.protocol.text import quote, suggest
 
 _Round = Annotated[int, Field(ge=0, le=10**15)]
+
+Corners = dict[str, list[Point]]
+"""Of a cost or a utility that is given as points, by resource. Empty for any other."""
 
 
 class ShareAgent(Entry):
@@ -23,8 +28,8 @@ class ShareAgent(Entry):
     has_coefficients = True
     yielding_keys = frozenset({"utility", "server", "fallback", "need", "min_on", "bus"})
 
-    cost: str | None = None  # or else `utility`, or the coefficient `weight`
-    utility: str | None = None
+    cost: FormulaOrPoints | None = None  # or else `utility`, or the coefficient `weight`
+    utility: FormulaOrPoints | None = None
     server: Names | None = None
     bus: str | int | None = None
     fallback: PerResource[float] = Field(default_factory=dict)
@@ -40,17 +45,22 @@ def formula_key(row: Row[ShareAgent]) -> str:
     return "cost" if row.fields.utility is None else "utility"
 
 
-def read_cost(
-    row: Row[ShareAgent], resources: list[str], is_limited: list[bool], round_seconds: float
-) -> tuple[str, list[Column]]:
-    """A utility is a cost with the other sign. `is_limited` says of each resource if its top server has a limit."""
+def read_corners(row: Row[ShareAgent], resources: list[str]) -> Corners:
     key = formula_key(row)
     if row.fields.cost is not None and key == "utility":
         raise row.error("utility", "stands in place of a cost, and this agent has one. Give only one of them")
+    return read_points(row, key, resources, concave=key == "utility") if gives_points(getattr(row.fields, key)) else {}
+
+
+def read_cost(
+    row: Row[ShareAgent], corners: Corners, resources: list[str], is_limited: list[bool], round_seconds: float
+) -> tuple[str, list[Column]]:
+    """A utility is a cost with the other sign. `is_limited` says of each resource if its top server has a limit."""
+    key = formula_key(row)
     if (text := getattr(row.fields, key)) is not None:
-        if row.gives("weight") and "weight" not in text:
+        if row.gives("weight") and (corners or "weight" not in text):
             raise row.error("weight", f"is short for a {key}, and this agent has one. Give only one of them")
-        template, coefficients = read_formula(row, key, resources)
+        template, coefficients = _by_points(corners) if corners else read_formula(row, key, resources)
         return template if key == "cost" else f"-({template})", coefficients
     if row.fields.need and not row.gives("weight"):
         return _by_need(row, resources, round_seconds)
@@ -64,6 +74,15 @@ def read_cost(
     logarithms = [f"-_0*log({resource})" for resource, limited in zip(resources, is_limited, strict=True) if limited]
     squared = [resource for resource, limited in zip(resources, is_limited, strict=True) if not limited]
     return (weighted_template(squared) if squared else "") + "".join(logarithms), [weight]
+
+
+def _by_points(corners: Corners) -> tuple[str, list[Column]]:
+    terms, coefficients = [], list[Column]()
+    for resource, own in corners.items():
+        term, values = template_of(resource, own, len(coefficients))
+        terms.append(term)
+        coefficients += values
+    return "+".join(terms), coefficients
 
 
 def _by_need(row: Row[ShareAgent], resources: list[str], round_seconds: float) -> tuple[str, list[Column]]:
@@ -88,17 +107,23 @@ def used_resources(row: Row[ShareAgent], template: str, resources: list[str]) ->
 
 
 def read_bounds(
-    row: Row[ShareAgent], resources: list[str], uses: list[bool], limits: list[tuple[float, float]]
+    row: Row[ShareAgent], corners: Corners, uses: list[bool], resources: list[str], limits: list[tuple[float, float]]
 ) -> list[tuple[float, float, float]]:
-    """For each resource: the least share, the greatest, and the fallback."""
+    """For each resource: the least share, the greatest, and the fallback. By default a share keeps to its points."""
     bounds = []
     for resource, used, (least, most) in zip(resources, uses, limits, strict=True):
-        low = row.fields.min.get(resource, row.fields.min.get(EVERY, 0.0)) if used else 0.0
-        high = row.fields.max.get(resource, row.fields.max.get(EVERY, math.inf)) if used else 0.0
+        first, last = (corners[resource][0][0], corners[resource][-1][0]) if resource in corners else (0.0, math.inf)
+        low = row.fields.min.get(resource, row.fields.min.get(EVERY, first)) if used else 0.0
+        high = row.fields.max.get(resource, row.fields.max.get(EVERY, last)) if used else 0.0
+        if low > high and resource in corners and (low == first or high == last):
+            key, bound, other = ("max", high, "min") if low == first else ("min", low, "max")
+            cause = f"is {bound:g}, but the points go from {first:g} to {last:g}. To go beyond them, give a {other} too"
+            raise row.error(f"{key}.{resource}", cause)
         if low > high:
             raise row.error(f"max.{resource}", f"is {high:g}, which is below the min of {low:g}")
         if not least <= low <= most:
-            raise row.error(f"min.{resource}", f"is {low:g}, but this algorithm's shares lie in [{least:g}, {most:g}]")
+            given = f"is {low:g}" + ", where the points begin" * (resource in corners and low == first)
+            raise row.error(f"min.{resource}", f"{given}, but this algorithm's shares lie in [{least:g}, {most:g}]")
         fallback = row.fields.fallback.get(resource, row.fields.fallback.get(EVERY, low) if used else 0.0)
         if not low <= fallback <= high:
             raise row.error(

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from apportion.inputs.formulas import names_in_formulas
-from apportion.inputs.limits import MAX_SHARES
+from apportion.inputs.limits import MAX_COEFFICIENTS, MAX_SHARES
 from apportion.inputs.roster import Roster
 from apportion.inputs.source import Source
 from apportion.problems.problem import per_agent, read_agents
 from apportion.problems.share.model import Costs, ShareProblem, tabulate_costs
 from apportion.protocol.text import quote
 
-from .agents import ShareAgent, check_resource_names, formula_key, read_bounds, read_cost, used_resources
+from .agents import ShareAgent, check_resource_names, formula_key, read_bounds, read_corners, read_cost, used_resources
 from .feasibility import check_bounds_fit
 from .needs import needed_resources, read_needs, with_limits
 from .servers import Servers, ShareServer
@@ -41,9 +41,13 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
             raise row.error("bus", "applies where the server has `buses`, and none has")
     tree = with_limits(source, servers.tree, resources, needed_resources(rows, resources))
     is_limited = (~tree.of_tops(tree.exact)).tolist()
-    costs = [read_cost(row, resources, is_limited, round_seconds or 1.0) for row in rows]
+    corners = [read_corners(row, resources) for row in rows]
+    costs = [read_cost(*each, resources, is_limited, round_seconds or 1.0) for each in zip(rows, corners, strict=True)]
+    if any(corners) and agents * (widest := max(len(values) for _, values in costs)) > MAX_COEFFICIENTS:
+        cause = f"{agents:,} agents with up to {widest:,} coefficients make more than the limit of {MAX_COEFFICIENTS:,}"
+        raise source.error("agents", f"{cause}. Give fewer points")
     uses = [used_resources(row, template, resources) for row, (template, _) in zip(rows, costs, strict=True)]
-    bounds = np.array([read_bounds(row, resources, used, limits) for row, used in zip(rows, uses, strict=True)])
+    bounds = np.array([read_bounds(*each, resources, limits) for each in zip(rows, corners, uses, strict=True)])
     homes = [servers.homes(row, used) for row, used in zip(rows, uses, strict=True)]
     roster.account_for_everything()
 
@@ -65,12 +69,12 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
         fallback=per_agent(rows, list(bounds[:, :, 2])) if any(row.fields.fallback for row in rows) else low,
         needs=read_needs(source, rows, resources, uses, bounds),
     )
-    check_bounds_fit(problem, lambda server, key, cause: servers.rows[server.name].error(key, cause), most)
+    hint = ". Where a cost is given as points, min and max are by default the first and the last" * any(corners)
+    check_bounds_fit(problem, lambda server, key, cause: servers.rows[server.name].error(key, cause + hint), most)
     firsts = np.cumsum(copies) - copies
     if (every := Costs(problem, firsts)).kinked and not every.separable:
-        cause = (
-            "max needs every agent's cost to be a sum with a term for each resource, and some cost ties two together"
-        )
+        cause = "a cost that is given as points" if corners[every.kinked[0]] else "max"
+        cause += " needs every agent's cost to be a sum with a term for each resource, and some cost ties two together"
         raise (row := rows[every.kinked[0]]).error(formula_key(row), cause)
     is_own = per_agent(rows, [bool(row.alike) for row in rows])  # and not a copy that `count` made
     is_own[firsts] = True

@@ -159,6 +159,12 @@ def test_piecewise_linear_costs_agree_with_a_linear_program_over_their_segments(
     assert_dispatched(scenario, load_mw, least)
 
 
+def test_a_long_curve_goes_on_past_its_last_point_for_a_generator_with_no_maximum():
+    curve = " ".join(f"{power / 10} {power**2 / 100}" for power in range(501))  # x² up to 50 MW
+    solution = solve(load(imported(CASE.replace("2 0 0 3 1e-2 20 -5", f"1 0 0 501 {curve}"))))
+    assert solution["optimal_objective"] == pytest.approx(2500 + 60 * (50 + 49.9) + 400)
+
+
 def test_a_real_case_runs_as_one_process_for_each_generator():
     apportion("import", "matpower", public_data("power/pglib_opf_case118_ieee.m"), "-o", "grid.toml")
     summary = json.loads(apportion("run", "grid.toml", "--rounds", 60, "--json").stdout)
