@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from apportion.inputs.errors import InputError
+from apportion.report.spreadsheet import FORMULA_STARTS, as_text
 
 if TYPE_CHECKING:
     from apportion.problems.scoring.scorer import Sheet
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-_FORMULA_LINE = re.compile(f"(?m)^ *[{re.escape(''.join(_FORMULA_STARTS))}]")
+_FORMULA_LINE = re.compile(f"(?m)^ *[{re.escape(''.join(FORMULA_STARTS))}]")
 _CHUNK_ROWS = 10_000
 
 PRIVATE = 0o600
@@ -80,5 +80,5 @@ def _cells(column: tuple[Any, ...]) -> Iterable[Any]:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip(" ").startswith(_FORMULA_STARTS) else value  # so a spreadsheet keeps it text
+        return as_text(value)
     return (float(value) if math.isfinite(value) else None) if isinstance(value, float) else value

@@ -110,4 +110,4 @@ def use_table(servers: Summary, headers: tuple[str, ...], cells: Callable[[Summa
         for name, own in servers.items()
         for key, most in own["capacity"].items()
     ]
-    return Table(("server", "", "capacity", "used", "of capacity", *headers), rows, names=2)
+    return Table(("server", "resource", "capacity", "used", "of capacity", *headers), rows, names=2)

@@ -6,11 +6,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from apportion.problems.words import number
+
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a51a3", "#555555")
 """Okabe and Ito's, which most colour-blind readers can tell apart."""
 
+FONT = "Helvetica, Arial, sans-serif"
+"""One that other programs also know, when they open a chart that was saved."""
+
 _MOST_POINTS = 260  # of a line
-_MOST_IN_LEGEND = 6
+_MOST_DECADES = 8  # that a log axis names
+_MOST_NAMED = 32  # bars
 _LONGEST_NAME = 40
 
 Numbers = Sequence[float | None]
@@ -25,6 +31,31 @@ def _rounded(values: Numbers) -> list[float | None]:
     return [float(f"{value:.6g}") if value is not None and math.isfinite(value) else None for value in values]
 
 
+def _decades(traces: list[dict[str, Any]], key: str) -> dict[str, Any]:
+    """A log axis with ticks at powers of ten alone. It is widened where it would otherwise name fewer than two."""
+    values = []
+    for trace in traces:
+        bars = trace.get(f"error_{key}", {})
+        values += trace[key]
+        for side, sign in (("array", 1), ("arrayminus", -1)):
+            values += [at + sign * by for at, by in zip(trace[key], bars.get(side, ()), strict=False) if at and by]
+    powers = [math.log10(value) for value in values if isinstance(value, float) and value > 0] or [0.0]
+    has_bars = any(trace["type"] == "bar" for trace in traces)  # the least of which must still have a height
+    low, high = min(powers), max(powers)
+    if has_bars or high - low < 2:
+        low = math.floor(low - 0.1 * has_bars)
+    if high - low < 2:
+        high = max(math.ceil(high), low + 1)
+    margin = 0.03 * (high - low)
+    return {
+        "type": "log",
+        "range": [low - margin * (not has_bars), high + margin],
+        "tick0": 0,
+        "dtick": math.ceil((high - low) / _MOST_DECADES),
+        "exponentformat": "power",
+    }
+
+
 @dataclass
 class Chart:
     """One figure with its axes, to which lines and marks are added."""
@@ -37,6 +68,7 @@ class Chart:
     log_y: bool = False
     _traces: list[dict[str, Any]] = field(default_factory=list)
     _shapes: list[dict[str, Any]] = field(default_factory=list)
+    most_in_legend: int = len(COLOURS)  # with more lines than this there is no legend
 
     def __bool__(self) -> bool:
         return bool(self._traces)
@@ -56,19 +88,34 @@ class Chart:
         """A `guide` is a dashed line to compare with. A long line keeps the extremes of each stretch."""
         if all(value is None for value in y):
             return
-        kept = list(range(len(x)))
-        if len(set(y)) == 1 and not marked:
-            kept = [0, len(x) - 1]
-        elif len(x) > _MOST_POINTS and not marked:
+        kept = [i for i in range(len(x)) if marked or i in (0, len(x) - 1) or not y[i - 1] == y[i] == y[i + 1]]
+        if len(kept) > _MOST_POINTS and not marked:
             step = math.ceil(2 * len(x) / _MOST_POINTS)
             stretches = (range(first, min(first + step, len(x))) for first in range(0, len(x), step))
             kept = sorted(
                 {len(x) - 1, *(pick(each, key=lambda i: y[i] or 0) for each in stretches for pick in (min, max))}
             )
-        style = {"width": 1 if guide else 1.6, "dash": "dash" if guide else "solid"}
+        style = {"width": 1.2 if guide else 1.6, "dash": "dash" if guide else "solid"}
         self._add(name, [x[i] for i in kept], [y[i] for i in kept], colour, "lines+markers" if marked else "lines")
         self._traces[-1]["line"] |= style
         self._traces[-1] |= {"showlegend": listed} | ({"opacity": 0.4} if faint else {})
+
+    def optimum(self, x: Numbers | Sequence[str], y: Numbers, name: str = "optimum") -> None:
+        """A dashed line, or a stroke at each place if they are bars' names or there is only one.
+
+        The note gives its value, because a run that has converged lies on the line and hides it.
+        """
+        if not (known := {number(value, 7) for value in y if value is not None}):
+            return
+        places = [each for each in x if not isinstance(each, str)]
+        if len(places) > 1:
+            self.line(name, places, y, -1, guide=True)
+        else:
+            self.points(name, places, y, -1)
+            stroke = {"symbol": "line-ew", "size": 28, "line": {"width": 2, "color": COLOURS[-1]}}
+            self._traces[-1] |= {"marker": stroke} | ({} if places else {"x": [_text(str(each)) for each in x]})
+        value = f"The {name} is {known.pop()}." if len(known) == 1 else f"The {name} changes."
+        self.note = f"{self.note} {value}".lstrip()
 
     def points(self, name: str, x: Numbers, y: Numbers, colour: int, labels: Sequence[str] = ()) -> None:
         self._add(name, x, y, colour, "markers")
@@ -100,10 +147,10 @@ class Chart:
         )
 
     def figure(self) -> dict[str, Any]:
-        def axis(title: str, *, log: bool) -> dict[str, Any]:
-            scale = {"type": "log", "exponentformat": "power"} if log else {}
+        def axis(title: str, key: str, *, log: bool) -> dict[str, Any]:
+            scale = _decades(self._traces, key) if log else {"exponentformat": "SI"}
             return {
-                "title": {"text": _text(title)},
+                "title": {"text": _text(title), "font": {"size": 13}, "standoff": 10},
                 "automargin": True,
                 "gridcolor": "#eceff1",
                 "zeroline": False,
@@ -111,15 +158,21 @@ class Chart:
 
         listed = sum(trace.get("showlegend", True) for trace in self._traces)
         layout = {
-            "xaxis": axis(self.x, log=self.log_x) | ({"type": "category"} if self._traces[0]["type"] == "bar" else {}),
-            "yaxis": axis(self.y, log=self.log_y),
+            "xaxis": axis(self.x, "x", log=self.log_x) | self._categories(),
+            "yaxis": axis(self.y, "y", log=self.log_y),
             "shapes": self._shapes,
-            "showlegend": 1 < listed <= _MOST_IN_LEGEND,
+            "showlegend": 1 < listed <= self.most_in_legend,
             "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom"},
             "margin": {"t": 12, "r": 12, "b": 48, "l": 56},
-            "font": {"family": "system-ui, sans-serif", "size": 12},
+            "font": {"family": FONT, "size": 12},
         }
         return {"data": self._traces, "layout": layout}
+
+    def _categories(self) -> dict[str, Any]:
+        """Each bar is named, if a smaller font lets the names fit."""
+        names = {name for trace in self._traces if trace["type"] == "bar" for name in trace["x"]}
+        crowded = {"dtick": 1, "tickfont": {"size": 9}} if _MOST_NAMED // 2 < len(names) <= _MOST_NAMED else {}
+        return {"type": "category"} | crowded if self._traces[0]["type"] == "bar" else {}
 
     def _add(self, name: str, x: Numbers, y: Numbers, colour: int, mode: str) -> None:
         paint = {"color": COLOURS[colour % len(COLOURS)]}

@@ -1,24 +1,34 @@
-"""Lays out who talked to whom: a row for each kind of role, and an arrow for each plane between two roles."""
+"""Lays out who talked to whom: a row for each kind of role, and an arrow for each plane between two roles.
 
+Roles that are all of one kind, as peers are, stand in a ring.
+"""
+
+import cmath
 import math
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from apportion.problems.report import Summary
 from apportion.problems.words import size
 from apportion.protocol.messages.contract import Kind
 from apportion.protocol.messages.message import Plane
 
 from . import stored
+from .arrows import RADIUS, ROW_HEIGHT, arrow
 from .charts import COLOURS
 
 WIDTH = 640
+CHARACTER_WIDTH = 7  # of a label, at most about
 PLANE_COLOURS = dict(zip((plane.value for plane in Plane), (*COLOURS[:2], "#9e9e9e"), strict=True))
 
 _MOST_IN_ROW = 8
-_ROW_HEIGHT = 120
-_LABEL_CHARACTERS = 12
-_RADIUS = 9
+_MOST_SERVER_ROWS = 3
+_KINDS = [kind.value for kind in (Kind.CONTROL_UNIT, Kind.SERVER, Kind.AGENT)]  # from the top down
+_ABOVE, _BELOW = -17, 26
+_LONGEST_LABEL = 24
+_RING_HEIGHT = 290
 
 
 class Node(NamedTuple):
@@ -28,6 +38,8 @@ class Node(NamedTuple):
     label: str
     x: float
     y: float
+    radius: float = RADIUS
+    label_offset: float = _BELOW  # from its centre down to the label's baseline
 
 
 class Edge(NamedTuple):
@@ -49,48 +61,85 @@ class Graph(NamedTuple):
     note: str = ""  # in place of the key to the planes
 
 
-def talk_graph(folder: Path) -> Graph | None:
-    """Roles past the first few of a kind are drawn as one. `hello` is left out, as it only opens a link."""
-    roles: dict[str, dict[str, str]] = {kind: {} for kind in (Kind.CONTROL_UNIT, Kind.SERVER, Kind.AGENT)}
-    weights: Counter[tuple[str, str, str]] = Counter()
+def talk_graph(folder: Path, summary: Summary | None = None) -> Graph | None:
+    """Roles past the first few of a row are drawn as one. `hello` is left out, as it only opens a link.
+
+    With the run's summary, servers that form a tree get a row for each of its levels.
+    """
+    servers = summary["servers"] if summary else {}
+    levels: defaultdict[tuple[int, int], dict[str, None]] = defaultdict(dict)  # the roles of each row, in order
+    links: Counter[tuple[str, str, str]] = Counter()
     for row in stored.rows(folder / "links.csv"):
         for end in ("from", "to"):
-            known = roles[row[f"{end}_kind"]]
-            row[end] = known.setdefault(
-                row[end], row[end] if len(known) < _MOST_IN_ROW - 1 else f"\0{row[f'{end}_kind']}"
-            )
-        if row["message"] != "hello" and row["from"] != row["to"]:
-            weights[row["from"], row["to"], row["plane"]] += int(row["wire_bytes"])
-    nodes: dict[str, Node] = {}
-    rows = [known for known in roles.values() if known]
-    for level, known in enumerate(rows):
-        members = Counter(known.values())
-        for position, (key, many) in enumerate(members.items()):
-            name = f"{many:,} more" if many > 1 else next(name for name, each in known.items() if each == key)
-            label = shortened(name, _LABEL_CHARACTERS)
-            nodes[key] = Node(name, label, WIDTH * (position + 0.5) / len(members), _ROW_HEIGHT * (level + 0.4))
-    heaviest = max(weights.values(), default=1) or 1
-    edges = [
-        Edge(
-            _arc(nodes[start], nodes[end], list(PLANE_COLOURS).index(plane)),
-            plane,
-            round(0.5 + 2.5 * math.sqrt(weight / heaviest), 2),
-            f"{nodes[start].name} → {nodes[end].name}: {plane}, {size(weight)}",
-        )
-        for (start, end, plane), weight in weights.items()
-    ]
-    return Graph(list(nodes.values()), edges, int(_ROW_HEIGHT * (len(rows) - 0.2))) if edges else None
+            levels[_KINDS.index(row[f"{end}_kind"]), _depth(row[end], servers)][row[end]] = None
+        if row["message"] != "hello":
+            links[row["from"], row["to"], row["plane"]] += int(row["wire_bytes"])
+    in_order = [*servers, *((summary and summary["allocation"]) or ())]  # as in the scenario
+    rows, keys, listed = [], {}, {name: position for position, name in enumerate(in_order)}
+    for level in sorted(levels):
+        names = sorted(levels[level], key=lambda name: listed.get(name, len(listed)))
+        rows.append({name: name for name in names[:_MOST_IN_ROW]})
+        if len(rest := names[_MOST_IN_ROW - 1 :]) > 1:
+            rows[-1][rest[0]] = f"{len(rest):,} more"
+            keys.update(dict.fromkeys(rest, rest[0]))
+    weights: Counter[tuple[str, str, str]] = Counter()
+    for (sender, receiver, plane), weight in links.items():
+        if (start := keys.get(sender, sender)) != (end := keys.get(receiver, receiver)):
+            weights[start, end, plane] += weight
+    return lay_out(rows, weights) if weights else None
+
+
+def _depth(name: str, servers: Summary) -> int:
+    """The deeper levels of a tree share its last row."""
+    depth = 0
+    while depth < _MOST_SERVER_ROWS - 1 and (name := servers.get(name, {}).get("parent")):
+        depth += 1
+    return depth
+
+
+def lay_out(rows: list[dict[str, str]], weights: Mapping[tuple[str, str, str], int]) -> Graph:
+    """Each row has its nodes' names by their keys. The bytes in `weights` go by two keys and a plane."""
+    if len(rows) == 1:
+        nodes, height = _in_a_ring(rows[0]), _RING_HEIGHT
+    else:
+        nodes, height = _in_rows(rows), int(ROW_HEIGHT * (len(rows) - 0.2))
+    places = {key: complex(node.x, node.y) for key, node in nodes.items()}
+    labels = [point for node in nodes.values() for point in _covered_by_label(node)]
+    heaviest, edges = max(weights.values()) or 1, []
+    for (start, end, plane), weight in weights.items():
+        others = [place for key, place in places.items() if key not in (start, end)]
+        lane = list(PLANE_COLOURS).index(plane)
+        path = arrow(places[start], places[end], lane, others, labels, complex(WIDTH, height))
+        title = f"{nodes[start].name} → {nodes[end].name}: {plane}, {size(weight)}"
+        edges.append(Edge(path, plane, round(0.5 + 2.5 * math.sqrt(weight / heaviest), 2), title))
+    return Graph(list(nodes.values()), edges, height)
+
+
+def _in_rows(rows: list[dict[str, str]]) -> dict[str, Node]:
+    nodes = {}
+    for level, row in enumerate(rows):
+        width, y = WIDTH / len(row), ROW_HEIGHT * (level + 0.4)
+        for position, (key, name) in enumerate(row.items()):
+            label = shortened(name, min(int(width / CHARACTER_WIDTH), _LONGEST_LABEL))
+            nodes[key] = Node(name, label, width * (position + 0.5), y, label_offset=_BELOW if level else _ABOVE)
+    return nodes
+
+
+def _in_a_ring(names: dict[str, str]) -> dict[str, Node]:
+    nodes = {}
+    for position, (key, name) in enumerate(names.items()):
+        turn = cmath.rect(1, math.tau * (position + 0.5) / len(names) - math.pi / 2)
+        x, y = WIDTH * (0.5 + 0.36 * turn.real), _RING_HEIGHT * (0.5 + 0.38 * turn.imag)
+        offset = _ABOVE if turn.imag < 0 else _BELOW
+        nodes[key] = Node(name, shortened(name, _LONGEST_LABEL), round(x, 1), round(y, 1), label_offset=offset)
+    return nodes
+
+
+def _covered_by_label(node: Node) -> list[complex]:
+    """The middle of each character."""
+    left, y = node.x - CHARACTER_WIDTH * (len(node.label) - 1) / 2, node.y + node.label_offset - 4
+    return [complex(left + CHARACTER_WIDTH * i, y) for i in range(len(node.label))]
 
 
 def shortened(name: str, characters: int) -> str:
     return name if len(name) <= characters else name[: characters - 1] + "…" if characters > 2 else ""
-
-
-def _arc(start: Node, end: Node, lane: int) -> str:
-    """Bends to its right, so that the two directions and the planes keep apart."""
-    length = math.dist(start[2:], end[2:])
-    along_x, along_y = (end.x - start.x) / length, (end.y - start.y) / length
-    bend = 8 + 8 * lane + (0.15 * length if start.y == end.y else 0)
-    middle = ((start.x + end.x) / 2 - bend * along_y, (start.y + end.y) / 2 + bend * along_x)
-    tip = (end.x - (_RADIUS + 2) * along_x, end.y - (_RADIUS + 2) * along_y)
-    return f"M{start.x:.1f},{start.y:.1f} Q{middle[0]:.1f},{middle[1]:.1f} {tip[0]:.1f},{tip[1]:.1f}"

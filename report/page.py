@@ -1,6 +1,10 @@
-"""A report as one HTML file that needs no network. Its content security policy forbids any request."""
+"""A report as one HTML file that needs no network. Its content security policy forbids any request.
+
+The page saves each of its charts as SVG, and holds each of its tables as the files of `table_files.py`.
+"""
 
 import functools
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from importlib import resources, util
@@ -12,7 +16,9 @@ from apportion.problems.words import Fact, Table
 from apportion.protocol.text import printable
 
 from . import graph
-from .charts import Chart
+from .charts import FONT, Chart
+from .marks import full_note, mark_of
+from .table_files import table_files
 
 _MOST_ROWS = 200
 
@@ -40,7 +46,7 @@ class Page:
 
 
 def render(page: Page) -> Iterator[bytes]:
-    text = _template().render(page=page, most_rows=_MOST_ROWS, planes=graph.PLANE_COLOURS, graph_width=graph.WIDTH)
+    text = _template().render(page=page)
     before, _, after = text.rpartition("<!-- plotly.js -->")
     yield from (before.encode(errors="backslashreplace"), b"<script>", _plotly_js(), b"</script>", after.encode())
 
@@ -48,8 +54,15 @@ def render(page: Page) -> Iterator[bytes]:
 @functools.cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["printable"] = printable
+    environment.filters.update(printable=printable, file_stem=_file_stem, mark=mark_of, full_note=full_note)
+    environment.globals.update(
+        most_rows=_MOST_ROWS, planes=graph.PLANE_COLOURS, graph_width=graph.WIDTH, font=FONT, table_files=table_files
+    )
     return environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
+
+
+def _file_stem(title: str) -> str:
+    return "-".join(re.findall(r"[^\W_]+", title.lower().replace("'", "")))[:60] or "unnamed"
 
 
 def _plotly_js() -> bytes:

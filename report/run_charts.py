@@ -15,6 +15,7 @@ from .verdict import names_in, report_of
 _MOST_QUANTITIES = 4
 _MOST_DOTS = 1500
 _MOST_FAULTS = 20
+_LEAST_DISTANCE = 1e-10  # percent
 
 
 def time_axis(summary: Summary) -> str:
@@ -26,10 +27,16 @@ def times(series: Series) -> list[float | None]:
 
 
 def distances(series: Series) -> Iterator[tuple[str, list[float | None]]]:
-    """Each kind that the run has, in percent."""
+    """Each kind that the run has, in percent. A log axis cannot show 0, and should not be stretched by rounding."""
     for key in ("error", "gap"):
         if any(series.get(key, ())):
-            yield key, [100 * value if value else None for value in series[key]]
+            yield key, [None if value is None else max(100 * value, _LEAST_DISTANCE) for value in series[key]]
+
+
+def add_distance(chart: Chart, name: str, series: Series, values: list[float | None], colour: int) -> None:
+    chart.line(name, times(series), values, colour)
+    if _LEAST_DISTANCE in values:
+        chart.note = "A distance below 10⁻¹⁰% is drawn at that."
 
 
 def run_charts(folder: Path, summary: Summary, most_lines: int) -> list[Chart]:
@@ -61,12 +68,12 @@ def _scores(series: Series, summary: Summary) -> Iterator[Chart]:
     best = "bound" if summary.get("bound") else "optimum"
     chart = Chart(f"Distance from the {best}", time_axis(summary), "distance (%)", log_y=True)
     for colour, (name, values) in enumerate(distances(series)):
-        chart.line(name, times(series), values, colour)
+        add_distance(chart, name, series, values, colour)
     yield chart
     objective, unit = report_of(summary).objective(summary)
     chart = Chart(f"{objective.capitalize()} over time", time_axis(summary), f"{objective} ({unit})")
     chart.line("run", times(series), series.get("objective", []), 0)
-    chart.line(best, times(series), series.get("optimal_objective", []), -1, guide=True)
+    chart.optimum(times(series), series.get("optimal_objective", []), best)
     yield chart
 
 
@@ -82,7 +89,7 @@ def _paths(path: Path, who: str, summary: Summary, most_lines: int) -> Iterator[
         guide = "capacity" if "capacity" in shown[0][1] else "optimum"
         plots = [(Chart(f"{title}, by {who}", time_axis(summary), axis, note), "value", guide)]
         if "marginal_cost" in shown[0][1]:
-            axis = f"marginal cost (cost per unit of {quantity})"
+            axis = f"marginal cost (per unit of {quantity})"
             plots.append(
                 (Chart(f"Marginal costs of {quantity}", time_axis(summary), axis, note), "marginal_cost", "price")
             )
@@ -115,6 +122,8 @@ def _final(folder: Path, summary: Summary) -> Chart:
     if optima := [float(row["optimum"]) for rows in groups.values() for row in rows]:
         chart.line("equal", [min(optima), max(optima)], [min(optima), max(optima)], -1, guide=True, listed=False)
     chart.note = "" if summary["error"] is not None else "Other optima may be as good as this one."
+    if "phases" in summary:
+        chart.note = f"These are {report_of(summary).phase_allocation}. {chart.note}"
     return chart if len(optima) > 1 else Chart("", "", "")
 
 

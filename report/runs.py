@@ -10,11 +10,18 @@ from . import stored
 from .charts import Chart
 from .graph import talk_graph
 from .page import Page, Section
-from .run_charts import distances, run_charts, time_axis, times
+from .run_charts import add_distance, distances, run_charts, time_axis
 from .tree import server_tree
 from .verdict import heading, outcome, result_tables, run_facts, traffic_table
 
 _MOST_LINES = 24  # in a chart. Runs side by side share them, which keeps the page small.
+_TITLES = {
+    "fault": "Faults",
+    "phase": "Phases",
+    "server": "Servers",
+    "plane": "Traffic by plane",
+    "from": "Traffic between the kinds of role",
+}
 
 
 def runs_page(runs: list[tuple[Path, Summary]]) -> Page:
@@ -31,13 +38,13 @@ def runs_page(runs: list[tuple[Path, Summary]]) -> Page:
                 "Results",
                 charts=run_charts(folder, summary, _MOST_LINES),
                 graph=server_tree(summary),
-                tables=result_tables(summary),
+                tables=_titled(result_tables(summary)),
             ),
             Section(
                 "Traffic",
                 charts=[_traffic([("wire bytes", summary)])],
-                graph=talk_graph(folder),
-                tables=[traffic_table(summary), _links(summary)],
+                graph=talk_graph(folder, summary),
+                tables=_titled([traffic_table(summary), _links(summary)]),
             ),
         ],
     )
@@ -61,15 +68,16 @@ def _side_by_side(runs: list[tuple[Path, Summary]]) -> Page:
     for colour, (label, (folder, summary)) in enumerate(zip(labels, runs, strict=True)):
         series, axis = stored.columns(folder / "series.csv"), time_axis(summary)
         chart = overlays.setdefault(axis, Chart("Distance from the optimum", axis, "distance (%)", log_y=True))
+        chart.most_in_legend = len(runs)
         for name, values in list(distances(series))[:1]:
-            chart.line(f"{label}, {name}", times(series), values, colour)
+            add_distance(chart, f"{label}, {name}", series, values, colour)
     traffic = _traffic([(label, summary) for label, (_, summary) in zip(labels, runs, strict=True)])
     columns = [
         Section(
             label,
             charts=run_charts(folder, summary, max(2, _MOST_LINES // len(runs))),
-            graph=talk_graph(folder),
-            tables=[*result_tables(summary), traffic_table(summary)],
+            graph=talk_graph(folder, summary),
+            tables=_titled([*result_tables(summary), traffic_table(summary)]),
         )
         for label, (folder, summary) in zip(labels, runs, strict=True)
     ]
@@ -86,12 +94,18 @@ def _side_by_side(runs: list[tuple[Path, Summary]]) -> Page:
     )
 
 
+def _titled(tables: list[Table]) -> list[Table]:
+    """A table that the terminal prints with no title needs one on a page, where it also names the saved file."""
+    return [table._replace(title=table.title or _TITLES.get(table.header[0], "")) for table in tables]
+
+
 def _total(summary: Summary, key: str, plane: Plane | None = None) -> int:
     return sum(tally[key] for tally in summary["traffic"].values() if plane in (None, tally["plane"]))
 
 
 def _traffic(runs: list[tuple[str, Summary]]) -> Chart:
     chart = Chart("Traffic by plane", "plane (kind of traffic)", "size (bytes)")
+    chart.most_in_legend = 1 + len(runs)
     planes = [plane.value for plane in Plane]
     for colour, (label, summary) in enumerate(runs):
         chart.bars(label, planes, [_total(summary, "wire_bytes", plane) or None for plane in Plane], colour)

@@ -5,11 +5,11 @@ from collections import Counter, defaultdict
 from apportion.problems.report import Summary
 from apportion.problems.words import count, number, percent
 
-from .graph import WIDTH, Edge, Graph, Node, shortened
+from .arrows import RADIUS
+from .graph import CHARACTER_WIDTH, WIDTH, Edge, Graph, Node, shortened
 
 _ROW_HEIGHT = 90
 _MOST_LEAVES = 60  # a larger tree is drawn only down to the level that has no more
-_CHARACTER_WIDTH = 7
 
 
 def server_tree(summary: Summary) -> Graph | None:
@@ -32,17 +32,22 @@ def server_tree(summary: Summary) -> Graph | None:
         for name in level:
             parent, width = servers[name].get("parent"), unit * leaves[name]
             free[name], free[parent] = free[parent], free[parent] + width
-            label = shortened(name, int(width / _CHARACTER_WIDTH))
-            nodes[name] = Node(
-                _described(name, servers[name]), label, free[name] + width / 2, _ROW_HEIGHT * (depth + 0.3)
-            )
+            label = shortened(name, int(width / CHARACTER_WIDTH))
+            x, y = round(free[name] + width / 2, 2), _ROW_HEIGHT * (depth + 0.3)
+            nodes[name] = Node(_described(name, servers[name]), label, x, y, round(min(RADIUS, 0.35 * width), 2))
     edges = [
-        Edge(f"M{node.x:.1f},{node.y:.1f} L{nodes[parent].x:.1f},{nodes[parent].y:.1f}", "", 1.5, node.name)
+        Edge(_elbow(node, nodes[parent]), "", 1.5, node.name)
         for name, node in nodes.items()
         if (parent := servers[name].get("parent"))
     ]
     note = "Point at a server for its limit and its peak." + " Its lower levels are too wide to draw." * bool(below)
     return Graph(list(nodes.values()), edges, int(_ROW_HEIGHT * (len(levels) - 0.2)), "The tree of servers", note)
+
+
+def _elbow(child: Node, parent: Node) -> str:
+    """Up, across between the two levels, and up again. A slanting line would cut the child's neighbours."""
+    start, across, end = child.y - child.radius, child.y - _ROW_HEIGHT / 3, parent.y + parent.radius
+    return f"M{child.x},{start:.2f} V{across:.2f} H{parent.x} V{end:.2f}"
 
 
 def _described(name: str, own: Summary) -> str:

@@ -95,7 +95,7 @@ def _faults(faults: list[dict[str, Any]]) -> Table:
         return [number(fault["back_at"]), percent(fault["worst_distance"]), recovery]
 
     rows = [[fault["kind"], names_in(fault), number(fault["at"]), *ending(fault)] for fault in faults]
-    return Table(("fault", "", "from", "until", "worst distance", "recovered after"), rows, names=2)
+    return Table(("fault", "who", "from", "until", "worst distance", "recovered after"), rows, names=2)
 
 
 def _phases(phases: list[dict[str, Any]]) -> Table:
@@ -113,7 +113,7 @@ def traffic_table(summary: Summary) -> Table:
         if kinds := {kind: tally for kind, tally in summary["traffic"].items() if tally["plane"] == plane}:
             messages, bits, payload, wire = (sum(tally[key] for tally in kinds.values()) for key in COUNTS)
             rows.append([plane.value, ", ".join(kinds), f"{messages:,}", f"{bits:,}", size(payload), size(wire)])
-    return Table(("plane", "", "messages", "papers' bits", "payload", "on the wire"), rows, names=2)
+    return Table(("plane", "kinds", "messages", "papers' bits", "payload", "on the wire"), rows, names=2)
 
 
 def solution_facts(solution: Summary) -> list[Fact]:

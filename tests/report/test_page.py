@@ -1,18 +1,30 @@
 """The report, in a real browser."""
 
+import csv
+import io
 import os
 import re
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 from playwright.sync_api import sync_playwright
+
+from apportion.problems.words import Table
+from apportion.report.charts import Chart
+from apportion.report.marks import best, failing
+from apportion.report.page import Page, Section, render
 
 from support import TESTS, apportion, buffers, placement, rows, share, simulate
 
 pytestmark = pytest.mark.long
 
 HOSTILE = ["<script>alert(1)</script>", "=1+1", '<a href="x">[red]{{7*7}}</a>', "</script><img src=x>"]
+SVG = "{http://www.w3.org/2000/svg}"
+LOG_TICKS = """() => [...document.querySelectorAll(".chart")].flatMap(chart => ["x", "y"]
+    .filter(axis => chart.layout[axis + "axis"].type == "log")
+    .map(axis => [...chart.querySelectorAll(`.${axis}tick text`)].map(tick => tick.textContent)))"""
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +38,7 @@ def browser():
 @pytest.fixture
 def look(browser):
     """Opens a report, and checks what must hold of every one."""
-    page, trouble = browser.new_page(), []
+    page, trouble = browser.new_page(offline=True), []
     page.on("console", lambda message: trouble.append(message.text) if message.type == "error" else None)
     page.on("pageerror", trouble.append)
     page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
@@ -41,10 +53,34 @@ def look(browser):
         assert charts > 0
         assert [title for title in axes if not re.fullmatch(r".+ \(.+\)", title)] == []
         assert file.stat().st_size < 10e6
+        assert page.locator("button:text-is('SVG')").count() == page.locator("figure").count()
+        for name in ("CSV", "Markdown", "LaTeX"):
+            assert page.locator(f"button:text-is('{name}')").count() == page.locator("table").count()
+        for ticks in page.evaluate(LOG_TICKS):
+            assert len(ticks) > 1
+            assert all(re.fullmatch("1|10(−?[0-9]+)?", tick.replace("\u200b", "")) for tick in ticks), ticks
         return page
 
     yield open_report
     page.close()
+    assert trouble == []
+
+
+def saved(page, button):
+    """The name and the text of the file that a click on the button saves."""
+    with page.expect_download(timeout=120_000) as download:
+        button.click()
+    return download.value.suggested_filename, download.value.path().read_text(encoding="utf-8-sig")
+
+
+def saved_texts(page, figure):
+    """Of the figure's SVG file, which must hold nothing that runs or links."""
+    name, text = saved(page, figure.locator(".save button"))
+    svg = ElementTree.fromstring(text)
+    assert (Path(name).suffix, svg.tag, svg.get("width")) == (".svg", f"{SVG}svg", "640")
+    assert not {f"{SVG}{tag}" for tag in ("script", "a", "image", "img")} & {each.tag for each in svg.iter()}
+    assert figure.locator("figcaption").inner_text().startswith(svg.find(f"{SVG}title").text)
+    return {"".join(each.itertext()) for each in svg.iter(f"{SVG}text")}
 
 
 def titles(page):
@@ -66,6 +102,32 @@ def test_it_opens_with_the_verdict_marks_faults_and_keeps_names_as_text(look):
     )
     assert HOSTILE[0] in printed
     assert "'=1+1" in {row["from"] for row in rows("out/links.csv")}
+    assert set(HOSTILE) <= saved_texts(page, page.locator("figure", has_text="Share of x"))
+    assert {"=1+1", "x-pool", "signal"} <= saved_texts(page, page.locator("figure", has_text="Who talked"))
+    assert "optimum" in saved_texts(page, page.locator("figure", has_text="Cost over time"))
+    assert (
+        HOSTILE[2] in next(csv.DictReader(io.StringIO(saved(page, page.locator("[data-file='faults.csv']"))[1])))["who"]
+    )
+
+
+def test_any_page_saves_its_charts_and_whole_tables_and_shows_its_marks(look):
+    narrow = Chart("Narrow", "x (m)", "y (m)", log_x=True, log_y=True)
+    narrow.line("only", [2, 3], [20, 70], 0)
+    wide = Chart("Wide", "x (name)", "y (m)", log_y=True)
+    wide.bars("α & <b>β</b> &amp;", ["a&b", "<i>"], [1e-20, 1e9], 0)
+    wide.optimum(["a&b", "<i>"], [5, 5])
+    cells = [[HOSTILE[3], best("0.1%"), failing("9%")], *([f"row {i}", "1,234", "-5"] for i in range(300))]
+    section = Section("All", [narrow, wide], tables=[Table(("name", "α", "b"), cells, title="../Scores: α")])
+    Path("report.html").write_bytes(b"".join(render(Page(title="Any", sections=[section]))))
+    page = look(".")
+    assert {"α & <b>β</b> &amp;", "a&b", "<i>", "optimum"} <= saved_texts(page, page.locator("figure").nth(1))
+    assert "The optimum is 5." in titles(page)
+    assert page.locator("td .best, td .failing").all_text_contents() == ["0.1%\xa0★", "9%\xa0✗"]
+    assert "★ best. ✗ failing." in page.locator(".note").all_text_contents()
+    files = dict(saved(page, button) for button in page.locator(".table button").all())
+    assert list(files) == ["scores-α.csv", "scores-α.md", "scores-α.tex"]
+    assert all("row 299" in text for text in files.values())
+    assert list(csv.reader(io.StringIO(files["scores-α.csv"])))[1] == [HOSTILE[3], "0.1%", "9%", "best", "failing"]
 
 
 @pytest.mark.parametrize(
@@ -98,4 +160,7 @@ def test_runs_lie_side_by_side_and_stored_ones_still_open(look):
 )
 def test_every_study_has_a_page(arguments, look):
     apportion(*arguments, share(["x^2", "2 * x^2"], rounds=30, name=HOSTILE[3]), "--out", "out")
-    assert HOSTILE[3] in look("out").locator("body").inner_text()
+    page = look("out")
+    assert HOSTILE[3] in page.locator("body").inner_text()
+    assert saved_texts(page, page.locator("figure").first)
+    assert saved(page, page.locator("button:text-is('LaTeX')").first)[1].startswith("\\begin{table}")

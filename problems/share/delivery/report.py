@@ -39,7 +39,7 @@ class DeliveryReport(ShareReport):
         rows = [[each["name"], each["quantity"], *(number(each[key], 4) for key in keys)] for each in listed]
         note = "Those that lack more than 1% of their need, worst first. The last column is what its stay and its own "
         note += "max would allow with no limit. delivery.csv has every agent."
-        return [Table(("agent", "", *keys), rows, names=2, title="Who went short", note=note, most=10)]
+        return [Table(("agent", "resource", *keys), rows, names=2, title="Who went short", note=note, most=10)]
 
     def plots(self, summary: Summary, read: ReadRows) -> list[Plot]:
         by_server, by_resource = defaultdict(list), defaultdict(list)
@@ -66,7 +66,7 @@ def _by_time_of_day(server: str, resource: str, rows: list[dict[str, str]]) -> P
 
 
 def _against_needs(resource: str, rows: list[dict[str, str]]) -> Plot:
-    title, axis = f"Each agent's {resource} against its need", f"amount (units of {resource} times hours)"
+    title, axis = f"Each agent's {resource} against its need", f"amount ({resource} times hours)"
     if len(rows) <= _MOST_BARS:
         names = [row["name"] for row in rows]
         return Plot(
