@@ -185,6 +185,20 @@ def test_the_optimum_is_that_of_a_linear_program(seed):
     assert max(solution["certificate"].values()) < 1e-6
 
 
+def test_a_limit_on_a_weighted_sum():
+    """With b held to 12, a takes 13."""
+    scenario = load(pair(algorithm="admm"), {"servers.0.sums": [{"name": "s", "weights": {"b": 2}, "max": 24}]})
+    solution = solve(scenario)
+    assert [*table(solution["optimum"]).ravel(), solution["optimal_objective"]] == pytest.approx([13, 12, 80 + 36])
+    assert max(solution["certificate"].values()) < 1e-6
+
+
+def test_aimd_acts_on_points_as_on_the_same_cost_written_with_max():
+    by_points = simulate(pair(algorithm="aimd"), rounds=200).allocation
+    agents = [{"cost": cost, "max": 20} for cost in ("max(5*x, 10*x - 50)", "max(2*x, 8*x - 60)")]
+    assert by_points == pytest.approx(simulate(share(agents, {"x": 25}, "aimd"), rounds=200).allocation)
+
+
 @pytest.mark.parametrize("algorithm", ["one-bit-price", "safe-price", "admm"])
 def test_the_algorithms_reach_the_optimum(algorithm):
     assert simulate(pair(algorithm=algorithm), rounds=80).allocation.ravel() == pytest.approx([10, 15], rel=1e-2)
