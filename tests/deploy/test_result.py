@@ -73,6 +73,7 @@ def test_solve_takes_the_same_option(leftovers):
     assert leftovers() == set()
 
 
+@pytest.mark.long
 def test_the_product_does_not_load_pandas():
     code = "import sys; from apportion.deploy import *; run(load('cloud', rounds=5), sim=True, out=False).series\n"
     code += "sys.exit('pandas' in sys.modules)"

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pytest
 
+from apportion.deploy import load
 from apportion.report.graph import PLANE_COLOURS, WIDTH, lay_out, talk_graph
 from apportion.report.tree import server_tree
 from apportion.scenarios.catalog import BUILT_IN
@@ -51,7 +52,7 @@ def assert_clear(graph):
 SIZES = range(1, 9)
 SHAPES = [*((n,) for n in SIZES[1:]), *itertools.product(SIZES, SIZES), *itertools.product([1, 2], SIZES, SIZES)]
 SHAPES += [(1, 4, 8, 8), (1, 8, 7, 6, 8), (2, 3, 5, 7, 1)]  # with a tree of servers
-QUICK = [(2,), (8,), (1, 1, 1), (1, 7, 5)]
+QUICK = [(2,), (8,), (1, 1, 1), (1, 7, 2)]
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ def test_any_role_may_talk_to_any_other(shape):
 @pytest.mark.long
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_scenario(name):
-    is_in_rounds = name in ("cloud", "district", "hosts", "parking")
+    is_in_rounds = load(name).algorithm.length_key == "rounds"
     keys = {"rounds": 5} if is_in_rounds else {"duration": {"hotspot": 1200, "spares": 200}.get(name, 3)}
     result = simulate(name, {"servers.*.slots": 2} if name in ("parallel", "tree") else {}, saved=True, **keys)
     for graph in filter(

@@ -88,6 +88,7 @@ def test_latex_says_when_it_needs_another_engine():
     assert as_latex(Table(["Москва"], [["東京"]]), "t").startswith("% Some of these characters may need XeLaTeX")
 
 
+@pytest.mark.long
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdfLaTeX is not installed")
 def test_pdflatex_sets_every_character_for_which_no_other_engine_is_asked():
     characters = [char for char in map(chr, range(33, 0x2800)) if not needs_unicode_font(to_latex(char))]
