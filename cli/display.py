@@ -11,6 +11,7 @@ from rich.text import Text
 from apportion.problems.words import Fact, Table
 from apportion.protocol.text import printable
 from apportion.report import verdict
+from apportion.report.marks import full_note
 from apportion.studies.pages import study_page
 
 _COLUMN_WIDTH = 19  # a table with more columns of words than fit is printed in parts
@@ -47,15 +48,15 @@ def show_study(document: dict[str, Any], folder: Path) -> None:
     page = study_page(document)
     _line(page.title, "bold")
     _facts(page.facts)
-    for table in page.sections[0].tables:
+    for table in (table for section in page.sections if not section.is_detail for table in section.tables):
         fitting = (
             max(1, (Console().width - _LABEL_WIDTH) // _COLUMN_WIDTH) if table.names == len(table.header) else 1000
         )
         for first in range(1, len(table.header), fitting):
             header, *rows = ([row[0], *row[first : first + fitting]] for row in (table.header, *table.rows))
             _table(table._replace(header=header, rows=rows))
-        if table.note and table.rows:
-            Console().print(Text(table.note, "dim"))
+        if (note := full_note(table)) and table.rows:
+            Console().print(Text(note, "dim"))
     for warning in page.warnings:
         _line(f"warning: {warning}", "yellow")
     _where(folder)

@@ -29,7 +29,7 @@ from .common import (
 
 if TYPE_CHECKING:
     from apportion.scenarios.data import ScenarioData
-    from apportion.studies.trials import Workers
+    from apportion.studies.workers import Workers
 
 _Sim = Annotated[bool, typer.Option("--sim/--cluster", help="In the simulator on every core, or as real processes.")]
 _Seeds = Annotated[int, typer.Option(min=1, max=100_000, help="How many seeds, from the scenario's on.")]
@@ -163,7 +163,7 @@ def _data(scenario: str, changes: Mapping[str, Any]) -> "ScenarioData":
 
 @contextlib.contextmanager
 def _studying(name: str, sim: bool, scheduler: str | None) -> Iterator["Workers"]:
-    from apportion.studies.trials import StudyError, Workers
+    from apportion.studies.workers import StudyError, Workers
 
     from .progress import study_progress
 

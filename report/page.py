@@ -31,6 +31,7 @@ class Section:
     charts: list[Chart] = field(default_factory=list)
     graph: "graph.Graph | None" = None
     tables: list[Table] = field(default_factory=list)
+    is_detail: bool = False  # the terminal leaves it to the page
 
 
 @dataclass(kw_only=True)

@@ -113,7 +113,9 @@ def traffic_table(summary: Summary) -> Table:
         if kinds := {kind: tally for kind, tally in summary["traffic"].items() if tally["plane"] == plane}:
             messages, bits, payload, wire = (sum(tally[key] for tally in kinds.values()) for key in COUNTS)
             rows.append([plane.value, ", ".join(kinds), f"{messages:,}", f"{bits:,}", size(payload), size(wire)])
-    return Table(("plane", "kinds", "messages", "papers' bits", "payload", "on the wire"), rows, names=2)
+    uplink = sum(tally.get("uplink_bits", 0) for tally in summary["traffic"].values())
+    note = f"The servers' readings took {uplink:,} bits more, which the papers do not count." * bool(uplink)
+    return Table(("plane", "kinds", "messages", "papers' bits", "payload", "on the wire"), rows, names=2, note=note)
 
 
 def solution_facts(solution: Summary) -> list[Fact]:

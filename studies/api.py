@@ -23,7 +23,7 @@ from .folder import claim, save_study
 from .overhead_figures import overhead_records
 from .overhead_runs import measure_overhead, overhead_trials
 from .sweep_runs import Sweep
-from .trials import Workers
+from .workers import Workers
 
 Record = dict[str, Any]
 AnyScenario = str | os.PathLike[str] | Scenario
@@ -123,7 +123,13 @@ def _plain(value: Any) -> Any:
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return list(map(_plain, value))
-    return path_of(value) if isinstance(value, type) else value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return (
+        path_of(value)
+        if isinstance(value, type)
+        else value.tolist()
+        if isinstance(value, np.generic | np.ndarray)
+        else value
+    )
 
 
 def _values(name: str, values: Iterable[Any]) -> list[Any]:

@@ -103,8 +103,9 @@ def _of_cheating(runs: Runs) -> Figures:
     for honest, cheated in ((each.amounts_taken for each in pair) for pair in pairs):
         if cheater in honest and cheater in cheated:
             due, taken = honest[cheater], cheated[cheater]
-            theirs, left = sum(honest.values()) - due, sum(cheated.values()) - taken
-            rows.append((taken, due, ratio(taken - due, due), ratio(theirs - left, theirs)))
+            # One agent's gain does not make up for another's loss.
+            lost = sum(max(honest[name] - cheated.get(name, 0.0), 0.0) for name in honest if name != cheater)
+            rows.append((taken, due, ratio(taken - due, due), ratio(lost, sum(honest.values()) - due)))
     keys = ("cheater takes", "cheater's honest share", "cheater gains", "others lose")
     return dict(zip(keys, zip(*rows, strict=True), strict=False))
 

@@ -15,16 +15,16 @@ _LEAST_DRAWN = 1e-5  # a distance. An exact method would otherwise stretch the a
 _SEEDS_FOR_AN_INTERVAL = 5
 
 _METHOD = (
-    f"Distance is the error, or the gap where that is not defined. “Never” means not within the run. An algorithm has "
+    "Distance is the error, or the gap where that is not defined. “Never” means not within the run. An algorithm has "
     f"broken if it ends {100 * BROKEN:g} points further from the optimum than when healthy. A job gap is the mean time "
-    f"between an agent's jobs. With no shared clock each is up to {DRIFT:.0%} off. A role is down from {CRASH[0]:.0%} to "
-    f"{CRASH[1]:.0%} of the run. Growth is from one run with {GROWTH} times the agents. An overshoot or a loss to a "
-    f"cheater fails above {NOTABLE:.0%}. {NOT_APPLICABLE} does not apply."
+    f"between an agent's jobs. With no shared clock each is up to {DRIFT:.0%} off. A role is down from "
+    f"{CRASH[0]:.0%} to {CRASH[1]:.0%} of the run. Growth is from one run with {GROWTH} times the agents. An overshoot "
+    f"or a loss to a cheater fails above {NOTABLE:.0%}. {NOT_APPLICABLE} does not apply."
 )
 _LEAK = (
     "A leak is the error with which a role estimates the agents' marginal costs from its own messages, and it fails "
-    f"below {EXPOSED:g} times that of a blind guess. It is a lower bound on what can be learnt: a cleverer estimate may "
-    "do better."
+    f"below {EXPOSED:g} times that of a blind guess. It is a lower bound on what can be learnt: a cleverer estimate "
+    "may do better."
 )
 
 
@@ -60,11 +60,21 @@ def _tables(document: dict[str, Any]) -> list[tuple[dict[str, Any], list[Column]
 def _section(table: dict[str, Any], columns: list[Column]) -> Section:
     seeds, central = table["seeds"], table.get("central")
     length = count(table["length"], "round" if table["unit"] == "round" else "time unit")
-    named = count(len(seeds), "seed") if seeds[0] is None else f"seeds {seeds[0]} to {seeds[-1]}" if seeds[1:] else f"seed {seeds[0]}"
+    named = (
+        count(len(seeds), "seed")
+        if seeds[0] is None
+        else f"seeds {seeds[0]} to {seeds[-1]}"
+        if seeds[1:]
+        else f"seed {seeds[0]}"
+    )
     header = ("", *(column["algorithm"] for column in columns), *["central planner"] * bool(central))
-    rows = [[row.label, *row.cells(columns), *([row.central(central)] if central else [])] for row in scorecard_rows(columns)]
+    rows = [
+        [row.label, *row.cells(columns), *([row.central(central)] if central else [])]
+        for row in scorecard_rows(columns)
+    ]
     if len(seeds) >= _SEEDS_FOR_AN_INTERVAL:
-        note = f"Medians over the seeds, each with an interval that holds the true median with {CONFIDENCE:.0%} confidence."
+        note = f"Medians over the seeds, each with its {CONFIDENCE:.0%} confidence interval. Where that is wider than "
+        note += "the median, it stands alone."
     else:
         note = "Medians over the seeds, with the least and the most. So few seeds cannot tell a figure from noise."
     note += f" {_LEAK}" * any("leak: blind guess" in column["figures"] for column in columns)
@@ -78,13 +88,24 @@ def _section(table: dict[str, Any], columns: list[Column]) -> Section:
 
 def _chart(scenario: str, columns: list[Column], central: dict[str, Any] | None) -> Chart:
     note = f"Distances below {100 * _LEAST_DRAWN:g}% are drawn at that level."
-    chart = Chart(f"Distance against bytes on {scenario}", "wire bytes so far (bytes)", "distance (%)", note, log_x=True, log_y=True)
+    chart = Chart(
+        f"Distance against bytes on {scenario}",
+        "wire bytes so far (bytes)",
+        "distance (%)",
+        note,
+        log_x=True,
+        log_y=True,
+    )
     for colour, column in enumerate(columns):
-        if points := [(spent, 100 * max(distance, _LEAST_DRAWN)) for spent, distance in column.get("curve", ()) if spent]:
+        if points := [
+            (spent, 100 * max(distance, _LEAST_DRAWN)) for spent, distance in column.get("curve", ()) if spent
+        ]:
             spent, distances = zip(*points, strict=True)
             chart.line(column["algorithm"], spent, distances, colour)
     if central and central["distance"] is not None:
-        chart.points("central planner", [central["wire_bytes"]], [100 * max(central["distance"], _LEAST_DRAWN)], len(columns))
+        chart.points(
+            "central planner", [central["wire_bytes"]], [100 * max(central["distance"], _LEAST_DRAWN)], len(columns)
+        )
     return chart
 
 

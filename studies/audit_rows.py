@@ -20,6 +20,7 @@ NOTABLE = 0.01  # an overshoot or a cheater's gain that is marked as failing
 EXPOSED = 0.25  # so is a leak whose error is less than this part of the blind guess's
 
 _LEAST_SHOWN = 1e-4
+_TIE = 0.03  # figures that differ by less than this part are equally good
 
 
 def percent(value: float) -> str:
@@ -52,7 +53,7 @@ class Row:
         """A cell is the best if the seeds cannot tell it from the leader. Where that holds for all, none is marked."""
         ranks = [self.rank(column) for column in columns]
         ranked = [rank for rank in ranks if rank]
-        lead = min((high for _, high in ranked), default=math.inf)
+        lead = min((high + _TIE * abs(high) for _, high in ranked), default=math.inf)
         is_decided = any(low > lead for low, _ in ranked)
         return [
             failing(text) if self.fails(column) else best(text) if is_decided and rank and rank[0] <= lead else text
@@ -67,7 +68,8 @@ def _figure(
     *,
     none: str = NOT_APPLICABLE,
     untried: str = NOT_APPLICABLE,
-    **more: Any,
+    is_ranked: bool = True,
+    fails: Callable[[Column], bool] | None = None,
 ) -> Row:
     """`none` stands for a seed that has no value, and `untried` for an experiment that was not made."""
 
@@ -76,10 +78,17 @@ def _figure(
             return untried
         values = (median(column, figure), *interval(column, figure))
         middle, low, high = (none if value in (None, math.inf) else show(value or 0.0) for value in values)
-        return middle if low == high else f"{middle} ({low} to {high})"
+        if low == high:
+            return middle
+        is_noise = values[0] is not None and abs(values[0]) < values[2] - values[1] < math.inf
+        return f"{low} to {high}" if is_noise else f"{middle} ({low} to {high})"
 
     def rank(column: Column) -> tuple[float, float] | None:
-        if figure not in column["figures"] or (median(column, figure) is None and none == NOT_APPLICABLE):
+        if (
+            not is_ranked
+            or figure not in column["figures"]
+            or (median(column, figure) is None and none == NOT_APPLICABLE)
+        ):
             return None
         low, high = interval(column, figure)
         return max(low, _LEAST_SHOWN), max(high, _LEAST_SHOWN)
@@ -87,34 +96,30 @@ def _figure(
     def has_no_value(column: Column) -> bool:
         return none != NOT_APPLICABLE and figure in column["figures"] and median(column, figure) is None
 
-    return Row(label, text, **{"rank": rank, "fails": has_no_value} | more)
+    return Row(label, text, rank, fails or has_no_value)
 
 
 def _amount(value: float) -> str:
     return number(value, 3)
 
 
-def _unranked(column: Column) -> None:
-    return None
-
-
 def _messages(label: str, end: str, kind: Kind) -> Row:
     def text(column: Column) -> str:
         links = [link for link in column["links"] if link[end] == kind and link["plane"] != Plane.UPKEEP]
-        return ", ".join(dict.fromkeys(link["message"] for link in links)) or ("nothing" if kind in column["given"] else "there is none")
+        return ", ".join(dict.fromkeys(link["message"] for link in links)) or (
+            "nothing" if kind in column["given"] else "there is none"
+        )
 
     return Row(label, text)
 
 
 def _to_reach(within: float, step: str) -> list[Row]:
-    def central(text: Callable[[dict[str, Any]], str]) -> Callable[[dict[str, Any]], str]:
-        return lambda figures: "not solved" if figures["distance"] is None else text(figures)
-
     goal = f"{100 * within:g}%"
-    return [
-        _figure(f"{step}s to {goal}", f"time to {goal}", _amount, none="never", central=central(lambda _: "1")),
-        _figure("  wire bytes", f"bytes to {goal}", size, none="never", central=central(lambda c: size(c["wire_bytes"]))),
-    ]
+    time = _figure(f"{step}s to {goal}", f"time to {goal}", _amount, none="never")
+    spent = _figure("  wire bytes", f"bytes to {goal}", size, none="never")
+    time.central = lambda central: "not solved" if central["distance"] is None else "at once"
+    spent.central = lambda central: "not solved" if central["distance"] is None else size(central["wire_bytes"])
+    return [time, spent]
 
 
 def is_broken(column: Column, figure: str) -> bool:
@@ -136,7 +141,7 @@ def _limit(fault: str) -> Row:
         if not (own := column.get("limits", {}).get(fault)):
             return NOT_APPLICABLE
         holds, breaks = (own[key] and level(fault, own[key], column["unit"]) for key in ("holds_at", "breaks_at"))
-        return f"not at {holds}" if not breaks else f"{breaks}, not {holds}" if holds else breaks
+        return f"not at {holds}" if not breaks else f"{breaks}, not {holds.split()[0]}" if holds else breaks
 
     def rank(column: Column) -> tuple[float, float] | None:
         own = column.get("limits", {}).get(fault)
@@ -157,15 +162,16 @@ def _cheater() -> Row:
     return Row("a cheater takes", text)
 
 
+def is_exposed(column: Column, figure: str) -> bool:
+    error, blind = median(column, figure), median(column, "leak: blind guess")
+    return error is not None and blind is not None and error < EXPOSED * blind
+
+
 def _leak(label: str, who: str) -> Row:
-    figure = f"leak: {who}"
+    def text(column: Column) -> str:
+        return _figure(label, f"leak: {who}").text(column) if "leak: blind guess" in column["figures"] else NOT_TRIED
 
-    def is_exposed(column: Column) -> bool:
-        error, blind = median(column, figure), median(column, "leak: blind guess")
-        return error is not None and blind is not None and error < EXPOSED * blind
-
-    row = _figure(label, figure, rank=_unranked, fails=is_exposed)
-    return Row(label, lambda c: row.text(c) if "leak: blind guess" in c["figures"] else NOT_TRIED, fails=is_exposed)
+    return Row(label, text, fails=lambda column: is_exposed(column, f"leak: {who}"))
 
 
 def scorecard_rows(columns: Sequence[Column]) -> list[Row]:
@@ -178,12 +184,13 @@ def scorecard_rows(columns: Sequence[Column]) -> list[Row]:
         _messages("control unit hears", "to", Kind.CONTROL_UNIT),
         Row("set centrally", lambda column: ", ".join(column["common_knowledge"]) or "nothing"),
         _figure(f"papers' bits a {unit}", "signal bits", _amount),
-        *[_figure("  uplink bits", "uplink bits", _amount, rank=_unranked)] * any(median(c, "uplink bits") for c in columns),
+        *[_figure("  uplink bits", "uplink bits", _amount, is_ranked=False)]
+        * any(median(c, "uplink bits") for c in columns),
         _figure(f"wire bytes a {unit}", "wire bytes", _amount),
-        _figure("  if masked", "masked wire bytes", _amount, rank=_unranked),
+        _figure("  if masked", "masked wire bytes", _amount, is_ranked=False),
         Row("busiest process", lambda column: column["busiest"]),
         _figure(f"  its bytes a {step}", "busiest bytes", _amount),
-        _figure("  with n agents", "busiest growth", lambda power: f"n^{round(power, 1) + 0.0:.1f}", rank=_unranked),
+        _figure("  with n agents", "busiest growth", lambda power: f"n^{round(power, 1) + 0.0:.1f}", is_ranked=False),
         *(row for within in WITHIN for row in _to_reach(within, step)),
         _figure("distance from a bound" if is_bound else "distance, healthy", HEALTHY),
         *(_distance(f"  at {loss:.0%} loss", name_of("loss", loss)) for loss in LOSSES[1:]),
@@ -194,13 +201,13 @@ def scorecard_rows(columns: Sequence[Column]) -> list[Row]:
     for kind in Kind:
         rows += [
             _figure(f"{kind.replace('-', ' ')} down, worst", f"{kind} down: worst"),
-            _figure(f"  {step}s to recover", f"{kind} down: recovery", _amount, none="never"),
+            _figure(f"  {step}s to recover", f"{kind} down: recovery", _amount, none="never", is_ranked=False),
         ]
     rows += [
         _figure("overshoot, healthy", "overshoot", fails=_exceeds("overshoot")),
         _figure("  worst under faults", "worst overshoot", fails=_exceeds("worst overshoot")),
         _cheater(),
-        _figure("  the others lose", "others lose", untried=NOT_TRIED, rank=_unranked, fails=_exceeds("others lose")),
+        _figure("  the others lose", "others lose", untried=NOT_TRIED, is_ranked=False, fails=_exceeds("others lose")),
     ]
     if any("leak: blind guess" in column["figures"] for column in columns):
         rows += [

@@ -14,7 +14,8 @@ from apportion.scenarios.scaling import resized
 from . import audit_experiments as names
 from .audit_experiments import GROWTH, HEALTHY, LEVELS, Runs, changes_for, experiments, name_of, search
 from .audit_figures import describe_column, describe_table
-from .trials import StudyError, Trial, Workers
+from .trials import Trial
+from .workers import StudyError, Workers
 
 _MOST_FOR_LEAK = 300_000  # agents times rounds, as every message of such a run is kept
 
@@ -72,16 +73,33 @@ class _Column:
 _Planned = list[tuple[_Column, str, Trial]]  # with the name of the experiment
 
 
-def run_audit(cases: list[ScenarioData], seeds: int | None, workers: Workers, notes: Sequence[str] = ()) -> dict[str, Any]:
-    """The healthy runs come first, as they show which experiments apply. Faults in a scenario are left out."""
+def run_audit(
+    cases: list[ScenarioData], seeds: int | None, workers: Workers, notes: Sequence[str] = ()
+) -> dict[str, Any]:
+    """Faults in a scenario are left out. `notes` are warnings about the choice of the cases."""
+    for note in notes:
+        workers.on_warning(note)
+    columns = [_Column(data, seeds) for data in cases]
+    with workers.kept_alive() as kept:
+        tables = _experiment(columns, kept)
+    positions = {id(column): position for position, table in enumerate(tables) for column in table}
+    return {
+        "format": FORMAT,
+        "study": "audit",
+        "seeds": min(len(column.seeds) for column in columns),
+        "warnings": list(notes),
+        "tables": [describe_table(first.runs, first.seeds) for first, *_ in tables],
+        "columns": [describe_column(column.runs) | {"table": positions[id(column)]} for column in columns],
+    }
+
+
+def _experiment(columns: list[_Column], workers: Workers) -> list[list[_Column]]:
+    """The healthy runs come first, as they show which experiments apply. Returns the columns of each table."""
 
     def play(planned: _Planned) -> None:
         for (column, experiment, _), outcome in zip(planned, workers.all([each[2] for each in planned]), strict=True):
             column.runs.setdefault(experiment, []).append(outcome)
 
-    for note in notes:
-        workers.on_warning(note)
-    columns = [_Column(data, seeds) for data in cases]
     play([each for column in columns for each in column.first_trials()])
     tables: dict[tuple[Any, ...], list[_Column]] = {}
     for column in columns:
@@ -92,12 +110,4 @@ def run_audit(cases: list[ScenarioData], seeds: int | None, workers: Workers, no
     play([each for column in columns for each in column.later_trials()] + central)
     while raised := [each for column in columns for each in column.raised_trials()]:
         play(raised)
-    positions = {id(column): position for position, table in enumerate(tables.values()) for column in table}
-    return {
-        "format": FORMAT,
-        "study": "audit",
-        "seeds": min(len(column.seeds) for column in columns),
-        "warnings": list(notes),
-        "tables": [describe_table(first.runs, first.seeds) for first, *_ in tables.values()],
-        "columns": [describe_column(column.runs) | {"table": positions[id(column)]} for column in columns],
-    }
+    return list(tables.values())

@@ -3,7 +3,8 @@
 from apportion.protocol.messages.contract import Kind
 from apportion.protocol.messages.message import Plane
 
-from .audit_rows import EXPOSED, NOTABLE, Column, interval, is_broken, level, median, percent
+from .audit_experiments import OWN_CLOCKS
+from .audit_rows import NOTABLE, Column, interval, is_broken, is_exposed, level, median, percent
 
 
 def leans_on(column: Column) -> str:
@@ -25,22 +26,26 @@ def _roles(column: Column) -> str:
 
 
 def _faults(column: Column) -> str:
-    limits = [(fault, own) for fault, own in column.get("limits", {}).items()]
-    breaks = [f"a {f} of {level(f, own['breaks_at'], column['unit'])}" for f, own in limits if own["breaks_at"]]
-    lasting = [f"a crash of {'the' if kind is Kind.CONTROL_UNIT else 'one'} {kind.replace('-', ' ')}" for kind in Kind if is_broken(column, f"{kind} down")]
-    causes = breaks + ["clocks that drift"] * is_broken(column, "own clocks") + lasting
+    limits = column.get("limits", {})
+    causes = [
+        f"a {fault} of {level(fault, own['breaks_at'], column['unit'])}"
+        for fault, own in limits.items()
+        if own["breaks_at"]
+    ]
+    causes += ["clocks that drift"] * is_broken(column, OWN_CLOCKS)
     if causes:
-        return f"It breaks under {_listed(causes)}{', each alone' * (len(causes) > 1)}."
-    return "No fault that was tried broke it." * bool(limits)
+        return f"It breaks under {' or '.join(causes)}."
+    return "No loss or delay that was tried broke it." * bool(limits)
 
 
 def _conduct(column: Column) -> str:
-    flaws = []
+    sentences = []
+    if (median(column, f"{Kind.CONTROL_UNIT} down: worst") or 0) >= 1:
+        sentences.append("It stops working while its control unit is down.")
     if (overshoot := median(column, "overshoot")) is not None and overshoot > NOTABLE:
-        flaws.append(f"it exceeds a capacity by {percent(overshoot)} on its way")
+        sentences.append(f"It exceeds a capacity by {percent(overshoot)} on its way.")
     if median(column, "cheater gains") is not None and interval(column, "cheater gains")[0] > NOTABLE:
-        flaws.append("it relies on agents to obey")
-    error, blind = median(column, "leak: server"), median(column, "leak: blind guess")
-    if error is not None and blind is not None and error < EXPOSED * blind:
-        flaws.append("a server can work out the agents' marginal costs")
-    return f"{_listed(flaws).capitalize()}." * bool(flaws)
+        sentences.append("An agent gains by cheating.")
+    if is_exposed(column, "leak: server"):
+        sentences.append("A server can estimate the agents' costs.")
+    return " ".join(sentences)

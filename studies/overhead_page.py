@@ -67,7 +67,7 @@ def _power(exponent: float | None) -> str:
 
 def _by_plane(sizes: list[dict[str, Any]], key: str, title: str) -> Table:
     rows = [
-        [f"{each['agents']:,}" * (plane == "signal"), plane, *(number(counts[name], 4) for name in COUNTS)]
+        [f"{each['agents']:,}", plane, *(number(counts[name], 4) for name in COUNTS)]
         for each in sizes
         for plane, counts in each[key].items()
     ]

@@ -7,7 +7,8 @@ from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.scaling import resized
 
 from .overhead_figures import Size, describe_overhead
-from .trials import StudyError, Trial, Workers
+from .trials import Trial
+from .workers import StudyError, Workers
 
 
 def overhead_trials(data: ScenarioData, agents: list[int]) -> list[list[Trial]]:

@@ -59,4 +59,13 @@ def _chart(vary: dict[str, list[Any]], points: list[tuple[dict[str, Any], dict[s
             chart.bars(name, list(map(str, xs)), means, colour)
         halves = [None if row["sd"] is None else row["ci_high"] - row["mean"] for row in rows]
         chart.interval(halves, halves)
+    if metric == "objective":
+        optima = [
+            (values.get(along, ""), own["optimal_objective"]["mean"])
+            for values, own in points
+            if "optimal_objective" in own
+        ]
+        if optima:
+            places, best = zip(*sorted(optima, key=lambda each: each[0] if numeric else str(each[0])), strict=True)
+            chart.optimum(places if numeric else list(map(str, places)), best)
     return chart

@@ -17,7 +17,8 @@ from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.overrides import parse_assignment
 
 from .sweep_figures import CONFIDENCE, metrics, summarize_point
-from .trials import Trial, Workers
+from .trials import Trial
+from .workers import Workers
 
 JOURNAL = "runs.jsonl"
 MAX_RUNS = 1_000_000
@@ -45,7 +46,9 @@ class Sweep:
     def __init__(self, data: ScenarioData, variations: dict[str, list[Any]], seeds: int) -> None:
         """Checks every combination before any runs."""
         if "seed" in variations:
-            raise InputError('"seed" cannot be varied. Give the number of seeds with --seeds, or from Python with seeds=')
+            raise InputError(
+                '"seed" cannot be varied. Give the number of seeds with --seeds, or from Python with seeds='
+            )
         if (runs := seeds * math.prod(map(len, variations.values()))) > MAX_RUNS:
             raise InputError(f"this sweep has {runs:,} runs, and the limit is {MAX_RUNS:,}")
         self._runs: list[dict[str, Any]] = []  # the journal's entries, once it has run

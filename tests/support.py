@@ -25,6 +25,8 @@ from apportion.deploy.hooks import LauncherHooks
 from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator.simulator import Simulator
 from apportion.problems.plan import make_plan
+from apportion.scenarios.catalog import open_scenario
+from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.importers import import_file
 
 COMMAND = [sys.executable, "-P", "-m", "apportion.cli"]
@@ -110,6 +112,10 @@ class Simulated:
 def simulate(scenario, changes=None, *, saved=False, **keys):
     loaded = load(scenario, changes, **keys)
     return run(loaded, sim=True) if saved else Simulated(loaded)
+
+
+def scenario_data(name, **changes):
+    return ScenarioData.of(open_scenario(name)).changed(changes)
 
 
 def refusal(scenario, changes=None, **keys):

@@ -10,7 +10,6 @@ from apportion.protocol.messages.share import Trade
 from apportion.protocol.roles.rounds import SILENCE_ROUNDS
 
 from .peer_agent import PeerAgent
-from .price_response import inflated
 from .transfers import LOST, MISSING, Transfers
 
 
@@ -65,7 +64,8 @@ class Gossip(PeerAgent):
         return self.links[neighbour].message(self.round, self.prices)
 
     def ignoring(self, signal: Trade) -> Trade:
-        return replace(signal, prices=inflated(signal.prices))
+        """It keeps whatever it is given, and gives nothing."""
+        return replace(signal, totals_are=MISSING)
 
     def _held(self, j: int) -> float:
         links = self.links.values()

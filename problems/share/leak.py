@@ -67,7 +67,7 @@ def _estimate(clues: Clues, at: Floats) -> Floats:
     for agent, j in np.ndindex(*at.shape):
         shares, marginals = (each[:, agent, j] for each in np.broadcast_arrays(clues.shares, clues.marginals))
         if (known := np.isfinite(shares + marginals)).any():
-            estimate[agent, j] = _read_off(shares[known], marginals[known], at[agent, j])
+            estimate[agent, j] = _read_off(shares[known], marginals[known], float(at[agent, j]))
         elif clues.last_prices is not None:
             estimate[agent, j] = clues.last_prices[j]
     return estimate

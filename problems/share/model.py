@@ -12,7 +12,7 @@ from apportion.formulas.convexity import Flaw, find_flaw
 from apportion.formulas.cost import Cost
 from apportion.formulas.points import CURVE
 from apportion.problems.problem import Problem
-from apportion.problems.share.sums.model import WeightedSums
+from apportion.problems.share.weighted_sums import WeightedSums
 
 from .tree import TOP, Server, Tree
 

@@ -60,10 +60,10 @@ class View:
             if not len(agents := self._plan.roles[sender].agents):
                 continue
             if type(message) is Demand:
-                table[message.round][np.ix_(agents, self.metered)] = from_bytes(message.amounts, len(self.metered))
+                table[message.round, agents[:, None], self.metered] = from_bytes(message.amounts, len(self.metered))
             elif type(message) is DemandPart and units:
                 values = [value if abs(value) <= MOST_UNITS else np.nan for value in from_words(message.words)]
-                table[message.round][np.ix_(agents, self.metered)] = np.array(values, dtype=np.float64) * units
+                table[message.round, agents[:, None], self.metered] = np.array(values, dtype=np.float64) * units
         return table
 
     @functools.cached_property

@@ -35,7 +35,7 @@ def test_it_runs_in_both_drivers_after_saying_that_it_loads_code(mine):
 @pytest.mark.long
 def test_it_is_measured_like_any_other(mine):
     overhead = json.loads(apportion("overhead", mine, "--agents", "2,8", "--rounds", 50, "--json").stdout)
-    assert overhead["sizes"][1]["per_unit"]["signal"]["information_bits"] == pytest.approx(128, abs=2)
+    assert overhead["sizes"][1]["per_unit"]["signal"]["information_bits"] == pytest.approx(64, abs=1)
     (column,) = json.loads(apportion("audit", mine, "--seeds", 1, "--json").stdout)["columns"]
     assert (column["failures"], column["figures"]["loss 10%"]["median"] < 0.01) == ([], True)
 

@@ -12,20 +12,14 @@ import pytest
 
 from apportion.problems.registry import ALGORITHMS, scorer_for
 from apportion.problems.share.algorithms.aimd import AimdAlgorithm
-from apportion.scenarios.catalog import open_scenario
-from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.scaling import resized
-from apportion.studies.audit_runs import built_in_cases, run_audit
+from apportion.studies.audit_runs import run_audit
 from apportion.studies.overhead_runs import measure_overhead, overhead_trials
-from apportion.studies.trials import Workers
+from apportion.studies.workers import Workers
 
-from support import TIMEOUT, apportion, rows, share, simulate, until
+from support import TIMEOUT, apportion, rows, scenario_data, share, simulate, until
 
 pytestmark = pytest.mark.long
-
-
-def data(name, **changes):
-    return ScenarioData.of(open_scenario(name)).changed(changes)
 
 
 def study(*arguments):
@@ -43,7 +37,7 @@ def study(*arguments):
     ],
 )
 def test_a_scaled_scenario_has_the_scaled_optimum(name, changes, agents, expected):
-    scenario = resized(data(name, **changes), agents).read()
+    scenario = resized(scenario_data(name, **changes), agents).read()
     assert len(scenario.problem.agents) == agents
     assert scorer_for(scenario).solve().objective == pytest.approx(expected, rel=1e-5)
 
@@ -69,7 +63,7 @@ def test_one_bit_stays_one_bit_while_its_bytes_grow_with_the_agents():
 
 
 def test_silence_saves_messages_on_the_wall_clock_and_a_goal_may_be_out_of_reach():
-    (size,) = measure_overhead(overhead_trials(data("cloud", rounds=300), [20]), Workers())["sizes"]
+    (size,) = measure_overhead(overhead_trials(scenario_data("cloud", rounds=300), [20]), Workers())["sizes"]
     sent = {clock: figures["per_round"]["signal"]["messages"] for clock, figures in size["clocks"].items()}
     assert sent["wall"] < 0.9 * sent["lockstep"]
     assert size["to_reach"][-1] == {"within": 0.001, "at": None, "wire_bytes": None}
@@ -86,10 +80,10 @@ def test_an_audit_goes_by_what_it_sees_and_not_by_a_name(monkeypatch):
         name = "mine"
 
     monkeypatch.setitem(ALGORITHMS, "mine", Renamed())
-    monkeypatch.setattr("apportion.studies.trials._cores", lambda: 1)
+    monkeypatch.setattr("apportion.studies.workers._cores", lambda: 1)
     file = share(["x^2", "2 * x^2", "3 * x^2"], algorithm="aimd", rounds=120)
-    known, mine = run_audit([data(file), data(file, algorithm="mine")], 2, Workers())["columns"]
-    assert mine == known | {"algorithm": "mine"}
+    known, mine = run_audit([scenario_data(file), scenario_data(file, algorithm="mine")], 2, Workers())["columns"]
+    assert mine == known | {"algorithm": "mine"}  # and so they share a table
     assert {(link["from"], link["to"], link["message"]) for link in mine["links"] if link["plane"] != "upkeep"} == {
         ("agent", "server", "demand"),
         ("server", "control-unit", "capacity"),
@@ -105,7 +99,6 @@ def test_an_audit_goes_by_what_it_sees_and_not_by_a_name(monkeypatch):
 @pytest.mark.exhaustive
 def test_the_audit_of_built_in_algorithms_tries_what_applies_to_each():
     names = ["omega", "delay-window", "sampling", "full-information", "fixed-slots"]
-    assert len(built_in_cases(None)) == len(ALGORITHMS)
     document = study("audit", "--seeds", 1, *(part for name in names for part in ("--algorithm", name)))
     assert [column["algorithm"] for column in document["columns"]] == names
     for column in document["columns"]:

@@ -9,9 +9,8 @@ from apportion.formulas.arrays import Floats
 from apportion.problems.scoring.certificate import LIMIT
 from apportion.problems.scoring.optimum import Optimum
 from apportion.problems.scoring.scorer import Sheet
+from apportion.problems.share.weighted_sums import WeightedSums
 from apportion.protocol.text import quote
-
-from .model import WeightedSums
 
 _MOST_NAMED = 5
 

@@ -15,9 +15,9 @@ from apportion.inputs.limits import MAX_SHARES
 from apportion.inputs.row import Row
 from apportion.inputs.source import Source
 from apportion.problems.share.model import ShareProblem
+from apportion.problems.share.weighted_sums import Grid, WeightedSums
 from apportion.protocol.text import quote, some, suggest
 
-from .model import Grid, WeightedSums
 from .power_flow import PowerFlow
 
 _ROUNDING = 1e-9  # of the capacity

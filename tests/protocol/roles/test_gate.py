@@ -81,7 +81,14 @@ def test_a_broadcast_counts_its_bits_once_and_its_bytes_for_each_copy():
     bench.gate.start(0)
     assert bench.sent == [msgpack.packb([9, 1, [0.5, 0.25]])]
     assert bench.gate.news()["traffic"] == {
-        "omega": {"plane": "signal", "messages": 5, "information_bits": 128, "payload_bytes": 110, "wire_bytes": 120}
+        "omega": {
+            "plane": "signal",
+            "messages": 5,
+            "information_bits": 128,
+            "payload_bytes": 110,
+            "wire_bytes": 120,
+            "uplink_bits": 0,
+        }
     }
 
 

@@ -1,0 +1,139 @@
+"""Runs the trials of a study: on every core, on a Dask cluster, or one cluster after another."""
+
+import contextlib
+import importlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import types
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent import futures
+from dataclasses import dataclass, replace
+from typing import Any
+
+from apportion.inputs.errors import InputError
+from apportion.protocol.text import quote
+from apportion.report.verdict import is_proven
+
+from .outcome import Outcome
+from .trials import Trial, run_trial
+
+_CONNECT_SECONDS = 10
+
+
+class StudyError(RuntimeError):
+    """A study cannot go on."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workers:
+    """Where a study's trials run."""
+
+    sim: bool = True
+    scheduler: str | None = None  # Dask's address
+    on_progress: Callable[[int, int], None] = lambda done, total: None
+    on_warning: Callable[[str], None] = lambda text: None
+    pool: futures.Executor | None = None
+
+    @contextlib.contextmanager
+    def kept_alive(self) -> Iterator["Workers"]:
+        """For a study in several stages, whose worker processes would otherwise start afresh for each."""
+        with _process_pool() as pool:
+            yield replace(self, pool=pool)
+
+    def each(self, trials: Sequence[Trial]) -> Iterator[tuple[int, Outcome]]:
+        """Each trial's position and outcome, as they finish."""
+        if self.scheduler is not None and not self.sim:
+            raise InputError("--scheduler runs the simulator, and does not go with --cluster")
+        self.on_progress(0, len(trials))
+        if self.scheduler is not None:
+            finished = _on_dask(trials, self.scheduler)
+        elif self.sim and min(_cores(), len(trials)) > 1 and not any(map(_is_of_this_process, trials)):
+            finished = _on_every_core(trials, self.pool)
+        else:
+            finished = ((position, run_trial(trial, sim=self.sim)) for position, trial in enumerate(trials))
+        with contextlib.closing(finished):
+            for done, each in enumerate(finished, start=1):
+                if "certificate" in (summary := each[1].summary) and not is_proven(summary):
+                    self.on_warning(f"{summary['scenario']}: distances are from an optimum that is not proven")
+                yield each
+                self.on_progress(done, len(trials))
+
+    def all(self, trials: Sequence[Trial]) -> list[Outcome]:
+        return [outcome for _, outcome in sorted(self.each(trials), key=lambda each: each[0])]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _on_every_core(
+    trials: Sequence[Trial], kept: futures.Executor | None
+) -> Generator[tuple[int, Outcome], None, None]:
+    with contextlib.nullcontext(kept) if kept else _process_pool() as pool:
+        try:
+            with _main_module_hidden():  # a worker starts when a trial is submitted
+                pending = {pool.submit(run_trial, trial): position for position, trial in enumerate(trials)}
+            for future in futures.as_completed(pending):
+                yield pending.pop(future), future.result()
+        except futures.BrokenExecutor as error:
+            raise StudyError("a worker process was killed, perhaps for want of memory") from error
+
+
+@contextlib.contextmanager
+def _process_pool() -> Iterator[futures.Executor]:
+    others = set(multiprocessing.active_children())
+    pool = futures.ProcessPoolExecutor(_cores(), multiprocessing.get_context("spawn"), _serve_parent)
+    try:
+        yield pool
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        pool.shutdown()
+
+
+def _is_of_this_process(trial: Trial) -> bool:
+    """An algorithm that is defined in a script or a notebook cannot be imported by a worker."""
+    return str(trial.data.document["algorithm"]).startswith("__main__:")
+
+
+@contextlib.contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """Or else each worker would run the user's script again, and with it the study."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
+def _serve_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _on_dask(trials: Sequence[Trial], address: str) -> Generator[tuple[int, Outcome], None, None]:
+    try:
+        distributed: Any = importlib.import_module("distributed")
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install it with: pip install 'apportion[dask]'") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {quote(address)}: no Dask scheduler answers there: {error}") from None
+    with client:
+        pending = {client.submit(run_trial, trial, pure=False): position for position, trial in enumerate(trials)}
+        try:
+            for future in distributed.as_completed(list(pending)):
+                yield pending.pop(future), future.result()
+        except (distributed.KilledWorker, futures.CancelledError, ImportError, OSError) as error:
+            raise StudyError(f"Dask could not finish a run. Its workers need apportion installed. {error!r}") from error
