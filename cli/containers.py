@@ -100,7 +100,10 @@ def observe(
     # While the run lasts SIGTERM ends it in good order. After it, one must not change the exit status.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     run_and_show(
-        scenario, Options(processes=settings.processes, site=site, runs=file.parent / settings.results), json=json
+        scenario,
+        Options(processes=settings.processes, site=site, runs=file.parent / settings.results),
+        json=json,
+        runs_on_host=settings.results_on_host,
     )
 
 

@@ -3,11 +3,15 @@
 import sys
 from pathlib import Path
 
+from apportion.deploy.cluster.node.limits import NEEDS_POSIX, can_run_nodes
 from apportion.protocol.text import printable
 
 
 def run_node_file(file: Path, *, insecure: bool = False) -> int:
     """Returns the exit status."""
+    if not can_run_nodes():
+        print(NEEDS_POSIX, file=sys.stderr)
+        return 2
     from apportion.deploy.cluster.node.process import run_node
     from apportion.deploy.cluster.node.settings import NodeSettings
 

@@ -78,7 +78,7 @@ def run(
     run_and_show(loaded, Options(sim=sim, processes=processes, out=out, site=site), json=json)
 
 
-def run_and_show(loaded: "Scenario", options: "Options", *, json: bool) -> None:
+def run_and_show(loaded: "Scenario", options: "Options", *, json: bool, runs_on_host: str = "") -> None:
     from apportion.deploy.cluster.site import INSECURE_WARNING
     from apportion.deploy.runner import execute
 
@@ -90,14 +90,14 @@ def run_and_show(loaded: "Scenario", options: "Options", *, json: bool) -> None:
     with refusing_bad_input(), run_progress(loaded) as on_progress:
         result = execute(loaded, replace(options, on_progress=on_progress, on_notice=tell))
     assert result.folder is not None
-    summary = result.summary
-    print_json(summary) if json else show_run(summary, result.folder)
+    summary, folder = result.summary, Path(runs_on_host, result.folder.name) if runs_on_host else result.folder
+    print_json(summary) if json else show_run(summary, folder)
     for warning in summary["warnings"][len(loaded.warnings) :]:
         tell(f"warning: {warning}")
     if summary["failure"]:
         tell(f"The run failed: {summary['failure']}")
     if json:
-        tell(f"Results are in {result.folder}")
+        tell(f"Results are in {folder}")
     raise typer.Exit(STATUS[summary["status"]])
 
 

@@ -117,17 +117,21 @@ def sweep(
     from apportion.deploy.run_folder import RUNS, SUMMARY
     from apportion.studies.folder import claim
     from apportion.studies.sweep_runs import JOURNAL, Sweep, parse_variations
+    from apportion.studies.trials import StudyError
 
     with _studying("sweep", sim, scheduler) as workers:
         data = _data(scenario, read_changes(changes, algorithm=algorithm, rounds=rounds, duration=duration))
         planned = Sweep(data, parse_variations(vary or []), seeds)
         unfinished = (path.parent for path in RUNS.glob(f"*/{JOURNAL}") if not path.with_name(SUMMARY).exists())
         folder = claim(out or next(filter(planned.began_in, unfinished), None), f"{planned.name}-sweep")
+        resume = f"The finished runs are kept in {folder}. Give the same command to resume"
         try:
             document = planned.run(folder, workers)
         except KeyboardInterrupt:
-            tell(f"The finished runs are kept in {folder}. Give the same command to resume")
+            tell(resume)
             raise
+        except StudyError as error:
+            raise StudyError(f"{error}. {resume}") from error
     _conclude(document, folder, json=json)
 
 
@@ -163,7 +167,8 @@ def _data(scenario: str, changes: Mapping[str, Any]) -> "ScenarioData":
 
 @contextlib.contextmanager
 def _studying(name: str, sim: bool, scheduler: str | None) -> Iterator["Workers"]:
-    from apportion.studies.workers import StudyError, Workers
+    from apportion.studies.trials import StudyError
+    from apportion.studies.workers import Workers
 
     from .progress import study_progress
 

@@ -8,7 +8,6 @@ The launcher holds a lock on `reports` for as long as it lives, by which a reade
 """
 
 import dataclasses
-import fcntl
 import io
 import shutil
 from collections import Counter
@@ -24,6 +23,8 @@ from msgspec import Struct
 from apportion.inputs.errors import InputError
 from apportion.problems.scoring.recording import Recording, RoleRecord
 from apportion.protocol.roles.role import SAMPLE
+
+from .locks import try_to_lock
 
 FOLDER = "journal"
 FORMAT = 1
@@ -62,7 +63,7 @@ class Journal:
         self._folder, self._setup, self._notice = run_folder / FOLDER, setup, notice
         self._folder.mkdir()
         self._reports = (self._folder / _REPORTS).open("xb", buffering=0)
-        _try_to_lock(self._reports)
+        try_to_lock(self._reports)
         self._saved: Counter[_Key] = Counter()  # how much of each list
         self._encoder = msgspec.msgpack.Encoder(enc_hook=_plain)
         self._due_at, self._is_broken = 0.0, False
@@ -89,6 +90,8 @@ class Journal:
 
     def close(self) -> None:
         self._reports.close()
+        if not has_journal(self._folder.parent):  # on Windows the open file has outlived the removal
+            remove_journal(self._folder.parent)
 
     def _append(self, recording: Recording) -> None:
         entries = []
@@ -122,7 +125,7 @@ def read_journal(run_folder: Path) -> tuple[Setup, Recording]:
     folder = run_folder / FOLDER
     try:
         with (folder / _REPORTS).open("rb") as reports:
-            if not _try_to_lock(reports):
+            if not try_to_lock(reports):
                 raise InputError(f"{run_folder}: its run is still going. Wait for it, or end it with Ctrl-C")
             data = msgpack.unpackb((folder / _STATE).read_bytes())
             if isinstance(data, dict) and data.get("format") != FORMAT:
@@ -176,12 +179,3 @@ def _other_fields(record: Recording | RoleRecord) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     """In the simulator a role may report any object. No score reads one that is not plain data or an array."""
     return value.tolist() if hasattr(value, "tolist") else None
-
-
-def _try_to_lock(file: io.IOBase) -> bool:
-    """False if another process holds the lock. A file system that has no locks lets anyone through."""
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        return not isinstance(error, BlockingIOError)
-    return True

@@ -11,8 +11,8 @@ from apportion.protocol.exports import lazily
 
 if TYPE_CHECKING:
     from .api import audit, overhead, sweep
-    from .workers import StudyError
+    from .trials import StudyError
 
 __all__ = ["StudyError", "audit", "overhead", "sweep"]
 
-__getattr__ = lazily(__name__, {".api": "audit overhead sweep", ".workers": "StudyError"})
+__getattr__ = lazily(__name__, {".api": "audit overhead sweep", ".trials": "StudyError"})

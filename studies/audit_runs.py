@@ -14,8 +14,8 @@ from apportion.scenarios.scaling import resized
 from . import audit_experiments as names
 from .audit_experiments import GROWTH, HEALTHY, LEVELS, Runs, changes_for, experiments, name_of, search
 from .audit_figures import describe_column, describe_table
-from .trials import Trial
-from .workers import StudyError, Workers
+from .trials import StudyError, Trial
+from .workers import Workers
 
 _MOST_FOR_LEAK = 300_000  # agents times rounds, as every message of such a run is kept
 

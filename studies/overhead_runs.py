@@ -7,8 +7,8 @@ from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.scaling import resized
 
 from .overhead_figures import Size, describe_overhead
-from .trials import Trial
-from .workers import StudyError, Workers
+from .trials import StudyError, Trial
+from .workers import Workers
 
 
 def overhead_trials(data: ScenarioData, agents: list[int]) -> list[list[Trial]]:

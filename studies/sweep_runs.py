@@ -1,7 +1,6 @@
 """Runs every combination of some values with several seeds, and keeps a journal from which it can resume."""
 
 import contextlib
-import fcntl
 import itertools
 import json
 import math
@@ -10,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
+from apportion.deploy.locks import try_to_lock
 from apportion.inputs.errors import InputError
 from apportion.protocol.text import quote
 from apportion.report.summary import FORMAT
@@ -109,10 +109,8 @@ class Sweep:
         """Open at its first entry. A last line that was cut short is dropped."""
         path = folder / JOURNAL
         with path.open("a+", encoding="utf-8") as journal:
-            try:
-                fcntl.flock(journal, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"{folder}: another sweep is running there") from None
+            if not try_to_lock(journal):
+                raise InputError(f"{folder}: another sweep is running there")
             journal.truncate(whole := path.read_bytes().rfind(b"\n") + 1)
             if not whole:
                 print(self._heading, end="", file=journal, flush=True)

@@ -38,6 +38,10 @@ class Trial:
     leak: bool = False  # measure only what each kind of role can learn, in the simulator
 
 
+class StudyError(RuntimeError):
+    """A study cannot go on."""
+
+
 def run_trial(trial: Trial, *, sim: bool = True) -> Outcome:
     scenario = _read(trial)
     if trial.central:

@@ -1,7 +1,6 @@
 """Runs the trials of a study: on every core, on a Dask cluster, or one cluster after another."""
 
 import contextlib
-import importlib
 import multiprocessing
 import os
 import signal
@@ -11,20 +10,15 @@ import types
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
 from dataclasses import dataclass, replace
-from typing import Any
 
 from apportion.inputs.errors import InputError
-from apportion.protocol.text import quote
 from apportion.report.verdict import is_proven
 
+from .dask_workers import on_dask
 from .outcome import Outcome
-from .trials import Trial, run_trial
+from .trials import StudyError, Trial, run_trial
 
-_CONNECT_SECONDS = 10
-
-
-class StudyError(RuntimeError):
-    """A study cannot go on."""
+_MOST_WORKERS = 61 if sys.platform == "win32" else 1024  # that a pool may have
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +43,7 @@ class Workers:
             raise InputError("--scheduler runs the simulator, and does not go with --cluster")
         self.on_progress(0, len(trials))
         if self.scheduler is not None:
-            finished = _on_dask(trials, self.scheduler)
+            finished = on_dask(trials, self.scheduler)
         elif self.sim and min(_cores(), len(trials)) > 1 and not any(map(_is_of_this_process, trials)):
             finished = _on_every_core(trials, self.pool)
         else:
@@ -85,7 +79,9 @@ def _on_every_core(
 @contextlib.contextmanager
 def _process_pool() -> Iterator[futures.Executor]:
     others = set(multiprocessing.active_children())
-    pool = futures.ProcessPoolExecutor(_cores(), multiprocessing.get_context("spawn"), _serve_parent)
+    pool = futures.ProcessPoolExecutor(
+        min(_cores(), _MOST_WORKERS), multiprocessing.get_context("spawn"), _serve_parent
+    )
     try:
         yield pool
     finally:
@@ -119,21 +115,3 @@ def _serve_parent() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-def _on_dask(trials: Sequence[Trial], address: str) -> Generator[tuple[int, Outcome], None, None]:
-    try:
-        distributed: Any = importlib.import_module("distributed")
-    except ImportError:
-        raise InputError("--scheduler needs Dask. Install it with: pip install 'apportion[dask]'") from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {quote(address)}: no Dask scheduler answers there: {error}") from None
-    with client:
-        pending = {client.submit(run_trial, trial, pure=False): position for position, trial in enumerate(trials)}
-        try:
-            for future in distributed.as_completed(list(pending)):
-                yield pending.pop(future), future.result()
-        except (distributed.KilledWorker, futures.CancelledError, ImportError, OSError) as error:
-            raise StudyError(f"Dask could not finish a run. Its workers need apportion installed. {error!r}") from error

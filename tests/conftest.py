@@ -31,9 +31,9 @@ def launch():
     """Starts `apportion` in the background. Whatever is left of it is killed after the test."""
     started = []
 
-    def start(*arguments, env=None):
+    def start(*arguments, env=None, prefix=()):
         process = subprocess.Popen(
-            [*COMMAND, *map(str, arguments)],
+            [*prefix, *COMMAND, *map(str, arguments)],
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -53,14 +53,26 @@ def launch():
         process.communicate()
 
 
-@pytest.fixture(scope="session")
-def compose_command():
+def _compose(*commands):
     def works(*command):
         return shutil.which(command[0]) and subprocess.run(command, capture_output=True).returncode == 0
 
     if works("docker", "info"):
-        for command in (["docker", "compose"], ["docker-compose"]):
+        for command in commands:
             if works(*command, "version"):
                 return command
     lacking = pytest.fail if os.environ.get("APPORTION_TEST_EVERYTHING") else pytest.skip
-    return lacking("there is no Docker engine with Compose")
+    return lacking(f"there is no Docker engine with {' or '.join(map(' '.join, commands))}")
+
+
+@pytest.fixture(scope="session")
+def compose_command():
+    return _compose(["docker", "compose"], ["docker-compose"])
+
+
+@pytest.fixture(params=["1.29", "v2"])
+def each_compose(request):
+    """`APPORTION_COMPOSE_V2` may name a program that is not installed as Docker's plug-in."""
+    if request.param == "v2":
+        return _compose([os.environ.get("APPORTION_COMPOSE_V2", "docker-compose-v2")], ["docker", "compose"])
+    return _compose(["docker-compose"])

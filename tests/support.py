@@ -31,7 +31,7 @@ from apportion.scenarios.importers import import_file
 
 COMMAND = [sys.executable, "-P", "-m", "apportion.cli"]
 TESTS = Path(__file__).parent
-TIMEOUT = 300
+TIMEOUT = int(os.environ.get("APPORTION_TEST_TIMEOUT", 300))  # seconds
 
 
 def apportion(*arguments, status=0, **options):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
 
-from apportion.deploy.cluster.node.limits import allow_open_files
+from apportion.deploy.cluster.node.limits import NEEDS_POSIX, allow_open_files, can_run_nodes
 from apportion.deploy.cluster.node.process import KILL, START, STOP
 from apportion.deploy.cluster.node.settings import NodeSettings
 from apportion.deploy.hooks import LauncherHooks
@@ -20,7 +20,7 @@ from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import printable, quote, some
 from apportion.protocol.transport.curve import Keyring
 
-from .layout import Layout, write_node_files
+from .layout import Layout, allowed_silence, write_node_files
 from .observer import Observer
 from .ports import Ports
 from .presence import Presence
@@ -31,8 +31,7 @@ from .site import Hosts, Site
 _POLL_SECONDS = 0.05
 _START_SECONDS = 60.0  # with no further process getting ready
 _START_BY_HAND_SECONDS = 600.0
-_HUB_PATIENCES = 4  # a server or the control unit that is silent for this many is stuck
-_REMOTE_HUB_SECONDS = 60.0  # on another host it gets at least this long, to be restarted
+_NOTICE_SECONDS = 5.0  # until it first names the nodes that it waits for, and at least between two such notices
 _OUT_OF_REACH_SECONDS = 60.0  # for which a run waits while it hears no agent, or while no lock-step round passes
 _SILENT = "stopped answering"
 
@@ -41,9 +40,11 @@ class Cluster:
     """The launcher's view of one run: the processes that it waits for, starts, restarts and finally stops."""
 
     def __init__(self, plan: Plan, conditions: Conditions, site: Site) -> None:
+        if not (site.nodes or site.listen or can_run_nodes()):
+            raise InputError(NEEDS_POSIX)
         self._plan, self._conditions, self._site, nodes = plan, conditions, site, site.nodes
         self._start_seconds = _START_BY_HAND_SECONDS if nodes or site.listen else _START_SECONDS
-        self._hub_seconds = max(_HUB_PATIENCES * conditions.patience_seconds, _REMOTE_HUB_SECONDS * site.is_remote)
+        self._hub_seconds = allowed_silence(conditions, is_remote=site.is_remote)
         self._layout = Layout(plan, conditions, wait_seconds=10 * self._start_seconds)
         self._hubs = {name for name, roles in plan.processes.items() if roles[0].config.kind is not Kind.AGENT}
         self._recording = Recording("cluster")
@@ -56,7 +57,7 @@ class Cluster:
         self._processes: LocalProcesses | None = None
         if not allow_open_files(needed := self._layout.open_files):
             raise InputError(
-                f"this cluster needs {needed:,} open files in one process, more than the system allows. "
+                f"this cluster needs {needed:,} more open files in one process, which is more than the system allows. "
                 "Raise `ulimit -Hn`, change --processes, or use --sim"
             )
         if nodes is not None and nodes.exists() and (not nodes.is_dir() or any(nodes.glob("*.toml"))):
@@ -124,8 +125,13 @@ class Cluster:
 
     def _await_ready(self, hooks: LauncherHooks) -> None:
         everyone, said = self._plan.processes.keys(), self._observer.said
+        noticed, notice_at = "", self._presence.now + _NOTICE_SECONDS
+
+        def missing(word: str) -> list[str]:
+            return [name for name in everyone if name not in said[word]]
 
         def is_over() -> bool:
+            nonlocal noticed, notice_at
             for name, how in self._new_ends():
                 last_words = "".join(
                     f"{line[:300]}. " for line in self._log.read_text(errors="replace").splitlines()[-1:]
@@ -133,11 +139,15 @@ class Cluster:
                 self._recording.fail(
                     f"the process of {quote(name)} failed to start: it {how}. {last_words}See {self._log}"
                 )
+            if self._presence.now > notice_at and not self._processes and (unready := missing("ready")):
+                what = f"{some(absent)} to start" if (absent := missing("up")) else f"the links of {some(unready)}"
+                if what != noticed:
+                    hooks.notice(f"Waiting for {what}")
+                noticed, notice_at = what, self._presence.now + _NOTICE_SECONDS
             return not self._going(hooks) or len(said["ready"]) == len(everyone)
 
         if not self._wait(is_over, lambda: len(said["up"]) + len(said["ready"]), self._start_seconds):
-            absent = [name for name in everyone if name not in said["up"]]
-            unreached = [name for name in everyone if name not in said["ready"]]
+            absent, unreached = missing("up"), missing("ready")
             who = f"{some(absent)} did not start" if absent else f"not every role could reach {some(unreached)}"
             self._recording.fail(f"{who} within {self._start_seconds:g} s")
 

@@ -24,6 +24,14 @@ from .site import Endpoint
 _HUB_NEWS_SECONDS = 0.2  # their samples drive the progress bar
 _AGENT_NEWS_SECONDS = 1.0
 _MOST_NEWS = 250  # from all agents in that time
+_HUB_PATIENCES = 4  # a server or the control unit that is silent for this many is stuck
+_REMOTE_HUB_SECONDS = 60.0  # on another host it gets at least this long, to be restarted
+_REDIAL_SECONDS = 5.0  # a node outlasts that silence by so much, so that it never ends a run that would have gone on
+
+
+def allowed_silence(conditions: Conditions, *, is_remote: bool) -> float:
+    """The seconds for which a server or the control unit may be silent before the run fails."""
+    return max(_HUB_PATIENCES * conditions.patience_seconds, _REMOTE_HUB_SECONDS * is_remote)
 
 
 class Layout:
@@ -40,6 +48,7 @@ class Layout:
                 clock=conditions.clock,
                 news_seconds=self.news_seconds if roles[0].config.kind is Kind.AGENT else _HUB_NEWS_SECONDS,
                 wait_seconds=wait_seconds,
+                orphan_seconds=allowed_silence(conditions, is_remote=True) + _REDIAL_SECONDS,
                 roles=[(planned.config, Addresses()) for planned in roles],
             )
             for name, roles in plan.processes.items()

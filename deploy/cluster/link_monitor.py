@@ -8,6 +8,7 @@ mistaken for a cut. All times are the roles' own, so a stall of the observer cha
 import math
 import statistics
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from apportion.problems.conditions import Conditions
@@ -43,6 +44,7 @@ class LinkMonitor:
         self._suspicions: dict[tuple[str, str], _Suspicion] = {}
         self._open: dict[tuple[str, str], tuple[Cut, int]] = {}  # each with the messages heard before it
         self._restarted: set[str] = set()  # their counts began again, and do not match their neighbours'
+        self._broken: set[tuple[str, str]] = set()  # their connections were made again, with or without a cut
         self._sent_probes: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
         self._heard_probes: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
         self._positions = conditions.clock.pick(lock_step=LockStepPositions, wall=WallClockPositions)(conditions)
@@ -87,6 +89,9 @@ class LinkMonitor:
                 self._heard_probes[sender, role].update(heard.probes)
             self._check((sender, role), heard, log.seconds, is_on_time=is_on_time)
 
+    def note_redialled(self, role: str, peers: Iterable[str]) -> None:
+        self._broken.update(link for peer in peers if peer in self._configs for link in ((role, peer), (peer, role)))
+
     def note_restart(self, role: str) -> None:
         self._restarted.add(role)
         self._logs.pop(role, None)
@@ -94,11 +99,12 @@ class LinkMonitor:
         self._open |= {link: (cut, 0) for link, (cut, _) in self._open.items() if link[1] == role}
 
     def conclude(self) -> None:
-        """Notes the slowest link, and the messages that were handed to a cut link and never came out of it."""
+        """Notes the slowest link, and the messages that were handed to a cut or broken link and never came out."""
         recording = self._recording
-        for link in {(cut.sender, cut.receiver) for cut in recording.cuts if self._restarted.isdisjoint(cut.ends)}:
-            heard = self._logs[link[1]].heard.get(link[0], LinkEnd())
-            recording.undelivered += max(sum(end.messages for end in self._tried(link)) - heard.messages, 0)
+        for link in self._broken.union((cut.sender, cut.receiver) for cut in recording.cuts):
+            if self._restarted.isdisjoint(link) and link[1] in self._logs:
+                heard = self._logs[link[1]].heard.get(link[0], LinkEnd())
+                recording.undelivered += max(sum(end.messages for end in self._tried(link)) - heard.messages, 0)
         recording.cuts = [cut for cut in recording.cuts if not self._is_part_of_a_crash(cut)]
         latencies = [SlowLink(*link, seconds) for link in self._heard_probes if (seconds := self._latency(link))]
         recording.slowest = max(latencies, key=lambda link: link.seconds, default=None)

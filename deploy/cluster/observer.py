@@ -36,6 +36,7 @@ class Observer:
             name: {planned.config.name: planned.config for planned in own} for name, own in plan.processes.items()
         }
         self._recording = recording
+        self._news_due = dict.fromkeys(plan.processes, 0)  # the number of each one's next
         self._context: zmq.Context[Socket] = zmq.Context()
         self._curve = Curve(self._context, keys) if keys else None
         self._socket = open_socket(self._context, zmq.ROUTER, address)
@@ -60,7 +61,7 @@ class Observer:
                 return
             try:
                 self._take(node, msgpack.unpackb(payload))
-            except (ValueError, TypeError, LookupError, msgpack.UnpackException):
+            except (ValueError, TypeError, LookupError, OverflowError, msgpack.UnpackException):
                 self._recording.bad_reports += 1
             else:
                 self._presence.note_heard(node)
@@ -81,7 +82,10 @@ class Observer:
         """A node speaks for its own roles alone."""
         roles, recording = self._roles[node], self._recording
         match report:
-            case ["news", dict(news)] if news.keys() <= roles.keys():
+            case ["news", dict(news), *numbered] if news.keys() <= roles.keys():
+                number = int(numbered[0]) if numbered else self._news_due[node]
+                recording.bad_reports += max(number - self._news_due[node], 0)  # a broken connection has lost those
+                self._news_due[node] = number + 1
                 self._presence.note_news(node, news)
             case ["failed", str(cause)]:
                 recording.fail(cause[:_LONGEST_CAUSE])

@@ -71,6 +71,7 @@ class Presence:
         logs = {role: msgspec.convert(each["log"], LinkReport) for role, each in news.items() if "log" in each}
         for role, each in news.items():
             self._recording.note(role, each)
+            self.links.note_redialled(role, each.get("redialled", ()))
         if not logs:
             return
         seconds, before = next(iter(logs.values())).seconds, self.links.seconds_of(self._roles[process][0])

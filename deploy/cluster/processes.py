@@ -47,9 +47,9 @@ class LocalProcesses:
             file.write(pack(settings.to_data()))
             file.seek(0)
             socket.send_fds(self._socket, [b"."], [file.fileno()])
-        started = len(self._names)
-        while len(self._names) == started:
-            self._read(settings.name)
+            started = len(self._names)
+            while len(self._names) == started:  # macOS may lose a descriptor that is closed before it has arrived
+                self._read(settings.name)
         return next(reversed(self._names))
 
     def ends(self) -> list[tuple[str, str]]:
@@ -65,7 +65,7 @@ class LocalProcesses:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._fork_server.wait(_END_SECONDS)
         if self._fork_server.returncode != 0:
-            with contextlib.suppress(ProcessLookupError):
+            with contextlib.suppress(ProcessLookupError, PermissionError):  # macOS refuses a group of zombies
                 os.killpg(self._fork_server.pid, signal.SIGKILL)
             self._fork_server.wait()
 

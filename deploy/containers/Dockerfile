@@ -1,14 +1,17 @@
 # `apportion compose` copies this file into a build context, beside the package and its requirements.
-# The base needs Python 3.11 or later with venv. If wheels/ holds any wheels, nothing is fetched.
-ARG BASE=python:3.11-slim
-FROM ${BASE}
+# The base needs the Python that wrote the context, with venv. If wheels/ holds any wheels, nothing is fetched.
+ARG BASE={base}
 
+# The wheels stay behind in this stage.
+FROM ${BASE} AS build
 COPY requirements.txt /build/
 COPY wheels /build/wheels
 RUN python3 -m venv /opt/apportion \
     && if ls /build/wheels/*.whl > /dev/null 2>&1; then offline="--no-index --find-links /build/wheels"; fi \
     && /opt/apportion/bin/python -m pip install --quiet --no-cache-dir ${offline:-} --requirement /build/requirements.txt
 
+FROM ${BASE}
+COPY --from=build /opt/apportion /opt/apportion
 COPY source /opt/source
 RUN chmod -R a+rX /opt/source && /opt/apportion/bin/python -m compileall -q /opt/source
 

@@ -5,6 +5,7 @@ import re
 import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 import yaml
@@ -36,7 +37,13 @@ _SCRIPT = """#!/bin/sh
 set -eu
 cd "$(dirname "$0")"
 if docker compose version > /dev/null 2>&1; then compose="docker compose"; else compose=docker-compose; fi
-trap '$compose stop observer; $compose down' EXIT
+before=$(ls runs)
+finish() {{
+    $compose stop observer
+    $compose down
+    ls runs | grep -vxF "$before" | while read -r folder; do printf 'Results are in %s\\n' "$PWD/runs/$folder"; done
+}}
+trap finish EXIT
 trap 'exit 130' INT TERM
 docker image inspect {image} > /dev/null 2>&1 || $compose {fetch} observer
 $compose up --detach --no-build
@@ -44,6 +51,13 @@ observer=$($compose ps --all --quiet observer)
 docker logs --follow "$observer"
 exit "$(docker wait "$observer")"
 """
+
+
+class _QuotingDumper(yaml.SafeDumper):
+    """PyYAML leaves `y` and `n` bare, and Compose v2 reads them as truth values."""
+
+    def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
+        return super().represent_scalar(tag, value, "'" if value in ("y", "n") else style)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,12 +79,13 @@ def write_compose(scenario: Scenario, out: Path, choices: Choices) -> Project:
     for name in (choices.base, choices.image):
         if name is not None and not _IMAGE.fullmatch(name):
             raise InputError(f"{quote(name)} is not the name of an image")
-    plan = Run(scenario, Options(processes=choices.processes, site=Site(secure=not choices.insecure))).plan
+    site = Site(secure=not choices.insecure, nodes=out / "settings")  # others start the processes
+    plan = Run(scenario, Options(processes=choices.processes, site=site)).plan
     if code := foreign_code({*plan.classes, type(scenario.algorithm)}):  # the image has no entry point for it
         scenario = replace(scenario, document=scenario.document | {"algorithm": path_of(type(scenario.algorithm))})
-    services, private = _settings(scenario, plan, choices)
+    services, private = _settings(scenario, plan, choices, out)
     context = {} if choices.image else build_context(choices.wheels, code)
-    is_root = os.geteuid() == 0
+    is_root = not hasattr(os, "geteuid") or os.geteuid() == 0  # Windows has no such users
     project = Project(
         services=services,
         image=choices.image or image_name(context, choices.base),
@@ -80,14 +95,16 @@ def write_compose(scenario: Scenario, out: Path, choices: Choices) -> Project:
     )
     public = {f"image/{path}": content for path, content in context.items()}
     document = stack_file(project) if choices.swarm else compose_file(project)
-    public[COMPOSE_FILE] = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=120).encode()
+    public[COMPOSE_FILE] = yaml.dump(
+        document, Dumper=_QuotingDumper, sort_keys=False, default_flow_style=None, width=120
+    ).encode()
     if not choices.swarm:
         public[SCRIPT] = _SCRIPT.format(image=project.image, fetch="build" if context else "pull").encode()
     _write(out, public, private, project)
     return project
 
 
-def _settings(scenario: Scenario, plan: Plan, choices: Choices) -> tuple[list[Service], dict[str, bytes]]:
+def _settings(scenario: Scenario, plan: Plan, choices: Choices, out: Path) -> tuple[list[Service], dict[str, bytes]]:
     names = {OBSERVER: OBSERVER_SERVICE} | service_names(list(plan.processes))
     ports: dict[str, int] = {}
 
@@ -104,6 +121,7 @@ def _settings(scenario: Scenario, plan: Plan, choices: Choices) -> tuple[list[Se
         "keys": KEYS if layout.observer_keys else "",
         "insecure": choices.insecure,
         "results": RESULTS,
+        "results_on_host": str(out.absolute() / "runs").encode(errors="replace").decode(),
     } | ({"processes": choices.processes} if choices.processes else {})
     own = scenario_files(scenario) | {"observer.toml": tomli_w.dumps(observer).encode()}
     files = {f"settings/{OBSERVER_SERVICE}/{name}": content for name, content in own.items()}
@@ -127,7 +145,7 @@ def _write(out: Path, public: dict[str, bytes], private: dict[str, bytes], proje
         for path, content in (public | private).items():
             (draft / path).parent.mkdir(parents=True, exist_ok=True)
             write_new(draft / path, [content], mode=PRIVATE if path in private else 0o777 if path == SCRIPT else 0o666)
-        for path in ("runs", *private) if project.user != os.geteuid() else ():
+        for path in ("runs", *private) if hasattr(os, "geteuid") and project.user != os.geteuid() else ():
             os.chown(draft / path, project.user, project.group)
         out.mkdir(exist_ok=True)
         for entry in sorted(draft.iterdir(), key=lambda entry: entry.name == COMPOSE_FILE):

@@ -4,11 +4,13 @@ import hashlib
 import importlib.metadata
 import importlib.util
 import re
+import sys
 from pathlib import Path
 
 from apportion.inputs.errors import InputError
 
-DEFAULT_BASE = "python:3.11-slim"
+DEFAULT_BASE = f"python:{sys.version_info.major}.{sys.version_info.minor}-slim"
+"""The packages are pinned to the versions that are installed here, and those may need this Python."""
 
 _PACKAGES = (
     "cli",
@@ -30,7 +32,7 @@ _SUFFIXES = (".py", ".toml", ".csv", ".html")
 def build_context(wheels: Path | None, code: set[Path]) -> dict[str, bytes]:
     """Files by their path in the context. `code` is the modules and packages of a user's algorithm."""
     files = {
-        "Dockerfile": Path(__file__).with_name("Dockerfile").read_bytes(),
+        "Dockerfile": Path(__file__).with_name("Dockerfile").read_bytes().replace(b"{base}", DEFAULT_BASE.encode()),
         "requirements.txt": requirements().encode(),
         "wheels/README": b"Wheels in this folder are installed in place of downloads.\n",
     }
@@ -57,7 +59,10 @@ def requirements() -> str:
     for requirement in importlib.metadata.requires("apportion") or []:
         if "extra ==" not in requirement:
             name = re.split(r"[^\w.-]", requirement)[0]
-            lines.append(f"{name}=={importlib.metadata.version(name)}\n")
+            try:
+                lines.append(f"{name}=={importlib.metadata.version(name)}\n")
+            except importlib.metadata.PackageNotFoundError:  # uvloop, on Windows
+                lines.append(f"{requirement}\n")
     return "".join(lines)
 
 

@@ -21,6 +21,7 @@ class ObserverFile(Strict):
     keys: str = ""
     insecure: bool = False
     results: str = "runs"
+    results_on_host: str = ""  # the same folder, as the user sees it from outside the container
     processes: int | None = None
 
 

@@ -62,8 +62,11 @@ def compose_file(project: Project) -> dict[str, Any]:
             "restart": "no" if service.is_observer else "on-failure",
             "volumes": mounts,
         }
-        if project.base:
+        # One service builds the image, or else Compose v2 would build it once for each, all at the same time.
+        if project.base and service.is_observer:
             services[service.name]["build"] = {"context": "image", "args": {"BASE": project.base}}
+        if project.base:
+            services[service.name]["pull_policy"] = "never"
     return {"services": services, "networks": {"default": {"internal": True}}}
 
 

@@ -102,7 +102,7 @@ def read_keys(path: Path) -> Keyring:
     """Raises ValueError. No message repeats anything from the file."""
     try:
         with path.open("rb") as file:
-            is_exposed = os.fstat(file.fileno()).st_mode & 0o077
+            is_exposed = os.fstat(file.fileno()).st_mode & 0o077 and os.name == "posix"  # Windows has no modes
             content = file.read()
     except OSError as error:
         raise ValueError(f"{path}: cannot be read: {error.strerror}") from None

@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any
+from typing import Any, ClassVar
 
 import zmq
 
@@ -26,6 +26,8 @@ _GREET, _GREET_SECONDS = "\0greet", 0.02
 
 class RoleLoop:
     """The port of one role in a real process: it turns effects into sends and timers."""
+
+    sockets_class: ClassVar[type[Sockets]] = Sockets
 
     def __init__(
         self,
@@ -52,7 +54,7 @@ class RoleLoop:
         self._timers_fired = 0
         self._late_seconds = 0.0  # summed over the timers fired
         may_reply = {name for name in config.calls if self.gate.hears_from(name)}
-        self.sockets = Sockets(context, config, addresses, self._deliver, may_reply, curve, queues=queues)
+        self.sockets = self.sockets_class(context, config, addresses, self._deliver, may_reply, curve, queues=queues)
         self._greet()
 
     @property

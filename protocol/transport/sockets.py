@@ -24,7 +24,8 @@ Handler = Callable[[str, bytes], None]
 
 _QUEUE_MESSAGES = 100_000
 _UNREAD_MESSAGES = 1000  # from one peer. TCP then holds the rest back, in the sender's memory.
-_DEAD_LINK_SECONDS = 4
+_DEAD_LINK_SECONDS = 15  # with no answer. Linux also ends a link whose live receiver has read nothing for so long.
+_CONNECT_SECONDS = 2
 _BATCH = range(256)  # of messages; then timers get their turn
 _BACKLOG = 4096
 # Plain integers: pyzmq's enums cost more than the calls that they go into.
@@ -47,11 +48,11 @@ def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *,
     socket.set(zmq.RECONNECT_IVL_MAX, 500)
     if not stays_here(address):  # a network can vanish without a word, and a peer come back at another address
         socket.set(zmq.TCP_KEEPALIVE, 1)
-        socket.set(zmq.TCP_KEEPALIVE_IDLE, _DEAD_LINK_SECONDS // 2)
+        socket.set(zmq.TCP_KEEPALIVE_IDLE, 2)
         socket.set(zmq.TCP_KEEPALIVE_INTVL, 1)
-        socket.set(zmq.TCP_KEEPALIVE_CNT, _DEAD_LINK_SECONDS // 2)
+        socket.set(zmq.TCP_KEEPALIVE_CNT, _DEAD_LINK_SECONDS - 2)
         socket.set(zmq.TCP_MAXRT, 1000 * _DEAD_LINK_SECONDS)
-        socket.set(zmq.CONNECT_TIMEOUT, 500 * _DEAD_LINK_SECONDS)
+        socket.set(zmq.CONNECT_TIMEOUT, 1000 * _CONNECT_SECONDS)
     if identity:
         socket.set(zmq.ROUTING_ID, identity.encode())
     if socket_type == zmq.ROUTER:
@@ -63,7 +64,7 @@ def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *,
 def receive_routed(socket: Socket, curve: Curve | None) -> tuple[str, bytes]:
     """The next message of a ROUTER, with its sender."""
     route, frame = _receive(socket, _NOW), _receive_frame(socket, _NOW, False)
-    sender = route.decode(errors="replace") if curve is None else curve.sender_of(route, frame)
+    sender = route.decode(errors="surrogateescape") if curve is None else curve.sender_of(route, frame)
     if not frame.more:
         return sender, frame.bytes
     while frame.more:  # a message is one frame, so this one is malformed
@@ -162,7 +163,8 @@ class Sockets:
         try:
             if reader is self._router:
                 reader.drain_soon()
-                _send(reader.socket, self._curve.route_to(to) if self._curve else to.encode(), _NOW_WITH_MORE)
+                route = self._curve.route_to(to) if self._curve else to.encode(errors="surrogateescape")
+                _send(reader.socket, route, _NOW_WITH_MORE)
             elif to in self._may_reply:
                 reader.drain_soon()
             _send(reader.socket, payload, _NOW)
@@ -202,7 +204,7 @@ class Sockets:
             self._curve.before_binding(socket, FOLLOWERS if socket_type == zmq.XPUB else CALLERS)
         if socket_type == zmq.XPUB:
             socket.set(zmq.XPUB_VERBOSER, 1)  # tell of every follower that comes or goes, not only the first and last
-        self._attach(socket.bind, "listen on", address)
+        self._attach(socket, None, address)
         return socket
 
     def _dial(self, socket_type: int, name: str, address: str) -> Reader:
@@ -215,10 +217,12 @@ class Sockets:
             socket.subscribe(b"")
         elif not self._queues:
             socket.set(zmq.IMMEDIATE, 1)
-        self._attach(socket.connect, "dial", address)
+        self._attach(socket, name, address)
         return Reader(socket, self._deliver, name)
 
-    def _attach(self, attach: Callable[[str], object], verb: str, address: str) -> None:
+    def _attach(self, socket: Socket, peer: str | None, address: str) -> None:
+        """Dials that peer, or else listens."""
+        attach, verb = (socket.bind, "listen on") if peer is None else (socket.connect, "dial")
         try:
             attach(address)
         except zmq.ZMQError as error:

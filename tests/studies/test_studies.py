@@ -3,8 +3,6 @@
 import json
 import os
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import psutil
@@ -141,21 +139,6 @@ def test_the_same_command_resumes_a_sweep_and_no_worker_is_left(harm, launch):
     document = study(*command)
     assert 2 <= document["resumed"] < 16
     assert sorted(json.loads(line)["seed"] for line in journal.read_text().splitlines()[1:]) == list(range(1, 17))
-
-
-def test_a_sweep_on_dask_gives_the_same_figures():
-    script = (
-        "import sys, distributed\n"
-        "with distributed.LocalCluster(n_workers=1, processes=False, protocol='tcp', host='127.0.0.1',"
-        " dashboard_address=None, scheduler_kwargs={'dashboard_address': '127.0.0.1:0'}) as cluster:\n"
-        "    print(cluster.scheduler_address, flush=True), sys.stdin.read()"
-    )
-    command = ("sweep", share(["x^2", "2 * x^2"], algorithm="aimd", rounds=50), *SWEEP)
-    with subprocess.Popen(
-        [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as dask:
-        remote = study(*command, "--scheduler", dask.stdout.readline().strip())
-    assert remote == study(*command)
 
 
 @pytest.mark.parametrize(

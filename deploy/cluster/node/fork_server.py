@@ -6,6 +6,9 @@ of a nameless file, and only the child reads the settings in it.
 
 Its standard input is a socket to the launcher. It answers with the lines `started PID` and `exited PID STATUS`.
 When the socket closes, because the launcher is done or dead, it ends every node.
+
+On macOS it is not safe to go on in a forked process once a system library has been used, and numpy calls Accelerate as
+it loads. So there each child starts a fresh interpreter, which is slower and shares no memory.
 """
 
 import contextlib
@@ -28,10 +31,11 @@ from .settings import FOLDERS, NodeSettings
 
 _POLL_SECONDS = 0.02
 _GRACE_SECONDS = 2.0
+_AS_NODE = "--node"
+_STARTS_AFRESH = sys.platform == "darwin" or bool(os.environ.get("APPORTION_FRESH_INTERPRETERS"))
 
 
 def main(modules: list[str]) -> None:
-    sys.path += filter(None, os.environ.get(FOLDERS, "").split(os.pathsep))
     for module in ("uvloop", *modules):
         with contextlib.suppress(Exception):  # the node that needs it will say so
             importlib.import_module(module)
@@ -53,12 +57,20 @@ def _serve(launcher: socket.socket) -> None:
                 return
             if (pid := os.fork()) == 0:
                 os.dup2(os.open(os.devnull, os.O_RDONLY), launcher.detach())
-                _become_node(descriptors[0])
+                _start_afresh(descriptors[0]) if _STARTS_AFRESH else _become_node(descriptors[0])
             os.close(descriptors[0])
             launcher.sendall(b"started %d\n" % pid)
         with contextlib.suppress(ChildProcessError):
             while (ended := os.waitpid(-1, os.WNOHANG))[0]:
                 launcher.sendall(b"exited %d %d\n" % (ended[0], os.waitstatus_to_exitcode(ended[1])))
+
+
+def _start_afresh(descriptor: int) -> NoReturn:
+    try:
+        os.set_inheritable(descriptor, True)
+        os.execv(sys.executable, [sys.executable, "-P", "-m", __spec__.name, _AS_NODE, str(descriptor)])
+    finally:
+        os._exit(1)
 
 
 def _become_node(descriptor: int) -> NoReturn:
@@ -90,6 +102,9 @@ def _end_all() -> None:
 
 
 if __name__ == "__main__":
+    sys.path += filter(None, os.environ.get(FOLDERS, "").split(os.pathsep))
+    if sys.argv[1:2] == [_AS_NODE]:
+        _become_node(int(sys.argv[2]))
     if os.getpgrp() != os.getpid():
         sys.exit("The fork server ends its whole process group, so it must lead one. Use `apportion run`.")
     main(sys.argv[1:])

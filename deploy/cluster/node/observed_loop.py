@@ -15,12 +15,16 @@ from apportion.protocol.transport.addresses import Addresses
 from apportion.protocol.transport.curve import Curve, Socket
 from apportion.protocol.transport.link_log import LinkLog
 from apportion.protocol.transport.loop import RoleLoop
+from apportion.protocol.transport.remote_links import RemoteSockets
 
 _EARLY_SECONDS = 0.05  # news that is due with a snapshot may come a little before it
 
 
 class ObservedLoop(RoleLoop):
     """Runs one role, and logs what it sends and hears so that the observer can tell a cut link from a dead role."""
+
+    sockets_class = RemoteSockets
+    sockets: RemoteSockets
 
     def __init__(
         self,
@@ -56,7 +60,8 @@ class ObservedLoop(RoleLoop):
         position = self._clock.pick(
             lock_step=self._log.latest_round(self.gate.config.follows), wall=seconds * self._speed
         )
-        return super().news() | {"log": self._log.report(seconds, position), "zero_seconds": self._started_at}
+        own = {"log": self._log.report(seconds, position), "zero_seconds": self._started_at}
+        return super().news() | own | ({"redialled": redialled} if (redialled := self.sockets.redialled) else {})
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:
         is_sent = self.sockets.send(to, payload)

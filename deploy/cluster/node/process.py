@@ -22,20 +22,17 @@ import zmq
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import printable, quote
-from apportion.protocol.transport.addresses import Addresses, stays_here
-from apportion.protocol.transport.curve import OBSERVER, Curve, Socket
-from apportion.protocol.transport.sockets import Reader, open_socket
+from apportion.protocol.transport.addresses import Addresses
+from apportion.protocol.transport.curve import Curve, Socket
 
 from .limits import allow_open_files
 from .observed_loop import ObservedLoop
+from .observer_link import ObserverLink
 from .settings import NodeSettings
 
 START, STOP, KILL = "start", "stop", "kill"
 
-_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _READY_POLL_SECONDS = 0.01
-_LINGER_MILLISECONDS = 2000
-_ORPHAN_SECONDS = 30.0  # for which an observer on another host may be out of reach
 _SUBSCRIBE_SECONDS = 0.3  # nothing tells a subscriber that its subscription has arrived
 _REDIAL_SECONDS = {"lock_step": 2.0, "wall": 1.0}  # for which a new process waits for callers, as some may be gone
 
@@ -62,10 +59,9 @@ class _Node:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, max(1023, settings.open_files))
         self._curve = Curve(self._context, settings.keys) if settings.keys else None
-        self._orphaned: asyncio.TimerHandle | None = None
         self._roles: list[ObservedLoop] = []
-        self._observer: Reader | None = None
-        self._status, self._failed = 0, False
+        self._observer: ObserverLink | None = None
+        self._status = 0
         self._born_at = perf_counter()
         self._heard_observer = False
         self._news_is_due = False
@@ -76,9 +72,8 @@ class _Node:
         if stops_on_sigterm:
             loop.add_signal_handler(signal.SIGTERM, self._over.set)
         loop.set_exception_handler(lambda _, context: self._fail(context.get("exception") or context["message"]))
-        readers: list[Reader] = []
         try:
-            readers = self._dial_observer()
+            self._observer = ObserverLink(self._context, self._settings, self._curve, self._obey, self._abandon)
             self._roles += (self._open(config, addresses) for config, addresses in self._settings.roles)
             self._tell("up")
             self._tell_when_ready()
@@ -97,8 +92,8 @@ class _Node:
             self._tell("bye")
             for role in self._roles:
                 role.close()
-            for reader in readers:
-                reader.close()
+            if self._observer is not None:
+                self._observer.close()
             self._observer = None
             if self._curve:
                 self._curve.close()
@@ -108,38 +103,6 @@ class _Node:
     def _open(self, config: RoleConfig, addresses: Addresses) -> ObservedLoop:
         clock = self._settings.clock
         return ObservedLoop(self._context, config, addresses, self._curve, clock, self._tell_news_soon, self._crash)
-
-    def _dial_observer(self) -> list[Reader]:
-        socket = open_socket(self._context, zmq.DEALER, self._settings.observer, identity=self._settings.name)
-        if self._curve:
-            self._curve.before_dialling(socket, self._settings.name, OBSERVER)
-        socket.set(zmq.LINGER, _LINGER_MILLISECONDS)
-        monitor = socket.get_monitor_socket(zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_SUCCEEDED | _REFUSED)
-        try:
-            socket.connect(self._settings.observer)
-        except zmq.ZMQError as error:
-            raise RoleError(
-                f"cannot dial the observer at {quote(self._settings.observer)}: {error.strerror}"
-            ) from error
-        self._observer = Reader(socket, self._obey, "observer")
-        return [Reader(monitor, self._watch_observer, ""), self._observer]
-
-    def _watch_observer(self, sender: str, frame: bytes) -> None:
-        """Each event is a frame that begins with its number, and then one with the address."""
-        event = int.from_bytes(frame[:2], sys.byteorder) if b"://" not in frame else None
-        if event == _REFUSED:
-            self._abandon("the observer does not know its key. The files of one run go with that run alone")
-        elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED and self._orphaned:
-            self._orphaned.cancel()
-            self._orphaned = None
-        elif event == zmq.EVENT_DISCONNECTED and self._orphaned is None:
-            seconds = 0 if stays_here(self._settings.observer) else _ORPHAN_SECONDS
-            self._orphaned = asyncio.get_running_loop().call_later(seconds, self._lose_observer)
-
-    def _lose_observer(self) -> None:
-        self._abandon("the observer has gone")
-        if self._failed and self._heard_observer:  # a new process may yet get through
-            self._status = 1
 
     def _obey(self, sender: str, payload: bytes) -> None:
         first, self._heard_observer = not self._heard_observer, True
@@ -176,9 +139,7 @@ class _Node:
 
     def _tell(self, *items: Any) -> None:
         if self._observer is not None:
-            self._observer.drain_soon()
-            with contextlib.suppress(zmq.Again):
-                self._observer.socket.send(msgpack.packb(items), zmq.DONTWAIT)
+            self._observer.tell(*items)
 
     def _tell_when_ready(self) -> None:
         if all(role.ready for role in self._roles):
@@ -189,7 +150,7 @@ class _Node:
     def _tell_news(self) -> None:
         self._news_is_due = False
         if self._observer is not None:
-            self._tell("news", {role.gate.config.name: role.news() for role in self._roles})
+            self._observer.tell_news({role.gate.config.name: role.news() for role in self._roles})
 
     def _tell_news_soon(self) -> None:
         if not self._news_is_due:
@@ -206,8 +167,7 @@ class _Node:
 
     def _abandon(self, cause: str) -> None:
         if self._observer is not None:
-            self._observer.drain()  # a stop may have come just before
-            self._observer.socket.set(zmq.LINGER, 0)
+            self._observer.give_up()
         self._fail(RoleError(cause))
 
     def _fail(self, error: BaseException | str) -> None:
@@ -219,6 +179,6 @@ class _Node:
             if isinstance(error, BaseException):
                 traceback.print_exception(error)
         print(printable(f"{self._settings.name}: {cause}"), file=sys.stderr, flush=True)
-        self._failed, self._status = True, 0 if self._settings.supervised else 1  # a restart would fail the same way
+        self._status = 0 if self._settings.supervised else 1  # a restart would fail the same way
         self._tell("failed", cause)
         self._over.set()

@@ -25,6 +25,7 @@ class NodeSettings:
     clock: Clock
     news_seconds: float  # between two reports to the observer
     wait_seconds: float  # for the start
+    orphan_seconds: float  # for which an observer on another host may be out of reach
     roles: list[tuple[RoleConfig, Addresses]]
     keys: Keyring | None = None  # in a file, the name of another file that holds them
     insecure: bool = False  # it may listen beyond loopback with no keys
@@ -32,9 +33,10 @@ class NodeSettings:
 
     @property
     def open_files(self) -> int:
-        """A socket takes a descriptor for itself, and each of its connections another."""
+        """A socket takes a descriptor for itself, and each of its connections another. A monitor takes two more."""
+        dialled = (each for _, own in self.roles for each in (*own.calls.values(), *own.follows.values()))
         links = (2 * (len(p.calls) + len(p.follows)) + len(p.callers) + p.followers for p, _ in self.roles)
-        return 64 + sum(links)
+        return 64 + sum(links) + 2 * sum(not stays_here(address) for address in dialled)
 
     @property
     def exposed(self) -> list[str]:
@@ -62,6 +64,7 @@ class NodeSettings:
             clock=CLOCKS[data["clock"]](_positive(data, "speed")),
             news_seconds=_positive(data, "news_seconds"),
             wait_seconds=_positive(data, "wait_seconds"),
+            orphan_seconds=_positive(data, "orphan_seconds"),
             roles=[(RoleConfig.from_data(role), Addresses(**role["addresses"])) for role in data["roles"]],
             keys=Keyring(**data["keys"]) if data.get("keys") else None,
             insecure=data.get("insecure") is True,

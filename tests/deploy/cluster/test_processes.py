@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from support import apportion, finish, flow, rows, share, until
+from support import apportion, finish, flow, rows, share, simulate, table, until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these read /proc")
 
@@ -186,6 +186,15 @@ def test_the_limit_on_open_files_is_raised_or_the_run_is_refused():
     assert "open files" in apportion("run", "cloud", status=2, preexec_fn=limited(64, 64)).stderr
     assert not Path("runs").exists()
     assert "63 processes" in apportion("run", "cloud", "--rounds", 5, preexec_fn=limited(64, 1024)).stdout
+    with contextlib.ExitStack() as stack:  # the files that are open already count too
+        held = [stack.enter_context(Path(os.devnull).open()).fileno() for _ in range(200)]
+        assert "open files" in apportion("run", "cloud", status=2, preexec_fn=limited(300, 300), pass_fds=held).stderr
+
+
+def test_nodes_can_start_as_fresh_interpreters_as_on_macos(launch):
+    file = share(["x^2", "2 * x^2"], rounds=20)
+    summary = finish(launch("run", file, "--json", env={"APPORTION_FRESH_INTERPRETERS": "1"}))
+    assert (table(summary["allocation"]) == simulate(file).allocation).all()
 
 
 @pytest.mark.realtime

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import sys
 import tomllib
 from pathlib import Path
 
@@ -32,7 +33,11 @@ def test_each_container_is_closed_and_mounts_only_its_own():
         for path in sources:
             assert holders.setdefault(path, name) == name
     assert {name for path, name in holders.items() if "1234.5" in path.read_text()} == {"observer", "a"}
-    assert "ARG BASE=python:3.11-slim" in Path("out/image/Dockerfile").read_text()
+    base = f"python:3.{sys.version_info.minor}-slim"
+    assert [service["build"]["args"] for service in document["services"].values() if "build" in service] == [
+        {"BASE": base}
+    ]
+    assert f"ARG BASE={base}" in Path("out/image/Dockerfile").read_text()
 
 
 def test_keys_are_fresh_each_time_and_nothing_is_overwritten():

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from limits import feeders
-from support import apportion, buffers, placement, rows, saved_position, share, simulate, table, until
+from support import TESTS, apportion, buffers, placement, rows, saved_position, share, simulate, table, until
 
 pytestmark = pytest.mark.containers
 
@@ -35,7 +36,8 @@ class Project:
         return self.compose("ps", "--all", "--quiet", service).stdout.strip()
 
     def script(self, status=0):
-        call("sh", self.folder / "run.sh", status=status)
+        printed = call("sh", self.folder / "run.sh", status=status).stdout
+        assert printed.splitlines()[-1] == f"Results are in {next(self.folder.glob('runs/*'))}"
         assert self.compose("ps", "--all", "--quiet").stdout.strip() == ""
         return self.summary()
 
@@ -62,6 +64,27 @@ def test_cloud_gives_the_simulators_allocation_and_a_local_runs_folder(project):
     assert np.abs(table(summary["allocation"]) - simulated.allocation).max() <= 1e-9
     assert (summary["secure"], summary["processes"]) == (True, 5)
     assert {file.name for file in cloud.folder.glob("runs/*/*")} == {file.name for file in simulated.folder.iterdir()}
+
+
+def test_plain_up_builds_one_image_and_takes_any_name(each_compose):
+    """A plug-in of its own makes an image that does not exist yet."""
+    Path("rule.py").write_text(f"# {secrets.token_hex()}\n{(TESTS.parent / 'examples' / 'dual_ascent.py').read_text()}")
+    file = share(
+        [{"name": name, "cost": "x^2"} for name in ("y", "no")], algorithm="rule:DualAscent", rounds=50, patience=20
+    )
+    run = Project(each_compose, file)
+    image = yaml.safe_load((run.folder / "compose.yaml").read_text())["services"]["y"]["image"]
+    try:
+        printed = run.compose("up").stdout
+        (folder,) = run.folder.glob("runs/*")
+        assert f"Results are in {folder}" in printed
+        assert (table(run.summary()["allocation"]) == simulate(file).allocation).all()
+        assert (
+            call("docker", "run", "--rm", "--network=none", "--entrypoint=find", image, "/build", status=1).stdout == ""
+        )
+    finally:
+        run.compose("down", "--timeout", "1")
+        call("docker", "rmi", image, status=None)
 
 
 def test_tandem_gives_the_papers_rates_and_up_ends_by_itself(project):
@@ -133,6 +156,8 @@ def test_the_run_outlives_a_killed_control_unit_and_an_agent_cut_off_and_stop_ke
         ("crash", "control-unit"),
         ("silence", "a"),
     }
+    silent = {name for fault in summary["faults"] if fault["kind"] == "silence" for name in fault["names"]}
+    assert silent <= {"a", "control-unit"}
     assert (summary["status"], summary["lost"]) == ("interrupted", [])
     assert table(summary["allocation"])[:, 0] == pytest.approx([3, 1.5, 1.5], rel=0.02)
 
@@ -156,14 +181,19 @@ def test_under_safe_price_a_branch_whose_link_is_cut_falls_back_and_no_limit_is_
     assert any(row["agent"] == "a" and int(row["round"]) > 30 and float(row["value"]) == 1 for row in series)
 
 
-def test_report_finishes_the_folder_of_a_killed_observer(project):
+def test_the_nodes_of_a_killed_observer_stay_ended_and_report_finishes_its_folder(project):
     run = project(share(["x^2", "2 * x^2"], rounds=10**6, clock="wall", speed=10))
+    for path in run.folder.glob("settings/*.toml"):
+        path.write_text(path.read_text().replace("orphan_seconds = 65.0", "orphan_seconds = 2.0"))
     run.compose("up", "--detach")
     (folder,) = until(lambda: list(run.folder.glob("runs/*")))
     until(lambda: saved_position(folder) > 80)
     apportion("report", folder, status=2)
     call("docker", "kill", observer := run.container("observer"))
-    call("docker", "wait", observer)
+    nodes = [run.container(name) for name in ("control-unit", "x-pool", "a", "b")]
+    call("docker", "wait", observer, *nodes)
+    states = call("docker", "inspect", "--format", "{{.State.Status}} {{.RestartCount}}", *nodes).stdout
+    assert states.splitlines() == ["exited 0"] * 4
     apportion("report", folder)
     summary = run.summary()
     assert (summary["status"], summary["rounds"] > 80, summary["secure"]) == ("interrupted", True, True)
