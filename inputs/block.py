@@ -33,19 +33,11 @@ class Block:
     ) -> None:
         """`idle_keys` have no meaning in this scenario, so a column with such a header is like any other."""
         self.source, self.key, self.entry = source, key, entry
-        yielded = model.yielding_keys.intersection(NAME.findall(str(entry.get("cost", ""))))
-        self.fields = [name for name in model.model_fields if name not in yielded]
-        self.known = [*self.fields, "table"]
         self.used: set[str] = set()
         self.warned: Counter[str] = Counter()  # how many of its rows called for a warning, by key
         self.text_keys = {key for key, field in model.model_fields.items() if _holds_text(field.annotation)}
         options = {key: entry[key] for key in OPTION_KEYS if "table" in entry and isinstance(entry.get(key), str)}
-        self.coefficients = [name for name in entry if name not in self.known and name not in options]
-        for name in self.coefficients:
-            if not model.has_coefficients or type(entry[name]) not in (int, float):
-                raise self._unknown(name)
-            if not math.isfinite(entry[name]):
-                raise source.error(f"{key}.{name}", f"must be a finite number, not {entry[name]}")
+        self._sort_keys(model, options, [str(entry.get("cost", ""))])
         self.table: Table | None = None
         self.keys: dict[int, tuple[str, str | None]] = {}  # column → key and resource
         self._columns: dict[str, int | None] = {}  # coefficient → column
@@ -58,6 +50,9 @@ class Block:
             self.table = source.table(entry["table"], f"{key}.table", ReadOptions(**options), expected)
             if self.table.guessed_encoding:  # so that the run folder's copy is always read alike
                 entry["encoding"] = self.table.guessed_encoding
+            if model.yielding_keys and (column := self.find("cost")) is not None:
+                costs = {str(entry.get("cost", "")), *(str(cells[column]) for _, cells in self.table.rows)}
+                self._sort_keys(model, options, costs)
             self._match_columns(self.table, model, {column_key(name): name for name in spellings}, idle_keys)
 
     def find(self, name: str) -> int | None:
@@ -110,6 +105,18 @@ class Block:
                 self.source.warnings.append(
                     f"{self.source.label}: {self.key}.{key} has no effect, as every row of its table has its own"
                 )
+
+    def _sort_keys(self, model: type[Entry], options: Collection[str], costs: Collection[str]) -> None:
+        """Into fields and coefficients. A yielding key is a coefficient if one of the `costs` names it."""
+        yielded = model.yielding_keys.intersection(NAME.findall(" ".join(costs)))
+        self.fields = [name for name in model.model_fields if name not in yielded]
+        self.known = [*self.fields, "table"]
+        self.coefficients = [name for name in self.entry if name not in self.known and name not in options]
+        for name in self.coefficients:
+            if not model.has_coefficients or type(value := self.entry[name]) not in (int, float):
+                raise self._unknown(name)
+            if not math.isfinite(value):
+                raise self.source.error(f"{self.key}.{name}", f"must be a finite number, not {value}")
 
     def _match_columns(
         self, table: Table, model: type[Entry], spellings: dict[str, str], idle_keys: Collection[str]
