@@ -7,7 +7,7 @@ So a lost or repeated message can delay a slot, but never make or lose one.
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from apportion.protocol.messages.buffers import Allot, Estimate, Holding
 from apportion.protocol.messages.encoding import BadMessageError
@@ -25,8 +25,10 @@ class SlotAllocator(Role, ABC):
     slots: dict[str, int]  # at the start
     interval: float
     until: float
+    loss_weights: dict[str, float] = field(default_factory=dict)  # of each server's loss in the objective
 
     def __post_init__(self) -> None:
+        self.loss_weights = dict.fromkeys(self.slots, 1.0) | self.loss_weights
         self.held = dict(self.slots)  # the most that each server can be holding
         self.spare = 0
         self._wanted = dict(self.slots)
@@ -40,6 +42,7 @@ class SlotAllocator(Role, ABC):
         """The server that is to give up a slot and the one that is to get it, or None. A server keeps at least one.
 
         An estimate has the server's `slots`, the `rise` in its loss with one fewer, and the `fall` with one more.
+        Both are differences of probabilities, to which `loss_weights` have not been applied.
         """
 
     def start(self, now: float) -> Effects:
@@ -98,7 +101,8 @@ class SlotAllocator(Role, ABC):
         spare = sum(self.slots.values()) - sum(reported.values())
         if len(reported) == len(self.slots) and spare >= 0:
             self.held, self._wanted, self.spare, self._knows_slots = reported, dict(reported), spare, True
-            self._wanted[max(reported, key=lambda name: self._estimates[name].fall)] += spare
+            gains = {name: self.loss_weights[name] * each.fall for name, each in self._estimates.items()}
+            self._wanted[max(gains, key=gains.__getitem__)] += spare
             yield from self._hand_out()
 
     def _hand_out(self) -> Effects:

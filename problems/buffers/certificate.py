@@ -1,8 +1,8 @@
 """The certificate of a division of slots: a Lagrangian bound, from loss formulas other than the solver's.
 
-Charge a price for each slot, and let each server choose the number of slots with the least loss plus charge. No
-division of K slots loses less than the sum of those least values, less the price of K slots. That holds at any price,
-and whether or not loss is convex.
+Charge a price for each slot, and let each server choose the number of slots with the least weighted loss plus charge.
+No division of K slots loses less than the sum of those least values, less the price of K slots. That holds at any
+price, and whether or not loss is convex.
 
 A server with a load ρ above 1 loses 1 − 1/ρ of its jobs however many slots it has. That constant could hide a wrong
 division among the others, so the bound is on the rest of the loss, which is called avoidable here.
@@ -32,19 +32,19 @@ def certify_slots(problem: BufferProblem, present: Mask, slots: Floats, losses: 
     counts = np.clip(slots.round(), 1, total).astype(np.intp)
     violation = max(float(np.abs(slots - counts).max()), abs(float(slots.sum()) - total) / total)
 
-    loads = problem.loads(present)
+    loads, weights = problem.loads(present), problem.weights / problem.weights.max()
     curve = functools.cache(_avoidable_losses)  # servers are often alike
-    servers = list(zip(loads.tolist(), problem.exponential, counts.tolist(), strict=True))
+    servers = list(zip(loads.tolist(), problem.exponential, counts.tolist(), weights, strict=True))
     with np.errstate(all="ignore"):
-        curves = [(curve(load, exponential, 2 * count + 2), count) for load, exponential, count in servers]
+        curves = [(weight * curve(load, service, 2 * count + 2), count) for load, service, count, weight in servers]
     avoidable = np.array([values[count - 1] for values, count in curves])
     price = max(0.0, *(values[count - 1] - values[count] for values, count in curves))
     bound = sum(_least_charged(values, count, price) for values, count in curves) + price * (counts.sum() - total)
 
-    actual = avoidable + np.maximum(loads - 1, 0) / np.maximum(loads, 1)
+    actual = avoidable + weights * np.maximum(loads - 1, 0) / np.maximum(loads, 1)
     gap = max(
         abs(avoidable.sum() - bound) / max(avoidable.sum(), _NEGLIGIBLE),
-        np.abs(losses - actual).sum() / max(actual.sum(), _NEGLIGIBLE),
+        np.abs(weights * losses - actual).sum() / max(actual.sum(), _NEGLIGIBLE),
     )
     return Certificate(min(violation, 1.0), float(np.fmin(gap, 1.0)))
 

@@ -1,4 +1,4 @@
-"""The buffer problem: K slots are divided among servers, for the least sum of their loss probabilities."""
+"""The buffer problem: K slots are divided among servers, for the least weighted sum of their losses."""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -17,6 +17,7 @@ from apportion.protocol.text import quote, suggest
 MAX_SLOTS = 100_000
 
 _ROUNDING = 1e-6
+_WEIGHT_RANGE = 1e15  # a weight other than 0 is at most this, and at least its inverse
 _HEAVIEST_LOAD = 1e300  # so that a load is finite. Every job is lost long before that.
 
 
@@ -30,6 +31,7 @@ class BufferProblem(Problem):
     rates: Floats
     exponential: list[bool]
     slots: Indices  # at the start
+    weights: Floats  # of each server's loss probability in the objective
     offered: Floats  # each agent's rate of jobs to each server
 
     def loads(self, present: Mask) -> Floats:
@@ -37,6 +39,10 @@ class BufferProblem(Problem):
         with np.errstate(over="ignore"):
             loads: Floats = np.minimum(self.offered[present].sum(axis=0) / self.rates, _HEAVIEST_LOAD)
         return loads
+
+    def weighted(self, losses: Floats) -> float:
+        """The objective, for these loss probabilities of the servers."""
+        return float((self.weights * losses).sum())
 
     @property
     def peak_rate(self) -> float:
@@ -50,6 +56,7 @@ class _Server(Entry):
     rate: Positive
     slots: Annotated[int, Field(ge=1, le=MAX_SLOTS)]
     service: Literal["fixed", "exponential"] = "exponential"
+    weight: Annotated[float, Field(ge=0)] = 1.0
 
 
 class _Agent(Entry):
@@ -76,8 +83,18 @@ def read_buffers(source: Source) -> BufferProblem:
         rates=per_agent(server_rows, [row.fields.rate for row in server_rows]),
         exponential=per_agent(server_rows, [row.fields.service == "exponential" for row in server_rows]).tolist(),
         slots=slots,
+        weights=_read_weights(source, server_rows),
         offered=per_agent(rows, [row.fields.rate * _read_split(row, servers) for row in rows]),
     )
+
+
+def _read_weights(source: Source, rows: list[Row[_Server]]) -> Floats:
+    for row in rows:
+        if (weight := row.fields.weight) and not 1 / _WEIGHT_RANGE <= weight <= _WEIGHT_RANGE:
+            raise row.error("weight", f"must be 0, or from {1 / _WEIGHT_RANGE:g} to {_WEIGHT_RANGE:g}, not {weight:g}")
+    if not any(row.fields.weight for row in rows):
+        raise source.error("servers.*.weight", "are all 0, so no division is better than another. Raise one")
+    return per_agent(rows, [float(row.fields.weight) for row in rows])
 
 
 def _read_split(row: Row[_Agent], servers: dict[str, int]) -> Floats:

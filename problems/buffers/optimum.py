@@ -30,13 +30,17 @@ def expected_losses(problem: BufferProblem, present: Mask, slots: Floats) -> Flo
 
 
 def buffer_optimum(problem: BufferProblem, present: Mask) -> Optimum:
-    """Every server keeps at least one slot. `prices` are the losses."""
+    """Every server keeps at least one slot. `prices` are the losses, without their weights."""
     queues = _queues(problem, present)
     last_savings: dict[int, float] = {}  # of the servers that have a slot to spare
+    log_weights = [math.log(weight) if weight else -math.inf for weight in problem.weights.tolist()]
+
+    def log_saving(server: int) -> float:
+        return log_weights[server] + queues[server].log_saving
 
     def offer(server: int) -> tuple[float, int, int]:
         """Among equal savings, the server with the fewest slots comes first."""
-        return -queues[server].log_saving, queues[server].slots, server
+        return -log_saving(server), queues[server].slots, server
 
     offers = sorted(map(offer, range(len(queues))))
     for _ in range(int(problem.slots.sum()) - len(queues)):
@@ -46,11 +50,11 @@ def buffer_optimum(problem: BufferProblem, present: Mask) -> Optimum:
         heapq.heapreplace(offers, offer(server))
 
     is_tied = any(
-        math.isclose(saving, queues[taker].log_saving, rel_tol=_ROUNDING, abs_tol=_TIE)
+        math.isclose(saving, log_saving(taker), rel_tol=_ROUNDING, abs_tol=_TIE)
         for *_, taker in heapq.nsmallest(2, offers)
         for giver, saving in last_savings.items()
         if giver != taker
     )
     slots, losses = np.array([float(queue.slots) for queue in queues]), np.array([queue.loss for queue in queues])
     certificate = certify_slots(problem, present, slots, losses)
-    return Optimum(slots[:, None], float(losses.sum()), losses, unique=not is_tied, certificate=certificate)
+    return Optimum(slots[:, None], problem.weighted(losses), losses, unique=not is_tied, certificate=certificate)

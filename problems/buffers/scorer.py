@@ -19,7 +19,7 @@ from apportion.problems.spec import RunSpec
 from .model import BufferProblem
 from .optimum import buffer_optimum, expected_losses
 
-_NEGLIGIBLE = 1e-3  # in summed loss; where almost no job is lost, a relative gap says nothing
+_NEGLIGIBLE = 1e-3  # in loss, at the least weight. Where almost no job is lost, a relative gap says nothing
 
 
 class BufferScorer(Scorer[BufferProblem]):
@@ -29,6 +29,8 @@ class BufferScorer(Scorer[BufferProblem]):
         super().__init__(spec)
         self._solver = remembering(functools.partial(buffer_optimum, self._problem))
         self.holders, self.quantities = self._problem.servers, ["slots"]
+        weights = self._problem.weights
+        self._negligible = _NEGLIGIBLE * float(weights[weights > 0].min())
 
     def holders_in(self, phase: Phase) -> None:
         return None
@@ -42,12 +44,12 @@ class BufferScorer(Scorer[BufferProblem]):
         last, losses = _last_occupied(phases).optimum, _mean(phases, [phase.optimum.prices for phase in phases])
         figures = {
             "unique": last.unique,
-            "servers": {name: {"loss": loss} for name, loss in zip(self.holders, losses.tolist(), strict=True)},
+            "servers": dict(zip(self.holders, self._loss_figures(losses), strict=True)),
             **self.describe_phases(phases, [{"optimal_objective": phase.optimum.objective} for phase in phases]),
         }
         return Solution(
             optimum=last.allocation.astype(int),
-            objective=float(losses.sum()),
+            objective=problem.weighted(losses),
             certificate=certificate_of(phases),
             figures=figures,
         )
@@ -65,11 +67,11 @@ class BufferScorer(Scorer[BufferProblem]):
         held = [_slots(servers, at) for at, _, _ in points]
         cut_off = self._out_of_reach(recording, edges)
         trajectory = [self._point(*each) for each in zip(edges[1:].tolist(), held, cut_off, during, strict=True)]
-        losses, least = _mean(phases, list(seen)), float(_mean(phases, [p.optimum.prices for p in phases]).sum())
-        excess = max(float(losses.sum()) - least, 0.0)
+        losses, least = _mean(phases, list(seen)), problem.weighted(_mean(phases, [p.optimum.prices for p in phases]))
+        excess = max(problem.weighted(losses) - least, 0.0)
         # Luck can keep the losses of a short run low, whatever the slots. What they lead to in the long run cannot.
         expected = [
-            point.distance * max(phase.optimum.objective, _NEGLIGIBLE)
+            point.distance * max(phase.optimum.objective, self._negligible)
             for point, phase in zip(trajectory, during, strict=True)
         ]
         expected_excess = float(np.median(expected[len(expected) // 2 :]))
@@ -77,8 +79,8 @@ class BufferScorer(Scorer[BufferProblem]):
         slots, best = _slots(servers, last.end), last.optimum.allocation.astype(int)
         ends = [
             {
-                "gap": ratio(max(loss.sum() - phase.optimum.objective, 0.0), phase.optimum.objective),
-                "objective": float(loss.sum()),
+                "gap": ratio(max(problem.weighted(loss) - phase.optimum.objective, 0.0), phase.optimum.objective),
+                "objective": problem.weighted(loss),
                 "optimal_objective": phase.optimum.objective,
                 "allocation": _slots(servers, phase.end),
             }
@@ -88,7 +90,7 @@ class BufferScorer(Scorer[BufferProblem]):
             length=duration,
             allocation=slots,
             optimum=best,
-            converged=max(excess, expected_excess) <= max(self.spec.tolerance * least, _NEGLIGIBLE),
+            converged=max(excess, expected_excess) <= max(self.spec.tolerance * least, self._negligible),
             distance=ratio(excess, least),
             trajectory=trajectory,
             # Servers whose clocks drift apart take their samples at different times.
@@ -98,18 +100,25 @@ class BufferScorer(Scorer[BufferProblem]):
             figures={
                 "error": ratio(np.abs(slots - best).sum(), best.sum()) if last.optimum.unique else None,
                 "gap": ratio(excess, least),
-                "objective": float(losses.sum()),
+                "objective": problem.weighted(losses),
                 "optimal_objective": least,
                 "servers": {
-                    name: {"loss": loss, "slots": int(server.values("slots")[-1])}
+                    name: own
+                    | {"slots": int(server.values("slots")[-1])}
                     | {key: int(server.counts(key)[-1]) for key in ("arrived", "lost")}
-                    for name, server, loss in zip(self.holders, servers, losses.tolist(), strict=True)
+                    for name, server, own in zip(self.holders, servers, self._loss_figures(losses), strict=True)
                 },
                 **self.describe_phases(phases, ends),
             },
             sheets=self._sheets(recording, servers, points),
             certificate=certificate_of(phases),
         )
+
+    def _loss_figures(self, losses: Floats) -> list[dict[str, float]]:
+        """Each server's loss, and its weight unless all are 1."""
+        weights = self._problem.weights
+        pairs, is_weighted = zip(losses.tolist(), weights.tolist(), strict=True), (weights != 1).any()
+        return [{"loss": loss} | ({"weight": weight} if is_weighted else {}) for loss, weight in pairs]
 
     def _losses(self, recording: Recording, servers: list[Timeline], edges: Floats) -> Floats:
         """The part of its jobs that each server lost, with a row for each stretch. So is any that did not reach it."""
@@ -152,8 +161,9 @@ class BufferScorer(Scorer[BufferProblem]):
     def _point(self, at: float, slots: Floats, cut_off: Floats, phase: Phase) -> Point:
         """By the loss that the slots then held lead to in the long run, as that seen in a short stretch is noise."""
         losses = cut_off + (1 - cut_off) * expected_losses(self._problem, phase.present, slots[:, 0])
-        gap = (losses.sum() - phase.optimum.objective) / max(phase.optimum.objective, _NEGLIGIBLE)
-        return Point(at, max(float(gap), 0.0), max(float(gap), 0.0))
+        least = phase.optimum.objective
+        gap = max(self._problem.weighted(losses) - least, 0.0) / max(least, self._negligible)
+        return Point(at, gap, gap)
 
     def _sheets(
         self, recording: Recording, servers: list[Timeline], points: list[tuple[float, Floats, Phase]]
@@ -169,7 +179,7 @@ class BufferScorer(Scorer[BufferProblem]):
                     yield at, name, "slots", slots, best.allocation[server, 0], max(most_slots, slots)
                     yield at, name, "loss", loss[server], best.prices[server], max(most_lost[server], loss[server])
 
-        scores = ((at, loss.sum(), phase.optimum.objective) for at, loss, phase in points)
+        scores = ((at, self._problem.weighted(loss), phase.optimum.objective) for at, loss, phase in points)
         return {
             "series.csv": series_sheet(recording, ("time", "objective", "optimal_objective"), scores),
             "server_series.csv": Sheet(("time", "server", "quantity", "value", "optimum", "peak"), server_rows()),

@@ -62,7 +62,8 @@ class BufferAlgorithm(Algorithm[BufferProblem]):
         slots = dict(zip(problem.servers, problem.slots.tolist(), strict=True))
         roles, unit_link = [], {}
         if unit := ask_if_any(self.control_unit, Role, parameters):
-            unit = completed(unit, parameters, conditions.timed_settings | {"slots": slots})
+            weights = dict(zip(problem.servers, problem.weights.tolist(), strict=True))
+            unit = completed(unit, parameters, conditions.timed_settings | {"slots": slots, "loss_weights": weights})
             roles.append(self.planned(CONTROL_UNIT, Kind.CONTROL_UNIT, unit))
             unit_link = {CONTROL_UNIT: Kind.CONTROL_UNIT}
         spec = ask(self.server, Buffer, parameters)

@@ -16,11 +16,11 @@ def loss(load, slots):
     return load**slots / sum(load**jobs for jobs in range(slots + 1))
 
 
-def exchange_without_noise(loads, slots):
+def exchange_without_noise(loads, slots, weights=()):
     slots = dict(enumerate(slots))
     while True:
         here = {i: [loss(loads[i], n + change) for change in (-1, 0, 1)] for i, n in slots.items()}
-        move = SlotExchange(slots={}, interval=1, until=1).exchange(
+        move = SlotExchange(slots=slots, interval=1, until=1, loss_weights=dict(enumerate(weights))).exchange(
             {i: Estimate(slots[i], fewer - now, now - more) for i, (fewer, now, more) in here.items()}
         )
         if move is None:
@@ -33,13 +33,21 @@ def test_with_no_noise_the_hot_spot_gets_its_eight_slots():
     assert sorted(exchange_without_noise([0.91, 0.13, 0.13, 0.13], [4, 4, 4, 4])) == [2, 3, 3, 8]
 
 
-@given(st.lists(st.tuples(st.floats(0.05, 2), st.integers(1, 4)), min_size=2, max_size=4))
+@given(
+    st.lists(
+        st.tuples(st.floats(0.05, 2), st.integers(1, 4), st.sampled_from([0, 0.3, 1, 1, 20])), min_size=2, max_size=4
+    )
+)
 def test_with_no_noise_the_exchange_ends_at_the_exact_optimum(servers):
-    loads, slots = zip(*servers, strict=True)
+    loads, slots, weights = zip(*servers, strict=True)
+
+    def objective(division):
+        return sum(weight * each for weight, each in zip(weights, map(loss, loads, division), strict=True))
+
     cuts = itertools.combinations(range(1, sum(slots)), len(slots) - 1)
     divisions = ([b - a for a, b in itertools.pairwise((0, *cut, sum(slots)))] for cut in cuts)
-    least = min(sum(map(loss, loads, division)) for division in divisions)
-    assert sum(map(loss, loads, exchange_without_noise(loads, slots))) == pytest.approx(least, abs=1e-12)
+    least = min(map(objective, divisions))
+    assert objective(exchange_without_noise(loads, slots, weights)) == pytest.approx(least, abs=1e-12)
 
 
 @pytest.mark.parametrize("lost", [0.0, 0.1, 0.4])

@@ -15,6 +15,7 @@ from support import table, write
 
 DIGITS = 1200  # enough to tell apart the smallest savings that these instances have
 DURATION = 100
+UNWEIGHTED = 1048  # the seeds from here on give each server a weight
 
 
 @functools.cache
@@ -63,6 +64,11 @@ def draw(seed):
         for i, server in enumerate(servers)
         if (offered := chance.choice(pool))
     ]
+    if seed >= UNWEIGHTED:
+        weights = [0, 1, 2, 2, number(-1, 1), number(-1, 1), number(-14, 14)]
+        for server in servers:
+            server["weight"] = chance.choice(weights)
+        chance.choice(servers)["weight"] = chance.choice(weights[1:])
     return servers, agents or [{"name": "late", "rate": servers[0]["rate"], "split": {"s0": 1}, "join": 60}]
 
 
@@ -72,7 +78,8 @@ def every_division(servers, agents, at):
     curves = []
     for server in servers:
         arrivals = sum((agent["rate"] for agent in present if server["name"] in agent["split"]), Decimal(0))
-        curves.append(exact_losses(arrivals / server["rate"], server["service"], total))
+        losses = exact_losses(arrivals / server["rate"], server["service"], total)
+        curves.append({slots: server.get("weight", 1) * loss for slots, loss in losses.items()})
     cuts = itertools.combinations(range(1, total), len(servers) - 1)
     divisions = (tuple(b - a for a, b in itertools.pairwise((0, *cut, total))) for cut in cuts)
     return {division: sum(map(dict.get, curves, division)) for division in divisions}
@@ -80,7 +87,10 @@ def every_division(servers, agents, at):
 
 def check(seed):
     servers, agents = draw(seed)
-    rounded = [[entry | {"rate": float(entry["rate"])} for entry in entries] for entries in (servers, agents)]
+    rounded = [
+        [entry | {key: float(entry[key]) for key in entry.keys() & {"rate", "weight"}} for entry in entries]
+        for entries in (servers, agents)
+    ]
     keys = {"algorithm": "fixed-slots", "duration": DURATION, "servers": rounded[0], "agents": rounded[1]}
     solution = solve(load(write(keys)))
     whole = {"start": 0, "end": DURATION, "agents": len(agents)} | solution
@@ -100,12 +110,12 @@ def check(seed):
     assert max(solution["certificate"].values()) <= 1e-6
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", [*range(48), *range(UNWEIGHTED, UNWEIGHTED + 24)])
 def test_solve_finds_what_trying_every_division_finds(seed):
     check(seed)
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("seed", range(48, 1048))
-def test_solve_finds_what_trying_every_division_finds_for_a_thousand_more(seed):
+@pytest.mark.parametrize("seed", [*range(48, UNWEIGHTED), *range(UNWEIGHTED + 24, 2 * UNWEIGHTED)])
+def test_solve_finds_what_trying_every_division_finds_for_two_thousand_more(seed):
     check(seed)
