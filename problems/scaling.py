@@ -21,8 +21,13 @@ def scale_capacities(document: Document, original: RunSpec[Problem], picks: Indi
 
 
 def scale_rates(document: Document, original: RunSpec[Problem], picks: Indices) -> None:
+    """A server may also have a table of rates, or none."""
+    factor = len(picks) / len(original.problem.agents)
     for server in document["servers"]:
-        server["rate"] *= len(picks) / len(original.problem.agents)
+        if isinstance(rate := server.get("rate"), dict):
+            server["rate"] = {key: each * factor for key, each in rate.items()}
+        elif rate is not None:
+            server["rate"] = rate * factor
 
 
 def scale_rates_and_times(document: Document, original: RunSpec[Problem], picks: Indices) -> None:
