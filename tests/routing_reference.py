@@ -2,6 +2,8 @@
 
 It lists every state of the network as the manual describes it, and solves the linear program over state and action
 frequencies by the simplex method in whole numbers. Nothing is rounded, so it has no tolerance.
+
+A common buffer's dispatches are no decisions of their own here. An event leads to any state that they could reach.
 """
 
 import itertools
@@ -20,6 +22,9 @@ class Reference:
         self.agents = agents
         self.places = {server["name"]: place for place, server in enumerate(servers)}
         self.empty = ((0, ()),) * len(servers)
+        for server in self.servers:
+            if server.get("service") == "none":
+                server["channels"] = 0
 
     def most_throughput(self, max_delay):
         """With None, any delay will do."""
@@ -97,8 +102,19 @@ class Reference:
                 else:
                     left = replaced(state, place, max(waiting - 1, 0), others + [0] * (waiting > 0))
                     outcomes = (self._onward(left, server["next"]) or [state]) if server["next"] else [left]
-                events.append((Fraction(server["rate"]) * server["stages"] * count, outcomes))
-        return events
+                rates = server["rate"] if isinstance(server["rate"], list) else [server["rate"]]
+                events.append((Fraction(rates[: waiting + len(busy)][-1]) * server["stages"] * count, outcomes))
+        # A closed network may stand still with all its units in the common buffer.
+        return [(rate, self._dispatched(outcomes)) for rate, outcomes in events or [(Fraction(1), [state])]]
+
+    def _dispatched(self, states):
+        states = list(states)
+        for state in states:
+            for place, (server, (waiting, _)) in enumerate(zip(self.servers, state, strict=True)):
+                if waiting and not server["channels"]:
+                    onward = self._onward(replaced(state, place, waiting - 1, ()), server["next"])
+                    states += [to for to in onward if to not in states]
+        return states
 
     def _onward(self, state, names):
         places = [self.places[name] for name in names]

@@ -7,11 +7,21 @@ from dataclasses import dataclass
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message
-from apportion.protocol.messages.routing import QueueState, Request, Route
+from apportion.protocol.messages.routing import Dispatch, QueueState, Request, Route
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import Effects, Finish, Role, RoleError, Send, SetTimer
 
 _REMEMBERED = 8  # answers to each asker, so that a repeated request is not taken for another job
+
+
+@dataclass
+class _OpenRequest:
+    """The common buffer's request for its first job."""
+
+    buffer: str
+    number: int
+    asked_at: float
+    held_with: dict[str, tuple[int, ...]] | None = None  # the jobs when `choose` last held it
 
 
 @dataclass(kw_only=True)
@@ -19,6 +29,8 @@ class Router(Role, ABC):
     """The control unit's rule in a routing algorithm. Write `choose`.
 
     It takes a server's jobs to be those of its last report, and those that have been sent its way since.
+
+    The common buffer's request stays open until `choose` names a server. That is asked again whenever the jobs change.
     """
 
     seed: int
@@ -27,6 +39,7 @@ class Router(Role, ABC):
     options: dict[str, list[str]]  # each agent's entries, and each server's next
     timeout: float  # a job that has not been reported by then is taken not to have been sent
     until: float
+    common_buffer: str | None = None
 
     def __post_init__(self) -> None:
         self.random = stream(self.seed, CONTROL_UNIT, "routing")
@@ -34,14 +47,15 @@ class Router(Role, ABC):
         self._received = dict.fromkeys(self.stages, 0)
         self._on_the_way: dict[str, deque[float]] = {server: deque() for server in self.stages}
         self._unheard: set[str] = set()
-        self._answered: dict[str, deque[Route]] = {asker: deque(maxlen=_REMEMBERED) for asker in self.options}
+        self._answered: dict[str, deque[Route | Dispatch]] = {each: deque(maxlen=_REMEMBERED) for each in self.options}
+        self._open: _OpenRequest | None = None
 
     @abstractmethod
     def choose(self, asker: str, jobs: dict[str, tuple[int, ...]]) -> str | None:
-        """The one of `options[asker]` that gets the job. None turns a new job away, or leaves a finished one in place.
+        """The one of `options[asker]` that gets the job. None turns a new job away, or leaves any other in place.
 
-        `asker` is an agent with a new job, or a server that has finished one. `jobs` has each server's jobs by their
-        stage of service, where the first stage includes those that wait.
+        `asker` is an agent with a new job, a server that has finished one, or the `common_buffer`. `jobs` has each
+        server's jobs by their stage of service, where the first stage includes those that wait.
         """
 
     def start(self, now: float) -> Effects:
@@ -57,7 +71,7 @@ class Router(Role, ABC):
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         if isinstance(message, QueueState):
             self._note(sender, message)
-            return ()
+            return self._dispatch(now)
         assert isinstance(message, Request)
         if not self.options[sender]:
             raise BadMessageError("its jobs have nowhere to go")
@@ -65,13 +79,30 @@ class Router(Role, ABC):
         for answer in answered:
             if answer.number == message.number:
                 return [Send(sender, answer)]
-        choice = self._choice(now, sender)
-        answered.append(Route(message.number, choice))
-        if choice:
-            self._on_the_way[self.options[sender][choice - 1]].append(now)
-            if sender in self._jobs and self._jobs[sender][-1]:
-                self._jobs[sender][-1] -= 1
-        return [Send(sender, answered[-1])]
+        if sender == self.common_buffer:
+            if self._open is None or self._open.number != message.number:
+                self._open = _OpenRequest(sender, message.number, now)
+            return self._dispatch(now)
+        choice = self._choice(sender, self._present(now))
+        return [self._answer(now, sender, Route(message.number, choice)), *self._dispatch(now)]
+
+    def _dispatch(self, now: float) -> list[Send]:
+        request = self._open
+        if request is None or self._unheard or (jobs := self._present(now)) == request.held_with:
+            return []
+        if not (choice := self._choice(request.buffer, dict(jobs))):
+            request.held_with = jobs
+            return []
+        self._open = None
+        return [self._answer(now, request.buffer, Dispatch(request.number, choice, now - request.asked_at))]
+
+    def _answer(self, now: float, asker: str, answer: Route | Dispatch) -> Send:
+        self._answered[asker].append(answer)
+        if answer.choice:
+            self._on_the_way[self.options[asker][answer.choice - 1]].append(now)
+            if asker in self._jobs and self._jobs[asker][-1]:
+                self._jobs[asker][-1] -= 1
+        return Send(asker, answer)
 
     def _note(self, server: str, report: QueueState) -> None:
         if len(report.jobs) != self.stages[server] or sum(report.jobs) > self.slots[server]:
@@ -81,13 +112,16 @@ class Router(Role, ABC):
         self._jobs[server], self._received[server] = list(report.jobs), report.received
         self._unheard.discard(server)
 
-    def _choice(self, now: float, asker: str) -> int:
+    def _present(self, now: float) -> dict[str, tuple[int, ...]]:
         jobs = {}
         for server, (first, *later) in self._jobs.items():
             on_the_way = self._on_the_way[server]
             while on_the_way and on_the_way[0] < now - self.timeout:
                 on_the_way.popleft()
             jobs[server] = (first + len(on_the_way), *later)
+        return jobs
+
+    def _choice(self, asker: str, jobs: dict[str, tuple[int, ...]]) -> int:
         chosen = None if asker not in jobs and self._unheard else self.choose(asker, jobs)
         if chosen is not None and chosen not in self.options[asker]:
             raise RoleError(f"{type(self).__name__}.choose gave {chosen!r:.100}, which is not in `options[asker]`")

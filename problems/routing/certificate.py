@@ -6,6 +6,9 @@ bound or differs from a reported figure.
 `gap` comes from Bellman's inequality. Whatever values h the states are given, the drift of h averages 0 under every
 policy. So no policy's mean reward exceeds the largest reward + drift, over all states and choices. The solver's
 price and values are used only as such a guess: wrong ones give a weak bound, and never a false one.
+
+A dispatch from the common buffer takes no time, so the inequality also needs that none raises h. The values are first
+raised to make that so.
 """
 
 import decimal
@@ -26,7 +29,7 @@ def certify(problem: RoutingProblem, answer: Found, candidates: list[Found]) -> 
     """For spares, `candidates` has the proof for each number of them. Otherwise the answer has its own."""
     network, policy = problem.network, answer.policy
     if policy is None:
-        return EXACT if problem.admits_nothing and answer.objective == 0 else UNPROVEN
+        return _certify_no_admission(problem, answer) if answer.objective == 0 else UNPROVEN
     start = next(iter(policy.probabilities)) if network.closed else network.empty
     if (real := behaviour_of(network, policy, start)) is None:
         return UNPROVEN
@@ -54,6 +57,16 @@ def certify(problem: RoutingProblem, answer: Found, candidates: list[Found]) -> 
     if any(map(math.isnan, [*breaches, shortfall])):
         return UNPROVEN
     return Certificate(max(breaches), max(shortfall / objective, 0.0))
+
+
+def _certify_no_admission(problem: RoutingProblem, answer: Found) -> Certificate:
+    """The throughput is 0, so the gap is the bound on it as a part of the slowest rate."""
+    if problem.admits_nothing:
+        return EXACT
+    if problem.goal != "throughput" or answer.proof is None:
+        return UNPROVEN
+    slowest = min(problem.network.slowest_rate, *(inlet.rate for inlet in problem.network.inlets))
+    return Certificate(0.0, max(_most_throughput(problem, answer.proof) / slowest, 0.0))
 
 
 def _distance(reported: dict[State, float] | dict[str, float], real: dict[State, float] | dict[str, float]) -> float:
@@ -85,10 +98,14 @@ def _least_delay(problem: RoutingProblem, proof: Proof | None) -> float:
 
 def _most_gain(network: Network, proof: Proof) -> Decimal:
     """A bound on γ − price·N for all policies. The relaxation covers the states too full to have a value."""
-    price, values = proof.price, proof.values
+    price, values = proof.price, _raised(network, proof.values)
     if price < 0 or network.empty not in values:
         return Decimal("inf")
     top, relaxation = max(map(sum, values)), Relaxation(network)
+
+    def events(state: State) -> Iterable[Event]:
+        relaxed = sum(state) == top < network.slots
+        return (relaxation.at_fastest(state, event) if relaxed else event for event in network.events(state))
 
     def worths(state: State, event: Event) -> list[Decimal]:
         relaxed = sum(state) == top < network.slots
@@ -100,7 +117,7 @@ def _most_gain(network: Network, proof: Proof) -> Decimal:
         hidings = relaxation.admissions(event)
         return [values[state], *(1 + min(values[to] - price * time for to, time in each) for each in hidings)]
 
-    return _bellman_bound(network, values, lambda state: -price * sum(state), worths)
+    return _bellman_bound(events, values, lambda state: -price * sum(state), worths)
 
 
 def _least_cost(problem: RoutingProblem, candidates: list[Found]) -> float:
@@ -116,17 +133,32 @@ def _least_penalty(problem: RoutingProblem, units: int, proof: Proof | None) -> 
     if proof is None or proof.price <= 0 or {sum(state) for state in proof.values} != {units}:
         return 0.0
     with decimal.localcontext(decimal.Context(prec=proof.digits)):
+        if not (values := _raised(problem.network, proof.values)):
+            return 0.0
         gain = _bellman_bound(
-            problem.network,
-            proof.values,
+            problem.network.events,
+            values,
             lambda state: -proof.price * _penalty(problem, state),
-            lambda _, event: (proof.values[to] for to in event.outcomes.values()),
+            lambda _, event: (values[to] for to in event.outcomes.values()),
         )
         return max(float(-gain / proof.price), 0.0)
 
 
+def _raised(network: Network, values: dict[State, Decimal]) -> dict[State, Decimal]:
+    """No state is worth less than one that a dispatch leads to. Empty if such a state has no value."""
+    if network.buffer is None:
+        return values
+    raised, place = dict(values), network.spans[network.buffer].start
+    for state in sorted(values, key=lambda state: state[place]):
+        if dispatch := network.dispatch(state):
+            if not all(to in raised for to in dispatch.outcomes.values()):
+                return {}
+            raised[state] = max(raised[to] for to in dispatch.outcomes.values())
+    return raised
+
+
 def _bellman_bound(
-    network: Network,
+    events: Callable[[State], Iterable[Event]],
     values: dict[State, Decimal],
     reward: Callable[[State], Decimal],
     worths: Callable[[State, Event], Iterable[Decimal]],
@@ -134,8 +166,7 @@ def _bellman_bound(
     """`worths` gives each option's own reward plus the value of its outcome. If one has no value, there is no bound."""
     try:
         return max(
-            reward(state)
-            + sum(Decimal(each.rate) * (max(worths(state, each)) - value) for each in network.events(state))
+            reward(state) + sum(Decimal(each.rate) * (max(worths(state, each)) - value) for each in events(state))
             for state, value in values.items()
         )
     except KeyError:

@@ -14,7 +14,9 @@ from scipy.sparse import csgraph
 
 from apportion.problems.routing.solver.policy import Policy
 
-from .network import Network, State
+from .network import Event, Network, State
+
+_Decisions = dict[tuple[State, str], dict[int, float]]
 
 
 class Behaviour(NamedTuple):
@@ -24,27 +26,26 @@ class Behaviour(NamedTuple):
     admitted: dict[str, float]  # each stream's throughput
 
 
+class _BadDecisionError(ValueError):
+    """The policy lacks a decision, or makes one that is not open to it."""
+
+
 def behaviour_of(network: Network, policy: Policy, start: State) -> Behaviour | None:
     """None if the policy lacks a decision, makes one that is not open to it, or can end up in either of two classes."""
     decisions = {(decision.state, decision.asker): decision.chances for decision in policy.decisions}
     states, position = [start], {start: 0}
     moves, admissions = [], []
-    for source, state in enumerate(states):
-        for event in network.events(state):
-            chances = {next(iter(event.outcomes)): 1.0}
-            if len(event.outcomes) > 1:
-                chances = decisions.get((state, event.asker), chances if event.stage is None else {})
-            if not math.isclose(sum(chances.values()), 1) or min(chances.values()) < 0:
-                return None
-            if not chances.keys() <= event.outcomes.keys():
-                return None
-            for choice, chance in chances.items():
-                if chance and (outcome := event.outcomes[choice]) != state:
+    try:
+        for source, state in enumerate(states):
+            for event in network.events(state):
+                for outcome, chance in _landings(network, decisions, state, event).items():
                     if position.setdefault(outcome, len(states)) == len(states):
                         states.append(outcome)
                     moves.append((source, position[outcome], event.rate * chance))
                     if event.stage is None:
                         admissions.append((source, event.asker, event.rate * chance))
+    except _BadDecisionError:
+        return None
     times = _stationary(len(states), moves) if moves else [1.0]
     if times is None:
         return None
@@ -52,6 +53,30 @@ def behaviour_of(network: Network, policy: Policy, start: State) -> Behaviour | 
     for source, stream, rate in admissions:
         admitted[stream] += times[source] * rate
     return Behaviour(dict(zip(states, times, strict=True)), dict(admitted))
+
+
+def _outcomes(decisions: _Decisions, state: State, event: Event) -> dict[State, float]:
+    chances = {next(iter(event.outcomes)): 1.0}
+    if len(event.outcomes) > 1:
+        chances = decisions.get((state, event.asker), chances if event.stage is None else {})
+    is_distribution = math.isclose(sum(chances.values()), 1) and min(chances.values()) >= 0
+    if not (is_distribution and chances.keys() <= event.outcomes.keys()):
+        raise _BadDecisionError
+    return {event.outcomes[choice]: chance for choice, chance in chances.items() if chance}
+
+
+def _landings(network: Network, decisions: _Decisions, state: State, event: Event) -> dict[State, float]:
+    """The chance of each other state that an event leads to, once the dispatches that follow it are over."""
+    landed: dict[State, float] = defaultdict(float)
+    entered = {outcome: chance for outcome, chance in _outcomes(decisions, state, event).items() if outcome != state}
+    while entered:
+        passing, entered = entered, defaultdict(float)
+        for here, chance in passing.items():
+            dispatch = network.dispatch(here)
+            for outcome, further in (_outcomes(decisions, here, dispatch) if dispatch else {here: 1.0}).items():
+                (landed if outcome == here else entered)[outcome] += chance * further
+    landed.pop(state, None)  # a job may go through the buffer and back to where it was
+    return landed
 
 
 def _stationary(size: int, moves: list[tuple[int, int, float]]) -> list[float] | None:

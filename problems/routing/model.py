@@ -29,19 +29,20 @@ class RoutingProblem(Problem):
     goal: Goal
     given: float  # the bound on delay, the bound on throughput or the cost of a spare
     most_states: int
-    least_delay: float  # of a lone job on the quickest path
+    least_delay: float  # no policy has less. With constant rates, a lone job on the quickest path takes this.
     most_flow: float  # the throughput if no queue ever ran empty or full
 
     @property
     def admits_nothing(self) -> bool:
+        """By the rates alone. Where a longer queue is served faster, it may take the search to show that."""
         return self.goal == "throughput" and self.given < self.least_delay * (1 - _ROUNDING)
 
     @property
     def why_nothing(self) -> str:
-        return (
-            f"{self.label}: parameters.max_delay: no policy meets a mean delay of {self.given:g}, as a lone job on the "
-            f"quickest path takes {self.least_delay:.6g}. So no job can be admitted"
-        )
+        cause = f"no policy meets a mean delay of {self.given:g}"
+        if not any(node.least_stay < 1 / node.rate for node in self.network.nodes):
+            cause += f", as a lone job on the quickest path takes {self.least_delay:.6g}"
+        return f"{self.label}: parameters.max_delay: {cause}. So no job can be admitted"
 
     @functools.cached_property
     def candidates(self) -> "list[Found]":
@@ -60,7 +61,7 @@ class RoutingProblem(Problem):
         except SolverError as error:
             cause = f"the best policy could not be worked out: {error}. Rates that differ very widely can cause this"
             raise InputError(f"{self.label}: servers: {cause}") from error
-        if found and found[0].policy:
+        if found and (found[0].policy or (found[0].complete and self.goal == "throughput")):
             return found
         if found and found[0].complete:
             cause = f"no policy meets {self.given:g} with these slots and rates. The most is {found[0].objective:.12g}"

@@ -1,12 +1,18 @@
 """A Markovian network, described by the events that can happen in each state and the choices that each leaves.
 
 A state has a count for each stage of each server. The count of a server's first stage includes the jobs that wait.
+
+One server may be a common buffer, which has no channel. Whenever the state changes, the controller may send jobs from
+it to its next servers, one after another and in no time. Each such move is a dispatch.
 """
 
 import itertools
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from typing import NamedTuple
+
+from apportion.servers.routing.rates import rate_with
 
 State = tuple[int, ...]
 
@@ -15,11 +21,37 @@ class Node(NamedTuple):
     """One server of the network, with the places to which its jobs may go next."""
 
     name: str
-    rate: float
+    rate: float  # of a lone job. A common buffer's is infinite.
     slots: int
     stages: int
     channels: int
     next: tuple[int, ...]  # with none, a finished job leaves
+    rate_changes: tuple[tuple[int, float], ...] = ()  # each is a number of jobs, with a channel's rate from there on
+
+    @property
+    def is_buffer(self) -> bool:
+        return not self.channels
+
+    @property
+    def rates(self) -> list[float]:
+        """All at which a channel may serve."""
+        return [] if self.is_buffer else [self.rate, *(rate for _, rate in self.rate_changes)]
+
+    @property
+    def fastest_rate(self) -> float:
+        return max(self.rates, default=math.inf)
+
+    @property
+    def most_flow(self) -> Fraction | None:
+        """The most jobs that it can finish in a unit of time. A common buffer has no such limit."""
+        most_jobs = [*(jobs - 1 for jobs, _ in self.rate_changes), self.slots]  # at each of its rates
+        pairs = zip(most_jobs, self.rates, strict=False)
+        return max((min(jobs, self.channels) * Fraction(rate) for jobs, rate in pairs), default=None)
+
+    @property
+    def least_stay(self) -> float:
+        """No policy keeps its jobs here for less on average, by Little's law. With one rate, a lone job takes this."""
+        return min(jobs / min(jobs, self.channels or 1) / rate for jobs, rate in [(1, self.rate), *self.rate_changes])
 
 
 class Inlet(NamedTuple):
@@ -37,6 +69,7 @@ class Event(NamedTuple):
     rate: float
     outcomes: dict[int, State]  # by choice: 0 for nowhere, or else a position from 1 among the entries or next
     stage: int | None = None  # the place in the state of the stage that ends, or None for an arrival
+    is_dispatch: bool = False  # it takes no time, and its choice 0 holds the job
 
 
 class Network:
@@ -53,6 +86,8 @@ class Network:
         self.spans = [slice(*pair) for pair in itertools.pairwise(edges)]  # each server's part of a state
         self.empty: State = (0,) * edges[-1]
         self.closed = all(node.next for node in nodes)  # no job ever leaves
+        self.buffer = next((server for server, node in enumerate(nodes) if node.is_buffer), None)
+        self.slowest_rate = min(rate for node in nodes for rate in node.rates)
 
     @property
     def slots(self) -> int:
@@ -70,15 +105,11 @@ class Network:
     def events(self, state: State) -> Iterator[Event]:
         """A closed network has no arrivals, as it is filled once and for all."""
         jobs = [sum(state[span]) for span in self.spans]
-
-        def onward(source: int | None, servers: tuple[int, ...]) -> dict[int, State]:
-            open_to = ((choice, to) for choice, to in enumerate(servers, start=1) if jobs[to] < self.nodes[to].slots)
-            return {choice: moved(state, source, self.spans[to].start) for choice, to in open_to}
-
         if not self.closed:
             for inlet in self.streams.values():
-                yield Event(inlet.name, inlet.rate, {0: state} | onward(None, inlet.entries))
+                yield Event(inlet.name, inlet.rate, {0: state} | self._onward(state, jobs, None, inlet.entries))
         for node, span, here in zip(self.nodes, self.spans, jobs, strict=True):
+            rate = rate_with(here, node.rate, node.rate_changes)
             for stage in range(span.start, span.stop):
                 active = state[stage] - (max(here - node.channels, 0) if stage == span.start else 0)
                 if active <= 0:
@@ -86,10 +117,24 @@ class Network:
                 if stage + 1 < span.stop:
                     outcomes = {0: moved(state, stage, stage + 1)}
                 elif node.next:
-                    outcomes = onward(stage, node.next) or {0: state}  # blocked, it repeats its last stage
+                    outcomes = self._onward(state, jobs, stage, node.next) or {
+                        0: state
+                    }  # blocked, it repeats the stage
                 else:
                     outcomes = {0: moved(state, stage, None)}
-                yield Event(node.name, active * node.rate * node.stages, outcomes, stage)
+                yield Event(node.name, active * rate * node.stages, outcomes, stage)
+
+    def dispatch(self, state: State) -> Event | None:
+        """The choice for the common buffer's first job. None if there is no such job, or no server has room for it.
+
+        Its rate is of no account to any policy's figures. The solver uses it for a look at the buffer that is not due
+        to any change, so that even a state in which nothing else can happen has a way out.
+        """
+        if self.buffer is None or not state[place := self.spans[self.buffer].start]:
+            return None
+        node = self.nodes[self.buffer]
+        outcomes = self._onward(state, [sum(state[span]) for span in self.spans], place, node.next)
+        return Event(node.name, self.slowest_rate, {0: state} | outcomes, place, is_dispatch=True) if outcomes else None
 
     def with_one_more(self, state: State) -> Iterator[State]:
         """The states that have the same jobs and one more, at any stage that has room for it."""
@@ -98,6 +143,10 @@ class Network:
                 has_free_channel = here - state[span.start] < node.channels
                 for stage in range(span.start, span.stop if has_free_channel else span.start + 1):
                     yield moved(state, None, stage)
+
+    def _onward(self, state: State, jobs: list[int], source: int | None, servers: tuple[int, ...]) -> dict[int, State]:
+        open_to = ((choice, to) for choice, to in enumerate(servers, start=1) if jobs[to] < self.nodes[to].slots)
+        return {choice: moved(state, source, self.spans[to].start) for choice, to in open_to}
 
 
 def moved(state: State, source: int | None, target: int | None) -> State:

@@ -1,21 +1,22 @@
 """Reads a routing problem from a scenario file, and refuses a network that jobs cannot cross."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import Field
 
-from apportion.inputs.entries import Entry, MaybeNames, Names, Positive
+from apportion.inputs.entries import Entry, Names, Positive
 from apportion.inputs.roster import Roster
-from apportion.inputs.row import Row, positions
+from apportion.inputs.row import positions
 from apportion.inputs.source import Source
 from apportion.problems.parameters import Parameter
 from apportion.protocol.text import quote, some
 
 from .model import Goal, RoutingProblem
 from .network import Inlet, Network, Node
+from .nodes import RoutingServer, distinct_servers, read_node
 
 if TYPE_CHECKING:
     import networkx
@@ -40,15 +41,6 @@ _DELAY_HEADROOM = 2  # the default bound, over the delay of a lone job
 _IN, _OUT = -1, -2  # the graph's ends
 
 
-class _Server(Entry):
-    rate: Positive
-    slots: Annotated[int, Field(ge=1, le=10**6)]
-    next: MaybeNames = Field(default_factory=list)
-    stages: Annotated[int, Field(ge=1, le=100)] = 1
-    channels: Annotated[int, Field(ge=1)] = 1
-    penalty: Annotated[float, Field(ge=0)] = 0.0
-
-
 class _Agent(Entry):
     max_rate: Positive
     entries: Names
@@ -57,15 +49,21 @@ class _Agent(Entry):
 def read_routing(source: Source, parameters: dict[str, Any]) -> RoutingProblem:
     """`parameters` are those that the scenario gives, already checked."""
     roster = Roster(source)
-    server_rows, rows = roster.rows("servers", _Server), roster.rows("agents", _Agent)
+    # The one common buffer has an entry of its own, so a table's column `service` is free for any other use.
+    server_rows, rows = roster.rows("servers", RoutingServer, idle_keys=["service"]), roster.rows("agents", _Agent)
     roster.account_for_everything()
     servers, agents = positions(server_rows), list(positions(rows))
     if len(servers) > MAX_SERVERS:
         raise source.error("servers", f"there are {len(servers):,}, and the limit for routing is {MAX_SERVERS}")
-    network = Network(
-        [_read_node(row, name, servers) for row in server_rows for name in row.names],
-        [Inlet(name, row.fields.max_rate, _distinct(row, "entries", servers)) for row in rows for name in row.names],
-    )
+    nodes = [read_node(row, name, servers) for row in server_rows for name in row.names]
+    if len(buffers := [node.name for node in nodes if node.is_buffer]) > 1:
+        raise source.error("servers", f"a network has one common buffer at most, but {some(buffers)} have no service")
+    inlets = [
+        Inlet(name, row.fields.max_rate, distinct_servers(row, "entries", servers))
+        for row in rows
+        for name in row.names
+    ]
+    network = Network(nodes, inlets)
     if len(network.streams) > MAX_STREAMS:
         raise source.error("agents", f"have {len(network.streams):,} different entries, and the limit is {MAX_STREAMS}")
     _check_rates(source, network)
@@ -74,8 +72,9 @@ def read_routing(source: Source, parameters: dict[str, Any]) -> RoutingProblem:
     if len(given) > 1:
         raise source.error("parameters", f"has {' and '.join(given)}, but takes only one of them")
     closed = "spare_cost" in given or any(penalties)
-    least_delay = _check_paths(source, network, closed=closed)
-    default = ("spare_cost", 1.0) if closed else ("max_delay", _DELAY_HEADROOM * least_delay)
+    _check_paths(source, network, closed=closed)
+    lone_delay = math.inf if closed else _quickest_path(network, lambda node: 1 / node.rate)
+    default = ("spare_cost", 1.0) if closed else ("max_delay", _DELAY_HEADROOM * lone_delay)
     key, value = next(iter(given.items()), default)
     most_flow = math.inf if closed else _most_flow(network)
     if closed:
@@ -93,37 +92,21 @@ def read_routing(source: Source, parameters: dict[str, Any]) -> RoutingProblem:
         goal=GOALS[key],
         given=value,
         most_states=parameters.get("max_states", _MAX_STATES.default),
-        least_delay=least_delay,
+        least_delay=math.inf if closed else _quickest_path(network, lambda node: node.least_stay),
         most_flow=most_flow,
     )
 
 
-def _read_node(row: Row[_Server], name: str, servers: dict[str, int]) -> Node:
-    fields, onward = row.fields, _distinct(row, "next", servers)
-    if servers[name] in onward:
-        raise row.error("next", f"{quote(name)} cannot feed itself")
-    if fields.channels > fields.slots:
-        raise row.error("channels", f"is {fields.channels}, but a job in service takes one of the {fields.slots} slots")
-    return Node(name, fields.rate, fields.slots, fields.stages, fields.channels, onward)
-
-
-def _distinct(row: Row[_Server] | Row[_Agent], key: str, servers: dict[str, int]) -> tuple[int, ...]:
-    listed = row.servers(key, servers)
-    if twice := [name for name, server in servers.items() if listed.count(server) > 1]:
-        raise row.error(key, f"lists {some(twice)} twice")
-    return tuple(listed)
-
-
 def _check_rates(source: Source, network: Network) -> None:
     """Refuses rates whose sums, ratios or inverses a floating-point number could not hold."""
-    for key, members in (("servers", network.nodes), ("agents", network.inlets)):
-        if beyond := [member.name for member in members if not 1 / MAX_RATE <= member.rate <= MAX_RATE]:
+    of_servers = {node.name: node.rates for node in network.nodes}
+    for key, rates in (("servers", of_servers), ("agents", {inlet.name: [inlet.rate] for inlet in network.inlets})):
+        if beyond := [name for name, own in rates.items() if not all(1 / MAX_RATE <= rate <= MAX_RATE for rate in own)]:
             cause = f"routing takes rates from {1 / MAX_RATE:g} to {MAX_RATE:g}, unlike that of {some(beyond)}"
             raise source.error(key, f"{cause}. Choose another unit of time")
 
 
 def _graph(network: Network) -> "networkx.DiGraph[int]":
-    """An edge's time is that of a lone job at its end."""
     import networkx  # slow to load, and most problems have no graph
 
     nodes = network.nodes
@@ -131,12 +114,21 @@ def _graph(network: Network) -> "networkx.DiGraph[int]":
     edges += [(server, to) for server, node in enumerate(nodes) for to in node.next or [_OUT]]
     graph: networkx.DiGraph[int] = networkx.DiGraph()
     graph.add_node(_OUT)
-    graph.add_weighted_edges_from((start, to, 0 if to == _OUT else 1 / nodes[to].rate) for start, to in edges)
+    graph.add_edges_from(edges)
     return graph
 
 
-def _check_paths(source: Source, network: Network, *, closed: bool) -> float:
-    """Returns the least delay."""
+def _quickest_path(network: Network, stay: Callable[[Node], float]) -> float:
+    """The least time through the network, for a job that stays so long at each server."""
+    import networkx
+
+    def time(start: int, to: int, edge: object) -> float:
+        return 0 if to == _OUT else stay(network.nodes[to])
+
+    return float(networkx.shortest_path_length(_graph(network), _IN, _OUT, weight=time))
+
+
+def _check_paths(source: Source, network: Network, *, closed: bool) -> None:
     import networkx
 
     graph, names = _graph(network), [node.name for node in network.nodes]
@@ -152,10 +144,8 @@ def _check_paths(source: Source, network: Network, *, closed: bool) -> float:
             raise source.error("servers", cause)
         if not network.closed:
             raise source.error("servers", "spares go round for ever, so every server needs a next")
-        return math.inf
-    if trapped := apart(networkx.ancestors(graph, _OUT)):
+    elif trapped := apart(networkx.ancestors(graph, _OUT)):
         raise source.error("servers", f"no job could ever leave {trapped}. Jobs leave at a server that has no next")
-    return float(networkx.shortest_path_length(graph, _IN, _OUT, weight="weight"))
 
 
 def _check_spares(source: Source, network: Network, penalties: list[float], key: str) -> None:
@@ -163,6 +153,11 @@ def _check_spares(source: Source, network: Network, penalties: list[float], key:
         raise source.error(f"parameters.{key}", "does not apply to servers with a penalty, which take spare_cost")
     if not any(penalties):
         raise source.error("parameters.spare_cost", "needs a server with a penalty for each unit out of operation")
+    fed = () if network.buffer is None else network.nodes[network.buffer].next
+    if loop := [network.nodes[to].name for to in fed if penalties[to] and network.buffer in network.nodes[to].next]:
+        raise source.error(
+            "servers", f"a unit that fails at {some(loop)} could come straight back from the common buffer"
+        )
     units = sum(node.channels for node, penalty in zip(network.nodes, penalties, strict=True) if penalty)
     if small := [node.name for node in network.nodes if node.slots < units]:
         raise source.error("servers", f"each needs slots for all {units} units and the spares, unlike {some(small)}")
@@ -177,6 +172,6 @@ def _most_flow(network: Network) -> float:
         graph.add_edge(_IN, inlet.name, capacity=Fraction(inlet.rate))
         graph.add_edges_from((inlet.name, to) for to in inlet.entries)
     for server, node in enumerate(network.nodes):
-        graph.add_edge(server, node.name, capacity=Fraction(node.rate) * node.channels)
+        graph.add_edge(server, node.name, **({} if node.is_buffer else {"capacity": node.most_flow}))
         graph.add_edges_from((node.name, to) for to in node.next or [_OUT])
     return float(networkx.maximum_flow_value(graph, _IN, _OUT))

@@ -14,6 +14,7 @@ from apportion.problems.spec import RunSpec
 
 from .certificate import certify
 from .model import RoutingProblem
+from .network import Node
 from .tables import curve_table, policy_table, spares_table
 
 
@@ -23,6 +24,10 @@ class _Seen(NamedTuple):
     throughput: float
     delay: float | None
     objective: float | None
+
+
+def _capacity(node: Node) -> float | None:
+    return None if node.most_flow is None else float(node.most_flow)
 
 
 class RoutingScorer(Scorer[RoutingProblem]):
@@ -49,6 +54,9 @@ class RoutingScorer(Scorer[RoutingProblem]):
             figures |= {"throughput": policy.throughput if policy else 0.0, "mean_delay": policy and policy.delay}
         figures |= {"jobs": best.jobs, "states": best.states}
         figures["randomised_states"] = policy.randomised_states if policy else 0
+        warnings = [] if complete else [self._why_incomplete(certificate.gap)]
+        if not policy and not problem.admits_nothing:  # which reading the scenario has warned of
+            warnings.append(problem.why_nothing)
         admitted = policy.admitted if policy else {}
         pairs = [(inlet, problem.network.streams[inlet.entries]) for inlet in problem.network.inlets]
         return Solution(
@@ -60,7 +68,7 @@ class RoutingScorer(Scorer[RoutingProblem]):
             | (
                 {"spares.csv": spares_table(problem)} if problem.goal == "cost" else {"curve.csv": curve_table(problem)}
             ),
-            warnings=[] if complete else [self._why_incomplete(certificate.gap)],
+            warnings=warnings,
         )
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
@@ -85,7 +93,7 @@ class RoutingScorer(Scorer[RoutingProblem]):
             figures |= {"mean_delay": seen.delay, "optimal_mean_delay": best.figures["mean_delay"]}
         figures["servers"] = {
             node.name: {
-                "capacity": {"rate": node.rate * node.channels},
+                "capacity": {"rate": _capacity(node)},
                 "used": {"rate": server.rate("served", *half)},
                 "queued": server.rate("job_time", *half) - server.rate("busy_time", *half),
                 "peak": {"queued": max(int(server.values("peak").max()) - node.channels, 0)},
@@ -156,7 +164,7 @@ class RoutingScorer(Scorer[RoutingProblem]):
             (at, node.name, quantity, value, most, peak)
             for node, server in zip(self._nodes, servers, strict=True)
             for quantity, key, most, peaks in (
-                ("rate", "served", node.rate * node.channels, server.peak_rates("served", edges)),
+                ("rate", "served", _capacity(node), server.peak_rates("served", edges)),
                 ("jobs", "job_time", node.slots, server.peaks("peak", edges)),
             )
             for at, value, peak in zip(times, server.rates(key, edges), peaks, strict=True)

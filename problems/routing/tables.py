@@ -56,9 +56,10 @@ def curve_table(problem: RoutingProblem) -> Sheet:
                     found = search.most_throughput(bound)
                 except SolverError:  # the scenario's own point stands without the others
                     break
-                if not found.policy or (bound > own and not found.complete):
+                if bound > own and not found.complete:
                     break
-                points[bound] = found
+                if found.policy or found.complete:
+                    points[bound] = found
         points[own] = best
         for bound, found in sorted(points.items()):
             throughput, delay = (found.policy.throughput, found.policy.delay) if found.policy else (0.0, None)

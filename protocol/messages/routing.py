@@ -1,6 +1,6 @@
 """The messages of `full-information`."""
 
-from .message import Message, Whole, index_bits
+from .message import Message, Number, Whole, index_bits
 
 
 class QueueState(Message, tag=21):
@@ -15,7 +15,7 @@ class QueueState(Message, tag=21):
 
 
 class Request(Message, tag=22):
-    """An agent has a new job, or a server has finished one. Where should it go?"""
+    """An agent has a new job, a server has finished one, or a common buffer holds one. Where should it go?"""
 
     number: Whole
 
@@ -28,6 +28,17 @@ class Route(Message, tag=23):
 
     number: Whole
     choice: Whole
+
+    def information_bits(self, *, broadcast: bool) -> int:
+        return index_bits(self.choice)
+
+
+class Dispatch(Message, tag=60):
+    """The common buffer is to send its first job to this position among its `next`. The request `waited` so long."""
+
+    number: Whole
+    choice: Whole
+    waited: Number
 
     def information_bits(self, *, broadcast: bool) -> int:
         return index_bits(self.choice)

@@ -2,21 +2,25 @@
 
 import heapq
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.queueing import Arrival
-from apportion.protocol.messages.routing import QueueState, Request, Route
+from apportion.protocol.messages.routing import Dispatch, QueueState, Request, Route
 from apportion.protocol.roles.role import SAMPLE, Effects, Send, SetTimer
 from apportion.servers.queue_server import QueueServer
+
+from .rates import rate_with
 
 
 @dataclass(kw_only=True)
 class Station(QueueServer):
     """It serves `channels` jobs at once, each through `stages` exponential stages that take 1/`rate` in all.
 
+    With `rate_changes` the rate depends on the jobs that it holds, and a change applies at once to those in service.
     In the model a job moves in no time. So the station dates each move back to when it was due, by `slack` at most.
     """
 
@@ -26,6 +30,7 @@ class Station(QueueServer):
     next: list[str]  # with none, a finished job leaves the network
     timeout: float  # after this much quiet it repeats its report and its requests
     slack: float
+    rate_changes: Sequence[tuple[int, float]] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,6 +49,8 @@ class Station(QueueServer):
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         if isinstance(message, Route) and message.choice > len(self.next):
             raise BadMessageError("no such server")
+        if isinstance(message, Dispatch):
+            raise BadMessageError("only a common buffer takes a dispatch")
         asking = []
         if isinstance(message, Arrival):
             at = min(max(message.at, now - self.slack), now)
@@ -88,7 +95,7 @@ class Station(QueueServer):
             self._begin(max(at, self._freed_at) if sum(self._jobs) == self.channels else at, 0)
 
     def _begin(self, at: float, stage: int) -> None:
-        ends_at = at + self.service_time(self.stages)
+        ends_at = at + self.service_time(self.stages) * (self.rate / self._rate_with(sum(self._jobs)))
         heapq.heappush(self._in_service, (ends_at, next(self._numbers), stage))
 
     def _release(self, at: float) -> None:
@@ -104,6 +111,11 @@ class Station(QueueServer):
         self._jobs[stage] += by
         self._job_time += by * counted
         self._busy_time += (min(before + by, self.channels) - min(before, self.channels)) * counted
+        if (slower := self._rate_with(before) / self._rate_with(before + by)) != 1:
+            self._in_service = sorted((at + (end - at) * slower, job, step) for end, job, step in self._in_service)
+
+    def _rate_with(self, jobs: int) -> float:
+        return rate_with(jobs, self.rate, self.rate_changes)
 
     def _catch_up(self, now: float) -> list[int]:
         """Goes by when each stage was due, so that late timers do not lower its rate. Returns the jobs to ask about."""

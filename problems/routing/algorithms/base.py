@@ -16,8 +16,9 @@ from apportion.problems.routing.model import RoutingProblem
 from apportion.problems.routing.reading import GOALS, PROBLEM_PARAMETERS, read_routing
 from apportion.protocol.messages.contract import CONTROL_UNIT, AllowedMessage, Kind
 from apportion.protocol.messages.queueing import Arrival
-from apportion.protocol.messages.routing import QueueState, Request, Route
+from apportion.protocol.messages.routing import Dispatch, QueueState, Request, Route
 from apportion.protocol.roles.config import RoleSpec
+from apportion.servers.routing.common_buffer import CommonBuffer
 from apportion.servers.routing.station import Station
 
 _TIMEOUT_SERVICES = 3  # mean service times of quiet, after which a message is taken for lost
@@ -35,6 +36,7 @@ class RoutingAlgorithm(Algorithm[RoutingProblem]):
             AllowedMessage(Kind.SERVER, QueueState, Kind.CONTROL_UNIT),
             AllowedMessage(Kind.CONTROL_UNIT, Route, Kind.AGENT),
             AllowedMessage(Kind.CONTROL_UNIT, Route, Kind.SERVER),
+            AllowedMessage(Kind.CONTROL_UNIT, Dispatch, Kind.SERVER),
             AllowedMessage(Kind.AGENT, Arrival, Kind.SERVER),
             AllowedMessage(Kind.SERVER, Arrival, Kind.SERVER),
         }
@@ -57,7 +59,7 @@ class RoutingAlgorithm(Algorithm[RoutingProblem]):
         return RoleSpec(JobSource)
 
     def server(self, parameters: dict[str, Any]) -> RoleSpec:
-        """Every server, which is a `Station`."""
+        """Every server, which is a `Station`. A common buffer is not asked for here."""
         return RoleSpec(Station)
 
     def read_problem(self, source: Source) -> RoutingProblem:
@@ -76,12 +78,14 @@ class RoutingAlgorithm(Algorithm[RoutingProblem]):
 
     def messages_per_unit(self, problem: RoutingProblem, parameters: dict[str, Any]) -> float:
         offered = sum(inlet.rate for inlet in problem.network.inlets)
-        return _MESSAGES_PER_EVENT * max(offered, *(node.rate * node.stages for node in problem.network.nodes))
+        stage_rates = (rate * node.stages for node in problem.network.nodes for rate in node.rates)
+        # With a common buffer a server stands idle while it waits for a dispatch, so answers must come sooner still.
+        return _MESSAGES_PER_EVENT * max(offered, *stage_rates) * (1 if problem.network.buffer is None else 2)
 
     def plan_roles(
         self, problem: RoutingProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[PlannedRole]:
-        if problem.admits_nothing:
+        if problem.best.policy is None:
             raise InputError(problem.why_nothing + ", and there is nothing to run")
         nodes, inlets = problem.network.nodes, problem.network.inlets
         options = {inlet.name: [nodes[to].name for to in inlet.entries] for inlet in inlets}
@@ -95,17 +99,23 @@ class RoutingAlgorithm(Algorithm[RoutingProblem]):
             spec = completed(spec, parameters, conditions.timed_settings | own)
             return self.planned(name, kind, spec, agent, calls=calls)
 
+        # A job that the control unit wrongly takes to be on its way from the buffer leaves a server idle meanwhile.
+        buffer = next((node for node in nodes if node.is_buffer), None)
+        pace = max(nodes[to].rate for to in buffer.next) if buffer else problem.network.slowest_rate
         own: dict[str, Any] = {
             "stages": {node.name: node.stages for node in nodes},
             "slots": {node.name: node.slots for node in nodes},
             "options": options,
-            "timeout": _TIMEOUT_SERVICES / min(node.rate for node in nodes) + slack,
+            "timeout": _TIMEOUT_SERVICES / pace + slack,
+            "common_buffer": buffer.name if buffer else None,
         }
         roles = [plan(CONTROL_UNIT, Kind.CONTROL_UNIT, ask(self.control_unit, Router, parameters), own)]
         spec = ask(self.server, Station, parameters)
         for node in nodes:
-            own = {"next": options[node.name], "timeout": _TIMEOUT_SERVICES / node.rate + slack, "slack": slack}
-            roles.append(plan(node.name, Kind.SERVER, spec, node._asdict() | own))
+            rate = pace if node.is_buffer else node.rate
+            own = {"next": options[node.name], "timeout": _TIMEOUT_SERVICES / rate + slack, "slack": slack}
+            role = RoleSpec(CommonBuffer) if node.is_buffer else spec
+            roles.append(plan(node.name, Kind.SERVER, role, node._asdict() | own))
         spec = ask(self.agent, JobSource, parameters)
         for agent, inlet in enumerate(inlets):
             own = {"name": inlet.name, "max_rate": inlet.rate, "entries": options[inlet.name]}

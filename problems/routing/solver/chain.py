@@ -39,7 +39,12 @@ class Precision(NamedTuple):
     @classmethod
     def of(cls, network: Network, cost_spread: Decimal = Decimal(1)) -> "Precision":
         """`cost_spread` is the largest cost over the smallest."""
-        rates = [node.rate * factor for node in network.nodes for factor in (1, node.stages * node.channels)]
+        rates = [
+            rate * factor
+            for node in network.nodes
+            for rate in node.rates
+            for factor in (1, node.stages * node.channels)
+        ]
         rates += [] if network.closed else [stream.rate for stream in network.streams.values()]
         slowest = Decimal(min(rates))
         orders = (Decimal(max(rates)) / slowest).adjusted()

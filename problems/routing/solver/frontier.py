@@ -90,10 +90,10 @@ class Frontier:
         if len(self.parts(low, high)) > 1:
             assert high is not None
             # An end may pick badly in states that it never visits, which the policies in between do visit.
-            first, last = (
-                np.where(np.isin(program.sources, end.recurrent), program.extended(end.picks), priced.optimum.picks)
-                for end in (low, high)
-            )
+            first, last = priced.optimum.picks.copy(), priced.optimum.picks.copy()
+            for picks, end in ((first, low), (last, high)):
+                used = end.events(program)
+                picks[used] = end.picks[used]
             while len(differing := np.flatnonzero(first != last)) > 1:
                 picks, half = first.copy(), differing[: len(differing) // 2]
                 picks[half] = last[half]

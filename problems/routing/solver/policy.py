@@ -21,7 +21,7 @@ class Decision(NamedTuple):
     state: State
     asker: str
     chances: dict[int, float]  # by choice
-    probability: float  # of the state
+    probability: float  # of the state, which is 0 if the policy always dispatches a job there
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,10 @@ class Deterministic(NamedTuple):
         throughput, jobs = mean(times, program.admissions(picks)[states]), mean(times, program.jobs[states])
         return cls(picks, states, times, throughput, jobs)
 
+    def events(self, program: Program) -> Indices:
+        """Those that it keeps meeting."""
+        return program.reached(program.extended(self.picks), int(self.recurrent[0]))
+
 
 def mixture(program: Program, parts: list[tuple[Decimal, Deterministic]]) -> Policy:
     """The policy whose state and action frequencies are a weighted mean of the parts' (equations 4.12 to 4.15)."""
@@ -72,14 +76,14 @@ def mixture(program: Program, parts: list[tuple[Decimal, Deterministic]]) -> Pol
         spent = dict(zip(part.recurrent.tolist(), part.probabilities * weight, strict=True))
         for state, time in spent.items():
             times[state] += time
-        for event in np.flatnonzero(np.isin(program.sources, part.recurrent)).tolist():
-            frequencies[event][int(part.picks[event])] += spent[program.sources[event]]
-    for event, pick in _way_in(program, parts[0][1], set(times)).items():
-        frequencies[event][pick] = times[int(program.sources[event])]
+        for event, frequency in _frequencies(program, part, spent).items():
+            frequencies[event][int(part.picks[event])] += frequency
+    for event, pick in _way_in(program, parts[0][1], {int(program.sources[event]) for event in frequencies}).items():
+        frequencies[event][pick] = Decimal(0) if program.is_dispatch[event] else times[int(program.sources[event])]
     decisions = []
     admitted: dict[str, Decimal] = defaultdict(Decimal)
     for event, made in sorted(frequencies.items()):
-        state, (asker, _, outcomes, _) = int(program.sources[event]), program.events[event]
+        state, (asker, _, outcomes, *_) = int(program.sources[event]), program.events[event]
         for pick, frequency in made.items():
             if program.admits[program.starts[event] + pick]:
                 admitted[asker] += frequency * program.rates[event]
@@ -87,17 +91,37 @@ def mixture(program: Program, parts: list[tuple[Decimal, Deterministic]]) -> Pol
             choices, total = list(outcomes), sum(made.values())
             chances = {choices[pick]: float(made[pick] / total) for pick in sorted(made) if made[pick]}
             chances = chances or {choices[next(iter(made))]: 1.0}
-            decisions.append(Decision(program.states[state], asker, chances, float(times[state])))
+            decisions.append(Decision(program.states[state], asker, chances, float(times.get(state, 0))))
     probabilities = {program.states[state]: float(times[state]) for state in sorted(times)}
     return Policy(decisions, probabilities, {asker: float(rate) for asker, rate in admitted.items()})
+
+
+def _frequencies(program: Program, policy: Deterministic, spent: dict[int, Decimal]) -> dict[int, Decimal]:
+    """For an event, the time `spent` in its state. For a dispatch, which takes none, the rate of entering its state."""
+    events = policy.events(program)
+    timed, dispatches = (events[program.is_dispatch[events] == wanted].tolist() for wanted in (False, True))
+    frequencies = {event: spent[program.sources[event]] for event in timed}
+    entering: dict[int, Decimal] = defaultdict(Decimal)
+
+    def follow(event: int, rate: Decimal) -> None:
+        if (target := program.targets[program.starts[event] + policy.picks[event]]) != program.sources[event]:
+            entering[target] += rate
+
+    for event in timed if dispatches else ():
+        follow(event, frequencies[event] * program.rates[event])
+    for event in sorted(dispatches, key=program.jobs_held, reverse=True):
+        frequencies[event] = entering[program.sources[event]]
+        follow(event, frequencies[event])
+    return frequencies
 
 
 def _way_in(program: Program, policy: Deterministic, visited: set[int]) -> dict[int, int]:
     """The picks that lead from the empty network to the states visited, for a policy that never lets it empty again."""
     picks, made = program.extended(policy.picks), {}
+    in_effect = program.in_effect(picks)
     frontier, seen = [] if 0 in visited or program.jobs[0] else [0], visited | {0}
     while frontier:
-        for event in np.flatnonzero(program.sources == frontier.pop()).tolist():
+        for event in np.flatnonzero(in_effect & (program.sources == frontier.pop())).tolist():
             made[event] = int(picks[event])
             if (target := int(program.targets[program.starts[event] + picks[event]])) not in seen:
                 seen.add(target)

@@ -3,16 +3,21 @@
 This solves the linear program of Bovopoulos and Lazar (proposition 4.2) once its bound has been given a price. Each
 event leaves some options, and a deterministic policy picks one for each. The launcher solves it. The control unit's
 process is given the policy, and never loads this module.
+
+A dispatch takes no time, so a policy that picks one passes through that state and lands in another. Its chain leads
+each transition straight to where it lands. A state that is passed through keeps its own transitions, which nothing then
+reaches. They give it the value that holding the job would have, against which the dispatch is weighed.
 """
 
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from apportion.formulas.arrays import Floats, Indices
+from apportion.formulas.arrays import Floats, Indices, Mask
 from apportion.problems.routing.network import Event, State
 
 from .chain import Chain, Precision, Transitions
@@ -60,6 +65,8 @@ class Program:
         self.targets = np.array([self.position[option.target] for option in flat])
         self.admits = np.array([option.admits for option in flat])
         self.job_times = np.array([option.job_time for option in flat])
+        self.is_dispatch = np.array([event.is_dispatch for event in self.events])
+        self.dispatches = np.flatnonzero(self.is_dispatch)
 
     def optimise(self, costs: Decimals, price: Decimal, picks: Indices) -> Optimum:
         """The most mean reward, starting from `picks`.
@@ -69,6 +76,7 @@ class Program:
         prizes = self.admits.astype(int).astype(object) - self.job_times * price
         paying, state_rewards = prizes != 0, costs * -price
         ties = self.precision.tie / self.rates
+        ties[self.dispatches] = ties.min()  # any event may bring a dispatch about
         picks, chain = self.chain(self.extended(picks), np.zeros(0, dtype=np.intp))
         if self.precision.suits_floats:
             picks, chain = self._improve_roughly(state_rewards.astype(float), prizes.astype(float), picks, chain)
@@ -76,8 +84,9 @@ class Program:
             taken, rewards = self.starts + picks, state_rewards.copy()
             paid = np.flatnonzero(paying[taken])
             np.add.at(rewards, self.sources[paid], self.rates[paid] * prizes[taken[paid]])
-            gain, values = chain.values(rewards)
-            worth = values[self.targets]
+            gain, held = chain.values(rewards)
+            values = held[self.landings(picks)]
+            worth = self.worth(values, held)
             worth[paying] += prizes[paying]
             rounding = np.abs(values).max().scaleb(_GUARD_DIGITS - self.precision.context.prec)
             better, best = picks.copy(), worth[taken] + ties + rounding
@@ -87,8 +96,37 @@ class Program:
                 better[events], best[events] = pick, worth[self.starts[events] + pick]
             if (better == picks).all():
                 return Optimum(picks, chain, gain, values)
-            picks, chain = self.chain(better, self.sources[better != picks])
+            picks, chain = self.chain(better, np.flatnonzero(better != picks))
         raise SolverError(f"policy iteration did not settle in {_MOST_ITERATIONS:,} steps")
+
+    def worth(self, values: NDArray[Any], held: NDArray[Any]) -> NDArray[Any]:
+        """Of each option's target. `held` has each state's value if no job is dispatched until the next event."""
+        worth: NDArray[Any] = values[self.targets]
+        worth[self.starts[self.dispatches]] = held[self.sources[self.dispatches]]
+        return worth
+
+    def jobs_held(self, dispatch: int) -> int:
+        """By the common buffer, in the state of that event."""
+        return self.states[int(self.sources[dispatch])][self.events[dispatch].stage or 0]
+
+    def landings(self, picks: Indices) -> Indices:
+        """For each state, the one in which the policy's dispatches end."""
+        landings = np.arange(len(self.states))
+        landings[self.sources[self.dispatches]] = self.targets[self.starts[self.dispatches] + picks[self.dispatches]]
+        while (landings[landings] != landings).any():
+            landings = landings[landings]
+        return landings
+
+    def in_effect(self, picks: Indices) -> Mask:
+        """The events that can happen under the policy. A state that it passes through has the dispatch alone."""
+        in_effect: Mask = self.is_dispatch | (self.landings(picks)[self.sources] == self.sources)
+        return in_effect
+
+    def reached(self, picks: Indices, start: int) -> Indices:
+        """The events that the policy meets from that state on."""
+        in_effect = self.in_effect(picks)
+        states = csgraph.breadth_first_order(self._moves(picks, in_effect), start, return_predecessors=False)
+        return np.flatnonzero(in_effect & np.isin(self.sources, states))
 
     def best_picks(self, worth: Floats) -> Indices:
         """For each event, the first of its options with the most worth."""
@@ -104,19 +142,23 @@ class Program:
     def chain(self, picks: Indices, preferred: Indices) -> tuple[Indices, Chain]:
         """The policy and its chain. If it has several recurrent classes, it is changed so that all lead to one.
 
-        That is one with a `preferred` state if there is any, as a class in which a pick was improved has more gain.
+        That is one with a `preferred` event if there is any, as a class in which a pick was improved has more gain.
         """
-        targets = self.targets[self.starts + picks]
-        graph = self._graph(self.sources, targets)
+        in_effect = self.in_effect(picks)
+        graph = self._moves(picks, in_effect)
         _, labels = csgraph.connected_components(graph, connection="strong")
-        recurrent = ~np.isin(labels, labels[self.sources[labels[self.sources] != labels[targets]]])
+        leaves = in_effect & (labels[self.sources] != labels[self.targets[self.starts + picks]])
+        recurrent = ~np.isin(labels, labels[self.sources[leaves]])
+        preferred = self.sources[preferred[in_effect[preferred]]]
         origin = int(np.append(preferred[recurrent[preferred]], np.flatnonzero(recurrent))[0])
         if (labels[recurrent] != labels[origin]).any():
             picks = self._leading_to(origin, picks, graph)
-            targets = self.targets[self.starts + picks]
+        landings = self.landings(picks)
+        targets = landings[self.targets[self.starts + picks]]
         moves = targets != self.sources
         transitions = Transitions(self.sources[moves], targets[moves], self.rates[moves], self.float_rates[moves])
-        return picks, Chain(len(self.states), transitions, np.flatnonzero(labels == labels[origin]), self.precision)
+        visited = np.unique(landings[labels == labels[origin]])
+        return picks, Chain(len(self.states), transitions, visited, self.precision)
 
     def admissions(self, picks: Indices) -> Decimals:
         """The rate at which jobs are admitted in each state."""
@@ -133,12 +175,12 @@ class Program:
             values = chain.rough_values(state_rewards + np.bincount(self.sources, self.float_rates * prizes[taken]))
             if values is None:
                 break
-            worth = values[self.targets] + prizes
+            worth = self.worth(values[self.landings(picks)], values) + prizes
             best = self.best_picks(worth)
             improved = worth[self.starts + best] - worth[taken] > _ROUGH_TIE * (1 + np.abs(values).max())
             if not improved.any():
                 break
-            picks, chain = self.chain(np.where(improved, best, picks), self.sources[improved])
+            picks, chain = self.chain(np.where(improved, best, picks), np.flatnonzero(improved))
         return picks, chain
 
     def _leading_to(self, origin: int, picks: Indices, graph: Any) -> Indices:
@@ -149,9 +191,12 @@ class Program:
         sources = self.sources[events]
         _, steps = csgraph.breadth_first_order(self._graph(self.targets, sources), origin)
         options = np.flatnonzero(stranded[sources] & (self.targets == steps[sources]))
-        picks = picks.copy()
+        picks = np.where(self.is_dispatch & stranded[self.sources], 0, picks)  # unless that step is the dispatch
         picks[events[options]] = options - self.starts[events[options]]
         return picks
+
+    def _moves(self, picks: Indices, in_effect: Mask) -> Any:
+        return self._graph(self.sources[in_effect], self.targets[self.starts + picks][in_effect])
 
     def _graph(self, sources: Indices, targets: Indices) -> Any:
         return sparse.csr_array((np.ones(len(sources)), (sources, targets)), shape=(len(self.states),) * 2)

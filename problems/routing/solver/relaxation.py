@@ -15,6 +15,11 @@ joins a queue. So the inequality holds at s if it holds at t with these further 
 - A job leaves, and a hidden one is uncovered at any stage.
 - A finished job stays where it is, as hidden jobs may fill its next servers.
 - A stage of a server with several stands still at no cost in P, as hidden jobs may hold the channels.
+- A server whose rate depends on its queue works at its fastest rate or stands still, as hidden jobs may set any rate.
+  P has it drain at that fastest rate.
+
+A common buffer adds no option. P counts no time in it, and a dispatch adds at least as much to P(s) as to P(t). So if
+no dispatch raises h among the states with at most K jobs, none does in a fuller state.
 
 The bound is the optimum itself once K is so large that these options are not worth reaching.
 """
@@ -22,7 +27,7 @@ The bound is the optimum itself once K is so large that these options are not wo
 import functools
 from decimal import Decimal
 
-from apportion.problems.routing.network import Event, Network, State, moved
+from apportion.problems.routing.network import Event, Network, Node, State, moved
 
 # Any part from 0 to 1 gives a valid bound. The rest is charged as time passes, which makes it costly to stay at K jobs.
 _PREPAID = Decimal("0.9")
@@ -42,7 +47,7 @@ class Relaxation:
         nodes = network.nodes
         self._onward = [Decimal("inf" if node.next else 0) for node in nodes]  # the least time after each server
         for _ in nodes:
-            through = [1 / Decimal(node.rate) + onward for node, onward in zip(nodes, self._onward, strict=True)]
+            through = [1 / Decimal(node.fastest_rate) + after for node, after in zip(nodes, self._onward, strict=True)]
             self._onward = [min((through[to] for to in node.next), default=Decimal(0)) for node in nodes]
 
     def admissions(self, event: Event) -> list[list[Outcome]]:
@@ -53,6 +58,15 @@ class Relaxation:
             if choice
         ]
 
+    def at_fastest(self, state: State, event: Event) -> Event:
+        """An event of a state with K jobs, at the most that hidden jobs could make of its rate."""
+        if event.stage is None or event.is_dispatch:
+            return event
+        server = self._servers[event.stage]
+        node, span = self._network.nodes[server], self._network.spans[server]
+        active = _active(node, state[span])[event.stage - span.start]
+        return event._replace(rate=active * node.fastest_rate * node.stages)
+
     def further_outcomes(self, state: State, event: Event) -> list[Outcome]:
         """What hidden jobs add to the outcomes of a service in a state with K jobs."""
         assert event.stage is not None
@@ -62,7 +76,7 @@ class Relaxation:
         if node.stages > 1:
             served = _served(state[span], event.stage - span.start)
             outcomes.append((state, _PREPAID * (self._drain(server, served) - self._drain(server, state[span]))))
-        elif node.next:
+        if node.rate_changes or (node.next and node.stages == 1):
             outcomes.append((state, Decimal(0)))
         if not node.next and event.stage + 1 == span.stop:
             emptier = event.outcomes[0]
@@ -79,16 +93,24 @@ class Relaxation:
     def _drain(self, server: int, jobs: State) -> Decimal:
         """The mean job time until a server is empty, if no job joins it and none is blocked."""
         node, known, wanted = self._network.nodes[server], self._drained, [jobs]
+        if node.is_buffer:
+            return Decimal(0)
         while (server, jobs) not in known:
             now = wanted[-1]
-            active = (min(now[0], node.channels - sum(now[1:])), *now[1:])
+            active = _active(node, now)
             steps = {_served(now, stage): count for stage, count in enumerate(active) if count}
             if missing := [after for after in steps if (server, after) not in known]:
                 wanted += missing
                 continue
             later = sum(count * known[server, after] for after, count in steps.items())
-            known[server, wanted.pop()] = (sum(now) / (Decimal(node.rate) * node.stages) + later) / (sum(active) or 1)
+            stage_rate = Decimal(node.fastest_rate) * node.stages
+            known[server, wanted.pop()] = (sum(now) / stage_rate + later) / (sum(active) or 1)
         return known[server, jobs]
+
+
+def _active(node: Node, jobs: State) -> State:
+    """Of one server's jobs, those in service, by stage."""
+    return min(jobs[0], node.channels - sum(jobs[1:])), *jobs[1:]
 
 
 def _served(jobs: State, stage: int) -> State:

@@ -144,7 +144,7 @@ class Search:
         gap = _STALLED_GAP if relax else _GAP
         # A policy that met the bound and were better by the gap would have more throughput − price·jobs than `enough`.
         if bound.on_delay:
-            enough = objective * (1 + _GAP) * (1 - price * bound.given)
+            enough = objective * (1 + _GAP) * (1 - price * bound.given) if objective else self._precision.tie
             proven = objective * (1 + gap) >= self._most_flow
         else:
             enough = bound.given * (1 - price * objective * (1 - _GAP))
@@ -166,6 +166,8 @@ class Search:
         return proven or optimum.gain <= enough or self._jobs == self._network.slots, proof
 
     def _found(self, policy: Policy, bound: Bound, complete: bool, proof: Proof | None) -> Found:
+        if not policy.admitted:
+            return Found(None, 0.0, 0, 1, complete, proof)
         jobs = max(map(sum, policy.probabilities))
         objective = policy.throughput if bound.on_delay else policy.delay or 0.0
         return Found(policy, objective, jobs, self._space.size(jobs) or 0, complete, proof)

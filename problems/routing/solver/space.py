@@ -87,13 +87,15 @@ class StateSpace:
         for state in self._levels[jobs]:
             options[state] = []
             for event, listed in self._options(state):
-                if event.stage is None:
+                if event.is_dispatch:
+                    relaxed = listed
+                elif event.stage is None:
                     hidings += self._relaxation.admissions(event)
                     relaxed = [Option(state, option.admits) for option in listed]
                 else:
                     further = self._relaxation.further_outcomes(state, event)
                     relaxed = listed + [Option(target, False, job_time) for target, job_time in further]
-                options[state].append((event, relaxed))
+                options[state].append((self._relaxation.at_fastest(state, event), relaxed))
         program = Program(options, self._precision._replace(most_steps=_RELAXED_STEPS))
         return program, program.admits.nonzero()[0][int(program.admits.sum()) - len(hidings) :], hidings
 
@@ -112,8 +114,8 @@ class StateSpace:
         return Program(options, self._precision)
 
     def _list_options(self, state: State) -> list[tuple[Event, list[Option]]]:
-        """An arrival's first option is to turn the job away."""
+        """An arrival's first option is to turn the job away, and a dispatch's is to hold it."""
         return [
             (event, [Option(to, event.stage is None and choice > 0) for choice, to in event.outcomes.items()])
-            for event in self._network.events(state)
+            for event in (*self._network.events(state), *filter(None, [self._network.dispatch(state)]))
         ]

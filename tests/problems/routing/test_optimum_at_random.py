@@ -16,14 +16,35 @@ from apportion.problems.scoring.certificate import LIMIT, Certificate
 
 from support import write
 
-QUICK, ALL = 48, 1000
+QUICK, QUICK_VARIED, ALL = 48, 24, 1000
 MOST_STATES = 30  # which keeps the exact solver quick
 ROUNDING = Fraction(1, 10**12)  # by which the manual lets a policy miss its bound
 
 
 def seeds(first):
-    """The three goals take turns."""
-    return [pytest.param(seed, marks=[pytest.mark.exhaustive] * (seed >= QUICK)) for seed in range(first, ALL, 3)]
+    """The three goals take turns. The seeds from `ALL` on have a common buffer, or rates that depend on the queue."""
+    return [
+        pytest.param(seed, marks=[pytest.mark.exhaustive] * (seed >= QUICK and not 0 <= seed - ALL < QUICK_VARIED))
+        for seed in range(first, 2 * ALL, 3)
+    ]
+
+
+def vary(chance, servers, rate):
+    """Makes one server a common buffer, or gives some a rate for each length of the queue, or both."""
+    bases = [server for server in servers if server.get("penalty")]
+    feeders = [
+        server
+        for server in servers
+        if server["next"] and server not in bases
+        if not any(server["name"] in base["next"] and base["name"] in server["next"] for base in bases)
+    ]
+    if has_buffer := feeders and chance.random() < 0.7:
+        buffer = chance.choice(feeders)
+        buffer |= {"service": "none", "stages": 1, "channels": 1}
+        del buffer["rate"]
+    for server in servers:
+        if "rate" in server and chance.random() < (0.3 if has_buffer else 0.8):
+            server["rate"] = [rate() for _ in range(chance.randint(min(2, server["slots"]), server["slots"]))]
 
 
 def rates(chance):
@@ -46,7 +67,7 @@ def some_of(chance, names):
     return chance.sample(names, chance.randint(1, len(names)))
 
 
-def open_network(chance):
+def open_network(chance, varied):
     """It may have forks, loops, blocking, stages, channels and two streams."""
     rate = rates(chance)
     while True:
@@ -65,13 +86,15 @@ def open_network(chance):
         ]
         fed = {to for place, server in enumerate(servers) for to in server["next"] if names.index(to) > place}
         agents[0]["entries"] = sorted({*agents[0]["entries"], *(set(names) - fed)})
+        if varied:
+            vary(chance, servers, rate)
         if math.prod(server["slots"] + 1 for server in servers) <= MOST_STATES:
             reference = Reference(servers, agents)
             if len(reference.states(reference.empty)) <= MOST_STATES:
                 return {"servers": servers, "agents": agents}, reference
 
 
-def closed_network(chance):
+def closed_network(chance, varied):
     """A ring with short cuts."""
     rate, cost = rates(chance), rates(chance)
     while True:
@@ -88,6 +111,8 @@ def closed_network(chance):
             }
             for place, name in enumerate(names)
         ]
+        if varied:
+            vary(chance, servers, rate)
         stages = sum(server["stages"] for server in servers)
         operating = sum(server["channels"] for server in servers if server["penalty"])
         if operating <= slots and math.comb(slots + stages - 1, slots) <= MOST_STATES:
@@ -113,6 +138,9 @@ def check_cut_short(chance, network, reference, optimum, **parameters):
     if refusal:
         assert "max_states: no policy was found within the limit" in refusal
         return
+    if not solution["optimal_objective"]:
+        assert optimum == 0
+        return
     shortfall = (optimum / solution["optimal_objective"] - 1) * (1 if "max_delay" in parameters else -1)
     assert shortfall <= solution["certificate"]["gap"] * (1 + ROUNDING) + ROUNDING
     assert solution["certificate"]["violation"] <= LIMIT
@@ -122,7 +150,7 @@ def check_cut_short(chance, network, reference, optimum, **parameters):
 @pytest.mark.parametrize("seed", seeds(0))
 def test_the_most_throughput_is_the_exact_one(seed):
     chance = random.Random(seed)
-    network, reference = open_network(chance)
+    network, reference = open_network(chance, seed >= ALL)
     most = reference.most_throughput(None)
     least, enough = reference.least_delay(0), reference.least_delay(most)
     between = least + (enough - least) * Fraction(chance.random())
@@ -141,7 +169,7 @@ def test_the_most_throughput_is_the_exact_one(seed):
 @pytest.mark.parametrize("seed", seeds(1))
 def test_the_least_delay_is_the_exact_one(seed):
     chance = random.Random(seed)
-    network, reference = open_network(chance)
+    network, reference = open_network(chance, seed >= ALL)
     most, quickest = reference.most_throughput(None), reference.most_throughput(reference.least_delay(0))
     between = quickest + (most - quickest) * Fraction(chance.random())
     wanted = chance.choice([most / 10**9, quickest, between, between, most * (1 - 1e-9), most, most * (1 + 1e-9)])
@@ -163,7 +191,7 @@ def test_the_least_delay_is_the_exact_one(seed):
 
 @pytest.mark.parametrize("seed", seeds(2))
 def test_the_cost_of_each_number_of_spares_is_the_exact_one(seed):
-    network, reference, spare_cost = closed_network(random.Random(seed))
+    network, reference, spare_cost = closed_network(random.Random(seed), seed >= ALL)
     costs = [float(cost) for cost in reference.costs(spare_cost)]
 
     solution = solved(network, spare_cost=spare_cost)
@@ -178,7 +206,7 @@ def test_the_cost_of_each_number_of_spares_is_the_exact_one(seed):
 def test_the_relaxation_at_any_number_of_jobs_bounds_the_whole_network(seed):
     """The solver and the certificate both rest on this theorem, so neither could show that it is false."""
     chance = random.Random(ALL + seed)
-    document, reference = open_network(chance)
+    document, reference = open_network(chance, seed >= ALL)
     network = load(write({"algorithm": "full-information"} | document)).problem.network
     price = chance.choice([0.001, 0.03, 0.2, 0.6]) / float(reference.least_delay(0))
     most = reference.most_gain(price)

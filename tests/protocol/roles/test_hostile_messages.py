@@ -36,6 +36,9 @@ CASES = {
     "sampling": lambda: placement(["log(x)"] * 2, [{"x": 1}] * 2, "sampling", parameters={"level": 0.2, "batch": 2}),
     "migration": lambda: placement(["log(x)"] * 2, [{"x": 1}] * 2, rounds=20),
     "full-information": lambda: routing({"s": {"rate": 1, "next": ["t"]}, "t": {"rate": 1}}, ["s"], max_states=10),
+    "a common buffer": lambda: routing(
+        {"s": {"service": "none", "next": ["t"]}, "t": {"rate": [1, 2]}}, ["s"], max_states=10
+    ),
     "slot-exchange": lambda: buffers([2, 2], [0.8, 0.2], duration=200, parameters={"interval": 5}),
 }
 
