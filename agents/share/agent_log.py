@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from apportion.protocol.roles.role import SAMPLE, Report
-from apportion.protocol.roles.trace import TRACE, DemandTrace, Trace
+from apportion.protocol.roles.trace import LAST_ROUNDS, TRACE, DemandTrace, Trace
 
 from .rule import ShareRule
 
@@ -20,15 +20,18 @@ class AgentLog:
         every: int,
         of_average: bool,
         changes_only: bool = False,
+        last_rounds: int = 0,
     ) -> None:
         """It traces its agents' totals every `totals_every` rounds, and with `every` above 0 each agent's share too.
 
-        With `changes_only` it leaves out each round whose shares are those of the round before.
+        With `changes_only` it leaves out each round whose shares are those of the round before. In each of the
+        run's `last_rounds` it traces both the shares and the averages.
         """
         self._changes_only, self._last = changes_only, b""
         self._rule, self._totals_every, self._every, self._of_average = rule, totals_every, every, of_average
         self._trace, self._totals = Trace(TRACE), DemandTrace(servers, len(rule.names), len(rule.resources))
         self._mean = [0.0 * column for column in rule.average] if rule.forgetting < 1 else []  # it never forgets
+        self._ending, self._ending_after = Trace(LAST_ROUNDS), rule.rounds - last_rounds
         self.rounds_played = 0
 
     def add(self, demands: bytes) -> Iterable[Report]:
@@ -37,6 +40,8 @@ class AgentLog:
         self.rounds_played += 1
         for j in range(len(self._mean)):
             self._mean[j] += (rule.share[j] - self._mean[j]) / self.rounds_played
+        if rule.round > self._ending_after:
+            self._ending.add(rule.round, rule.each.to_bytes(rule.share) + rule.each.to_bytes(rule.average))
         if self._changes_only:
             if demands == self._last:
                 return ()
@@ -56,4 +61,5 @@ class AgentLog:
 
     def everything(self) -> list[Report]:
         """All that the observer has not been told yet."""
-        return [*self.sample(), *self._totals.report(self._rule.round)] if self.rounds_played else []
+        at = self._rule.round
+        return [*self.sample(), *self._totals.report(at), *self._ending.report(at)] if self.rounds_played else []

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from apportion.formulas.columns import Column
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.share import NO_NEWS, Capacity
 
@@ -15,17 +18,22 @@ class Aimd(RoundAgent):
 
     On S = 0:  x ← x + α.   On S = 1:  x ← βx with probability Γ·f′(x̄)/x̄ (equation 8), and otherwise x stays.
     x is `share`, x̄ is `average`, f is `cost` and S is `overdrawn`. α is `increase`, β `decrease` and Γ `normalization`.
+    Each has a value for each resource. α and Γ may instead have a row of those for each agent, as α has in equation 6.
     """
 
     signal = Capacity
 
-    increase: list[float]
+    increase: list[Column]
     decrease: list[float]
-    normalization: list[float]
+    normalization: list[Column]
     falling: Sequence[int] = ()  # the resources whose costs fall
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.increase, self.normalization = (
+            self.each.columns(np.asarray(given)) if np.ndim(given) == 2 else given
+            for given in (self.increase, self.normalization)
+        )
         self.draws = self.make_draws("back off")
         self.overdrawn = [False] * len(self.resources)
         self._unknown = [False] * len(self.resources)

@@ -13,7 +13,7 @@ from apportion.protocol.messages.message import Plane
 from apportion.protocol.messages.traffic import Tally
 from apportion.protocol.roles.faults.wrapper import RESUMED
 from apportion.protocol.roles.role import SAMPLE
-from apportion.protocol.roles.trace import TOTALS, TRACE
+from apportion.protocol.roles.trace import TOPICS
 
 _STALE_SECONDS = 3.0  # a role whose last news is older has stopped reporting
 
@@ -167,7 +167,7 @@ class Recording:
             if topic == SAMPLE:
                 record.add_sample(at, values, is_snapshot=False)
                 self.reached = max(self.reached, at)
-            elif topic in (TRACE, TOTALS):
+            elif topic in TOPICS:
                 record.traces[topic].rounds += values[0]
                 record.traces[topic].tables += values[1]
             else:
@@ -238,7 +238,7 @@ def _check(news: dict[str, Any]) -> None:
         numbers += [count for key, count in tally.items() if key != "plane"]
     if not all(0 <= number < math.inf for number in numbers):
         raise ValueError("a count or a time is out of range")
-    for rounds, tables in (values for topic, _, values in news["reports"] if topic in (TRACE, TOTALS)):
+    for rounds, tables in (values for topic, _, values in news["reports"] if topic in TOPICS):
         if not (type(rounds) is type(tables) is bytes and len(rounds) % 8 == len(tables) % 8 == 0):
             raise ValueError("a trace is out of shape")
 

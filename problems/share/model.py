@@ -1,7 +1,7 @@
 """The share problem: the least total cost, with the shares beneath each server within its limit or at its capacity."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -51,6 +51,7 @@ class ShareProblem(Problem):
     low: Floats
     high: Floats  # may be infinite
     fallback: Floats
+    own_parameters: dict[str, Floats] = field(default_factory=dict)  # NaN where an agent has none of its own
     needs: Needs | None = None  # with these, the aim is the most delivery and not the least cost
     sums: WeightedSums | None = None  # only in a problem with one resource and one server
 

@@ -1,19 +1,23 @@
 """The words and tables that the share problem adds to a report."""
 
+import math
+from collections.abc import Iterator
 from typing import ClassVar
 
-from apportion.problems.report import Plot, ProblemReport, ReadRows, Summary, use_table
+from apportion.problems.report import Line, Plot, ProblemReport, ReadRows, Summary, use_table
 from apportion.problems.share.sums.report import sum_facts, sum_plots, sum_tables
 from apportion.problems.words import Fact, Table, number, percent
 
 _MOST_SERVERS = 8  # whose prices are shown
+_MOST_AGENTS = 3  # in a plot of the last rounds
+_MOST_RESOURCES = 4
 
 
 class ShareReport(ProblemReport):
     """For a problem whose aim is the least cost."""
 
     gap_name = "cost gap"
-    tables: ClassVar[tuple[str, ...]] = ("sums", "lines", "buses")
+    tables: ClassVar[tuple[str, ...]] = ("sums", "lines", "buses", "last_rounds")
     long_keys: ClassVar[tuple[str, ...]] = ("sums", "lines", "bus_prices")
 
     def objective(self, summary: Summary) -> tuple[str, str]:
@@ -30,7 +34,25 @@ class ShareReport(ProblemReport):
         return sum_tables(summary)
 
     def plots(self, summary: Summary, read: ReadRows) -> list[Plot]:
-        return sum_plots(summary)
+        return [*sum_plots(summary), *self._last_rounds(summary, read("last_rounds.csv"))]
+
+    def _last_rounds(self, summary: Summary, rows: list[dict[str, str]]) -> Iterator[Plot]:
+        """A few agents' shares round by round, beside their averages."""
+        paths: dict[str, dict[str, list[dict[str, str]]]] = {}
+        for row in rows:
+            paths.setdefault(row["quantity"], {}).setdefault(row["agent"], []).append(row)
+        for resource, agents in list(paths.items())[:_MOST_RESOURCES]:
+            takers = [name for name, own in agents.items() if float(own[-1]["average"])] or list(agents)
+            shown, lines = takers[:: math.ceil(len(takers) / _MOST_AGENTS)], []
+            for key in ("share", "average"):
+                for name in shown:
+                    rounds, values = ([float(row[column]) for row in agents[name]] for column in ("round", key))
+                    lines.append(Line(name if key == "share" else f"average: {name}", rounds, values, key == "average"))
+            note = f"{len(shown)} of {summary['agents']:,} agents. " * (len(shown) < summary["agents"])
+            title, axis = self.series_label(resource, "agent")
+            yield Plot(
+                f"{title} in the last rounds", "time (rounds)", axis, lines, f"{note}Dashed: the running average."
+            )
 
     def servers_table(self, servers: Summary) -> Table:
         def peak(own: Summary, key: str) -> list[str]:

@@ -30,8 +30,9 @@ from apportion.problems.spec import RunSpec
 from apportion.protocol.text import quote
 
 from .distance import AVERAGE, MEAN, SHARE, Distance, Paths
+from .instant_shares import last_rounds_sheet, sampled_shares
 from .model import Costs, ShareProblem
-from .tracing import trace_every
+from .tracing import last_rounds, trace_every
 from .use import Use, sampled_rounds
 
 _NOTABLY_CHEAPER = 1e-4
@@ -110,6 +111,8 @@ class ShareScorer(Scorer[ShareProblem]):
         for (phase, distance), shares in zip(settled.items(), tables, strict=True):
             extras[phase] = {"error": distance.error, "gap": distance.gap, "allocation": shares}
         of_sums, sheets = self._sums(phases[-1].optimum, paths.at(rounds[-1:])[0]) if problem.sums else ({}, {})
+        if self._averages and last_rounds(problem):
+            sheets["last_rounds.csv"] = last_rounds_sheet(problem, plan, recording, np.array(self.traced()))
         return Score(
             length=last,
             allocation=allocation,
@@ -138,8 +141,8 @@ class ShareScorer(Scorer[ShareProblem]):
                     ((at, d.error, d.gap, d.cost, d.least_cost) for at, d in zip(rounds, distances, strict=True)),
                 ),
                 "agent_series.csv": Sheet(
-                    ("round", "agent", "quantity", "value", "optimum", "marginal_cost", "price"),
-                    self._agent_rows(rounds, paths, during),
+                    ("round", "agent", "quantity", "value", "optimum", "marginal_cost", "price", "share"),
+                    self._agent_rows(plan, recording, rounds, paths, during),
                 ),
                 "server_series.csv": use.sheet(),
                 **sheets,
@@ -186,15 +189,18 @@ class ShareScorer(Scorer[ShareProblem]):
         amount += f" on {quote(server.name)}" * tree.is_nested
         return f"{amount} went unused" if part < 0 else f"the agents took {amount} too much"
 
-    def _agent_rows(self, rounds: Indices, paths: Paths, phases: list[Phase]) -> Iterator[tuple[Any, ...]]:
+    def _agent_rows(
+        self, plan: Plan, recording: Recording, rounds: Indices, paths: Paths, phases: list[Phase]
+    ) -> Iterator[tuple[Any, ...]]:
         traced = np.array(self.traced())
         shares = paths.at(rounds)[:, traced]
+        instant = sampled_shares(self._problem, plan, recording, rounds, traced) if self._averages else shares
         costs = Costs(self._problem, np.tile(traced, len(rounds)))
         marginals = gradient(costs, shares.reshape(-1, shares.shape[2])).reshape(shares.shape)
-        for at, own, slopes, phase in zip(rounds.tolist(), shares, marginals, phases, strict=True):
+        for at, own, slopes, taken, phase in zip(rounds.tolist(), shares, marginals, instant, phases, strict=True):
             best = phase.optimum
             faced = self._problem.faced_prices(best.prices, best.sum_prices, traced)
-            cells = np.stack([own, best.allocation[traced], slopes, faced], axis=2)
+            cells = np.stack([own, best.allocation[traced], slopes, faced, taken], axis=2)
             present = phase.present[traced]
             for agent, rows in zip(traced[present].tolist(), cells[present].tolist(), strict=True):
                 for resource, row in zip(self.quantities, rows, strict=True):

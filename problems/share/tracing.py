@@ -13,6 +13,8 @@ _SAMPLED_NUMBERS = 2_000_000
 _TRACED_NUMBERS = 4_000_000  # in the rounds between samples
 _TRACED_ROUNDS = 200_000
 _TOTALLED_ROUNDS = 50_000  # in which the observer compares what the agents took with what the servers heard
+_LAST_ROUNDS = 50  # as in the figures of Alam, Shorten, Wirth and Yu
+_LAST_ROUNDS_SHARES = 4_000  # a larger run does without them
 
 
 def sample_every(problem: ShareProblem, rounds: int) -> int:
@@ -32,6 +34,11 @@ def totals_every(problem: ShareProblem, roles: list[Indices], rounds: int) -> in
     """Every round, or else as many as the observer has room for. Each takes its number and a total of each resource."""
     numbers = float(_stays(problem, rounds)[[agents[0] for agents in roles]].sum()) * (len(problem.resources) + 1)
     return max(thinning(numbers / _TRACED_NUMBERS), math.ceil(rounds / _TOTALLED_ROUNDS))
+
+
+def last_rounds(problem: ShareProblem) -> int:
+    """How many of its last rounds a run that is scored by its averages traces one by one."""
+    return 0 if problem.needs or problem.low.size > _LAST_ROUNDS_SHARES else _LAST_ROUNDS
 
 
 def _stays(problem: ShareProblem, rounds: int) -> Floats:

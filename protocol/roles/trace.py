@@ -14,6 +14,11 @@ TRACE = "trace"
 TOTALS = "totals"
 """The topic for each resource's total: what a role's agents took together, or what a server heard."""
 
+LAST_ROUNDS = "last rounds"
+"""The topic for every agent's share and then its average, in each of the last rounds of a run."""
+
+TOPICS = (TRACE, TOTALS, LAST_ROUNDS)
+
 _PENDING_BYTES = 2**16
 
 

@@ -2,15 +2,24 @@
 
 from typing import Any, ClassVar
 
+import numpy as np
+
 from apportion.agents.share.aimd import Aimd
 from apportion.control_unit.share.aimd import CapacitySignal
-from apportion.formulas.arrays import Floats
+from apportion.formulas.arrays import Floats, Indices
+from apportion.inputs.source import Source
 from apportion.problems import AllowedMessage, BitMeter, Capacity, EvenSplit, Kind, Parameter, RoleSpec, ShareAlgorithm
+from apportion.problems.algorithm import PlannedRole
+from apportion.problems.conditions import Conditions
+from apportion.problems.parameters import Parameters
+from apportion.problems.share.model import ShareProblem
 from apportion.problems.share.view import Clues, View
+from apportion.protocol.text import quote
 
 from .base import FORGETTING, MARGIN
 
 _ROUNDS_TO_FILL = 25  # as in the paper's experiment
+_NOTABLE_SPREAD = 1.01  # between two agents' α/Γ
 
 
 def _increase(split: EvenSplit) -> float:
@@ -21,6 +30,26 @@ def _normalization(split: EvenSplit) -> float:
     """Equation 10, at an even split: the largest Γ that keeps every probability within 1."""
     rising = split.where_costs_rise("normalization", "aimd")
     return float((rising.shares / rising.marginals).min())
+
+
+def _by_agent(problem: ShareProblem, parameters: dict[str, Any], key: str) -> Floats:
+    """By agent and resource: an agent's own value, or else the scenario's."""
+    own = problem.own_parameters.get(key, np.full(problem.low.shape, np.nan))
+    return np.where(np.isnan(own), [parameters[key][resource] for resource in problem.resources], own)
+
+
+def _bias_warnings(problem: ShareProblem, parameters: dict[str, Any]) -> list[str]:
+    """In the long run an agent's gains α balance its losses, which are in proportion to Γ·f′(x̄)."""
+    ratios = _by_agent(problem, parameters, "increase") / _by_agent(problem, parameters, "normalization")
+    warnings = []
+    for resource, column, choosing in zip(problem.resources, ratios.T, (problem.low < problem.high).T, strict=True):
+        if choosing.any() and (spread := column[choosing].max() / column[choosing].min()) > _NOTABLE_SPREAD:
+            warnings.append(
+                f"increase/normalization differs between agents, by a factor of {spread:.3g} for {quote(resource)}. "
+                "Their marginal costs will settle in about that ratio, and so not at the optimum. "
+                "To reach it, give each agent a normalization in proportion to its increase"
+            )
+    return warnings
 
 
 class AimdAlgorithm(ShareAlgorithm):
@@ -35,6 +64,7 @@ class AimdAlgorithm(ShareAlgorithm):
         "margin": MARGIN,
         "forgetting": FORGETTING,
     }
+    per_agent_keys = ("increase", "normalization")
     contract = (
         AllowedMessage(Kind.SERVER, Capacity, Kind.CONTROL_UNIT),
         AllowedMessage(Kind.CONTROL_UNIT, Capacity, Kind.AGENT),
@@ -48,6 +78,23 @@ class AimdAlgorithm(ShareAlgorithm):
 
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
         return RoleSpec(CapacitySignal)
+
+    def read_parameters(self, source: Source, problem: ShareProblem) -> Parameters:
+        parameters = super().read_parameters(source, problem)
+        if problem.own_parameters:
+            source.warnings += _bias_warnings(problem, parameters.values)
+        return parameters
+
+    def plan_roles(
+        self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
+    ) -> list[PlannedRole]:
+        roles = super().plan_roles(problem, parameters, conditions, packs)
+        tables = {key: _by_agent(problem, parameters, key) for key in problem.own_parameters}
+        for role in roles:
+            if len(role.agents) and (rule := role.config.rule):
+                own = {key: table[role.agents] for key, table in tables.items() if key in rule.settings}
+                role.config.rule = RoleSpec(rule.role, {**rule.settings, **own})
+        return roles
 
     def clues(self, view: View) -> Clues:
         """How often an agent backs off, two rounds after a bit of 1, gives Γ·f′(x̄)/x̄."""

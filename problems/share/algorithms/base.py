@@ -84,6 +84,7 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
     promises_average: ClassVar[bool] = True  # or else the last round's shares
     is_metered: ClassVar[bool] = True  # agents tell their servers what they take, and not what they ask for
     takes_sums: ClassVar[bool] = False  # it keeps to limits on weighted sums, such as a grid's lines
+    per_agent_keys: ClassVar[tuple[str, ...]] = ()  # its parameters for which an agent may have a value of its own
 
     @abstractmethod
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
@@ -94,7 +95,10 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
         return None
 
     def read_problem(self, source: Source) -> ShareProblem:
-        problem = read_share(source, least=self.share_limits[0], most=self.share_limits[1])
+        least, most = self.share_limits
+        problem = read_share(source, least=least, most=most, per_agent_keys=self.per_agent_keys)
+        for key in (key for key in problem.own_parameters if key not in self.per_agent_keys):
+            source.warnings.append(f"an agent's own {key} has no effect in {self.name}. It applies to aimd")
         if problem.sums and not self.takes_sums:
             key = "lines" if problem.sums.grid else "sums"
             raise source.error("servers", f"{self.name} would not keep to the limits in `{key}`. Use admm, which does")

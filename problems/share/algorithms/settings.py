@@ -9,7 +9,7 @@ from apportion.problems.algorithm import PlannedRole
 from apportion.problems.conditions import Conditions
 from apportion.problems.plugin_checks import completed
 from apportion.problems.share.model import ShareProblem
-from apportion.problems.share.tracing import sample_every, totals_every, trace_every
+from apportion.problems.share.tracing import last_rounds, sample_every, totals_every, trace_every
 from apportion.protocol.messages.contract import Kind
 from apportion.protocol.roles.config import RoleSpec
 from apportion.protocol.roles.draws import random_key
@@ -39,6 +39,8 @@ class ShareSettings:
             "every": trace_every(problem, rounds),
             "of_average": algorithm.promises_average,
         }
+        if algorithm.promises_average:
+            self._tracing["last_rounds"] = last_rounds(problem)
         if problem.needs:  # every agent has a role of its own, so its totals are its shares
             self._tracing |= {"totals_every": 1, "every": 0, "changes_only": True}
         elif not algorithm.is_metered:  # no server sees the shares, so the observer needs every change of them

@@ -6,6 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from apportion.formulas.arrays import Floats
 from apportion.formulas.columns import Column
 from apportion.formulas.cost import weighted_template
 from apportion.formulas.points import Point, template_of
@@ -14,9 +15,13 @@ from apportion.inputs.errors import EVERY
 from apportion.inputs.formulas import parse, read_formula
 from apportion.inputs.points import FormulaOrPoints, gives_points, read_points
 from apportion.inputs.row import Row
+from apportion.problems.problem import per_agent
 from apportion.protocol.text import quote, suggest
 
 _Round = Annotated[int, Field(ge=0, le=10**15)]
+
+OWN_PARAMETERS = ("increase", "normalization")
+"""The parameters for which an agent may have a value of its own."""
 
 Corners = dict[str, list[Point]]
 """Of a cost or a utility that is given as points, by resource. Empty for any other."""
@@ -26,7 +31,7 @@ class ShareAgent(Entry):
     """The keys of an `[[agents]]` entry of the share problem."""
 
     has_coefficients = True
-    yielding_keys = frozenset({"utility", "server", "fallback", "need", "min_on", "bus"})
+    yielding_keys = frozenset({"utility", "server", "fallback", "need", "min_on", "bus", *OWN_PARAMETERS})
 
     cost: FormulaOrPoints | None = None  # or else `utility`, or the coefficient `weight`
     utility: FormulaOrPoints | None = None
@@ -37,6 +42,8 @@ class ShareAgent(Entry):
     max: PerResource[float] = Field(default_factory=dict)
     need: PerResource[Positive] = Field(default_factory=dict)
     min_on: PerResource[Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    increase: PerResource[Positive] = Field(default_factory=dict)
+    normalization: PerResource[Positive] = Field(default_factory=dict)
     join: _Round = 0
     leave: _Round | None = None
 
@@ -94,10 +101,20 @@ def _by_need(row: Row[ShareAgent], resources: list[str], round_seconds: float) -
 
 
 def check_resource_names(row: Row[ShareAgent], resources: list[str]) -> None:
-    for key in ("min", "max", "fallback", "need", "min_on"):
+    for key in ("min", "max", "fallback", "need", "min_on", *OWN_PARAMETERS):
         for name in getattr(row.fields, key):
             if name != EVERY and name not in resources:
                 raise row.error(f"{key}.{name}", f"no resource is named {quote(name)}. {suggest(name, resources)}")
+
+
+def read_own_parameters(rows: list[Row[ShareAgent]], resources: list[str]) -> dict[str, Floats]:
+    """Each that some agent gives, by agent and resource. It is NaN where the scenario's value stands."""
+    tables = {key: [getattr(row.fields, key) for row in rows] for key in OWN_PARAMETERS}
+    return {
+        key: per_agent(rows, [[own.get(name, own.get(EVERY, math.nan)) for name in resources] for own in given])
+        for key, given in tables.items()
+        if any(given)
+    }
 
 
 def used_resources(row: Row[ShareAgent], template: str, resources: list[str]) -> list[bool]:

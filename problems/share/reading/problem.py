@@ -1,6 +1,7 @@
 """Reads a share problem from a scenario file, and refuses one that has no solution."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,17 @@ from apportion.problems.problem import per_agent, read_agents
 from apportion.problems.share.model import Costs, ShareProblem, tabulate_costs
 from apportion.protocol.text import quote
 
-from .agents import ShareAgent, check_resource_names, formula_key, read_bounds, read_corners, read_cost, used_resources
+from .agents import (
+    OWN_PARAMETERS,
+    ShareAgent,
+    check_resource_names,
+    formula_key,
+    read_bounds,
+    read_corners,
+    read_cost,
+    read_own_parameters,
+    used_resources,
+)
 from .feasibility import check_bounds_fit
 from .needs import needed_resources, read_needs, with_limits
 from .servers import Servers, ShareServer
@@ -21,8 +32,13 @@ from .servers import Servers, ShareServer
 _SHAPES = {"cost": "convex", "utility": "concave"}
 
 
-def read_share(source: Source, *, least: float = -math.inf, most: float = math.inf) -> ShareProblem:
-    """`least` and `most` are the algorithm's own limits on a share, in units of each resource."""
+def read_share(
+    source: Source, *, least: float = -math.inf, most: float = math.inf, per_agent_keys: Collection[str] = ()
+) -> ShareProblem:
+    """`least` and `most` are the algorithm's own limits on a share, in units of each resource.
+
+    `per_agent_keys` are those of its parameters for which an agent may have a value of its own.
+    """
     roster = Roster(source)
     spellings = [*names_in_formulas(source, "cost"), *names_in_formulas(source, "utility")]
     servers = Servers(source, roster.rows("servers", ShareServer, spellings))
@@ -31,6 +47,7 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
     idle_keys = ["need", "min_on"] * (round_seconds is None) + ["server"] * (not servers.tree.is_nested)
     has_buses = any(row.fields.buses for row in servers.rows.values())
     idle_keys += ["bus"] * (not has_buses)
+    idle_keys += [key for key in OWN_PARAMETERS if key not in per_agent_keys]
     rows = roster.rows("agents", ShareAgent, resources, gathers=True, idle_keys=idle_keys)
     if (agents := sum(len(row.names) for row in rows)) * len(resources) > MAX_SHARES:
         cause = f"{agents:,} agents and {len(resources):,} resources make more than the limit of {MAX_SHARES:,} shares"
@@ -67,6 +84,7 @@ def read_share(source: Source, *, least: float = -math.inf, most: float = math.i
         low=low,
         high=per_agent(rows, list(bounds[:, :, 1])),
         fallback=per_agent(rows, list(bounds[:, :, 2])) if any(row.fields.fallback for row in rows) else low,
+        own_parameters=read_own_parameters(rows, resources),
         needs=read_needs(source, rows, resources, uses, bounds),
     )
     hint = ". Where a cost is given as points, min and max are by default the first and the last" * any(corners)
