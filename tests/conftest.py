@@ -76,3 +76,13 @@ def each_compose(request):
     if request.param == "v2":
         return _compose([os.environ.get("APPORTION_COMPOSE_V2", "docker-compose-v2")], ["docker", "compose"])
     return _compose(["docker-compose"])
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright  # slow to load, and few tests need it
+
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        (pytest.fail if os.environ.get("APPORTION_TEST_EVERYTHING") else pytest.skip)("Chromium is not installed")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)

@@ -2,14 +2,11 @@
 
 import csv
 import io
-import os
 import re
-import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from apportion.problems.words import Table
 from apportion.report.charts import Chart
@@ -25,14 +22,6 @@ SVG = "{http://www.w3.org/2000/svg}"
 LOG_TICKS = """() => [...document.querySelectorAll(".chart")].flatMap(chart => ["x", "y"]
     .filter(axis => chart.layout[axis + "axis"].type == "log")
     .map(axis => [...chart.querySelectorAll(`.${axis}tick text`)].map(tick => tick.textContent)))"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("APPORTION_TEST_EVERYTHING") else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture
