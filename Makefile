@@ -9,10 +9,14 @@ WORKERS := -m pytest --dist worksteal --numprocesses
 PYTEST := $(TEST_PYTHON) $(WORKERS)
 PACKAGES := cli studies deploy report scenarios problems inputs agents servers control_unit protocol formulas
 
-.PHONY: run compose test test-long test-exhaustive test-containers lint bench clean
+.PHONY: run papers compose test test-long test-exhaustive test-containers lint bench clean
 
 run: $(VENV)/has-product
 	$(BIN)/apportion run cloud
+
+# QUICK=1 makes fewer and shorter runs.
+papers: $(VENV)/has-product
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -P -m apportion.studies.papers $(if $(QUICK),--quick)
 
 compose: $(VENV)/has-product
 	folder=runs/$$(date +%Y%m%d-%H%M%S)-compose && $(BIN)/apportion compose $(SCENARIO) --processes 6 --out $$folder && sh $$folder/run.sh
