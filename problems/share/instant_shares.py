@@ -1,5 +1,6 @@
 """What each agent took in a single round, for an algorithm that is scored by its running averages."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,7 +33,7 @@ def last_rounds_sheet(problem: ShareProblem, plan: Plan, recording: Recording, a
 
     def rows() -> Iterator[tuple[Any, ...]]:
         width = len(problem.resources)
-        totals: dict[int, Floats] = {}
+        taken: dict[int, list[Floats]] = {}
         listed: dict[tuple[int, int], list[list[float]]] = {}
         for name, planned in plan.roles.items():
             if (trace := recording.roles[name].traces.get(LAST_ROUNDS)) is None:
@@ -41,10 +42,12 @@ def last_rounds_sheet(problem: ShareProblem, plan: Plan, recording: Recording, a
             own = np.flatnonzero(np.isin(planned.agents, agents))
             # An agent that has restarted may play a round again.
             for at, table in dict(zip(rounds.tolist(), tables.reshape(len(rounds), 2, -1, width), strict=True)).items():
-                totals[at] = totals.get(at, 0.0) + table[0].sum(axis=0)
+                taken.setdefault(at, []).append(table[0])
                 listed |= {(at, int(planned.agents[row])): table[:, row].T.tolist() for row in own}
+        # An exactly rounded sum does not depend on how the agents were packed.
+        totals = {at: list(map(math.fsum, np.concatenate(tables).T.tolist())) for at, tables in taken.items()}
         for (at, agent), pairs in sorted(listed.items()):
-            for resource, pair, total in zip(problem.resources, pairs, totals[at].tolist(), strict=True):
+            for resource, pair, total in zip(problem.resources, pairs, totals[at], strict=True):
                 yield at, problem.agents[agent], resource, *pair, total
 
     return Sheet(("round", "agent", "quantity", "share", "average", "total"), rows())

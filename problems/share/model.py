@@ -118,6 +118,11 @@ class ShareProblem(Problem):
     def added_servers(self) -> list[str]:
         return [*self.relays, *self.partners.values()]
 
+    def by_agent(self, key: str, parameters: dict[str, Any]) -> Floats:
+        """A parameter by agent and resource: an agent's own value, or else the scenario's."""
+        own = self.own_parameters.get(key, np.full(self.low.shape, np.nan))
+        return np.where(np.isnan(own), [parameters[key][resource] for resource in self.resources], own)
+
     @functools.cached_property
     def busiest(self) -> Indices:
         """The agents that are present in the round that has most."""

@@ -85,6 +85,7 @@ def test_a_terminal_that_knows_only_ascii_gets_names_spelled_out():
 def test_a_run_folder_repeats_its_run():
     first = simulate("cloud", {"servers.0.capacity.cpu": 9}, algorithm="omega", rounds=50, seed=5)
     files = {"scenario.toml", "tenants.csv", "summary.json", "allocation.csv", "links.csv", "report.html", "logs"}
+    files.add("last_rounds.csv")
     assert {path.name for path in first.folder.iterdir()} == files | {
         f"{kind}series.csv" for kind in ("", "agent_", "server_")
     }

@@ -2,15 +2,11 @@
 
 from typing import Any, ClassVar
 
-import numpy as np
-
 from apportion.agents.share.aimd import Aimd
 from apportion.control_unit.share.aimd import CapacitySignal
-from apportion.formulas.arrays import Floats, Indices
+from apportion.formulas.arrays import Floats
 from apportion.inputs.source import Source
 from apportion.problems import AllowedMessage, BitMeter, Capacity, EvenSplit, Kind, Parameter, RoleSpec, ShareAlgorithm
-from apportion.problems.algorithm import PlannedRole
-from apportion.problems.conditions import Conditions
 from apportion.problems.parameters import Parameters
 from apportion.problems.share.model import ShareProblem
 from apportion.problems.share.view import Clues, View
@@ -32,15 +28,9 @@ def _normalization(split: EvenSplit) -> float:
     return float((rising.shares / rising.marginals).min())
 
 
-def _by_agent(problem: ShareProblem, parameters: dict[str, Any], key: str) -> Floats:
-    """By agent and resource: an agent's own value, or else the scenario's."""
-    own = problem.own_parameters.get(key, np.full(problem.low.shape, np.nan))
-    return np.where(np.isnan(own), [parameters[key][resource] for resource in problem.resources], own)
-
-
 def _bias_warnings(problem: ShareProblem, parameters: dict[str, Any]) -> list[str]:
     """In the long run an agent's gains α balance its losses, which are in proportion to Γ·f′(x̄)."""
-    ratios = _by_agent(problem, parameters, "increase") / _by_agent(problem, parameters, "normalization")
+    ratios = problem.by_agent("increase", parameters) / problem.by_agent("normalization", parameters)
     warnings = []
     for resource, column, choosing in zip(problem.resources, ratios.T, (problem.low < problem.high).T, strict=True):
         if choosing.any() and (spread := column[choosing].max() / column[choosing].min()) > _NOTABLE_SPREAD:
@@ -84,17 +74,6 @@ class AimdAlgorithm(ShareAlgorithm):
         if problem.own_parameters:
             source.warnings += _bias_warnings(problem, parameters.values)
         return parameters
-
-    def plan_roles(
-        self, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
-    ) -> list[PlannedRole]:
-        roles = super().plan_roles(problem, parameters, conditions, packs)
-        tables = {key: _by_agent(problem, parameters, key) for key in problem.own_parameters}
-        for role in roles:
-            if len(role.agents) and (rule := role.config.rule):
-                own = {key: table[role.agents] for key, table in tables.items() if key in rule.settings}
-                role.config.rule = RoleSpec(rule.role, {**rule.settings, **own})
-        return roles
 
     def clues(self, view: View) -> Clues:
         """How often an agent backs off, two rounds after a bit of 1, gives Γ·f′(x̄)/x̄."""

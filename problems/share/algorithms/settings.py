@@ -33,6 +33,8 @@ class ShareSettings:
         self._rounds = rounds = int(conditions.length)
         self.turns = {"rounds": rounds, "sample_every": sample_every(problem, rounds)}
         self.patience = conditions.clock.patience(conditions.patience_seconds)
+        own_keys = problem.own_parameters.keys() & algorithm.per_agent_keys
+        self._by_agent = {key: problem.by_agent(key, parameters) for key in sorted(own_keys)}
         self._is_signed = problem.low.min(axis=0) < 0
         self._tracing = {
             "totals_every": totals_every(problem, together, rounds),
@@ -96,7 +98,10 @@ class ShareSettings:
                 "uses": problem.uses[first].tolist(),
             }
         spec = RoleSpec(role.role, {**self.turns, **settings, **role.settings})
-        planned = self._algorithm.planned(name, Kind.AGENT, spec, agents, rule=self.rule(rule, name, own), **links)
+        rule = self.rule(rule, name, own)
+        by_agent = {key: table[agents] for key, table in self._by_agent.items() if key in rule.settings}
+        rule = RoleSpec(rule.role, {**rule.settings, **by_agent})
+        planned = self._algorithm.planned(name, Kind.AGENT, spec, agents, rule=rule, **links)
         return self.with_room_for_sums(planned)
 
     def with_room_for_sums(self, planned: PlannedRole) -> PlannedRole:
