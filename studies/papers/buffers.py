@@ -18,12 +18,12 @@ def sections(experiments: Experiments) -> list[Section]:
     note = "The hot spot moves every 50,000 time units. Dashed: the least that any division loses."
     losses = Chart("Figure 3: loss with moving and with fixed slots", _TIME, "summed loss (probability)", note)
     for colour, (name, result) in enumerate(results.items()):
-        series = columns(result, "series.csv")
+        series = columns(result, "series")
         losses.line(name, *xy(series["time"], series["objective"]), colour)
     losses.line("optimum", *xy(series["time"], series["optimal_objective"]), GUIDE, guide=True, listed=False)
 
     slots = Chart("The slots behind figure 3", _TIME, "slots (jobs)", "The paper has no such figure.")
-    for colour, (name, own) in enumerate(by_holder(moving, "server_series.csv", "server")["slots"].items()):
+    for colour, (name, own) in enumerate(by_holder(moving, "server_series", "server")["slots"].items()):
         slots.line(name, *xy(own["time"], own["value"]), colour)
 
     rows = [[name, number(result.summary["objective"], 4)] for name, result in results.items()]

@@ -11,7 +11,7 @@ _IN_THE_PAPER = [("16.667", "0.07222"), ("33.333", "0.0444"), ("33.333", "0.0444
 
 
 def sections(experiments: Experiments) -> list[Section]:
-    tandem, shifts = (by_holder(experiments.run(name), "agent_series.csv") for name in ("tandem", "shifts"))
+    tandem, shifts = (by_holder(experiments.run(name), "agent_series") for name in ("tandem", "shifts"))
     multipliers = Chart("Figure 4: the agents' multipliers in tandem", _TIME, "multiplier η (per job)")
     for colour, (name, own) in enumerate(tandem["multiplier"].items()):
         multipliers.line(name, *xy(own["time"], own["value"]), colour)

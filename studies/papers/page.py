@@ -1,8 +1,7 @@
 """The page with a section for each of the five papers."""
 
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
+from dataclasses import replace
 
 from apportion.report.page import Page
 
@@ -28,11 +27,7 @@ _QUICK = (
 
 def papers_page(*, quick: bool, on_progress: Callable[[str], None]) -> Page:
     sections = []
-    with tempfile.TemporaryDirectory() as folder:
-        experiments = Experiments(Path(folder), quick)
-        for number, (authors, draw) in enumerate(_PAPERS.items(), start=1):
-            on_progress(f"Paper {number} of {len(_PAPERS)}: {authors}")
-            for section in draw(experiments):
-                section.title = f"{authors}: {section.title}"
-                sections.append(section)
+    for number, (authors, draw) in enumerate(_PAPERS.items(), start=1):
+        on_progress(f"Paper {number} of {len(_PAPERS)}: {authors}")
+        sections += [replace(each, title=f"{authors}: {each.title}") for each in draw(Experiments(quick))]
     return Page(title="The papers' figures, from our runs", facts=_FACTS, warnings=[_QUICK] * quick, sections=sections)

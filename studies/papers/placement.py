@@ -1,15 +1,16 @@
 """Piovesan, Abdallah, Tanner, Jerez and Khoury: figures 3 to 6, for `sampling`."""
 
+import io
 from collections.abc import Iterator
 
 import numpy as np
 
-from apportion.deploy.api import Result
+from apportion.deploy.api import Result, load
 from apportion.problems.words import Table
 from apportion.report.charts import Chart
 from apportion.report.page import Section
 
-from .experiments import Experiments, columns, xy
+from .experiments import Experiments, xy
 
 TABLE_I = [(0.01, 0.01), (0.01, 0.005), (0.005, 0.01), (0.005, 0.005), (0.005, 0.001), (0.001, 0.005), (0.001, 0.001)]
 """The level α and the risk δ of each sample size."""
@@ -48,7 +49,7 @@ def _sample_sizes(experiments: Experiments, pairs: list[tuple[float, float]], ru
 
 
 def _against_weights(result: Result) -> Iterator[Chart]:
-    guests = columns(result, "guests.csv")
+    guests = np.genfromtxt(io.BytesIO(load("hosts").tables["guests.csv"]), delimiter=",", names=True)
     for figure, (resource, column) in enumerate(_WEIGHTS.items(), start=4):
         weights, amounts = guests[column], result.allocation[:, result.quantities.index(resource)]
         fit, ends = np.polyfit(weights, amounts, 1), np.array([weights.min(), weights.max()])

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator
 
-from apportion.deploy.api import Result
+from apportion.deploy.api import load
 from apportion.problems.report import Summary
-from apportion.report import stored
+from apportion.problems.routing.model import RoutingProblem
+from apportion.problems.routing.tables import policy_table
 from apportion.report.charts import Chart
 from apportion.report.page import Section
 
@@ -31,10 +32,8 @@ def sections(experiments: Experiments) -> list[Section]:
 
     tree = _throughputs("Figure 5.4: the most throughput of the tree", {"tree": runs.pop("tree")})
     tree.note += " The tree's shape is assumed."
-    policy = experiments.run(
-        "parallel", {"parameters.max_delay": experiments.sized(full=_PAPERS_BOUND, quick=0.75), "duration": 10}
-    )
-    charts = [_throughputs("Figure 5.1: the most throughput of three processors", runs), *_routing(policy), tree]
+    policy = _routing(experiments.sized(full=_PAPERS_BOUND, quick=0.75))
+    charts = [_throughputs("Figure 5.1: the most throughput of three processors", runs), *policy, tree]
     return [Section("full-information", charts)]
 
 
@@ -54,13 +53,13 @@ def _throughputs(title: str, runs: dict[str, list[Summary]]) -> Chart:
     return chart
 
 
-def _routing(result: Result) -> Iterator[Chart]:
+def _routing(bound: float) -> Iterator[Chart]:
     """The paper draws arrows in three dimensions. Here each length of the slow queue has a chart."""
     decisions: dict[tuple[int, int, int], dict[str, float]] = {}
-    for row in stored.rows(result.folder / "policy.csv"):
-        state = int(row["slow"]), int(row["fast"]), int(row["medium"])
-        decisions.setdefault(state, {})[row["to"] or "turned away"] = float(row["probability"])
-    bound = result.summary["parameters"]["max_delay"]
+    problem = load("parallel", {"parameters.max_delay": bound}).problem
+    assert isinstance(problem, RoutingProblem)
+    for fast, medium, slow, _, _, to, chance in policy_table(problem).rows:
+        decisions.setdefault((slow, fast, medium), {})[to or "turned away"] = chance
     for slow in sorted({state[0] for state in decisions}):
         title = f"Figure 5.2: where a new job goes, with {slow} at the slow server"
         chart = Chart(title, "at the fast server (jobs)", "at the medium server (jobs)")

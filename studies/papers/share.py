@@ -27,7 +27,7 @@ def sections(experiments: Experiments) -> list[Section]:
 
 
 def _divisible(result: Result) -> Iterator[Chart]:
-    paths, ending = by_holder(result, "agent_series.csv"), by_holder(result, "last_rounds.csv")
+    paths, ending = by_holder(result, "agent_series"), by_holder(result, "last_rounds")
     shown = result.names[:2]
 
     chart = Chart("Figure 2: average allocations", _TIME, _AMOUNT, "Dashed: the optimum.")
@@ -49,7 +49,7 @@ def _divisible(result: Result) -> Iterator[Chart]:
         chart.line(name, *xy(own["round"], np.abs(own["value"] - own["optimum"])), colour)
     yield chart
 
-    series = columns(result, "series.csv")
+    series = columns(result, "series")
     ratios = series["objective"] / series["optimal_objective"]
     note = f"It ends at {ratios[-1]:.3f}. It can be below 1 while the averages add up to less than the capacity."
     chart = Chart("Figure 6: cost over the optimal cost", _TIME, "cost ratio (1 is the optimum)", note)
@@ -66,7 +66,7 @@ def _divisible(result: Result) -> Iterator[Chart]:
 
 
 def _binary(result: Result) -> Iterator[Chart]:
-    paths = by_holder(result, "agent_series.csv")
+    paths = by_holder(result, "agent_series")
     first, second = paths.values()
     traced = list(first)
     shown = [traced[0], traced[len(traced) // 2], traced[-1]]  # one of each class
@@ -86,7 +86,7 @@ def _binary(result: Result) -> Iterator[Chart]:
     yield chart
 
     yield _marginal_costs("Figure 11", result, {result.quantities[0]: first})
-    yield _last_totals("Figure 12", result, by_holder(result, "last_rounds.csv"))
+    yield _last_totals("Figure 12", result, by_holder(result, "last_rounds"))
 
 
 def _of_agents(paths: _Paths, names: list[str]) -> list[tuple[str, Columns]]:
