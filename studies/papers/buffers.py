@@ -15,7 +15,7 @@ def sections(experiments: Experiments) -> list[Section]:
     fixed = experiments.run("hotspot", length | {"algorithm": "fixed-slots", "parameters": {}})
     results = {"slot-exchange": moving, "fixed-slots": fixed}
 
-    note = "The hot spot moves every 50,000 time units. Dashed: the least that any division loses."
+    note = "The hot spot moves every 50,000 time units. Dashed: the least loss in the long run."
     losses = Chart("Figure 3: loss with moving and with fixed slots", _TIME, "summed loss (probability)", note)
     for colour, (name, result) in enumerate(results.items()):
         series = columns(result, "series")

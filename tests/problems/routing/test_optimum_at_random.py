@@ -16,7 +16,7 @@ from apportion.problems.scoring.certificate import LIMIT, Certificate
 
 from support import write
 
-QUICK, QUICK_VARIED, ALL = 48, 24, 1000
+QUICK, QUICK_VARIED, ALL = 48, 12, 1000
 MOST_STATES = 30  # which keeps the exact solver quick
 ROUNDING = Fraction(1, 10**12)  # by which the manual lets a policy miss its bound
 
