@@ -1,4 +1,4 @@
-"""Writes scorecard.md and the README's table from the folder of a default audit: python docs/write_scorecard.py FOLDER"""
+"""Writes scorecard.md and the README's table from a default audit: python docs/write_scorecard.py FOLDER"""
 
 import json
 import re
@@ -16,7 +16,7 @@ README = Path(__file__).parent.parent / "README.md"
 OPENING = """# The scorecard
 
 `apportion audit --out audit` measures all that is on this page, and `python docs/write_scorecard.py audit` writes it.
-[Measuring](../guides/measuring.md#audit) has the method. The cases are small, so a figure may differ on your problem."""
+[Measuring](../guides/measuring.md#audit) has the method. The cases are small, and your problem may differ."""
 
 
 def wrapped(text: str, indent: str = "") -> str:
