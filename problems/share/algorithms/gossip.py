@@ -56,7 +56,7 @@ class GossipAlgorithm(PeerAlgorithm):
                 raise source.error("agents", f"gossip cannot take `{key}`, as it {cause}. Use safe-price, which can")
 
     def read_parameters(self, source: Source, problem: ShareProblem) -> Parameters:
-        with with_edges_from_file(source):
+        with with_edges_from_file(source, problem.agents):
             return super().read_parameters(source, problem)
 
     def check_parameters(self, parameters: dict[str, Any], problem: ShareProblem) -> None:

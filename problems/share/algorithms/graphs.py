@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from random import Random
 from typing import Any
+from unicodedata import normalize
 
 from apportion.inputs.reading.options import ReadOptions
 from apportion.inputs.source import Source
@@ -27,12 +28,14 @@ def random_regular(agents: list[str], degree: int, random: Random) -> list[tuple
 
 
 @contextlib.contextmanager
-def with_edges_from_file(source: Source) -> Iterator[None]:
+def with_edges_from_file(source: Source, agents: list[str]) -> Iterator[None]:
     """While it is open, a `graph` that names a table stands as that table's `edges`, so a run folder holds them."""
     given = source.document.get("parameters", {})
     spelled = dict(given)
     if isinstance(graph := given.get("graph"), str) and PurePath(graph).suffix:
-        spelled |= {"graph": "edges", "edges": _read_edges(source, graph)}
+        names = {normalize("NFC", name): name for name in agents}  # macOS may save an accent as a character of its own
+        edges = [[names.get(normalize("NFC", end), end) for end in edge] for edge in _read_edges(source, graph)]
+        spelled |= {"graph": "edges", "edges": edges}
     elif "edges" in given:
         spelled.setdefault("graph", "edges")
     source.document["parameters"] = spelled
