@@ -15,7 +15,7 @@ _LEAST_DRAWN = 1e-5  # a distance. An exact method would otherwise stretch the a
 _SEEDS_FOR_AN_INTERVAL = 5
 
 _METHOD = (
-    "Distance is the error, or the gap where that is not defined. “Never” means not within the run. An algorithm has "
+    "Distance is the error, or the gap where that is not defined. An algorithm has "
     f"broken if it ends {100 * BROKEN:g} points further from the optimum than when healthy. A job gap is the mean time "
     f"between an agent's jobs. With no shared clock each is up to {DRIFT:.0%} off. A role is down from "
     f"{CRASH[0]:.0%} to {CRASH[1]:.0%} of the run. Growth is from one run with {GROWTH} times the agents. An overshoot "

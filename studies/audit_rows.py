@@ -115,8 +115,8 @@ def _messages(label: str, end: str, kind: Kind) -> Row:
 
 def _to_reach(within: float, step: str) -> list[Row]:
     goal = f"{100 * within:g}%"
-    time = _figure(f"{step}s to {goal}", f"time to {goal}", _amount, none="never")
-    spent = _figure("  wire bytes", f"bytes to {goal}", size, none="never")
+    time = _figure(f"{step}s to {goal}", f"time to {goal}", _amount, none="not reached")
+    spent = _figure("  wire bytes", f"bytes to {goal}", size, none="not reached")
     time.central = lambda central: "not solved" if central["distance"] is None else "at once"
     spent.central = lambda central: "not solved" if central["distance"] is None else size(central["wire_bytes"])
     return [time, spent]
@@ -201,7 +201,7 @@ def scorecard_rows(columns: Sequence[Column]) -> list[Row]:
     for kind in Kind:
         rows += [
             _figure(f"{kind.replace('-', ' ')} down, worst", f"{kind} down: worst"),
-            _figure(f"  {step}s to recover", f"{kind} down: recovery", _amount, none="never", is_ranked=False),
+            _figure(f"  {step}s to recover", f"{kind} down: recovery", _amount, none="not recovered", is_ranked=False),
         ]
     rows += [
         _figure("overshoot, healthy", "overshoot", fails=_exceeds("overshoot")),
