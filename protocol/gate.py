@@ -24,6 +24,7 @@ from apportion.protocol.roles.role import (
     Effects,
     Finish,
     Report,
+    Role,
     RoleError,
     Send,
     SendAt,
@@ -101,7 +102,8 @@ class Gate:
         # Two messages may share a code if they go different ways, so those that this role hears or sends come first.
         known: list[type[Message]] = [Hello, *sorted((allowed.message for allowed in config.contract), key=path_of)]
         self._decode = Codec([*known, *set[type[Message]]().union(*audible.values())]).decode
-        self._encode = Codec([*known, *(message for message, _ in self._may_send)]).encode
+        outgoing = Codec([*known, *(message for message, _ in self._may_send)])
+        self._encode, self.decode_outgoing = outgoing.encode, outgoing.decode
         self._early: list[tuple[str, int, Message]] | None = []  # from roles that started first; None once started
         self._early_counts: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
@@ -122,6 +124,10 @@ class Gate:
         if is_sent := self._port.send(to, payload, hello):
             self.traffic.account(to, Hello).count(hello, len(payload), self._stands_for, False)
         return is_sent
+
+    @property
+    def role(self) -> Role:
+        return self._role
 
     @property
     def heeds_signals_from(self) -> int:
@@ -210,6 +216,17 @@ class Gate:
         else:
             message = message.of_one(self._stands_for)
             account.count(message, size_of(message), self._stands_for, False)
+
+    def may_send(self, to: str, message: Message) -> bool:
+        return (type(message), self.neighbours.get(to)) in self._may_send
+
+    def forward(self, to: str, payload: bytes, message: Message, effects: Effects) -> None:
+        """Sends and counts a message in the bytes that another program wrote, then carries out the role's effects."""
+        if self._port.send(to, payload, message):
+            self.traffic.account(to, type(message)).count(message, len(payload), 1, False)
+        else:
+            self.drop("unsent")
+        self._carry_out(effects)
 
     def stop(self, now: float) -> None:
         try:

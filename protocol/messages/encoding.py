@@ -1,6 +1,7 @@
 """On the wire a message is one frame: the msgpack array `[code, field, ...]`.
 
-Each field is checked against its annotation on the way out and on the way in, so no NaN ever travels.
+Each field is checked against its annotation on the way out and on the way in, so no NaN ever travels. A payload that
+fails the check is read once more, in the forms that a foreign encoder may have chosen. Our own never take that path.
 """
 
 import functools
@@ -13,6 +14,7 @@ import numpy as np
 
 from apportion.formulas.arrays import Floats
 
+from .foreign import as_declared
 from .message import LARGEST, Amounts, Message, Number, Whole, Words, code_of
 
 _ONE: dict[Any, str] = {
@@ -64,7 +66,8 @@ class Codec:
 
     def __init__(self, declarations: Iterable[type[Message]]) -> None:
         """Of several declarations with one code, the last counts."""
-        self._unpack, self._amounts = _decoder(frozenset({code_of(each): each for each in declarations}.values()))
+        self._declarations = {code_of(each): each for each in declarations}
+        self._unpack, self._amounts = _decoder(frozenset(self._declarations.values()))
 
     def encode(self, message: Message) -> tuple[bytes, Message]:
         """The bytes, and what they decode to. So the check on the way out is the receiver's own."""
@@ -80,11 +83,17 @@ class Codec:
     def decode(self, payload: bytes) -> Message:
         try:
             message = self._unpack(payload)
-        except ValueError as error:
-            raise BadMessageError(str(error)) from error
+        except ValueError:
+            message = self._decode_foreign(payload)
         if type(message) in self._amounts:
             self._check_amounts(message)
         return message
+
+    def _decode_foreign(self, payload: bytes) -> Message:
+        try:
+            return self._unpack(_pack(as_declared(payload, self._declarations)))
+        except (TypeError, ValueError, OverflowError, RecursionError) as error:
+            raise BadMessageError(str(error)) from error
 
     def _check_amounts(self, message: Message) -> None:
         for name in self._amounts[type(message)]:
