@@ -1,5 +1,6 @@
 """A plan says which roles play a scenario, who is linked to whom, and which roles share a process."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -39,14 +40,14 @@ class Plan:
         return set[type]().union(*(each.config.classes for each in self.roles.values()))
 
 
-def make_plan(spec: RunSpec[Problem], packs: int, *, encrypted: bool = False) -> Plan:
+def make_plan(spec: RunSpec[Problem], packs: int, *, encrypted: bool = False, apart: Collection[str] = ()) -> Plan:
     """Deals the agents, in the scenario's order, into at most `packs` packs of nearly equal size.
 
-    An agent that a fault names is then taken out into a pack of its own.
+    An agent that a fault or `apart` names is then taken out into a pack of its own.
     """
     agents, faults, conditions = spec.problem.agents, spec.faults, spec.conditions
     dealt = np.array_split(np.arange(len(agents)), min(packs, len(agents)))
-    if names := faults.named:
+    if names := faults.named.union(apart):
         named = np.array([agent for agent, name in enumerate(agents) if name in names], dtype=np.intp)
         dealt = [pack for pack in (*(np.setdiff1d(pack, named) for pack in dealt), *named[:, None]) if len(pack)]
     pack_of = np.empty(len(agents), dtype=np.intp)

@@ -1,12 +1,15 @@
 """Gives each process of a plan its settings, with the addresses that it binds and dials, and its keys."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from pathlib import Path
 
 import tomli_w
 
 from apportion.deploy.cluster.node.settings import NodeSettings
+from apportion.deploy.outside.files import FOLDER, ProgramFiles, link_program
+from apportion.deploy.outside.planning import proxies_in
 from apportion.deploy.writing import PRIVATE, file_name, write_new
 from apportion.inputs.errors import InputError
 from apportion.problems.conditions import Conditions, thinning
@@ -40,6 +43,8 @@ class Layout:
     def __init__(self, plan: Plan, conditions: Conditions, wait_seconds: float) -> None:
         self.observer = ""  # where it binds
         self.observer_keys: Keyring | None = None
+        self._proxies, self._clock = proxies_in(plan), conditions.clock
+        self._programs: list[ProgramFiles] = []
         self.news_seconds = _AGENT_NEWS_SECONDS * thinning(plan.packs / _MOST_NEWS)  # the longest
         self.nodes = [
             NodeSettings(
@@ -58,6 +63,7 @@ class Layout:
     def open_files(self) -> int:
         """The most that any one process needs. The launcher has a link to each node, and holds their ports."""
         ports = sum(bool(config.callers) + bool(config.followers) for node in self.nodes for config, _ in node.roles)
+        ports += sum(len(proxy.calls | proxy.callers | proxy.follows) for proxy in self._proxies)
         return max(128 + len(self.nodes) + ports, *(node.open_files for node in self.nodes))
 
     def assign(self, endpoint: Callable[[str], Endpoint], *, encrypted: bool, insecure: bool) -> None:
@@ -78,6 +84,18 @@ class Layout:
         self.observer, self.observer_keys = observer.bind, keys.get(OBSERVER)
         for node in self.nodes:
             node.observer, node.keys, node.insecure = observer.dial, keys.get(node.name), insecure
+        self._programs = [link_program(proxy, self._clock, endpoint, keys.get(proxy.name)) for proxy in self._proxies]
+
+    @contextlib.contextmanager
+    def inviting_programs(self, run_folder: Path, notice: Callable[[str], None]) -> Iterator[None]:
+        """Writes the files of each agent that another program plays. Its keys are removed afterwards."""
+        taken: set[str] = set()
+        with contextlib.ExitStack() as stack:
+            for program in self._programs:
+                path = program.write(run_folder / FOLDER, taken)
+                stack.callback(path.with_suffix(".key").unlink, missing_ok=True)
+                notice(f"Waiting for a program to play {quote(program.settings['name'])}. Its settings are in {path}")
+            yield
 
 
 def key_file(keys: Keyring) -> bytes:

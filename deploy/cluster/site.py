@@ -35,6 +35,7 @@ class Site:
     secure: bool | None = None  # by default, if anything listens beyond loopback
     listen: str = ""  # the observer's address, if the nodes' settings have been handed out already
     keys: Keyring | None = None  # and its keys
+    outside: tuple[str, ...] = ()  # the agents that other programs play
 
     @property
     def is_remote(self) -> bool:
@@ -47,7 +48,7 @@ class Site:
         return self.is_remote if self.secure is None else self.secure
 
     def check(self, listeners: Collection[str]) -> None:
-        if self.hosts and self.nodes is None:
+        if self.hosts and self.nodes is None and not (self.outside and self.hosts.keys() == {OBSERVER}):
             raise InputError("--host needs --nodes DIR, as the launcher starts processes on this machine only")
         if self.hosts and OBSERVER not in self.hosts:
             raise InputError("--host: give one ADDRESS with no name too, at which the others can reach this machine")
