@@ -43,7 +43,7 @@ class Cluster:
         if not (site.nodes or site.listen or can_run_nodes()):
             raise InputError(NEEDS_POSIX)
         self._plan, self._conditions, self._site, nodes = plan, conditions, site, site.nodes
-        self._start_seconds = _START_BY_HAND_SECONDS if nodes or site.listen else _START_SECONDS
+        self._start_seconds = _START_BY_HAND_SECONDS if nodes or site.listen or site.outside else _START_SECONDS
         self._hub_seconds = allowed_silence(conditions, is_remote=site.is_remote)
         self._layout = Layout(plan, conditions, wait_seconds=10 * self._start_seconds)
         self._hubs = {name for name, roles in plan.processes.items() if roles[0].config.kind is not Kind.AGENT}
@@ -72,6 +72,7 @@ class Cluster:
                 self._observer = Observer(address, keys, self._plan, recording, self._presence)
                 stack.callback(self._observer.close)
                 self._launch(hooks, logs, stack)
+                stack.enter_context(self._layout.inviting_programs(logs.parent, hooks.notice))
             except RoleError as error:
                 recording.fail(str(error))
                 return recording

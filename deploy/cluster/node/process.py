@@ -19,6 +19,7 @@ import msgpack
 import numpy as np
 import zmq
 
+from apportion.deploy.outside.proxy import Proxy
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import printable, quote
@@ -28,6 +29,7 @@ from apportion.protocol.transport.curve import Curve, Socket
 from .limits import allow_open_files
 from .observed_loop import ObservedLoop
 from .observer_link import ObserverLink
+from .proxy_loop import ProxyLoop
 from .settings import NodeSettings
 
 START, STOP, KILL = "start", "stop", "kill"
@@ -101,6 +103,9 @@ class _Node:
         return self._status
 
     def _open(self, config: RoleConfig, addresses: Addresses) -> ObservedLoop:
+        if config.role is Proxy:
+            node = self._settings
+            return ProxyLoop(self._context, config, addresses, self._curve, node, self._tell_news_soon, self._crash)
         clock = self._settings.clock
         return ObservedLoop(self._context, config, addresses, self._curve, clock, self._tell_news_soon, self._crash)
 
