@@ -44,6 +44,7 @@ class Setup(Struct):
     encrypted: bool
     common_knowledge: dict[str, Any]
     warnings: list[str]
+    outside: tuple[str, ...] = ()  # the agents that other programs played
 
 
 class _State(Struct):

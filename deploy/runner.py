@@ -12,6 +12,8 @@ import numpy as np
 
 from apportion.deploy.cluster.cluster import Cluster
 from apportion.deploy.cluster.site import Site
+from apportion.deploy.outside.planning import add_proxies
+from apportion.deploy.outside.verdict import OutsideAgents
 from apportion.deploy.simulator.simulator import simulate
 from apportion.inputs.errors import InputError
 from apportion.inputs.limits import MAX_PROCESSES
@@ -61,7 +63,8 @@ class Run:
         with np.errstate(all="ignore"):  # roles and scorers look for NaN themselves, and name the agent
             self.scorer = scorer_for(scenario)
             self.solution = self.scorer.solve()
-            self.plan = make_plan(scenario, self.packs, encrypted=options.site.is_encrypted)
+            self.plan = make_plan(scenario, self.packs, encrypted=options.site.is_encrypted, apart=options.site.outside)
+        add_proxies(self.plan, scenario, options.site.outside)
         _check_importable(self.plan.classes, by_others=not options.sim)
         self._cluster = None if options.sim else Cluster(self.plan, scenario.conditions, options.site)
 
@@ -89,14 +92,16 @@ class Run:
 
     def conclude(self, recording: Recording) -> tuple[Score | None, dict[str, Any]]:
         """The score and the summary."""
+        outside = OutsideAgents(self.plan, recording)
+        outside.note_losses()
         with np.errstate(all="ignore"):
             if cause := why_no_agent_is_left(self.scorer, self.plan, recording):
                 recording.fail(cause)
             score = self.scorer.score(self.plan, recording)
+        outside.check_bounds(score, self._scenario.tolerance)
         packed = self.plan.packs < len(self._scenario.problem.agents) and not recording.unpacked
-        return score, summarize_run(
-            self._scenario, self.scorer, self.solution, self.plan, recording, score, packed=packed
-        )
+        summary = summarize_run(self._scenario, self.scorer, self.solution, self.plan, recording, score, packed=packed)
+        return score, outside.described(summary)
 
     def save(self, folder: RunFolder, recording: Recording, score: Score | None, summary: dict[str, Any]) -> None:
         links = links_sheet(self.plan, recording, self._scenario.problem.agents)
@@ -112,9 +117,11 @@ class Run:
 
 
 def execute(scenario: Scenario, options: Options) -> Result:
+    if options.site.outside and (options.sim or options.out is False):
+        raise InputError("--outside needs the cluster and a run folder, so it does not go with --sim or out=False")
     run = Run(scenario, options)
     setup = Setup(run.packs, options.site.is_encrypted, scenario.parameters.common_knowledge, scenario.warnings)
-    folder, journal = None, None
+    setup.outside, folder, journal = options.site.outside, None, None
 
     def on_progress(recording: Recording) -> None:
         if journal:
@@ -156,7 +163,8 @@ def finish_folder(path: Path) -> dict[str, Any]:
     scenario = read_scenario(open_scenario(path), {})
     parameters = replace(scenario.parameters, common_knowledge=setup.common_knowledge)
     scenario = replace(scenario, parameters=parameters, warnings=setup.warnings)
-    run = Run(scenario, Options(sim=True, processes=setup.packs, site=Site(secure=setup.encrypted)))
+    site = Site(secure=setup.encrypted, outside=setup.outside)
+    run = Run(scenario, Options(sim=True, processes=setup.packs, site=site))
     try:
         if strangers := recording.roles.keys() - run.plan.roles.keys():
             raise ValueError(f"the scenario has no role named {some(sorted(strangers))}")

@@ -8,6 +8,7 @@ from apportion.problems.scoring.certificate import LIMIT
 from apportion.problems.words import Fact, Table, count, number, percent, size
 from apportion.protocol.messages.message import Plane
 from apportion.protocol.messages.traffic import COUNTS
+from apportion.protocol.text import some
 
 
 def report_of(summary: Summary) -> ProblemReport:
@@ -56,6 +57,9 @@ def run_facts(summary: Summary) -> list[Fact]:
     facts = [("Ran", f"in the simulator, in {seconds['run']:.1f} s" if summary["runtime"] == "simulator" else ran)]
     if summary.get("secure"):
         facts.append(("Encryption", "CURVE, whose bytes are counted"))
+    if outside := summary.get("outside"):
+        names = some(each["name"] for each in outside)
+        facts.append(("Played outside", f"{names}, whose use is known only from the {outside[0]['scored_by']}"))
     if summary["allocation"] is not None or summary["servers"]:
         facts += _score_facts(summary)
     if summary["common_knowledge"]:
