@@ -53,6 +53,10 @@ def run(
             "--host", metavar="[NAME=]ADDRESS", help="With --nodes: where this machine, or a role, is dialled."
         ),
     ] = None,
+    outside: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Write this agent's settings, and wait for another program to play it."),
+    ] = None,
     secure: Annotated[bool, typer.Option("--secure", help="Use keys and encryption on loopback too.")] = False,
     insecure: Insecure = False,
     json: Json = False,
@@ -74,7 +78,7 @@ def run(
         )
     from apportion.deploy.runner import Options  # only now, so that bad input does not wait for it
 
-    site = Site(port=port, nodes=nodes, hosts=parse_hosts(hosts or []), secure=security)
+    site = Site(port=port, nodes=nodes, hosts=parse_hosts(hosts or []), secure=security, outside=tuple(outside or ()))
     run_and_show(loaded, Options(sim=sim, processes=processes, out=out, site=site), json=json)
 
 

@@ -1,7 +1,7 @@
 """The Python interface."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -48,14 +48,19 @@ def run(
     processes: int | None = None,
     out: str | os.PathLike[str] | bool | None = None,
     secure: bool = False,
+    outside: str | Iterable[str] = (),
 ) -> Result:
     """Runs the scenario on a local cluster, or with `sim` in the simulator, and writes its run folder.
 
     `out` names the folder, and with `out=False` none is written. `processes` counts the agents' processes, and `secure`
     turns on CURVE. Raises `InputError` before anything starts, and `RunError` if the run fails. On Ctrl-C the results
     so far are saved in the folder, and then `KeyboardInterrupt` is raised.
+
+    `outside` names the agents that other programs play. The run writes their settings into `outside/` in its folder,
+    and waits for them.
     """
-    options = Options(sim=sim, processes=processes, site=Site(secure=secure or None))
+    site = Site(secure=secure or None, outside=(outside,) if isinstance(outside, str) else tuple(outside))
+    options = Options(sim=sim, processes=processes, site=site)
     result = execute(scenario, replace(options, out=False if out is False else _folder(out)))
     if result.summary["status"] == "failed":
         raise RunError(result)
