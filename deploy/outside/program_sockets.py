@@ -32,7 +32,7 @@ class ProgramSockets:
         # A context has one list of the keys that it admits, and the proxy's own is for the cluster's roles.
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, max(1023, 2 * len(self._silent)))
-        key = config.settings["program_key"]
+        key = config.settings.get("program_key", "")
         self._curve = Curve(self._context, replace(keys, callers={self._name: key}, followers=[key])) if keys else None
         self._sockets: dict[str, Sockets] = {}
         try:
