@@ -86,3 +86,13 @@ def browser():
         (pytest.fail if os.environ.get("APPORTION_TEST_EVERYTHING") else pytest.skip)("Chromium is not installed")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture(scope="session")
+def c_compiler():
+    compiler = shutil.which("cc")
+    check = [compiler, "-fsyntax-only", "-x", "c", "-"]
+    if compiler and subprocess.run(check, input=b"#include <zmq.h>", capture_output=True).returncode == 0:
+        return compiler
+    lacking = pytest.fail if os.environ.get("APPORTION_TEST_EVERYTHING") else pytest.skip
+    return lacking("there is no C compiler with libzmq's headers")
