@@ -25,7 +25,7 @@ compose: $(VENV)/has-product
 test: $(VENV)/has-tools
 	$(if $(COVERAGE),rm -rf build/coverage)
 	$(TEST_PYTHON) $(if $(COVERAGE),-m coverage run) $(WORKERS) 3 -m 'not long and not exhaustive and not realtime and not containers'
-	$(PYTEST) 5 -m realtime
+	$(PYTEST) 5 -m 'realtime and not exhaustive'
 	@# A process that a test kills may leave a broken file of counts, which is passed over.
 	$(if $(COVERAGE),$(BIN)/coverage combine --quiet 2> /dev/null; rm -f build/coverage/data.*; $(BIN)/coverage report)
 
