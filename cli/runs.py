@@ -50,7 +50,9 @@ def run(
     hosts: Annotated[
         list[str] | None,
         typer.Option(
-            "--host", metavar="[NAME=]ADDRESS", help="With --nodes: where this machine, or a role, is dialled."
+            "--host",
+            metavar="[NAME=]ADDRESS",
+            help="With --nodes or --outside: where this machine, or a role, is dialled.",
         ),
     ] = None,
     outside: Annotated[
