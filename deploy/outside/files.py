@@ -78,9 +78,7 @@ def link_program(
 def _settings_of(proxy: RoleConfig, clock: Clock) -> dict[str, Any]:
     assert proxy.rule is not None
     own, rule = proxy.settings, proxy.rule.settings
-    parameters = {key: value for key, value in own["parameters"].items() if key not in _TOLD_OTHERWISE}
-    if "weights" in parameters:  # a table with one column
-        parameters["weights"] = np.ravel(parameters["weights"])
+    parameters = {key: _flat(value) for key, value in own["parameters"].items() if key not in _TOLD_OTHERWISE}
     if "forgetting" in rule:
         parameters["forgetting"] = rule["forgetting"]
     need = own.get("need")
@@ -101,6 +99,11 @@ def _settings_of(proxy: RoleConfig, clock: Clock) -> dict[str, Any]:
         **({"need": need["amounts"], "min_on": need["min_on"]} if need else {}),
         "parameters": parameters,
     }
+
+
+def _flat(setting: Any) -> Any:
+    """A table with a row or a column for each agent of a pack has just one here."""
+    return setting.ravel() if isinstance(setting, np.ndarray) and 1 in setting.shape else setting
 
 
 def _resources_of(proxy: RoleConfig, role: str) -> dict[str, Any]:

@@ -106,3 +106,9 @@ def test_the_settings_are_toml_with_a_value_on_each_line_and_a_cost_that_stands_
     assert (path.parent, path.stat().st_mode & 0o077, settings["name"]) == (Path("outside"), 0, '../é "\\ a')
     assert all(tomllib.loads(line) for line in text.splitlines() if line)
     assert Cost(settings["cost"], ["x"], [[]]).derivative(np.array([[0.0], [1], [3]])) == pytest.approx(costs)
+
+
+def test_an_agents_own_parameter_is_a_plain_array_like_any_other():
+    config, clock = planned("aimd", own={"weight": 1, "increase": 0.25})
+    path = link_program(config, clock, lambda owner: ("bind", "dial"), None).write(Path("outside"), set())
+    assert "\nincrease = [0.25]\n" in path.read_text(encoding="utf-8")
