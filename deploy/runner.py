@@ -121,7 +121,8 @@ def execute(scenario: Scenario, options: Options) -> Result:
         raise InputError("--outside needs the cluster and a run folder, so it does not go with --sim or out=False")
     run = Run(scenario, options)
     setup = Setup(run.packs, options.site.is_encrypted, scenario.parameters.common_knowledge, scenario.warnings)
-    setup.outside, folder, journal = options.site.outside, None, None
+    setup.outside = options.site.outside
+    folder, journal = None, None
 
     def on_progress(recording: Recording) -> None:
         if journal:

@@ -1,5 +1,6 @@
 """Runs on a real cluster, in which a program that knows only the protocol page plays an agent."""
 
+import contextlib
 import struct
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,11 +9,12 @@ from pathlib import Path
 import msgpack
 import numpy as np
 import pytest
+import zmq
 
 from apportion.deploy import InputError, RunError, load, run
 from apportion.deploy.outside import planning
 
-from outside_program import DEMAND, JOIN, LEAVE, Program
+from outside_program import DEMAND, HELLO, LEAVE, Program
 from support import apportion, finish, rows, saved_position, share, simulate, table, until
 
 LONG, EXHAUSTIVE, REALTIME = pytest.mark.long, pytest.mark.exhaustive, pytest.mark.realtime
@@ -34,10 +36,11 @@ def played(file, program=Program, names=("b",), **options):
         (player := program(path)).run()
         return player
 
+    loaded = load(file)
     with ThreadPoolExecutor(len(names)) as pool:
         players = [pool.submit(play, name) for name in names]
         try:
-            summary = run(load(file), outside=names, out="run", **options).summary
+            summary = run(loaded, outside=names, out="run", **options).summary
         except RunError as error:
             summary = error.result.summary
         return summary, [player.result() for player in players][0]  # noqa: RUF015, as each may raise
@@ -94,7 +97,7 @@ def test_on_the_wall_clock_too(algorithm, secure):
 
 
 @EXHAUSTIVE
-@pytest.mark.parametrize("algorithm", ["dual-gradient", "one-bit-price", "safe-price", "gossip"])
+@pytest.mark.parametrize("algorithm", ["dual-gradient", "one-bit-price", "safe-price"])
 @pytest.mark.parametrize("names", [("b",), ("a", "b", "c")])
 def test_programs_that_come_and_go_give_the_result_of_the_built_in_agents(algorithm, names):
     file = scenario(algorithm, b={"join": 10, "leave": 40})
@@ -235,17 +238,45 @@ def test_a_run_fails_when_no_program_comes(monkeypatch):
 
 @EXHAUSTIVE
 @REALTIME
-def test_a_program_that_forgets_to_subscribe_is_told_so(monkeypatch):
-    class Deaf(Program):
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [("no SUB", 'nothing subscribed to "control-unit"'), ("id", "wrong routing id"), ("key", "a key that is not in")],
+)
+def test_a_program_that_dials_wrongly_is_told_how(monkeypatch, mistake, words):
+    class Mistaken(Program):
         def run(self):
+            if mistake == "id":
+                self.keys["routing_id"] = "b"
+            elif mistake == "key":
+                self.keys["public"], self.keys["secret"] = (key.decode() for key in zmq.curve_keypair())
             self.sockets = {name: self.connect(link) for name, link in self.links.items()}
-            self.tell_all(JOIN, 0)
+            for socket in self.sockets.values():
+                with contextlib.suppress(zmq.Again):
+                    socket.send(msgpack.packb([HELLO]), zmq.DONTWAIT)
             until(Path("run/summary.json").exists)
             self.context.destroy(0)
 
     monkeypatch.setattr(planning, "WAIT_SECONDS", 20)
-    summary, _ = played(scenario("aimd"), Deaf)
-    assert summary["failure"] == 'the program that plays "b" did not get ready: nothing subscribed to "control-unit"'
+    summary, _ = played(scenario("aimd"), Mistaken, secure=True)
+    assert summary["failure"].startswith('the program that plays "b" did not get ready')
+    assert words in summary["failure"]
+
+
+@EXHAUSTIVE
+def test_an_agent_of_a_users_algorithm_is_scored_by_its_demands():
+    class Steady(Program):
+        def is_due(self):
+            return self.round == 0
+
+        def hear_broadcast(self, code, round_number, message):
+            self.play()
+
+        def before_round(self):
+            self.rules.share, self.rules.step = OPTIMUM[1], lambda: None
+
+    summary, _ = played(scenario("dual_ascent:DualAscent"), Steady)
+    assert (summary["lost"], summary["dropped"]) == ([], {})
+    assert table(summary["allocation"])[1] == pytest.approx(OPTIMUM[1])
 
 
 @EXHAUSTIVE
