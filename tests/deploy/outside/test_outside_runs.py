@@ -181,6 +181,7 @@ def test_a_program_that_stalls_and_comes_back_is_taken_back_and_reported():
     summary, _ = played(scenario("dual-gradient", rounds=200, patience=1.5, clock="wall", speed=40), Stalling)
     assert summary["lost"] == []
     assert warned(summary, '"b" fell silent and came back')
+    assert warned(summary, 'fell behind the clock: the timers of "b"')
     assert warned(summary, "what the agents took differs from what their servers heard")
 
 
