@@ -10,7 +10,7 @@ from apportion.deploy.run_folder import REPORT, claim_new
 from apportion.deploy.writing import write_for_user
 from apportion.inputs.errors import InputError
 from apportion.report.page import render
-from apportion.studies.workers import StudyError
+from apportion.studies.trials import StudyError
 
 from .page import papers_page
 

@@ -11,8 +11,8 @@ from apportion.formulas.arrays import Floats
 from apportion.problems.report import Summary
 from apportion.scenarios.catalog import open_scenario
 from apportion.scenarios.data import ScenarioData
-from apportion.studies.trials import Trial
-from apportion.studies.workers import StudyError, Workers
+from apportion.studies.trials import StudyError, Trial
+from apportion.studies.workers import Workers
 
 _T = TypeVar("_T")
 _NAMES = ("agent", "server", "quantity")
