@@ -4,11 +4,12 @@ Roles that are all of one kind, as peers are, stand in a ring.
 """
 
 import cmath
+import functools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from apportion.problems.report import Summary
 from apportion.problems.words import size
@@ -30,6 +31,8 @@ _ABOVE, _BELOW = -17, 26
 _LONGEST_LABEL = 24
 _RING_HEIGHT = 290
 
+_arrow = functools.lru_cache(maxsize=1024)(arrow)  # a live page draws the same arrows again and again
+
 
 class Node(NamedTuple):
     """A role, or a group of roles, at its place in the drawing."""
@@ -40,6 +43,8 @@ class Node(NamedTuple):
     y: float
     radius: float = RADIUS
     label_offset: float = _BELOW  # from its centre down to the label's baseline
+    colour: str = "#37474f"
+    members: tuple[str, ...] = ()  # the names in the links that it stands for
 
 
 class Edge(NamedTuple):
@@ -62,6 +67,10 @@ class Graph(NamedTuple):
 
 
 def talk_graph(folder: Path, summary: Summary | None = None) -> Graph | None:
+    return graph_of_links(stored.rows(folder / "links.csv"), summary)
+
+
+def graph_of_links(table: Iterable[Mapping[str, Any]], summary: Summary | None) -> Graph | None:
     """Roles past the first few of a row are drawn as one. `hello` is left out, as it only opens a link.
 
     With the run's summary, servers that form a tree get a row for each of its levels.
@@ -69,7 +78,7 @@ def talk_graph(folder: Path, summary: Summary | None = None) -> Graph | None:
     servers = summary["servers"] if summary else {}
     levels: defaultdict[tuple[int, int], dict[str, None]] = defaultdict(dict)  # the roles of each row, in order
     links: Counter[tuple[str, str, str]] = Counter()
-    for row in stored.rows(folder / "links.csv"):
+    for row in table:
         for end in ("from", "to"):
             levels[_KINDS.index(row[f"{end}_kind"]), _depth(row[end], servers)][row[end]] = None
         if row["message"] != "hello":
@@ -86,7 +95,14 @@ def talk_graph(folder: Path, summary: Summary | None = None) -> Graph | None:
     for (sender, receiver, plane), weight in links.items():
         if (start := keys.get(sender, sender)) != (end := keys.get(receiver, receiver)):
             weights[start, end, plane] += weight
-    return lay_out(rows, weights) if weights else None
+    if not weights:
+        return None
+    members = defaultdict(list)
+    for name in (name for level in levels.values() for name in level):
+        members[keys.get(name, name)].append(name)
+    graph, drawn = lay_out(rows, weights), [key for row in rows for key in row]
+    nodes = [node._replace(members=tuple(members[key])) for key, node in zip(drawn, graph.nodes, strict=True)]
+    return graph._replace(nodes=nodes)
 
 
 def _depth(name: str, servers: Summary) -> int:
@@ -104,12 +120,12 @@ def lay_out(rows: list[dict[str, str]], weights: Mapping[tuple[str, str, str], i
     else:
         nodes, height = _in_rows(rows), int(ROW_HEIGHT * (len(rows) - 0.2))
     places = {key: complex(node.x, node.y) for key, node in nodes.items()}
-    labels = [point for node in nodes.values() for point in _covered_by_label(node)]
+    labels = tuple(point for node in nodes.values() for point in _covered_by_label(node))
     heaviest, edges = max(weights.values()) or 1, []
     for (start, end, plane), weight in weights.items():
-        others = [place for key, place in places.items() if key not in (start, end)]
+        others = tuple(place for key, place in places.items() if key not in (start, end))
         lane = list(PLANE_COLOURS).index(plane)
-        path = arrow(places[start], places[end], lane, others, labels, complex(WIDTH, height))
+        path = _arrow(places[start], places[end], lane, others, labels, complex(WIDTH, height))
         title = f"{nodes[start].name} → {nodes[end].name}: {plane}, {size(weight)}"
         edges.append(Edge(path, plane, round(0.5 + 2.5 * math.sqrt(weight / heaviest), 2), title))
     return Graph(list(nodes.values()), edges, height)

@@ -47,26 +47,34 @@ class Page:
 
 
 def render(page: Page) -> Iterator[bytes]:
-    text = _template().render(page=page)
+    return with_plotly(template("page.html").render(page=page))
+
+
+def with_plotly(text: str) -> Iterator[bytes]:
     before, _, after = text.rpartition("<!-- plotly.js -->")
-    yield from (before.encode(errors="backslashreplace"), b"<script>", _plotly_js(), b"</script>", after.encode())
+    yield from (before.encode(errors="backslashreplace"), b"<script>", plotly_js(), b"</script>", after.encode())
+
+
+def template(name: str) -> jinja2.Template:
+    return _environment().get_template(name)
 
 
 @functools.cache
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+def _environment() -> jinja2.Environment:
+    loader = jinja2.FunctionLoader(lambda name: (resources.files(__package__) / name).read_text(encoding="utf-8"))
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters.update(printable=printable, file_stem=_file_stem, mark=mark_of, full_note=full_note)
     environment.globals.update(
         most_rows=_MOST_ROWS, planes=graph.PLANE_COLOURS, graph_width=graph.WIDTH, font=FONT, table_files=table_files
     )
-    return environment.from_string((resources.files(__package__) / "page.html").read_text(encoding="utf-8"))
+    return environment
 
 
 def _file_stem(title: str) -> str:
     return "-".join(re.findall(r"[^\W_]+", title.lower().replace("'", "")))[:60] or "unnamed"
 
 
-def _plotly_js() -> bytes:
+def plotly_js() -> bytes:
     """Straight from the package's files, as importing it would take longer than the rest of the report."""
     spec = util.find_spec("plotly")
     assert spec is not None

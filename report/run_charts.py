@@ -9,7 +9,7 @@ from apportion.problems.report import Summary
 
 from . import stored
 from .charts import Chart
-from .stored import Series
+from .stored import Series, Unread
 from .verdict import names_in, report_of
 
 _MOST_QUANTITIES = 4
@@ -78,8 +78,11 @@ def _scores(series: Series, summary: Summary) -> Iterator[Chart]:
 
 
 def _paths(path: Path, who: str, summary: Summary, most_lines: int) -> Iterator[Chart]:
+    return path_charts(stored.grouped(path, "quantity", who), who, summary, most_lines)
+
+
+def path_charts(groups: dict[tuple[str, ...], Unread], who: str, summary: Summary, most_lines: int) -> Iterator[Chart]:
     """A chart for each quantity, with a line for each of an even spread of the agents or servers."""
-    groups = stored.grouped(path, "quantity", who)
     labels = ((each, report_of(summary).series_label(each, who)) for each in dict.fromkeys(key[0] for key in groups))
     for quantity, (title, axis) in [(each, label) for each, label in labels if label][:_MOST_QUANTITIES]:
         lines = [(name, series) for (each, name), series in groups.items() if each == quantity]

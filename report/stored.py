@@ -3,13 +3,14 @@
 import csv
 import itertools
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 Series = dict[str, list[float | None]]
 """Columns by their header."""
 
-Unread = tuple[list[str], list[list[str]]]  # a header and some rows
+Unread = tuple[Sequence[str], list[Sequence[Any]]]  # a header and some rows
 
 _NAMES = {"agent", "server", "name", "quantity", "from", "from_kind", "to", "to_kind", "message", "plane", "complete"}
 
@@ -54,6 +55,11 @@ def grouped(path: Path, *by: str) -> dict[tuple[str, ...], Unread]:
     return groups
 
 
-def numbers(header: list[str], rows: list[list[str]]) -> Series:
+def numbers(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Series:
+    """The cells are those of a file, or those of a sheet that has not been saved."""
     pairs = zip(header, zip(*rows, strict=True), strict=True)
-    return {key: [float(cell) if cell else None for cell in cells] for key, cells in pairs if key not in _NAMES}
+    return {
+        key: [None if cell is None or cell == "" else float(cell) for cell in cells]
+        for key, cells in pairs
+        if key not in _NAMES
+    }
