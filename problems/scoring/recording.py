@@ -81,6 +81,7 @@ class RoleRecord:
     traces: defaultdict[str, Traced] = field(default_factory=lambda: defaultdict(Traced))
     marks: list[tuple[float, int]] = field(default_factory=list)  # on the cluster: positions, and bytes sent before
     ends_in_snapshot: bool = False  # its last sample is from a snapshot, and the next one replaces it
+    snapshot_at: float = -1.0  # how far it had got at its latest snapshot, up to which its traces are whole
     lives: list[dict[str, Any]] = field(default_factory=lambda: [{}])  # the latest counts of each of its processes
     outages: list[Outage] = field(default_factory=list)
     stands_for: int = 1  # the agents as whose traffic its own is counted
@@ -159,6 +160,11 @@ class Recording:
         )
         return min((record.samples[-1][0] for record in running if record.samples), default=self.reached)
 
+    @property
+    def silent_roles(self) -> set[str]:
+        """Those whose silence still lasts."""
+        return {name for silence in self.silences if silence.back_at == math.inf for name in silence.names}
+
     def note(self, role: str, news: dict[str, Any]) -> None:
         """Raises `ValueError`, `TypeError` or `LookupError`, and takes nothing in, if the news is out of shape."""
         _check(news)
@@ -177,6 +183,7 @@ class Recording:
         if (latest := news.get("latest")) and not (record.samples and record.samples[-1][0] >= latest[0]):
             record.add_sample(*latest, is_snapshot=True)
             self.reached = max(self.reached, latest[0])
+        record.snapshot_at = latest[0] if latest else record.snapshot_at
         record.lives[-1] |= {key: news[key] for key in ("traffic", "links", "dropped") if news[key] is not None}
         record.finished, record.is_complete = news["finished"], bool(news.get("complete", news["finished"]))
         record.late_seconds = news.get("late_seconds", 0.0)

@@ -95,6 +95,10 @@ class Scorer(ABC, Generic[ProblemT]):
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         """None if the run ended before there was anything to score."""
 
+    def score_so_far(self, plan: Plan, recording: Recording) -> Score | None:
+        """Of a run that is still going, whose roles have not all reported equally far."""
+        return self.score(plan, recording)
+
     def amounts_taken(self, allocation: Floats) -> dict[str, float]:
         """What each holder got, as one number."""
         return dict(zip(self.holders, allocation.sum(axis=1).tolist(), strict=True))

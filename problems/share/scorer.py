@@ -32,6 +32,7 @@ from apportion.protocol.text import quote
 from .distance import AVERAGE, MEAN, SHARE, Distance, Paths
 from .instant_shares import last_rounds_sheet, sampled_shares
 from .model import Costs, ShareProblem
+from .so_far import fully_reported
 from .tracing import last_rounds, trace_every
 from .use import Use, sampled_rounds
 
@@ -79,6 +80,10 @@ class ShareScorer(Scorer[ShareProblem]):
             figures=figures | of_sums,
             sheets=sheets,
         )
+
+    def score_so_far(self, plan: Plan, recording: Recording) -> Score | None:
+        reported = fully_reported(self._problem, plan, recording)
+        return reported and self.score(plan, reported)
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem = self._problem

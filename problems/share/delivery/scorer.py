@@ -10,6 +10,7 @@ from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording
 from apportion.problems.scoring.scorer import Point, Score, Scorer, Sheet, Solution, series_sheet
 from apportion.problems.share.model import ShareProblem
+from apportion.problems.share.so_far import fully_reported
 from apportion.problems.share.tracing import sample_every
 from apportion.problems.share.use import Use, sampled_rounds
 from apportion.problems.spec import RunSpec
@@ -42,6 +43,10 @@ class DeliveryScorer(Scorer[ShareProblem]):
             certificate=best.certificate,
             figures={"delivery": {"asked": self._asked(self._length), "best": total}, "unique": False} | self._bound(),
         )
+
+    def score_so_far(self, plan: Plan, recording: Recording) -> Score | None:
+        reported = fully_reported(self._problem, plan, recording)
+        return reported and self.score(plan, reported)
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         if not len(sampled := sampled_rounds(self._problem, plan, recording)):
