@@ -3,11 +3,12 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
-from time import perf_counter, process_time
+from time import perf_counter
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
+from apportion.deploy.pace import Pace
 from apportion.problems.scoring.recording import Recording
 from apportion.problems.words import percent, size
 from apportion.protocol.text import printable
@@ -48,14 +49,13 @@ def _showing(name: str) -> Iterator[_Show]:
 def run_progress(scenario: Scenario) -> Iterator[Callable[[Recording, Callable[[], float | None]], None]]:
     length = scenario.conditions.length
     unit = "round" if scenario.algorithm.length_key == "rounds" else "time"
-    error, score_due_at = "", 0.0
+    error, pace = "", Pace(_SCORE_SECONDS, _SCORING_PART)
 
     def words(recording: Recording, distance: Callable[[], float | None]) -> str:
-        nonlocal error, score_due_at
-        if perf_counter() >= score_due_at:
-            began_at = process_time()
-            error = "" if (so_far := distance()) is None else f", error {percent(so_far)}"
-            score_due_at = perf_counter() + max(_SCORE_SECONDS, (process_time() - began_at) / _SCORING_PART)
+        nonlocal error
+        if pace.is_due:
+            with pace.working():
+                error = "" if (so_far := distance()) is None else f", error {percent(so_far)}"
         return f"{unit} {recording.reached:,.0f} of {length:,.10g}{error}, {size(recording.wire_bytes())} sent"
 
     with _showing(printable(scenario.name)) as show:

@@ -25,6 +25,7 @@ from apportion.protocol.roles.config import path_of
 from apportion.protocol.text import some
 from apportion.report.conclusion import why_no_agent_is_left
 from apportion.report.links import links_sheet
+from apportion.report.live.page import LivePage
 from apportion.report.summary import summarize_run, summarize_solution
 from apportion.scenarios.catalog import open_scenario
 from apportion.scenarios.scenario import Scenario, read_scenario
@@ -32,8 +33,10 @@ from apportion.scenarios.scenario import Scenario, read_scenario
 from .hooks import LauncherHooks
 from .journal import Journal, Setup, read_journal
 from .result import Result
-from .run_folder import RUNS, RunFolder
+from .run_folder import REPORT, RUNS, RunFolder
 from .tables import KeptSheet
+from .watch.address import PageAddress
+from .watch.watcher import Watcher
 
 MAX_UNPACKED_AGENTS = 64
 DEFAULT_PACKS = 4  # fixed, so that traffic figures do not depend on the machine
@@ -48,6 +51,7 @@ class Options:
     out: Path | Literal[False] | None = None  # False for no folder at all
     runs: Path = RUNS  # where a run folder goes if there is no `out`
     site: Site = field(default_factory=Site)
+    watch: PageAddress | None = None  # where to serve a live page, which needs a folder for its report
     on_progress: Callable[[Recording, Callable[[], float | None]], None] = lambda recording, distance: None
     on_notice: Callable[[str], None] = lambda text: None
 
@@ -108,11 +112,17 @@ class Run:
         with np.errstate(all="ignore"):
             folder.save(self.scorer, score, self.solution, summary, {"links.csv": links})
 
-    def distance(self, recording: Recording) -> float | None:
-        """So far. None if there is nothing to score, or no proven optimum to score it against."""
-        if not self.solution.certificate.holds or why_no_agent_is_left(self.scorer, self.plan, recording):
+    def score_so_far(self, recording: Recording) -> Score | None:
+        """None if there is nothing to score."""
+        if why_no_agent_is_left(self.scorer, self.plan, recording):
             return None
-        score = self.scorer.score(self.plan, recording)
+        return self.scorer.score_so_far(self.plan, recording)
+
+    def distance(self, recording: Recording, watcher: Watcher | None = None) -> float | None:
+        """So far. None if there is nothing to score, or no proven optimum to score it against."""
+        if not self.solution.certificate.holds:
+            return None
+        score = watcher.score(recording) if watcher else self.score_so_far(recording)
         return None if score is None else score.distance
 
 
@@ -122,22 +132,32 @@ def execute(scenario: Scenario, options: Options) -> Result:
     run = Run(scenario, options)
     setup = Setup(run.packs, options.site.is_encrypted, scenario.parameters.common_knowledge, scenario.warnings)
     setup.outside = options.site.outside
-    folder, journal = None, None
+    folder, journal, watcher = None, None, None
 
     def on_progress(recording: Recording) -> None:
         if journal:
             journal.save_if_due(recording)
-        options.on_progress(recording, lambda: run.distance(recording))
+        if watcher:
+            watcher.update(recording)
+        options.on_progress(recording, lambda: run.distance(recording, watcher))
 
     with LauncherHooks(on_progress, options.on_notice) as hooks, contextlib.ExitStack() as stack:
         if options.out is False:
             recording = run.record_without_logs(hooks)
         else:
+            if options.watch:  # first, so that a port in use leaves no folder behind
+                page = LivePage(scenario, run.plan, run.solution)
+                watcher = Watcher(options.watch, page, run.score_so_far, options.on_notice)
+                stack.callback(watcher.close)
             folder = RunFolder.claim(options.out, scenario, options.runs)
             journal = stack.enter_context(contextlib.closing(Journal(folder.path, setup, options.on_notice)))
-            journal.save(Recording("simulator" if options.sim else "cluster"))
+            journal.save(recording := Recording("simulator" if options.sim else "cluster"))
+            if watcher:
+                watcher.begin(recording, folder.path / REPORT)
             recording = run.record(hooks, folder.logs)
             journal.save(recording, is_over=True)
+            if watcher:
+                watcher.note_end(recording)
         score, summary = run.conclude(recording)
         kept = {name: KeptSheet(sheet) for name, sheet in score.sheets.items()} if score else {}
         if score:

@@ -1,0 +1,30 @@
+"""Keeps work that only informs the user, such as scoring a run in progress, to a small part of the launcher's time."""
+
+import contextlib
+from collections.abc import Iterator
+from time import perf_counter, process_time
+
+_MOST_SLOWDOWN = 4  # by other programs. Work that took longer still was suspended, which costs the run nothing more.
+
+
+class Pace:
+    """Says when a piece of work is due again. The longer it took, the later that is."""
+
+    def __init__(self, least_seconds: float, part: float) -> None:
+        self._least_seconds, self._part = least_seconds, part
+        self._paid_at = self._rested_at = 0.0
+
+    @property
+    def is_due(self) -> bool:
+        return perf_counter() >= max(self._paid_at, self._rested_at)
+
+    @contextlib.contextmanager
+    def working(self) -> Iterator[None]:
+        """Work that is done before it is due adds to the wait."""
+        began_at, processor_seconds = perf_counter(), process_time()
+        try:
+            yield
+        finally:
+            seconds = min(perf_counter() - began_at, _MOST_SLOWDOWN * (process_time() - processor_seconds))
+            self._paid_at = max(self._paid_at, began_at) + seconds / self._part
+            self._rested_at = perf_counter() + self._least_seconds
