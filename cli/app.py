@@ -3,6 +3,7 @@
 import typer
 
 from . import containers, files, runs, serving, studies
+from .watching import CommandWithWatch
 
 app = typer.Typer(
     help="Share scarce resources among agents that tell each other nothing, and measure how well that works.",
@@ -27,4 +28,4 @@ for _command in (
     containers.node,
     containers.observe,
 ):
-    app.command(_command.__name__.rstrip("_"))(_command)
+    app.command(_command.__name__.rstrip("_"), cls=CommandWithWatch)(_command)

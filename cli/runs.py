@@ -25,6 +25,7 @@ from .common import (
     refusing_bad_input,
     tell,
 )
+from .watching import Watch
 
 if TYPE_CHECKING:
     from apportion.deploy.runner import Options
@@ -61,6 +62,7 @@ def run(
     ] = None,
     secure: Annotated[bool, typer.Option("--secure", help="Use keys and encryption on loopback too.")] = False,
     insecure: Insecure = False,
+    watch: Watch = None,
     json: Json = False,
 ) -> None:
     """Run a scenario, and score it against the central optimum."""
@@ -79,9 +81,11 @@ def run(
             speed=speed,
         )
     from apportion.deploy.runner import Options  # only now, so that bad input does not wait for it
+    from apportion.deploy.watch.address import PageAddress
 
     site = Site(port=port, nodes=nodes, hosts=parse_hosts(hosts or []), secure=security, outside=tuple(outside or ()))
-    run_and_show(loaded, Options(sim=sim, processes=processes, out=out, site=site), json=json)
+    page = None if watch is None else PageAddress(port=watch)
+    run_and_show(loaded, Options(sim=sim, processes=processes, out=out, site=site, watch=page), json=json)
 
 
 def run_and_show(loaded: "Scenario", options: "Options", *, json: bool, runs_on_host: str = "") -> None:
