@@ -28,6 +28,7 @@ from .common import (
 )
 from .node import run_node_file
 from .runs import run_and_show
+from .watching import Watch
 
 
 def compose(
@@ -48,6 +49,7 @@ def compose(
         typer.Option(envvar="APPORTION_WHEELS", metavar="DIR", help="Install from these, and fetch nothing."),
     ] = None,
     image: Annotated[str | None, typer.Option(metavar="NAME", help="Use this image, and build none.")] = None,
+    watch: Watch = None,
     insecure: Insecure = False,
     json: Json = False,
 ) -> None:
@@ -55,6 +57,7 @@ def compose(
     from apportion.deploy.cluster.site import INSECURE_WARNING
     from apportion.deploy.containers.folder import COMPOSE_FILE, SCRIPT, Choices, write_compose
     from apportion.deploy.containers.image import DEFAULT_BASE
+    from apportion.deploy.watch.address import url_of
 
     with refusing_bad_input():
         loaded = load_scenario(
@@ -68,7 +71,13 @@ def compose(
             speed=speed,
         )
         choices = Choices(
-            processes=processes, swarm=swarm, insecure=insecure, base=base or DEFAULT_BASE, image=image, wheels=wheels
+            processes=processes,
+            swarm=swarm,
+            insecure=insecure,
+            base=base or DEFAULT_BASE,
+            image=image,
+            wheels=wheels,
+            watch=watch,
         )
         project = write_compose(loaded, out, choices)
     if insecure:
@@ -78,13 +87,18 @@ def compose(
         build = ["docker", "build", "--build-arg", f"BASE={project.base}", "--tag", project.image, str(out / "image")]
         deploy = ["docker", "stack", "deploy", "--compose-file", str(out / COMPOSE_FILE), "apportion"]
         steps = [shlex.join(step) for step in ([build, deploy] if project.base else [deploy])]
+    page = {"watch": url_of(project.page_port)} if project.page_port else {}
     if json:
         services = [service.name for service in project.services]
-        print_json({"file": str(out / COMPOSE_FILE), "services": services, "image": project.image, "commands": steps})
+        print_json(
+            {"file": str(out / COMPOSE_FILE), "services": services, "image": project.image, "commands": steps} | page
+        )
         return
     for line in (f"Wrote {out / COMPOSE_FILE}, with {len(project.services):,} containers. Run it with:", *steps):
         print(printable(line))
     print(printable(f"The results will be in {out / 'runs'}"))
+    if page:
+        print(f"While it runs, watch it at {page['watch']}")
 
 
 def observe(
@@ -101,7 +115,7 @@ def observe(
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     run_and_show(
         scenario,
-        Options(processes=settings.processes, site=site, runs=file.parent / settings.results),
+        Options(processes=settings.processes, site=site, runs=file.parent / settings.results, watch=settings.watch),
         json=json,
         runs_on_host=settings.results_on_host,
     )

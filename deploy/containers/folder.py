@@ -14,6 +14,7 @@ from apportion.deploy.cluster.layout import Layout, key_file, settings_file
 from apportion.deploy.cluster.site import FIRST_PORT, Endpoint, Site
 from apportion.deploy.run_folder import scenario_files
 from apportion.deploy.runner import Options, Run
+from apportion.deploy.watch.container import address_in_container, published_port
 from apportion.deploy.writing import PRIVATE, write_new
 from apportion.inputs.errors import InputError
 from apportion.problems.plan import Plan
@@ -70,6 +71,7 @@ class Choices:
     base: str = DEFAULT_BASE
     image: str | None = None  # one that exists, in place of building
     wheels: Path | None = None
+    watch: int | None = None  # 0 for the default port
 
 
 def write_compose(scenario: Scenario, out: Path, choices: Choices) -> Project:
@@ -79,6 +81,7 @@ def write_compose(scenario: Scenario, out: Path, choices: Choices) -> Project:
     for name in (choices.base, choices.image):
         if name is not None and not _IMAGE.fullmatch(name):
             raise InputError(f"{quote(name)} is not the name of an image")
+    page_port = published_port(choices.watch, swarm=choices.swarm)
     site = Site(secure=not choices.insecure, nodes=out / "settings")  # others start the processes
     plan = Run(scenario, Options(processes=choices.processes, site=site)).plan
     if code := foreign_code({*plan.classes, type(scenario.algorithm)}):  # the image has no entry point for it
@@ -92,6 +95,7 @@ def write_compose(scenario: Scenario, out: Path, choices: Choices) -> Project:
         base=None if choices.image else choices.base,
         user=_UNPRIVILEGED if is_root else os.geteuid(),
         group=_UNPRIVILEGED if is_root else os.getegid(),
+        page_port=page_port,
     )
     public = {f"image/{path}": content for path, content in context.items()}
     document = stack_file(project) if choices.swarm else compose_file(project)
@@ -123,6 +127,8 @@ def _settings(scenario: Scenario, plan: Plan, choices: Choices, out: Path) -> tu
         "results": RESULTS,
         "results_on_host": str(out.absolute() / "runs").encode(errors="replace").decode(),
     } | ({"processes": choices.processes} if choices.processes else {})
+    if page_port := published_port(choices.watch, swarm=choices.swarm):
+        observer["watch"] = address_in_container(page_port).model_dump()
     own = scenario_files(scenario) | {"observer.toml": tomli_w.dumps(observer).encode()}
     files = {f"settings/{OBSERVER_SERVICE}/{name}": content for name, content in own.items()}
     mounted = {OBSERVER: {name: f"settings/{OBSERVER_SERVICE}/{name}" for name in own}}

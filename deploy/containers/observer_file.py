@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from apportion.deploy.cluster.site import Site
+from apportion.deploy.watch.address import PageAddress
 from apportion.inputs.errors import InputError, Strict, validate
 from apportion.inputs.source import Source
 from apportion.protocol.transport.addresses import stays_here
@@ -23,6 +24,7 @@ class ObserverFile(Strict):
     results: str = "runs"
     results_on_host: str = ""  # the same folder, as the user sees it from outside the container
     processes: int | None = None
+    watch: PageAddress | None = None
 
 
 def read_observer(path: Path) -> tuple[ObserverFile, Site]:

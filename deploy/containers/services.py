@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from apportion.deploy.watch.container import publish_page
+
 OBSERVER_SERVICE = "observer"
 SETTINGS, KEYS, RESULTS = "/etc/apportion", "/run/secrets/keys", "/runs"
 """Where a container finds its own."""
@@ -34,6 +36,7 @@ class Project:
     base: str | None  # None if the image is not to be built
     user: int
     group: int
+    page_port: int | None = None  # of the host's loopback, at which the live page is published
 
 
 def service_names(processes: list[str]) -> dict[str, str]:
@@ -67,7 +70,10 @@ def compose_file(project: Project) -> dict[str, Any]:
             services[service.name]["build"] = {"context": "image", "args": {"BASE": project.base}}
         if project.base:
             services[service.name]["pull_policy"] = "never"
-    return {"services": services, "networks": {"default": {"internal": True}}}
+    networks = {"default": {"internal": True}}
+    if project.page_port:
+        publish_page(services[OBSERVER_SERVICE], networks, project.page_port)
+    return {"services": services, "networks": networks}
 
 
 def stack_file(project: Project) -> dict[str, Any]:
