@@ -16,6 +16,7 @@ NAMES = (
     "charging",
     "job_rate",
     "observing",
+    "watching",
     "reading",
     "command",
 )
