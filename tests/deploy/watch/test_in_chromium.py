@@ -2,12 +2,11 @@
 
 import os
 import re
-import shutil
 import signal
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from support import TIMEOUT, finish, share
 
@@ -18,15 +17,13 @@ expect.set_options(timeout=1000 * TIMEOUT / 3)
 
 
 @pytest.fixture
-def page():
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("APPORTION_TEST_EVERYTHING") else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
-        page, trouble = playwright.chromium.launch(executable_path=chromium).new_page(), []
-        page.set_default_timeout(1000 * TIMEOUT / 3)
-        page.on("pageerror", trouble.append)
-        page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-        yield page
+def page(browser):
+    page, trouble = browser.new_page(), []
+    page.set_default_timeout(1000 * TIMEOUT / 3)
+    page.on("pageerror", trouble.append)
+    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
+    yield page
+    page.close()
     assert trouble == []
 
 
