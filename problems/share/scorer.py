@@ -83,7 +83,7 @@ class ShareScorer(Scorer[ShareProblem]):
 
     def score_so_far(self, plan: Plan, recording: Recording) -> Score | None:
         reported = fully_reported(self._problem, plan, recording)
-        return reported and self.score(plan, reported)
+        return None if reported is None else self.score(plan, reported)
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         problem = self._problem

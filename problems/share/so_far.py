@@ -35,6 +35,6 @@ def fully_reported(problem: ShareProblem, plan: Plan, recording: Recording) -> R
 def _until(record: RoleRecord, last: int) -> RoleRecord:
     """The first sample from that round on stands for all later ones, to whose places the outages refer."""
     samples, reports = record.samples, record.reports.copy()
-    kept = bisect_left(samples, last, key=lambda sample: sample[0])
+    kept = bisect_left(samples, float(last), key=lambda sample: sample[0])
     reports[SAMPLE] = samples[:kept] + [(last, samples[kept][1]) for _ in samples[kept:]]
     return replace(record, reports=reports, is_complete=record.is_complete or record.snapshot_at >= last)

@@ -46,7 +46,7 @@ class DeliveryScorer(Scorer[ShareProblem]):
 
     def score_so_far(self, plan: Plan, recording: Recording) -> Score | None:
         reported = fully_reported(self._problem, plan, recording)
-        return reported and self.score(plan, reported)
+        return None if reported is None else self.score(plan, reported)
 
     def score(self, plan: Plan, recording: Recording) -> Score | None:
         if not len(sampled := sampled_rounds(self._problem, plan, recording)):
