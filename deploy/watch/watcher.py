@@ -18,8 +18,9 @@ from .board import Board
 from .server import PageServer
 
 # The least seconds between two updates, and the most of the launcher's time that they may take.
-_STATUS_PACE = 0.5, 0.008
-_RESULTS_PACE = 1.0, 0.025  # for scoring, and for drawing the score
+_STATUS_PACE = 0.5, 0.007
+_LINKS_PACE = 1.0, 0.008
+_RESULTS_PACE = 1.0, 0.02  # for scoring, and for drawing the score
 
 _HANDOVER_SECONDS = 3.0  # for which open pages may keep the command from exiting, once the results are saved
 
@@ -37,7 +38,8 @@ class Watcher:
         self._page, self._work_out_score, self._notice = page, score, notice
         self._board = Board()
         self._server = PageServer(address, self._board, page.title)
-        self._status_pace, self._results_pace = Pace(*_STATUS_PACE), Pace(*_RESULTS_PACE)
+        self._status_pace, self._links_pace = Pace(*_STATUS_PACE), Pace(*_LINKS_PACE)
+        self._results_pace = Pace(*_RESULTS_PACE)
         self._score: Score | None = None
         self._is_drawn = False  # that score
         self._has_warned = False
@@ -67,6 +69,9 @@ class Watcher:
                 self._is_drawn = True
                 with self._results_pace.working():
                     parts = self._page.results(recording, score)
+        if self._links_pace.is_due:
+            with self._sparing_the_run(), self._links_pace.working():
+                self._page.lay_out_links(recording)
         if self._status_pace.is_due:
             with self._sparing_the_run(), self._status_pace.working():
                 parts |= self._page.status(recording, "running")

@@ -31,7 +31,7 @@ class LivePage:
         self._unit = "round" if scenario.algorithm.length_key == "rounds" else "time"
         agents = count(len(scenario.problem.agents), "agent")
         self.title = f"{scenario.name}: {scenario.algorithm.name}, {agents}, seed {scenario.conditions.seed}"
-        # From the latest score, for the parts that are drawn more often than that is worked out.
+        # These are slow to work out, so they are kept for the parts that are drawn more often.
         self._distance: Fact = ("From the optimum", "not known yet")
         self._graph: Graph | None = None
         self._servers: Summary = {}
@@ -53,7 +53,7 @@ class LivePage:
         }
 
     def results(self, recording: Recording, score: Score | None) -> dict[str, str]:
-        """The part that needs a score. It also lays out the links, which the next `status` shows."""
+        """The part that needs a score."""
         section = Section("Results so far")
         if score is None:
             self._distance = (self._distance[0], "not known yet")
@@ -69,8 +69,11 @@ class LivePage:
             self._distance = (f"From the {best_known(summary)}", words)
             section.charts += use_charts(score, summary)
             section.tables.append(servers_table(summary))
-        self._graph = self._roles.graph(recording, self._servers) if recording.roles else None
         return {"results": _draw("results", section)}
+
+    def lay_out_links(self, recording: Recording) -> None:
+        """For the next `status` to show."""
+        self._graph = self._roles.graph(recording, self._servers)
 
     def _faults(self, recording: Recording) -> Table:
         faults = describe_faults(self._scenario, recording, [])

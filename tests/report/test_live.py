@@ -37,6 +37,7 @@ class Paused:
 
     def parts(self):
         results = self.page.results(self.recording, self.run.score_so_far(self.recording))
+        self.page.lay_out_links(self.recording)
         return results | self.page.status(self.recording, "running")
 
 
@@ -120,7 +121,8 @@ def test_a_large_pack_is_one_entry_and_all_its_agents_count():
 def test_roles_that_have_not_been_heard_are_starting_and_the_recording_does_not_gain_them():
     paused, recording = Paused(share(["x^2", "x^2"]), 10, processes=2), Recording("cluster")
     recording.roles["a"] = paused.recording.roles["a"]
-    parts = paused.page.results(recording, None) | paused.page.status(recording, "running")
+    paused.page.lay_out_links(recording)
+    parts = paused.page.status(recording, "running")
     assert (facts(parts)["Roles"], facts(parts)["From the optimum"]) == ("3 starting, 1 up", "not known yet")
     assert (list(recording.roles), "a → x-pool" in parts["links"]) == (["a"], True)
 
