@@ -60,7 +60,8 @@ class Roles:
         everyone = recording.roles.copy()  # with those that have not been heard yet, which the recording must not gain
         everyone.update({name: RoleRecord() for name in self._plan.roles.keys() - everyone.keys()})
         header, rows = links_sheet(self._plan, replace(recording, roles=everyone), self._agents)
-        order = {"servers": servers, "allocation": self._agents[:_MOST_LISTED]}
+        hubs = [name for name, planned in self._plan.roles.items() if not len(planned.agents) and name not in servers]
+        order = {"servers": servers, "allocation": [*hubs, *self._agents[:_MOST_LISTED]]}
         graph = graph_of_links((dict(zip(header, row, strict=True)) for row in rows), order)
         return graph and graph._replace(title="Who talks to whom")
 
