@@ -8,7 +8,7 @@ from apportion.deploy.runner import Options, Run
 from apportion.deploy.simulator.simulator import Simulator
 
 from limits import feeders
-from support import share, write
+from support import share, simulate, write
 
 AGENTS = [{"cost": "x^2", "leave": 70}, {"cost": "2 * x^2", "join": 35}, "3 * x^2", "4 * x^2"]
 
@@ -63,14 +63,16 @@ def test_roles_that_have_reported_unequally_far(scenario):
 
 @pytest.mark.long
 def test_on_the_cluster_where_servers_report_before_their_agents():
-    run, so_far = Run(load(feeders(), rounds=50_000, patience=30), Options(processes=2)), []
+    """In lock-step a simulated run that ends in that round has the same use."""
+    run, scores = Run(load(feeders(), rounds=50_000, patience=30), Options(processes=2)), []
 
     def progress(recording):
-        if (score := run.score_so_far(recording)) and score.length < recording.reached:
-            so_far.append(use_by_round(score))
-            hooks.interrupted = len(so_far) > 10
+        if (score := run.score_so_far(recording)) and 0 < score.length < recording.reached:
+            scores.append(score)
+            hooks.interrupted = True
 
     hooks = LauncherHooks(progress)
-    final = use_by_round(run.conclude(run.record_without_logs(hooks))[0])
-    assert so_far
-    assert_same_use(so_far, final)
+    run.record_without_logs(hooks)
+    (score,) = scores
+    for name, server in simulate(feeders(), rounds=score.length).summary["servers"].items():
+        assert score.figures["servers"][name]["used"] == pytest.approx(server["used"])
