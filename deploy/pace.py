@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from time import perf_counter, process_time
 
-_MOST_SLOWDOWN = 4  # by other programs. Work that took longer still was suspended, which costs the run nothing more.
+_MOST_SLOWDOWN = 10  # by other programs. Work that took longer still was suspended, and the run with it.
 
 
 class Pace:
