@@ -64,15 +64,16 @@ def test_roles_that_have_reported_unequally_far(scenario):
 @pytest.mark.long
 def test_on_the_cluster_where_servers_report_before_their_agents():
     """In lock-step a simulated run that ends in that round has the same use."""
-    run, scores = Run(load(feeders(), rounds=50_000, patience=30), Options(processes=2)), []
+    run, seen = Run(load(feeders(), rounds=50_000, patience=30), Options(processes=2)), {}
 
     def progress(recording):
-        if (score := run.score_so_far(recording)) and 0 < score.length < recording.reached:
-            scores.append(score)
-            hooks.interrupted = True
+        if (score := run.score_so_far(recording)) and score.length:
+            seen.setdefault(score.length, score.figures["servers"])
+            hooks.interrupted = len(seen) > 1
 
     hooks = LauncherHooks(progress)
     run.record_without_logs(hooks)
-    (score,) = scores
-    for name, server in simulate(feeders(), rounds=score.length).summary["servers"].items():
-        assert score.figures["servers"][name]["used"] == pytest.approx(server["used"])
+    assert len(seen) == 2
+    for length, servers in seen.items():
+        for name, server in simulate(feeders(), rounds=length).summary["servers"].items():
+            assert servers[name]["used"] == pytest.approx(server["used"])
