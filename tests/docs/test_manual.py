@@ -38,6 +38,7 @@ STAND_INS = {
         "--host server-1=rack.example": "--host server-1=rack.example --help",  # there are no such hosts
         "sleep 5;": "until [ -d nodes ]; do sleep 1; done; sleep 2;",  # on a busy machine
     },
+    "watching": {"--rounds 600": "--rounds 60", "at = 200, back_at = 400": "at = 20, back_at = 40"},
     "quota": {"--metrics 9400": "--metrics {port} --port $(({port} + 1)) &\nuntil [ -e agent.toml ]; do sleep 1; done"},
     "measuring": {
         "--agents 10,100,1000": "--agents 10,100,1000 --rounds 50",
