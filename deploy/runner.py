@@ -94,14 +94,15 @@ class Run:
             recording.failure = recording.failure.replace(f"See {Path(logs, 'roles.log')}", advice)
         return recording
 
-    def conclude(self, recording: Recording) -> tuple[Score | None, dict[str, Any]]:
-        """The score and the summary."""
+    def conclude(self, recording: Recording, *, was_killed: bool = False) -> tuple[Score | None, dict[str, Any]]:
+        """The score and the summary. If the launcher `was_killed`, the roles have not all reported equally far."""
         outside = OutsideAgents(self.plan, recording)
         outside.note_losses()
         with np.errstate(all="ignore"):
             if cause := why_no_agent_is_left(self.scorer, self.plan, recording):
                 recording.fail(cause)
-            score = self.scorer.score(self.plan, recording)
+            so_far = self.scorer.score_so_far(self.plan, recording) if was_killed else None
+            score = so_far or self.scorer.score(self.plan, recording)
         outside.check_bounds(score, self._scenario.tolerance)
         packed = self.plan.packs < len(self._scenario.problem.agents) and not recording.unpacked
         summary = summarize_run(self._scenario, self.scorer, self.solution, self.plan, recording, score, packed=packed)
@@ -189,7 +190,7 @@ def finish_folder(path: Path) -> dict[str, Any]:
     try:
         if strangers := recording.roles.keys() - run.plan.roles.keys():
             raise ValueError(f"the scenario has no role named {some(sorted(strangers))}")
-        score, summary = run.conclude(recording)
+        score, summary = run.conclude(recording, was_killed=recording.status == "interrupted")
         if recording.status == "interrupted":
             summary["warnings"].append("the launcher was killed, so the last few seconds of the run are missing")
         run.save(RunFolder(path), recording, score, summary)

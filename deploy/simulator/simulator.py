@@ -193,7 +193,7 @@ def simulate(plan: Plan, conditions: Conditions, hooks: LauncherHooks, *, count_
         simulator.start()
         while simulator.playing and not hooks.interrupted:
             _play_for(simulator, _LOOK_UP_SECONDS)
-            if perf_counter() - told_at < len(plan.roles) * _TELLING_SECONDS_PER_ROLE:
+            if simulator.playing and perf_counter() - told_at < len(plan.roles) * _TELLING_SECONDS_PER_ROLE:
                 continue
             told_at = perf_counter()
             if perf_counter() - snapshot_at >= SNAPSHOT_SECONDS:

@@ -103,7 +103,7 @@ def test_no_mask_is_left_in_a_total_when_only_one_process_hears_an_agent(receive
 
 def test_parts_are_matched_though_the_clocks_drift_many_rounds_apart():
     keys = {"clock": "wall", "masked": True, "faults": {"clock_drift": 0.2}}
-    folder = simulate(share(["x^2", "2 * x^2"], algorithm="admm", rounds=400, **keys)).folder
+    folder = simulate(share(["x^2", "2 * x^2"], algorithm="dual-gradient", rounds=400, **keys)).folder
     heard = [float(row["heard"]) for row in rows(folder / "server_series.csv") if 200 <= int(row["round"]) < 250]
     assert heard == pytest.approx([6] * 50, rel=1e-4)
 
