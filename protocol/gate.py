@@ -77,6 +77,7 @@ class Gate:
         self.config = config
         self.finished = False
         self.traffic = TrafficCounter(CURVE_BYTES * config.encrypted, is_uplink=config.is_uplink)
+        self.on_refusal: Callable[[str, str, str], None] | None = None  # takes a reason, a sender and the cause
         self._was_stopped = False
         self.ungreeted = list(config.calls)
         self.silent_callers = set(config.callers)  # those that have yet to say hello
@@ -160,12 +161,12 @@ class Gate:
     def deliver(self, now: float, sender: str, payload: bytes) -> Message | None:
         """Returns what the payload decodes to, if it does."""
         if len(payload) > self._largest_bytes:
-            self.drop("oversize")
+            self.refuse("oversize", sender, f"it has {len(payload):,} bytes, and the most is {self._largest_bytes:,}")
             return None
         try:
             message = self._decode(payload)
-        except BadMessageError:
-            self.drop("malformed")
+        except BadMessageError as error:
+            self.refuse("malformed", sender, str(error))
             return None
         self.hear(now, sender, len(payload), message)
         return message
@@ -178,7 +179,7 @@ class Gate:
             if type(message) is Hello and (sender in self.neighbours or self._strangers):
                 self.silent_callers.discard(sender)
             else:
-                self.drop("outside_contract")
+                self.refuse("outside_contract", sender, f"it may not send {quote(message.kind)} here")
         elif self._early is not None:
             self._early_counts[sender] += 1
             if self._early_counts[sender] <= _MOST_EARLY:
@@ -189,7 +190,7 @@ class Gate:
             try:
                 self._carry_out(self._role.receive(now, sender, message))
             except BadMessageError as error:
-                self.drop(error.reason)
+                self.refuse(error.reason, sender, str(error))
             except Exception as error:
                 raise explained(error, self._who(), f"it heard {quote(message.kind)}", type(message)) from error
 
@@ -251,6 +252,12 @@ class Gate:
 
     def drop(self, reason: str) -> None:
         self._dropped[reason] += 1
+
+    def refuse(self, reason: str, sender: str, cause: str) -> None:
+        """Drops a message that has arrived, and says why to a driver that keeps a log."""
+        self.drop(reason)
+        if self.on_refusal:
+            self.on_refusal(reason, sender, cause)
 
     def news(self) -> dict[str, Any]:
         """For the observer: the reports since the last call, and the counts so far.

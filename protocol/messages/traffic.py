@@ -78,19 +78,20 @@ class TrafficCounter:
         return self._accounts[to, declaration]
 
     def tallies(self) -> dict[str, Tally]:
-        """By kind of message."""
-        return {
-            declaration.kind: Tally(
-                declaration.plane.value,
-                messages,
-                0 if self._is_uplink else sent.bits,
-                sum([size * copies for size, copies in sent.sizes.items()]),
-                self._on_wire(sent.sizes),
-                sent.bits if self._is_uplink else 0,
-            )
-            for declaration, sent in self._kinds.items()
-            if (messages := sum(sent.sizes.values()))
-        }
+        """By kind of message. Two declarations may be of one kind."""
+        tallies: dict[str, Tally] = {}
+        for declaration, sent in self._kinds.items():
+            if messages := sum(sent.sizes.values()):
+                tally = Tally(
+                    declaration.plane.value,
+                    messages,
+                    0 if self._is_uplink else sent.bits,
+                    sum([size * copies for size, copies in sent.sizes.items()]),
+                    self._on_wire(sent.sizes),
+                    sent.bits if self._is_uplink else 0,
+                )
+                tallies.setdefault(declaration.kind, Tally(tally.plane)).add(tally)
+        return tallies
 
     def links(self) -> list[tuple[str, str, int, int]]:
         """Each receiver and kind of message, with the messages and the wire bytes."""
