@@ -3,7 +3,7 @@
 CURVE alone lets in anyone who knows the listener's public key, so a ZAP handler admits only the keys on a list, with
 a list for each listening socket. A routing id is the sender's own choice, and a ROUTER hands an id over to whoever
 claims it last. So each id begins with a ticket that only that caller and that listener know, and counts only when the
-message came under that caller's key.
+message came under that caller's key. Programs that share a key each add a slash and a suffix of their own to that id.
 """
 
 import hashlib
@@ -87,11 +87,20 @@ class Curve:
         socket.set(zmq.ROUTING_ID, (self._keys.tickets[listener] + own_name).encode())
 
     def route_to(self, caller: str) -> bytes:
-        return self._routes[caller]
+        if caller in self._routes:
+            return self._routes[caller]
+        name, slash, suffix = caller.rpartition("/")
+        return self._routes[name] + (slash + suffix).encode(errors="surrogateescape")
 
     def sender_of(self, route: bytes, frame: zmq.Frame) -> str:
         """For an impostor that is no role's name."""
-        return self._names.get((route, str(frame.get("User-Id"))), "")
+        key = str(frame.get("User-Id"))
+        if name := self._names.get((route, key)):
+            return name
+        stem, slash, suffix = route.rpartition(b"/")
+        name = self._names.get((stem, key), "")
+        sender = name + (slash + suffix).decode(errors="surrogateescape")
+        return sender if name and sender not in self._routes else ""
 
     def close(self) -> None:
         if self._authenticator is not None:
