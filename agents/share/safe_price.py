@@ -1,6 +1,7 @@
 """An agent of `safe-price`: it asks before it takes."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,7 +13,6 @@ from apportion.protocol.roles.lease import Lease
 
 from .rule import ShareRule
 
-_BAND = 1e-4  # by which a flat marginal cost is tilted
 _NEAR_ZERO = 1e-4  # of the initial price
 
 
@@ -24,6 +24,8 @@ class SafePrice(ShareRule):
     b is `wanted`, f is `cost`, Ω is its server's price, x is `share`, and g is what its `Lease` lets it use.
     """
 
+    band: ClassVar[float] = 1e-4  # by which a flat marginal cost is tilted
+
     servers: dict[str, list[int]]  # the resources that each one meters
     fallback: list[float]
     lease: int  # in rounds
@@ -32,12 +34,15 @@ class SafePrice(ShareRule):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        low = as_table(self.low)
-        high = np.minimum(as_table(self.high), np.maximum(low, self.ceiling))
-        self.taker = PriceTaker(self.cost, low, high, band=_BAND)
+        self.set_ceiling(self.ceiling)
         self.leases = {name: Lease(self.lease, [self.fallback[j] for j in own]) for name, own in self.servers.items()}
         self.share, self.wanted = list(self.fallback), list(self.fallback)
         self.bids: dict[str, LeaseBid] = {}  # of this round, for each server
+
+    def set_ceiling(self, ceiling: list[float]) -> None:
+        low = as_table(self.low)
+        high = np.minimum(as_table(self.high), np.maximum(low, ceiling))
+        self.ceiling, self.taker = ceiling, PriceTaker(self.cost, low, high, band=self.band)
         self._prices: list[float] = []  # at which `wanted` is best
 
     def step(self) -> None:

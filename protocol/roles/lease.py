@@ -33,6 +33,11 @@ class Lease:
         return self._round < self._ends_at
 
     @property
+    def ends_at(self) -> int:
+        """The first round in which it is not valid, unless it is renewed."""
+        return self._ends_at
+
+    @property
     def usable(self) -> list[float]:
         return list(map(self.usable_of, range(len(self.fallback))))
 
@@ -52,6 +57,12 @@ class Lease:
     def assume(self, prices: tuple[float, ...]) -> None:
         """Lets a newcomer bid before it has heard a price, for as long as a lease would last."""
         self.prices, self._heard_at = self.prices or prices, self._round
+
+    def adopt(self, amounts: Sequence[float], ends_at: int) -> None:
+        """Starts afresh from amounts that its server is told of. No earlier bid can raise them, and no cut applies."""
+        self._granted, self._ends_at = list(amounts), ends_at
+        self.number, self.is_cut, self.ceiling = 0, False, [math.inf] * len(self.fallback)
+        self._bids.clear()
 
     def hear(self, grant: LeaseGrant) -> None:
         is_bare = type(grant) is LeaseGrant

@@ -37,6 +37,7 @@ class SafePriceServer:
 
     def __post_init__(self) -> None:
         self.round = 0
+        self.patience = self.lease  # the rounds after which a caller counts as silent
         self.reservations = Reservations(len(self.exact), self.holds)
         self.above = Lease(self.lease, [0.0] * len(self.exact)) if self.has_parent else None
         caps = [math.inf if exact or self.above else 0.0 for exact in self.exact]
@@ -119,14 +120,14 @@ class SafePriceServer:
     def _is_bidding(self, caller: str) -> bool:
         """Whether a grant could still reach it in time."""
         account = self.reservations.accounts[caller]
-        return account.bid is not None and self.round - account.heard_at < self.lease
+        return account.bid is not None and self.round - account.heard_at < self.patience
 
     def _is_answered(self) -> bool:
         """A caller that is silent, or does not answer for as long as it may hold a lease, is no longer awaited."""
         is_answered = True
         for name, account in self.reservations.accounts.items():
             if account.is_awaited and (account.bid is None or account.bid.answers != self._number):
-                is_silent = self.round - account.heard_at >= self.lease
+                is_silent = self.round - account.heard_at >= self.patience
                 account.is_awaited = not is_silent and self.round - self._announced_at < self.holds[name]
                 is_answered &= not account.is_awaited
         return is_answered
@@ -139,10 +140,8 @@ class SafePriceServer:
             has_room = max(kept_free[j], 0) < limit < math.inf
             if totals is not None:
                 self._totals[j] = totals[j]
-            if has_room and isinstance(search, TrackingSearch):
-                search.observe(self._priced_bids(bidding, j), limit, is_answered=totals is not None)
-            elif has_room and isinstance(search, SecantSearch) and totals is not None:
-                search.observe(totals[j], limit)
+            if has_room:
+                self._search(j, bidding, None if totals is None else totals[j])
             if above and above.prices and not self.exact[j]:
                 search.follow(above.prices[j])
             if search.price != price:
@@ -150,6 +149,12 @@ class SafePriceServer:
         prices = [search.price for search in self.searches]
         if prices != self._prices and (above is None or above.prices or self._number):
             self._announce(prices=prices)
+
+    def _search(self, j: int, bidding: list[str], total: float | None) -> None:
+        if isinstance(search := self.searches[j], TrackingSearch):
+            search.observe(self._priced_bids(bidding, j), self._limit[j], is_answered=total is not None)
+        elif total is not None:
+            search.observe(total, self._limit[j])
 
     def _priced_bids(self, callers: list[str], j: int) -> dict[str, tuple[float | None, float]]:
         """Each one's latest bid for a resource, after the price that it answers, if it answers one."""
