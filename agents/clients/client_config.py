@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.transport.addresses import Addresses
 from apportion.protocol.transport.curve import Keyring, read_keys
 from apportion.protocol.transport.role_files import reading
@@ -18,9 +17,9 @@ class ClientConfig:
 
     name: str  # empty if any will do
     keys: Keyring | None
-    speed: float  # rounds a second
-    patience_seconds: float
-    capacity: dict[str, float]  # in the order of the prices
+    patience_seconds: float  # these three stand until the servers have stated their own
+    has_lease: bool
+    capacity: dict[str, float]
     servers: dict[str, list[int]]  # the positions of each one's resources
     addresses: Addresses
 
@@ -32,19 +31,18 @@ class ClientConfig:
                 raise ValueError(f"its format is {data['format']!r}, but this release reads format {FORMAT}")
             servers = data["servers"]
             capacity = {key: float(amount) for server in servers for key, amount in server["capacity"].items()}
-            if not all(0 < number < float("inf") for number in (data["speed"], data["patience"], *capacity.values())):
-                raise ValueError("speed, patience and each capacity must be above 0")
+            if not all(0 < number < float("inf") for number in (data["patience"], *capacity.values())):
+                raise ValueError("patience and each capacity must be above 0")
+            if not (servers and all(server["capacity"] for server in servers)):
+                raise ValueError("it needs servers, each with a capacity")
             return cls(
                 name=str(data.get("name", "")),
                 keys=read_keys(path.parent / data["keys"]) if data.get("keys") else None,
-                speed=data["speed"],
+                has_lease=bool(data.get("lease")),
                 patience_seconds=data["patience"],
                 capacity=capacity,
                 servers={
                     server["name"]: [list(capacity).index(key) for key in server["capacity"]] for server in servers
                 },
-                addresses=Addresses(
-                    calls={server["name"]: str(server["address"]) for server in servers},
-                    follows={CONTROL_UNIT: str(data["prices"])},
-                ),
+                addresses=Addresses(calls={server["name"]: str(server["address"]) for server in servers}),
             )

@@ -2,146 +2,217 @@
 
 import asyncio
 import contextlib
-import math
+import functools
+import logging
 import os
 import secrets
-import time
-from collections.abc import AsyncIterator
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from time import perf_counter
 from typing import Self
 
-import numpy as np
-import zmq
-
-from apportion.formulas.arrays import Floats
-from apportion.formulas.convexity import find_flaw
-from apportion.formulas.cost import Cost, weighted_template
-from apportion.formulas.formula import Formula
-from apportion.formulas.price_search import HEADROOM
-from apportion.protocol.messages.contract import CONTROL_UNIT, Kind
-from apportion.protocol.messages.quota import QUOTA_CONTRACT
-from apportion.protocol.roles.clocks import WallClock
+from apportion.protocol.messages.contract import Kind
+from apportion.protocol.messages.programs import SERVED_CONTRACT, Throttled
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import quote, suggest
-from apportion.protocol.transport.curve import Curve, Socket
-from apportion.protocol.transport.loop import RoleLoop
 
 from .bidder import Bidder
 from .client_config import ClientConfig
-from .pacer import Pacer
+from .connection import Connection
+from .enrolment import Enrolment
+from .pacer import Call, Pacer
+from .program_rule import ProgramRule
 
-_FAREWELL_SECONDS = 0.02
+_LARGEST = 1e100
+_log = logging.getLogger("apportion.share")
 
 
 class Share:
-    """A program's share of the quota that `apportion serve` runs. Get one from `Share.join`, for that event loop."""
+    """A program's share of the quota that `apportion serve` runs. Any thread and any event loop may use it."""
 
-    def __init__(self, resources: list[str]) -> None:
-        self._pacers = {resource: Pacer() for resource in resources}
-        self._has_left = False
-
-    @classmethod
-    @contextlib.asynccontextmanager
-    async def join(
-        cls, file: str | os.PathLike[str], *, weight: float | None = None, cost: str | None = None
-    ) -> AsyncIterator[Self]:
-        """`weight` w is short for the cost x²/2w of each resource, and is 1 by default. Neither leaves this process.
-
-        It does not wait for the quota's servers. Until they answer, its share is nothing.
-        Raises `ValueError` for a bad file, weight or cost.
-        """
-        client = ClientConfig.read(Path(file))
-        own_cost = _read_cost(client.capacity, weight, cost)
-        share = cls([resource for resource in client.capacity if own_cost.names(resource)])
-        resources = list(client.capacity)
-
-        def appetite(offered: Floats) -> Floats:
-            pairs = zip(resources, offered.tolist(), strict=True)
-            return np.array(
-                [share._pacers[name].appetite(rate) if name in share._pacers else 0.0 for name, rate in pairs]
+    def __init__(
+        self,
+        file: Path,
+        client: ClientConfig,
+        rule: ProgramRule,
+        homes: tuple[str, ...],
+        fallback: float | Mapping[str, float],
+        timeout: float | None,
+    ) -> None:
+        """Get one from `Share.join`."""
+        self._file, self._client, self._timeout = file, client, timeout
+        pacers = [Pacer() for _ in rule.resources]
+        self._pacers = {name: each for name, each in zip(rule.resources, pacers, strict=True) if rule.cost.names(name)}
+        fallbacks = fallback if isinstance(fallback, Mapping) else dict.fromkeys(self._pacers, fallback)
+        for resource, amount in fallbacks.items():
+            self._pacer(resource)
+            _check("a fallback", amount)
+        self._enrolments = {
+            server: Enrolment(
+                fallback=[float(fallbacks.get(rule.resources[j], 0)) for j in own],
+                has_lease=client.has_lease,
+                patience_seconds=client.patience_seconds,
             )
-
-        def pace(rates: Floats) -> None:
-            for name, pacer in share._pacers.items():
-                pacer.set_rate(float(rates[resources.index(name)]))
-
-        config = RoleConfig(
-            name=client.name or f"program-{secrets.token_hex(6)}",
+            for server, own in client.servers.items()
+        }
+        self._server_of = {rule.resources[j]: server for server, own in client.servers.items() for j in own}
+        warn = self._warn
+        self._config = RoleConfig(
+            name=f"{client.name or 'program'}/{secrets.token_hex(8)}",  # whichever file or key it shares with others
             kind=Kind.AGENT,
             role=Bidder,
-            contract=QUOTA_CONTRACT,
+            contract=SERVED_CONTRACT,
             calls=dict.fromkeys(client.servers, Kind.SERVER),
-            follows={CONTROL_UNIT: Kind.CONTROL_UNIT},
-            settings={
-                "cost": own_cost,
-                "ceiling": [HEADROOM * amount for amount in client.capacity.values()],
-                "servers": client.servers,
-                "patience": client.patience_seconds * client.speed,
-                "first_number": time.time_ns() // 1000,
-                "appetite": appetite,
-                "on_share": pace,
-            },
+            settings={"rule": rule, "pacers": pacers, "enrolments": self._enrolments, "homes": homes, "warn": warn},
         )
-        context: zmq.Context[Socket] = zmq.Context()
-        with contextlib.ExitStack() as stack:
-            stack.callback(context.destroy)
-            try:
-                curve = Curve(context, client.keys) if client.keys else None
-                role = RoleLoop(context, config, client.addresses, curve, WallClock(client.speed))
-            except (RoleError, KeyError) as error:
-                raise ValueError(f"{file}: its addresses or keys cannot be used: {error}") from None
-            stack.callback(role.close)
-            role.start(time.perf_counter())
-            try:
-                yield share
-            finally:
-                role.stop()
-                share._leave()
-                await asyncio.sleep(_FAREWELL_SECONDS)
+        self._connection: Connection | None = None
+        self._process, self._has_left, self._failure = os.getpid(), False, ""
 
-    async def acquire(self, resource: str, amount: float = 1.0) -> None:
-        """Returns when the program may use that much. Calls are served in order, at the rate of its share."""
-        if not 0 <= amount < math.inf:
-            raise ValueError(f"an amount must be a number, 0 or more, not {amount!r}")
-        if self._has_left:
-            raise RuntimeError("this program has left the quota")
-        await self._pacer(resource).take(amount)
+    @classmethod
+    def join(
+        cls,
+        file: str | os.PathLike[str],
+        *,
+        weight: float | None = None,
+        cost: str | None = None,
+        server: str | Sequence[str] = (),
+        fallback: float | Mapping[str, float] = 0.0,
+        timeout: float | None = None,
+    ) -> Self:
+        """The program takes part within a `with` or an `async with` on the result. Neither waits for the service.
+
+        `weight` w is short for the cost x²/2w of each resource, and is 1 by default. Neither leaves this process.
+        `server` names the nested limit that the program is under. `fallback` is the rate that it asks to keep while it
+        is cut off, for all resources or by name. `timeout` is for each call that gives none of its own.
+        Raises `ValueError` for a bad file or argument.
+        """
+        client = ClientConfig.read(Path(file))
+        homes = (server,) if isinstance(server, str) else tuple(server or ())
+        if not all(isinstance(name, str) for name in homes):
+            raise ValueError(f"server must be a name or a list of names, not {server!r}")
+        rule = ProgramRule.of(client.capacity, client.servers, weight, cost)
+        return cls(Path(file), client, rule, homes, fallback, _checked_timeout(timeout))
+
+    def __enter__(self) -> Self:
+        if self._connection:
+            raise RuntimeError("a Share is entered only once. Call Share.join again")
+        self._process = os.getpid()
+        try:
+            self._connection = Connection(self._config, self._client, functools.partial(setattr, self, "_failure"))
+        except (RoleError, KeyError) as error:
+            raise ValueError(f"{self._file}: its addresses or keys cannot be used: {error}") from None
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._connection and not self._has_left and self._process == os.getpid():
+            self._has_left = True
+            self._connection.close(self._stop_calls)
+
+    async def __aenter__(self) -> Self:
+        return self.__enter__()
+
+    async def __aexit__(self, *exception: object) -> None:
+        self.__exit__()
+
+    @property
+    def connected(self) -> bool:
+        """Its servers have answered within the last `lease`, or `patience` if there is none."""
+        now = self._now()
+        return not self._has_left and all(now < each.connected_until for each in self._enrolments.values())
 
     def rate(self, resource: str) -> float:
         """Its share just now, in units a second."""
-        return self._pacer(resource).rate
+        return self._pacer(resource).rates.at(self._now())
+
+    async def acquire(self, resource: str, amount: float = 1.0, *, timeout: float | None = None) -> None:
+        """Returns when the program may use that much. Calls are served in order, at the rate of its share.
+
+        Raises `TimeoutError` after `timeout` seconds, and `ConnectionRefusedError` while the service refuses the
+        program. Nothing is then taken.
+        """
+        seconds = self._timeout if timeout is None else _checked_timeout(timeout)
+        if not self._take(resource, amount):
+            loop, woken = asyncio.get_running_loop(), asyncio.Event()
+            call = Call(float(amount), functools.partial(_wake_in, loop, woken.set))
+            with self._waiting(resource, call, seconds), contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await woken.wait()
+
+    def acquire_blocking(self, resource: str, amount: float = 1.0, *, timeout: float | None = None) -> None:
+        """As `acquire`, for a thread with no event loop."""
+        seconds = self._timeout if timeout is None else _checked_timeout(timeout)
+        if not self._take(resource, amount):
+            woken = threading.Event()
+            with self._waiting(resource, Call(float(amount), woken.set), seconds):
+                woken.wait(seconds)
+
+    def refund(self, resource: str, amount: float) -> None:
+        """Gives back units that were acquired and not used. The program's next calls get them."""
+        self._pacer(resource).refund(self._now(), _check("an amount", amount))
+        self._joined().serve_calls()
+
+    def throttled(self, resource: str) -> None:
+        """Reports that the real backend has refused a call for its rate. The quota then shrinks for a while."""
+        self._pacer(resource)
+        self._joined().send(self._server_of[resource], Throttled(resource))
+
+    def _take(self, resource: str, amount: float) -> bool:
+        return self._pacer(resource).take(self._now(), _check("an amount", amount), self._joined().serve_calls)
+
+    @contextlib.contextmanager
+    def _waiting(self, resource: str, call: Call, seconds: float | None) -> Iterator[None]:
+        pacer = self._pacers[resource]
+        try:
+            if pacer.queue(self._now(), call):
+                self._joined().serve_calls()
+            yield
+            if call.error:
+                raise call.error
+            if not call.is_served:
+                state = f"its share is {self.rate(resource):.4g} a second" if self.connected else "it is not connected"
+                raise TimeoutError(f"{call.amount:g} of {quote(resource)} could not be had in {seconds:g} s: {state}")
+        except BaseException:
+            pacer.withdraw(self._now(), call)
+            self._joined().serve_calls()
+            raise
 
     def _pacer(self, resource: str) -> Pacer:
         if resource not in self._pacers:
             raise ValueError(f"this share has no resource named {quote(resource)}. {suggest(resource, self._pacers)}")
         return self._pacers[resource]
 
-    def _leave(self) -> None:
-        self._has_left = True
+    def _joined(self) -> Connection:
+        if self._connection is None:
+            raise RuntimeError("use the result of Share.join in a `with` or an `async with` statement")
+        if self._process != os.getpid():
+            raise RuntimeError("a Share does not survive a fork. Call Share.join in the new process")
+        return self._connection
+
+    def _now(self) -> float:
+        return perf_counter() - self._joined().started_at
+
+    def _stop_calls(self) -> None:
         for pacer in self._pacers.values():
-            pacer.close(RuntimeError("this program has left the quota"))
+            pacer.fail(functools.partial(RuntimeError, "this program has left the quota"))
+
+    def _warn(self, text: str) -> None:
+        cause, self._failure = self._failure, ""
+        _log.warning("%s: %s%s", self._file, text, cause and f". The last connection that failed: {cause}")
 
 
-def _read_cost(capacity: dict[str, float], weight: float | None, text: str | None) -> Cost:
-    resources = list(capacity)
-    if text is None:
-        if weight is not None and not 0 < weight < math.inf:
-            raise ValueError(f"weight must be a number above 0, not {weight!r}")
-        return Cost(weighted_template(resources), resources, [[weight or 1.0]])
-    if weight is not None:
-        raise ValueError("give a weight or a cost, and not both")
-    template, blanks = Formula(text).template(resources)
-    for name in (blank for blank in blanks if isinstance(blank, str)):
-        raise ValueError(f"cost: no resource is named {quote(name)}. {suggest(name, resources)}")
-    cost = Cost(template, resources, [blanks])
-    if cost.has_kinks and not cost.separable:
-        raise ValueError("cost: with a max, it must be a sum with a term for each resource")
-    named = np.array([cost.names(resource) for resource in resources])
-    wanted = f"cost: {quote(text)} must name a resource, and be defined and convex up to the capacity"
-    if not named.any():
-        raise ValueError(wanted)
-    high = np.array([list(capacity.values())])
-    if flaw := find_flaw(lambda rows: Cost(template, resources, [blanks] * len(rows)), np.arange(1), 0 * high, high):
-        raise ValueError(f"{wanted}. It {flaw.what} near {flaw.place(resources, named)}")
-    return cost
+def _check(what: str, amount: float) -> float:
+    if not 0 <= amount <= _LARGEST:
+        raise ValueError(f"{what} must be a number, 0 or more, not {amount!r}")
+    return float(amount)
+
+
+def _checked_timeout(seconds: float | None) -> float | None:
+    """None for one that never comes."""
+    return None if seconds is None or seconds > threading.TIMEOUT_MAX else _check("a timeout", seconds)
+
+
+def _wake_in(loop: asyncio.AbstractEventLoop, wake: Callable[[], None]) -> None:
+    with contextlib.suppress(RuntimeError):  # the loop has closed, and its call with it
+        loop.call_soon_threadsafe(wake)

@@ -1,3 +1,3 @@
-"""Runs the servers and the control unit of a quota, for outside programs to join."""
+"""Runs the servers of a quota, for outside programs to join."""
 
 __all__: list[str] = []

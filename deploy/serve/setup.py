@@ -1,30 +1,35 @@
 """The roles, addresses and keys of a served quota, and the files with which programs join it.
 
-The same options give the same addresses, and keys are kept, so programs rejoin a `serve` that is started again.
+The same options give the same addresses, and keys are kept, so programs rejoin a `serve` that is started again. Only a
+top server has an address and a key, so nested limits may come and go.
 """
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
 from apportion.agents.clients.client_config import FORMAT
-from apportion.control_unit.share.quota import QuotaPricer
+from apportion.control_unit.share.quota import PriceRelay
 from apportion.deploy.cluster.keys import issue_keys
 from apportion.deploy.cluster.layout import key_file
 from apportion.deploy.cluster.site import Hosts, Site
 from apportion.deploy.writing import PRIVATE, file_name, write_for_user, write_new
 from apportion.inputs.errors import InputError
 from apportion.protocol.messages.contract import CONTROL_UNIT, Kind
-from apportion.protocol.messages.quota import QUOTA_CONTRACT
+from apportion.protocol.messages.programs import SERVED_CONTRACT
 from apportion.protocol.roles.config import RoleConfig
 from apportion.protocol.roles.role import Role
 from apportion.protocol.transport.addresses import Addresses
 from apportion.protocol.transport.curve import Keyring, read_keys
+from apportion.protocol.transport.role_files import parse_toml
 from apportion.scenarios.quota import QuotaPlan
-from apportion.servers.share.quota import Quota
+from apportion.servers.share.served.quota_server import QuotaServer
 
-_WARM_UP_SECONDS = 1.0  # above the longest pause between two attempts to dial
+from .lease_record import replace_file
+
+_FIGURES = ("speed", "patience", "lease")  # of a program's file. They and the capacities follow the scenario.
 
 
 @dataclass(frozen=True)
@@ -36,60 +41,76 @@ class ServedRole:
     keys: Keyring | None
 
 
-def set_up(quota: QuotaPlan, site: Site, programs: int, out: Path) -> tuple[list[ServedRole], list[Path]]:
-    """With keys, each of `programs` gets a file of its own. Without, any number share one."""
-    configs = _served_configs(quota)
-    guests = [f"agent-{number}" for number in range(1, programs + 1)] if site.is_encrypted else []
-    if clash := set(guests) & set(configs):
-        raise InputError(f"a server is named {min(clash)}, as one of the programs would be. Rename it")
-    for name in quota.servers:
-        configs[name].callers, configs[name].is_open = dict.fromkeys(guests, Kind.AGENT), not guests
-    keys = _keys(configs, guests, quota, out) if guests else {}
+class Setup:
+    """With keys, there are `programs` files, each with its own key. Any number of programs may share a file."""
 
-    hosts = Hosts(site)
-    readings, prices = hosts.endpoint(CONTROL_UNIT), hosts.endpoint(CONTROL_UNIT)
-    places = {name: hosts.endpoint(name) for name in quota.servers}
-    addresses = {CONTROL_UNIT: Addresses(listen=readings.bind, broadcast=prices.bind)}
-    addresses |= {name: Addresses(listen=at.bind, calls={CONTROL_UNIT: readings.dial}) for name, at in places.items()}
-    resources = list(quota.capacity.items())
-    client = {
-        "format": FORMAT,
-        "speed": quota.speed,
-        "patience": quota.patience_seconds,
-        "prices": prices.dial,
-        "servers": [
-            {"name": name, "address": places[name].dial, "capacity": dict(resources[j] for j in own)}
-            for name, own in quota.servers.items()
-        ],
-    }
-    documents = {name: client | {"name": name, "keys": f"{name}.key"} for name in guests} or {"agent": client}
-    files = {out / f"{name}.toml": tomli_w.dumps(document).encode() for name, document in documents.items()}
-    write_for_user(files)
-    return [ServedRole(config, addresses[name], keys.get(name)) for name, config in configs.items()], list(files)
+    def __init__(self, quota: QuotaPlan, site: Site, programs: int, out: Path) -> None:
+        self.out = out
+        configs = {CONTROL_UNIT: _config(CONTROL_UNIT, Kind.CONTROL_UNIT, PriceRelay)}
+        configs |= {name: _config(name, Kind.SERVER, QuotaServer) for name in quota.trees}
+        guests = [f"agent-{number}" for number in range(1, programs + 1)] if site.is_encrypted else []
+        if clash := set(guests) & set(configs):
+            raise InputError(f"a server is named {min(clash)}, as one of the programs would be. Rename it")
+        unit = configs[CONTROL_UNIT]
+        unit.settings, unit.followers = {"servers": list(quota.trees)}, 1
+        unit.callers = dict.fromkeys(quota.trees, Kind.SERVER)
+        for server in (configs[name] for name in quota.trees):
+            server.calls, server.callers = {CONTROL_UNIT: Kind.CONTROL_UNIT}, dict.fromkeys(guests, Kind.AGENT)
+            server.is_open = True
+        keys = _keys(configs, guests, quota, out) if guests else {}
+
+        hosts = Hosts(site)
+        readings, self._prices = hosts.endpoint(CONTROL_UNIT), hosts.endpoint(CONTROL_UNIT)
+        self._places = {name: hosts.endpoint(name) for name in quota.trees}
+        addresses = {CONTROL_UNIT: Addresses(listen=readings.bind, broadcast=self._prices.bind)}
+        for name, place in self._places.items():
+            addresses[name] = Addresses(listen=place.bind, calls={CONTROL_UNIT: readings.dial})
+        self.roles = {name: ServedRole(config, addresses[name], keys.get(name)) for name, config in configs.items()}
+        own_keys = {out / f"{name}.toml": {"name": name, "keys": f"{name}.key"} for name in guests}
+        self.files = own_keys or {out / "agent.toml": {}}
+
+    def write_files(self, quota: QuotaPlan) -> None:
+        """An earlier file is brought up to date if it differs only in the quota's figures. No other is overwritten."""
+        servers = [
+            {"name": top, "address": at.dial, "capacity": quota.capacity(top)} for top, at in self._places.items()
+        ]
+        common = {"format": FORMAT, "speed": quota.speed, "patience": quota.patience_seconds}
+        common |= {"lease": quota.lease_seconds} if quota.lease_seconds else {}
+        documents = {
+            path: common | {"prices": self._prices.dial, "servers": servers} | own for path, own in self.files.items()
+        }
+        contents = {path: tomli_w.dumps(document).encode() for path, document in documents.items()}
+        ours = {path for path, document in documents.items() if _differs_only_in_figures(path, document)}
+        write_for_user({path: content for path, content in contents.items() if path not in ours})
+        for path in ours:
+            try:
+                if parse_toml(path.read_bytes()) != documents[path]:
+                    replace_file(path, contents[path])
+            except OSError as error:
+                raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
-def _served_configs(quota: QuotaPlan) -> dict[str, RoleConfig]:
-    capacity, timing = list(quota.capacity.values()), {"patience": quota.patience_seconds * quota.speed}
-    unit = _config(CONTROL_UNIT, Kind.CONTROL_UNIT, QuotaPricer, {"servers": quota.servers})
-    unit.callers, unit.followers = dict.fromkeys(quota.servers, Kind.SERVER), 1
-    configs = {CONTROL_UNIT: unit}
-    for name, own in quota.servers.items():
-        settings = timing | {"capacity": [capacity[j] for j in own], "warm_up": _WARM_UP_SECONDS * quota.speed}
-        configs[name] = _config(name, Kind.SERVER, Quota, settings)
-        configs[name].calls = {CONTROL_UNIT: Kind.CONTROL_UNIT}
-    return configs
+def _differs_only_in_figures(path: Path, document: dict[str, Any]) -> bool:
+    def without_figures(data: dict[str, Any]) -> dict[str, Any]:
+        servers = [server | {"capacity": list(server["capacity"])} for server in data["servers"]]
+        return {key: value for key, value in data.items() if key not in _FIGURES} | {"servers": servers}
+
+    try:
+        return without_figures(parse_toml(path.read_bytes())) == without_figures(document)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
 
 
-def _config(name: str, kind: Kind, role: type[Role], settings: dict[str, object]) -> RoleConfig:
-    return RoleConfig(name=name, kind=kind, role=role, settings=settings, contract=QUOTA_CONTRACT)
+def _config(name: str, kind: Kind, role: type[Role]) -> RoleConfig:
+    return RoleConfig(name=name, kind=kind, role=role, settings={}, contract=SERVED_CONTRACT)
 
 
 def _keys(hubs: dict[str, RoleConfig], guests: list[str], quota: QuotaPlan, out: Path) -> dict[str, Keyring]:
     configs = dict(hubs)
     for name in guests:
-        configs[name] = _config(name, Kind.AGENT, Role, {})
+        configs[name] = _config(name, Kind.AGENT, Role)
         configs[name].calls, configs[name].follows = (
-            dict.fromkeys(quota.servers, Kind.SERVER),
+            dict.fromkeys(quota.trees, Kind.SERVER),
             {CONTROL_UNIT: Kind.CONTROL_UNIT},
         )
     for config in hubs.values():

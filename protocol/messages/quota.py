@@ -1,11 +1,8 @@
-"""The messages and the contract of a quota that outside programs share. Time is in rounds."""
+"""The messages with which the first release shared a quota. `serve` translates them for the agents that use them."""
 
 from .contract import AllowedMessage, Kind
 from .message import Message, Number, Plane, Whole
 from .rounds import Leave
-
-ROOM, OVERDRAWN, SATED = range(3)
-"""A server's word on a resource. `SATED` is room that nobody would take at a higher price."""
 
 
 class Bid(Message, tag=30):
@@ -18,7 +15,7 @@ class Bid(Message, tag=30):
 
 
 class Grant(Message, tag=31):
-    """For each of the server's resources, 1 if the total fits with the agent's bid of that number in it."""
+    """For each of the server's resources, 1 if the agent's bid of that number is granted."""
 
     number: Whole
     fits: tuple[Whole, ...]
@@ -28,14 +25,11 @@ class Grant(Message, tag=31):
 
 
 class QuotaState(Message, tag=7):
-    """For each resource of a quota: 0 if there is room, 1 if it is overdrawn, and 2 if nobody would take the room."""
+    """Reserved. It passed between the roles within `serve` in the first release, and is now ignored."""
 
     kind = "capacity"  # as in the first release
     round: Whole
     states: tuple[Whole, ...]
-
-    def information_bits(self, *, broadcast: bool) -> int:
-        return 0  # what it tells is counted once, in the price that the agents hear
 
 
 class Price(Message, tag=32):

@@ -1,0 +1,93 @@
+"""What outside programs and `serve` add to the messages of `safe-price`, as neither knows the other beforehand.
+
+An amount is in units a second unless it says otherwise, and a list has one for each resource of the top server.
+"""
+
+from .contract import AllowedMessage, Kind
+from .leases import LeaseBid, LeaseCut, LeaseGrant, LeasePrice
+from .message import Hello, Message, Number, Plane, Whole
+from .quota import QUOTA_CONTRACT, Price
+
+HELD_BACK = 1.5
+"""Times `saving`: the most seconds of its share that a program has saved up, or has yet to hand back as `unused`."""
+
+
+class Enrol(Message, tag=70):
+    """The program asks to be a caller of one of these `servers`, or else of the top one. It may be using `held`."""
+
+    plane = Plane.UPKEEP
+    resources: tuple[str, ...]
+    servers: tuple[str, ...]
+    fallback: tuple[Number, ...]
+    held: tuple[Number, ...]
+
+
+class Terms(Message, tag=71):
+    """The program is enrolled on these terms. Times are in seconds, and a `lease` of 0 is none.
+
+    It may bid up to `limits`, and save up `saving` seconds of its share. `fallback` is what is kept free for it.
+    """
+
+    plane = Plane.UPKEEP
+    version: Whole
+    lease: Number
+    patience: Number
+    fallback_lease: Number
+    limits: tuple[Number, ...]
+    saving: tuple[Number, ...]
+    fallback: tuple[Number, ...]
+
+
+class ProgramBid(LeaseBid, tag=72):
+    """A bid under the terms of that `version`. Its `round` is any rising number.
+
+    `hungry` is 1 where a higher price would raise it. `requests` are the units that it may save up besides, and
+    `unused` are those that it has had no room for since its last bid.
+    """
+
+    kind = "bid"
+    version: Whole
+    hungry: tuple[Whole, ...]
+    requests: tuple[Number, ...]
+    unused: tuple[Number, ...]
+
+
+class Unknown(Message, tag=73):
+    """The server does not know the program, which is to enrol."""
+
+    plane = Plane.UPKEEP
+
+
+class Refusal(Message, tag=74):
+    """The program is not served. It is to take nothing, hang up, and try again in a few seconds."""
+
+    plane = Plane.UPKEEP
+    reason: str
+
+
+class Draw(Message, tag=75):
+    """The program asks for so many units of those that nobody has reserved or used."""
+
+    number: Whole
+    units: tuple[Number, ...]
+
+
+class Credit(Message, tag=76):
+    """The units that the program may use at once, in answer to the `draw` of that number."""
+
+    number: Whole
+    units: tuple[Number, ...]
+
+
+class Throttled(Message, tag=77):
+    """The real backend has refused the program a call for this resource."""
+
+    resource: str
+
+
+SERVED_CONTRACT = QUOTA_CONTRACT | {
+    *(AllowedMessage(Kind.AGENT, each, Kind.SERVER) for each in (Hello, Enrol, ProgramBid, Draw, Throttled)),
+    *(AllowedMessage(Kind.SERVER, each, Kind.AGENT) for each in (Terms, Unknown, Refusal, Credit)),
+    *(AllowedMessage(Kind.SERVER, each, Kind.AGENT) for each in (LeaseGrant, LeasePrice, LeaseCut)),
+    AllowedMessage(Kind.SERVER, Price, Kind.CONTROL_UNIT),
+}
