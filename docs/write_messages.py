@@ -11,7 +11,7 @@ from apportion.problems.registry import ALGORITHMS
 from apportion.problems.share.algorithms.broadcast import RELAY_MESSAGES
 from apportion.problems.share.algorithms.masking import MASKED_MESSAGES
 from apportion.protocol.messages.message import Amounts, Hello, Number, Whole, Words, code_of
-from apportion.protocol.messages.quota import QUOTA_CONTRACT
+from apportion.protocol.messages.programs import SERVED_CONTRACT
 
 PAGE = Path(__file__).parent / "reference" / "protocol.md"
 TYPES = {Whole: "int", Number: "float", str: "str", Amounts: "bin", Words: "bytes"}
@@ -22,7 +22,7 @@ def spelled(annotation: object) -> str:
 
 
 def table() -> str:
-    clauses = QUOTA_CONTRACT.union(
+    clauses = SERVED_CONTRACT.union(
         RELAY_MESSAGES, MASKED_MESSAGES, *(algorithm.whole_contract for algorithm in ALGORITHMS.values())
     )
     lines = ["| code | kind | fields | plane | from → to | meaning |", "|---|---|---|---|---|---|"]
@@ -30,7 +30,7 @@ def table() -> str:
         {Hello, *(clause.message for clause in clauses)}, key=lambda each: (code_of(each), each.__name__)
     ):
         layout = ", ".join(f"{field.name}: {spelled(field.type)}" for field in fields(message))
-        ends = sorted(f"{sender} → {receiver}" for sender, each, receiver in clauses if each is message)
+        ends = sorted(f"{sender} → {receiver}" for sender, each, receiver in clauses if each is message is not Hello)
         meaning = " ".join(inspect.getdoc(message).split())
         cells = (code_of(message), f"`{message.kind}`", layout, message.plane, ", ".join(ends) or "any", meaning)
         lines.append(f"| {' | '.join(map(str, cells))} |")
