@@ -49,14 +49,18 @@ class Fallbacks:
         save: Callable[[dict[str, FallbackRecord]], bool],
     ) -> None:
         """`save` says whether it has succeeded."""
-        self._hold_seconds, self._save = hold_seconds, save
+        self._hold_seconds, self._save, self._records = hold_seconds, save, records
         self._kept = {name: _Kept(home, amounts, _State.GRANTED, at) for name, (home, amounts, at) in records.items()}
         self._asked: dict[str, tuple[float, ...]] = {}  # by the programs that are enrolled
         self._has_changed = False  # since the last record
 
-    def ask(self, program: str, amounts: tuple[float, ...]) -> None:
+    def ask(self, program: str, amounts: tuple[float, ...], seconds: float) -> None:
+        """A program that comes back renews its fallback, so the record must first cover the whole new term."""
         if any(amounts):
             self._asked[program] = amounts
+        is_short = program in self._records and self._records[program].seconds < self._hold_seconds
+        if is_short and program in self._kept and not self.record(seconds):
+            self._kept[program].state = _State.WITHDRAWN
 
     def granted(self, program: str) -> tuple[float, ...] | None:
         kept = self._kept.get(program)
@@ -130,4 +134,6 @@ class Fallbacks:
             left = max(kept.ends_at - seconds, self._hold_seconds * (name in self._asked))
             records[name] = FallbackRecord(kept.home, kept.amounts, math.ceil(left))
         self._has_changed = False
-        return self._save(records)
+        if is_saved := self._save(records):
+            self._records = records
+        return is_saved

@@ -138,7 +138,7 @@ class QuotaServer(Role):
         held = request.held if self._is_recovering or not has_lease else self._nothing
         tree.admit(sender, tree.home_among(request.servers), self.timing.hold, held, math.ceil(now))
         if has_lease:
-            self.fallbacks.ask(sender, request.fallback)
+            self.fallbacks.ask(sender, request.fallback, now / self.timing.speed)
         known = self._programs.get(sender)
         terms = self._terms(sender, known.terms if known else None, *tree.bounds(tree.homes[sender], int(now)))
         self._programs[sender] = _Program(request.servers, terms)

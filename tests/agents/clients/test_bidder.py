@@ -138,6 +138,14 @@ def test_a_program_that_is_cut_off_drops_to_its_fallback_and_later_to_nothing():
     assert (lone.connected, rates(world)) == (True, pytest.approx([500, 500], abs=1))
 
 
+def test_a_fallback_that_was_renewed_for_longer_outlasts_the_next_restart():
+    world = settled(plan(lease=1, fallback_lease=2), {"fallback": 100}, {})
+    world.start_service(plan(lease=1, fallback_lease=60)), world.run(0.9)
+    world.programs[0].is_cut = True
+    world.start_service(), world.run(8)
+    assert rates(world) == pytest.approx([100, 900], abs=10)
+
+
 def test_fallbacks_are_granted_only_as_far_as_they_fit():
     world = settled(plan(lease=1), {"fallback": 600}, {"fallback": 600})
     assert ([each.pacer.rates.fallback for each in world.programs], "no fallback" in world.log[0]) == ([600, 0], True)

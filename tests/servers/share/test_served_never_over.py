@@ -31,7 +31,7 @@ def play(seed):
     nested = [{"name": name, "parent": parent, "limit": {"x": LIMITS[name]}} for name, parent in PARENTS.items()]
 
     def quota():
-        return plan(nested=nested, lease=chance.choice([0.5, 0.5, 1, 2]), fallback_lease=chance.choice([2, 4]))
+        return plan(nested=nested, lease=chance.choice([0.5, 0.5, 1, 2]), fallback_lease=chance.choice([2, 9]))
 
     def pace():
         return chance.choice([0.95, 1.05])
@@ -41,9 +41,9 @@ def play(seed):
         program = world.join(weight=10 ** chance.uniform(-1, 1), fallback=chance.choice([0, 0, 90, 280]), **settings)
         program.busy(LARGEST_CALL) if chance.random() < 0.7 else program.every(lambda: chance.expovariate(5), 10)
 
-    def for_a_while(program, state):
+    def for_a_while(program, state, lengths=(0.2, 0.6, 1.5, 9)):
         setattr(program, state, True)
-        world.at(world.now + chance.choice([0.2, 0.6, 1.5, 9]), setattr, program, state, False)
+        world.at(world.now + chance.choice(lengths), setattr, program, state, False)
 
     def pause(process):
         process.paused_until = max(process.paused_until, world.now + chance.choice([0.2, 0.7, 3]))
@@ -53,7 +53,7 @@ def play(seed):
         lambda program: join(),
         lambda program: for_a_while(program, "is_cut"),
         lambda program: for_a_while(program, "is_deaf"),
-        lambda program: (for_a_while(program, "is_cut"), world.start_service(quota(), pace())),
+        lambda program: (for_a_while(program, "is_cut", [9]), world.start_service(quota(), pace())),
         lambda program: world.start_service(quota(), pace()),
         lambda program: pause(chance.choice([program, world.service])),
         lambda program: setattr(program, "is_alive", False),
