@@ -292,6 +292,7 @@ print(*{name.partition(".")[0] for name in loaded} - sys.stdlib_module_names)
     # msgspec uses typing_extensions where it happens to be installed.
     assert {name for name in loaded if not name.startswith("_")} <= {
         "apportion",
+        "msgpack",
         "msgspec",
         "numpy",
         "zmq",
