@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 from apportion.protocol.exports import lazily
 
 if TYPE_CHECKING:
-    from apportion.agents.clients.limiter import Limiter
+    from apportion.agents.clients.limiter import Limiter, Overloaded
     from apportion.agents.clients.share import Share
     from apportion.agents.share.round_agent import RoundAgent
 
-__all__ = ["Limiter", "RoundAgent", "Share"]
+__all__ = ["Limiter", "Overloaded", "RoundAgent", "Share"]
 
 __getattr__ = lazily(
-    __name__, {".clients.limiter": "Limiter", ".clients.share": "Share", ".share.round_agent": "RoundAgent"}
+    __name__, {".clients.limiter": "Limiter Overloaded", ".clients.share": "Share", ".share.round_agent": "RoundAgent"}
 )

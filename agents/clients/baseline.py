@@ -1,60 +1,174 @@
-"""Estimates a backend's unloaded time from a client that never sees it unloaded.
+"""A backend's response times with no queue, which are called its baseline.
 
-The least time seen will not do: one lucky reply sets it, and a late joiner takes the standing queue for it. So now and
-then the client probes, with one request at a time. That drains the queue only if all clients do it at once, so probes
-begin at multiples of a period on the time of day, which the clients share without talking.
+It is lowered readily and raised with care, because a slower backend looks much like a queue of other programs' calls.
+Two things tell them apart. A queue shrinks when calls are taken away. And it changes the shape of the times, because it
+delays the fastest calls as much as the rest.
 """
 
-import math
-import statistics
-from collections import deque
+import enum
 
-_SHORTEST_PERIOD_SECONDS = 4.0  # periods double from here, so longer ones fall on the shorter ones
-_TRIPS_PER_PERIOD = 50
-_TRIPS_BEFORE_FIRST = 12  # fewer, as the estimate then still holds the standing queue
-_DRAINING, _MEASURED, _LINGERING = 2, 4, 1  # a probe's requests; the last keeps the queue empty for slower clients
-_REMEMBERED_PROBES = 4
-_FIRST_REPLIES = 9
-_LUCKY = 0.25  # of the median
+from .sampling import Estimate, Sample, excess, fast_call_sign, mean_of, soft_minimum, times_of
+
+_REMEMBERED_CALLS = 300
+_STEADY_SPREAD = 0.06
+UNPROVEN_SPREAD = 0.1  # the most that counts as noise, while it may come from waits
+_LARGE_LOAD = 12  # calls in flight
+_MOST_DRIFT = 0.2  # of the response time
+
+
+class Cause(enum.Enum):
+    """Why a probe began."""
+
+    START = enum.auto()  # the first queue has shown
+    FALL = enum.auto()  # the limit has fallen far, perhaps because the backend is slower
+    DIP = enum.auto()  # the times have fallen, perhaps because another limiter probes
+    ROUTINE = enum.auto()
+
+
+class Finding(enum.Enum):
+    """What a probe did to the baseline."""
+
+    LOWERED = enum.auto()
+    CONFIRMED = enum.auto()
+    RAISED = enum.auto()
+    UNCLEAR = enum.auto()  # the times stayed above it, which may be the fault of others
 
 
 class Baseline:
-    """The current estimate of a backend's response time with no queue, and when to measure it again."""
+    """The latest samples that are believed to hold no wait."""
 
     def __init__(self) -> None:
-        self.seconds = math.inf
-        self.is_probed = False
-        self._recent: list[float] = []
-        self._probes: deque[float] = deque(maxlen=_REMEMBERED_PROBES)
-        self._probe: list[float] = []
+        self.times: list[float] = []
+        self.spread = 0.0
+        self.is_wide = False  # whether its fast calls are so fast that it can hold little wait
+        self.is_proven = False  # whether its times were the same at very different loads
+        self._overtaken = self._calls = 0.0  # of late, in all samples
+        self._samples: list[Sample] = []
+        self._higher_times: list[float] = []  # what the last probe found, if that was above the baseline
+        self._sightings = 0  # how many probes in a row have found that
 
-    def guess(self, seconds: float) -> None:
-        """Until the first probe it is the least typical time of any few replies in a row."""
-        self._recent.append(seconds)
-        if len(self._recent) == _FIRST_REPLIES:
-            self.seconds = min(self.seconds, _typical(self._recent))
-            self._recent.clear()
+    def replace(self, samples: list[Sample]) -> None:
+        self._samples, self.is_proven = [], False
+        self.add(samples)
 
-    def seconds_to_probe(self, time_of_day: float) -> float:
-        trips = _TRIPS_PER_PERIOD if self.is_probed else _TRIPS_BEFORE_FIRST
-        period = _SHORTEST_PERIOD_SECONDS
-        while period < trips * self.seconds < math.inf:
-            period *= 2
-        return period - time_of_day % period
+    def add(self, samples: list[Sample]) -> None:
+        self._samples += samples
+        while sum(len(sample.times) for sample in self._samples[1:]) >= _REMEMBERED_CALLS:
+            del self._samples[0]
+        self.times = times_of(self._samples)
+        self.spread = soft_minimum(self.times, mean_of(self.times)).spread
+        if self.do_calls_differ and len(self.times) < 40:  # so few may happen to be alike
+            self.spread = max(self.spread, 0.25)
+        self.is_wide = _is_wide(self.times)
+        loads = [sample.most_in_flight for sample in self._samples]
+        if self.is_steady:
+            self.is_proven |= max(loads) >= min(loads) + 2
+        else:
+            self.is_proven |= len(self.times) >= 40 and max(loads) >= max(16, 2 * min(loads))
 
-    def measure(self, seconds: float) -> bool:
-        """One reply of a probe. True when that has had enough."""
-        self._probe.append(seconds)
-        return len(self._probe) >= _DRAINING + _MEASURED + _LINGERING
+    def update(self, sample: Sample) -> None:
+        """Takes in its own calls that have ended since, and a tail of slow calls that its few had missed."""
+        self._overtaken = 0.8 * self._overtaken + sample.overtaken
+        self._calls = 0.8 * self._calls + len(sample.times)
+        if not self.times:
+            return
+        self.add([])
+        fast = _fast_time(sample.times)
+        if self.is_steady and fast < min(mean_of(sample.times) / 8, 2 * mean_of(self.times)):
+            self.replace([sample, *self._samples])
 
-    def end_probe(self) -> None:
-        """The lower median of the last few is safe from one that others disturbed, and follows a lasting change."""
-        if measured := self._probe[_DRAINING : _DRAINING + _MEASURED]:
-            self._probes.append(_typical(measured))
-            self.seconds, self.is_probed = statistics.median_low(self._probes), True
-        self._probe = []
+    def forget_loads_above(self, in_flight: float) -> None:
+        self.replace(self._samples[:1] + [each for each in self._samples[1:] if each.most_in_flight <= in_flight])
+
+    @property
+    def is_steady(self) -> bool:
+        return self.spread < _STEADY_SPREAD
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether its spread is the calls' own, and not that of waits in a queue."""
+        return self.is_wide or self.is_proven or self.do_calls_differ
+
+    @property
+    def do_calls_differ(self) -> bool:
+        """Equal calls leave a first-come queue in order, however their waits vary."""
+        return self._overtaken > 0.04 * self._calls
+
+    def has_fast_call(self, sample: Sample) -> bool:
+        """Whether a call of the sample was as fast as the baseline's fastest quarter."""
+        return min(sample.times) < sorted(self.times)[len(self.times) // 4] + 0.015 * sample.mean_seconds
+
+    def wait_in(self, times: list[float], mean_seconds: float) -> Estimate:
+        """Until it is trusted, most of its spread is put down to waits that vary, and not to noise."""
+        wait = excess(times, self.times, mean_seconds)
+        if not self.is_trusted:
+            return wait._replace(spread=min(wait.spread, UNPROVEN_SPREAD))
+        return wait._replace(spread=max(wait.spread, self.spread * min(1.0, mean_of(self.times) / mean_seconds)))
+
+    def compare(self, times: list[float], mean_seconds: float) -> int:
+        """Whether they are below, at or above it."""
+        sign = self.wait_in(times, mean_seconds).sign
+        return sign or (fast_call_sign(times, self.times, mean_seconds) if self.is_wide else 0)
+
+    def learn_from(self, steps: list[Sample], before: Sample, cause: Cause) -> Finding:
+        """From the samples of a probe, and the one before it."""
+        lowest = min(steps, key=lambda step: soft_minimum(step.times, before.mean_seconds).value)
+        is_noisy = self.is_trusted and not self.is_steady
+        scale = max(mean_of(times_of(steps)), mean_of(self.times) / 2) if is_noisy else mean_of(lowest.times)
+        spread = self.spread if is_noisy else min(UNPROVEN_SPREAD, soft_minimum(lowest.times, scale).spread)
+        drained = [step for step in steps if excess(step.times, lowest.times, scale)._replace(spread=spread).sign <= 0]
+        if self.is_wide:
+            delayed = [step for step in steps if any(fast_call_sign(step.times, s.times, scale) > 0 for s in steps)]
+            drained = [step for step in drained if step not in delayed] or drained
+        sign = self.compare(times_of(drained), scale)
+        if sign > 0:
+            return self._consider_raising(steps, drained, before, cause)
+        self._sightings = 0
+        if sign < 0:
+            self.replace(drained)
+            return Finding.LOWERED
+        alike = [step for step in steps if not self.compare(step.times, scale)]
+        self.add([step for step in alike if is_noisy or step in drained])
+        return Finding.CONFIRMED
+
+    def _consider_raising(self, steps: list[Sample], lowest: list[Sample], before: Sample, cause: Cause) -> Finding:
+        """The weaker the signs that there was no queue, the more probes in a row must find the same times."""
+        later = times_of(steps[1:] or steps)
+        scale = mean_of(later)
+        if len(steps) > 1 and steps[0].most_in_flight >= _LARGE_LOAD:
+            fall = max(excess(each.times, later, scale).value for each in (before, steps[0]))
+            if fall < min(0.1, self.wait_in(later, scale).value / 3):  # so large a cut would have shortened a queue
+                self._sightings = 0
+                self.replace(steps)
+                return Finding.RAISED
+        spread = self.spread if self.is_trusted else min(self.spread, UNPROVEN_SPREAD)
+        flat = [step for step in steps if not excess(step.times, later, scale)._replace(spread=spread).sign]
+        loads = [step.most_in_flight for step in flat]
+        is_flat = bool(flat) and all(step in flat for step in steps[1:]) and loads[0] >= loads[-1] + 4
+        found = flat if is_flat else lowest
+        if self.do_calls_differ and self.spread <= 0.25:  # the lowest step was only lucky
+            found = steps[1:] or steps
+        times = times_of(found)
+        has_same_shape = abs(_fast_time(times) / mean_of(times) - _fast_time(self.times) / mean_of(self.times)) < 0.15
+        are_fast_calls_prompt = self.do_calls_differ and _fast_time(times) < _fast_time(self.times) + 0.05 * scale
+        if are_fast_calls_prompt or (has_same_shape and _is_wide(times)):
+            is_sure = True
+        elif cause is Cause.ROUTINE:
+            is_sure = is_flat and self.wait_in(times, scale).value < _MOST_DRIFT and before.excess_over(times).sign <= 0
+        else:
+            is_repeat = self._sightings > 0 and not excess(times, self._higher_times, scale).sign
+            self._higher_times, self._sightings = times, self._sightings + 1 if is_repeat else 1
+            is_sure = self._sightings + 2 * is_flat + has_same_shape >= 4 + (cause is Cause.DIP and is_flat)
+        if not is_sure:
+            return Finding.UNCLEAR
+        self._sightings = 0
+        self.replace(found)
+        return Finding.RAISED
 
 
-def _typical(times: list[float]) -> float:
-    least = _LUCKY * statistics.median(times)
-    return statistics.fmean(seconds for seconds in times if seconds >= least)
+def _fast_time(times: list[float]) -> float:
+    return sorted(times)[len(times) // 10]
+
+
+def _is_wide(times: list[float]) -> bool:
+    return _fast_time(times) < mean_of(times) / 3

@@ -2,7 +2,6 @@
 
 _GAIN = 0.2
 _SMOOTHING = 0.1
-_SETBACK = 0.5  # so a whole window of failures halves it
 
 
 class Window:
@@ -29,9 +28,6 @@ class Window:
         if is_full or queued > self.queue_limit:
             size = self.size + _GAIN * (self.queue_limit - queued) / self.size
             self.size = size if size > 1.0 else 1.0
-
-    def on_failure(self) -> None:
-        self.size = max(1.0, self.size - _SETBACK)
 
     def places(self, draw: float) -> int:
         """The size, with its fraction rounded by a uniform draw."""

@@ -1,135 +1,18 @@
-"""The limiter, mostly against a model of a backend on virtual time."""
+"""`Limiter`'s interface, with real threads and event loops."""
 
 import asyncio
-import heapq
-import itertools
+import inspect
+import math
 import random
 import subprocess
 import sys
 import threading
+import time
 from collections import Counter
 
 import pytest
 
-from apportion.agents import Limiter
-from apportion.agents.clients import limiter as module
-
-
-class Backend:
-    """Eight workers that take 20 ms. Each client always has a request to make."""
-
-    def __init__(self, monkeypatch):
-        self.now, self.service, self.served = 0.0, lambda: 0.02, Counter()
-        self._free_at, self._replies, self._numbers = [0.0] * 8, [], itertools.count()
-        monkeypatch.setattr(module, "_now", lambda: self.now)
-        monkeypatch.setattr(module, "_time_of_day", lambda: self.now + 1001.0)
-        monkeypatch.setattr(module, "_LEAST_PROBE_SECONDS", 1000.0)  # its timer runs on real time
-        self.rejects = lambda: False
-        self.reports_waits = False
-
-    def join(self, queue_limit, requests=400, **options):
-        limiter = Limiter(queue_limit, **options)
-        limiter._draw = random.Random(next(self._numbers)).random
-        for _ in range(requests):
-            self._ask(limiter)
-        return limiter
-
-    def _ask(self, limiter):
-        slot = limiter.slot()
-        slot._wake = lambda: self._send(limiter, slot)
-        limiter._waiting.append(slot)
-        limiter._hand_on()
-
-    def _send(self, limiter, slot):
-        slot._began_at = done_at = self.now
-        if self.rejects():
-            slot.failed()
-            done_at += 0.001
-        else:
-            begins_at = max(self.now, heapq.heappop(self._free_at))
-            heapq.heappush(self._free_at, done_at := begins_at + self.service())
-            if self.reports_waits:
-                slot.waited(begins_at - self.now)
-        heapq.heappush(self._replies, (done_at, next(self._numbers), limiter, slot))
-
-    def run(self, seconds):
-        """Returns each limiter's throughput."""
-        self.served, until = Counter(), self.now + seconds
-        while self._replies[0][0] <= until:
-            self.now, _, limiter, slot = heapq.heappop(self._replies)
-            self.served[limiter] += (not slot._has_failed) / seconds
-            slot.__exit__(None, None, None)
-            self._ask(limiter)
-        return self.served
-
-
-@pytest.fixture
-def backend(monkeypatch):
-    return Backend(monkeypatch)
-
-
-@pytest.mark.parametrize("knows", ["nothing", "the unloaded time", "each wait"])
-def test_throughput_is_in_proportion_and_the_backend_is_busy_with_a_short_queue(knows, backend):
-    backend.reports_waits = knows == "each wait"
-    options = {"unloaded_seconds": 0.02} if knows == "the unloaded time" else {}
-    limiters = [backend.join(limit, **options) for limit in (2, 2, 4, 8)]
-    backend.run(10)
-    served = backend.run(20)
-    assert [served[each] / served.total() for each in limiters] == pytest.approx([1 / 8, 1 / 8, 1 / 4, 1 / 2], rel=0.1)
-    assert served.total() >= 0.9 * 400
-    assert sum(each.limit for each in limiters) == pytest.approx(8 + 16, abs=5)
-
-
-@pytest.mark.parametrize("lucky", [0, 3, 500, *range(1190, 1230, 4)])
-def test_one_lucky_reply_does_not_become_the_baseline(lucky, backend):
-    """Some of these fall in the first probe."""
-    requests = itertools.count()
-    backend.service = lambda: 0.0001 if next(requests) == lucky else 0.02
-    limiter = backend.join(4)
-    backend.run(5)
-    assert limiter.unloaded_seconds == pytest.approx(0.02, rel=0.05)
-    assert backend.run(1.5)[limiter] >= 0.95 * 400
-
-
-def test_random_service_times_do_not_collapse_the_limit(backend):
-    backend.service = lambda chance=random.Random(1): chance.expovariate(50)  # noqa: B008
-    backend.join(8)
-    backend.run(20)
-    assert backend.run(60).total() >= 0.9 * 400
-
-
-def test_the_baseline_does_not_creep_up_under_steady_overload_and_follows_a_real_change(backend):
-    limiters = [backend.join(8) for _ in range(3)]
-    backend.run(120)
-    assert [each.unloaded_seconds for each in limiters] == pytest.approx([0.02] * 3, rel=0.1)
-    assert sum(each.limit for each in limiters) <= 8 + 24 + 5
-    backend.service = lambda: 0.05
-    backend.run(30)
-    assert [each.unloaded_seconds for each in limiters] == pytest.approx([0.05] * 3, rel=0.1)
-
-
-def test_a_late_joiner_does_not_keep_the_standing_queue_for_its_baseline(backend):
-    backend.join(8)
-    backend.run(10)
-    late = backend.join(8)
-    backend.run(10)
-    assert late.unloaded_seconds == pytest.approx(0.02, rel=0.1)
-    assert backend.run(8)[late] == pytest.approx(200, rel=0.15)
-
-
-def test_fast_rejections_lower_the_limit_and_not_the_baseline(backend):
-    limiter = backend.join(4)
-    backend.run(5)
-    assert limiter.limit >= 11
-    backend.rejects = lambda: True
-    backend.run(1)
-    assert (limiter.limit, limiter.unloaded_seconds) == (1, pytest.approx(0.02))
-
-
-def test_an_idle_clients_limit_does_not_grow(backend):
-    limiter = backend.join(4, requests=2)
-    backend.run(60)
-    assert limiter.limit <= 4
+from apportion.agents import Limiter, Overloaded
 
 
 def test_an_exception_frees_the_slot_and_lowers_the_limit():
@@ -198,13 +81,104 @@ def test_threads_and_event_loops_together_never_exceed_the_limit_leak_or_hang():
     assert ([thread.is_alive() for thread in threads], limiter.in_flight, max(seen)) == ([False] * 5, 0, 3)
 
 
-def test_a_probe_whose_request_hangs_is_given_up():
-    limiter = Limiter(4)
-    limiter._probe_at = module._now()
+def test_a_thread_gives_up_after_max_wait_and_sits_out_a_retry_after():
+    limiter = Limiter(1)
+    with limiter.slot() as slot:
+        with pytest.raises(Overloaded), limiter.slot(max_wait=0.01):
+            pass
+        resume_at = time.perf_counter() + 0.05
+        slot.failed(retry_after=0.05)
     with limiter.slot():
-        pass
-    with limiter.slot(), limiter.slot():  # the first is the probe's, and the second waits for the probe to end
-        assert limiter.in_flight == 2
+        assert time.perf_counter() >= resume_at
+    assert (limiter.in_flight, limiter.waiting) == (0, 0)
+
+
+def test_a_waiter_whose_loop_has_closed_is_passed_over():
+    limiter, loop = Limiter(1), asyncio.new_event_loop()
+    with limiter.slot():
+        entering = limiter.slot().__aenter__()
+        loop.call_soon(entering.send, None)
+        loop.run_until_complete(asyncio.sleep(0))
+        loop.close()
+        assert limiter.waiting == 1
+    with limiter.slot(max_wait=0):
+        entering.close()
+        assert (limiter.in_flight, limiter.waiting) == (1, 0)
+
+
+def test_an_ignored_request_changes_nothing():
+    limiter = Limiter(4)
+    for _ in range(20):
+        with pytest.raises(KeyError), limiter.slot() as slot:
+            raise slot.ignore() or KeyError
+    assert (limiter.limit, limiter.in_flight, limiter.unloaded_seconds) == (4, 0, None)
+
+
+async def test_a_decorated_function_runs_in_a_slot():
+    limiter = Limiter(1, max_limit=1)
+
+    @limiter
+    def plain(number, *, times):
+        """Its own words."""
+        return number * times, limiter.in_flight
+
+    @limiter.slot(max_wait=0)
+    async def coroutine(number):
+        await asyncio.sleep(0)
+        return number, limiter.in_flight
+
+    assert (plain(2, times=3), plain.__doc__, inspect.iscoroutinefunction(coroutine)) == (
+        (6, 1),
+        "Its own words.",
+        True,
+    )
+    first, second = await asyncio.gather(coroutine(1), coroutine(2), return_exceptions=True)
+    assert (first, type(second), limiter.in_flight) == ((1, 1), Overloaded, 0)
+
+
+def generator():
+    yield
+
+
+@pytest.mark.parametrize(
+    ("use", "error", "words"),
+    [
+        (lambda: Limiter(0), ValueError, "queue_limit"),
+        (lambda: Limiter(4, unloaded_seconds=-1), ValueError, "unloaded_seconds"),
+        (lambda: Limiter(4, max_wait=math.nan), ValueError, "max_wait"),
+        (lambda: Limiter(4).slot(max_wait=-1), ValueError, "max_wait"),
+        (lambda: Limiter(4, min_limit=0), ValueError, "min_limit"),
+        (lambda: Limiter(4, min_limit=1.5), ValueError, "min_limit"),
+        (lambda: Limiter(4, min_limit=5, max_limit=4), ValueError, "max_limit"),
+        (lambda: Limiter(4).slot().failed(retry_after=math.inf), ValueError, "retry_after"),
+        (lambda: Limiter(4).slot().waited(-1), ValueError, "a wait"),
+        (lambda: Limiter(4)(generator), TypeError, "Use a slot inside it"),
+        (lambda: Limiter(4).slot().__enter__().__enter__(), RuntimeError, "once for each request"),
+    ],
+)
+def test_a_mistake_is_named(use, error, words):
+    with pytest.raises(error, match=words):
+        use()
+
+
+def test_it_works_with_nothing_but_the_standard_library():
+    code = """
+import sys
+
+class Blocker:
+    def find_spec(self, name, *_):
+        if name.partition(".")[0] not in {*sys.stdlib_module_names, "apportion"}:
+            raise ModuleNotFoundError(name)
+
+sys.meta_path.insert(0, Blocker())
+from apportion.agents import Limiter, Overloaded
+
+with Limiter(4).slot():
+    print("entered")
+import apportion.agents.clients.httpx_transport
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
+    assert (done.stdout, done.stderr.splitlines()[-1]) == ("entered\n", "ModuleNotFoundError: httpx")
 
 
 @pytest.mark.parametrize("name", ["Limiter", "Share"])

@@ -1,0 +1,141 @@
+"""Samples response times, and tells whether one set of calls waited longer than another.
+
+The mean of a heavy-tailed sample is too noisy for that, and its minimum is set by one lucky reply. So times are
+compared by their soft minimum,  M = −θ ln mean(exp(−t/θ)),  where θ is the mean response time. A slow call adds almost
+nothing to M however slow it is, and a wait that is added to every call adds exactly that much.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+SHORTEST_SECONDS = 1e-6  # stands for a time that the clock could not tell from 0
+_LEAST_DIFFERENCE = 0.015  # of the response time
+_PATIENCE = 1.25  # mean response times for which a full sample waits for its last calls
+
+
+class Call:
+    """One request, from when it gets its place."""
+
+    __slots__ = ("began_at", "number", "reported_wait", "sample")
+
+    def __init__(self) -> None:
+        self.began_at = 0.0
+        self.number = 0  # in its sample
+        self.reported_wait: float | None = None
+        self.sample: Sample | None = None
+
+
+class Estimate(NamedTuple):
+    """A figure from `count` calls. It and the `spread` that each call adds are fractions of the response time."""
+
+    value: float
+    spread: float
+    count: float
+
+    @property
+    def error(self) -> float:
+        return self.spread / math.sqrt(self.count)
+
+    @property
+    def sign(self) -> int:
+        """0 if noise could explain it."""
+        if abs(self.value) <= _LEAST_DIFFERENCE + 2.5 * self.error:
+            return 0
+        return 1 if self.value > 0 else -1
+
+
+def mean_of(times: Sequence[float]) -> float:
+    return max(sum(times) / len(times), SHORTEST_SECONDS)
+
+
+def soft_minimum(times: Sequence[float], mean_seconds: float) -> Estimate:
+    least, count = min(times), len(times)
+    weights = [math.exp((least - seconds) / mean_seconds) for seconds in times]
+    mean = sum(weights) / count
+    deviation = math.dist(weights, [mean] * count) / math.sqrt(max(1, count - 1))
+    return Estimate(least / mean_seconds - math.log(mean), deviation / mean, count)
+
+
+def excess(times: Sequence[float], reference: Sequence[float], mean_seconds: float) -> Estimate:
+    """How much longer the first calls waited. The noise is that of the reference, as waits that vary are not noise."""
+    first, second = soft_minimum(times, mean_seconds), soft_minimum(reference, mean_seconds)
+    return Estimate(first.value - second.value, second.spread, 1 / (1 / first.count + 1 / second.count))
+
+
+def fast_call_sign(times: Sequence[float], reference: Sequence[float], mean_seconds: float) -> int:
+    """1 if the first calls have clearly fewer fast ones among them, -1 if more, and otherwise 0.
+
+    Where some calls are far faster than the mean, this shows waits too short to move the soft minimum.
+    """
+    fast = min(sorted(each)[len(each) // 4] for each in (times, reference)) * 1.1 + 0.015 * mean_seconds
+    first, second = (sum(seconds <= fast for seconds in each) for each in (times, reference))
+    share = (first + second) / (len(times) + len(reference))
+    error = math.sqrt(share * (1 - share) * (1 / len(times) + 1 / len(reference)))
+    lack = second / len(reference) - first / len(times)
+    return (lack > 2.7 * error) - (lack < -2.7 * error)
+
+
+class Sample:
+    """The response times of the next `size` calls to begin. The next to end would be mostly the fast ones."""
+
+    def __init__(self, size: int) -> None:
+        self.room = size
+        self.times: list[float] = []
+        self.reported: list[tuple[float, float]] = []  # the backend's own report of a wait, and that call's time
+        self.most_in_flight = 0
+        self.call_seconds = 0.0  # the integral of the calls in flight, whether sampled or not
+        self.replies = self.failures = 0
+        self._open: dict[Call, int | None] = {}  # for each call in flight, where in `times` a guess stands for it
+        self.overtaken = 0  # calls that ended well after one that began later, which waiting in line cannot cause
+        self._added = 0
+        self._last_began_at = 0.0
+        self._leader, self._leader_ended_at = 0, 0.0  # the latest to begin of those that have ended
+
+    @property
+    def mean_seconds(self) -> float:
+        """The mean response time by Little's law, which counts the calls that have not ended too."""
+        return max(self.call_seconds / max(1, self.replies), SHORTEST_SECONDS)
+
+    def add(self, call: Call) -> None:
+        self._added += 1
+        call.sample, call.number = self, self._added
+        self.room -= 1
+        self._open[call] = None
+        self._last_began_at = call.began_at
+
+    def record(self, call: Call, seconds: float) -> None:
+        if call.number > self._leader:
+            self._leader, self._leader_ended_at = call.number, call.began_at + seconds
+        elif call.began_at + 0.8 * seconds > self._leader_ended_at:
+            self.overtaken += 1
+        if (guess := self._open.pop(call)) is not None:
+            self.times[guess] = seconds
+            return
+        self.times.append(seconds)
+        if call.reported_wait is not None:
+            self.reported.append((min(call.reported_wait, seconds), seconds))
+
+    def discard(self, call: Call) -> None:
+        """Its time says nothing of the queue, so another call takes its turn."""
+        del self._open[call]
+        self.room += 1
+
+    def try_to_close(self, now: float, usual_seconds: float) -> bool:
+        """Until it ends, a call that is still in flight is taken to last one more mean response time."""
+        seconds = max(self.mean_seconds, usual_seconds)
+        if self._open:
+            patience = _PATIENCE if 4 * len(self._open) <= len(self.times) else 4 * _PATIENCE
+            if not self.times or now - self._last_began_at <= patience * seconds:
+                return False
+        for call in self._open:
+            self._open[call] = len(self.times)
+            self.times.append(now - call.began_at + seconds)
+        return True
+
+    def excess_over(self, times: Sequence[float]) -> Estimate:
+        return excess(self.times, times, self.mean_seconds)
+
+
+def times_of(samples: Iterable[Sample]) -> list[float]:
+    return [seconds for sample in samples for seconds in sample.times]
