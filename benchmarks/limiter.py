@@ -1,124 +1,142 @@
-"""Four client processes share an HTTP server on loopback: with no limit, a fixed semaphore, and `Limiter`.
+"""A table of backends against limiters, with real HTTP on loopback. It exits with 1 if `Limiter` misses a target.
 
-python benchmarks/limiter.py
+python benchmarks/limiter.py [WORD ...]      all backends, or those with one of the words in their name
 
-The server has a fixed pool of workers. Each client has more requests to make than it could ever get through.
-The client with the largest weight joins late, and the shares are measured from ten seconds after that.
+The callers always want more. The semaphore is the best of several sizes, and aiolimiter is told the true rate. The
+limiter is `Limiter(4)` on every backend. It must get 85% of the best one's successes, with a mean wait at the backend
+under one service time. Each contender has a server and a client process of its own, and a row's run side by side.
 """
 
 import asyncio
 import contextlib
+import importlib.util
+import math
 import multiprocessing
-import statistics
+import re
 import sys
 import time
 from collections.abc import Callable
-from multiprocessing.connection import Connection
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from typing import Any
+
+from limiter_backends import BACKENDS, BODY_BYTES, REQUEST, Backend, serve
 
 from apportion.agents import Limiter
 
-WORKERS, SERVICE_SECONDS = 8, 0.025
-QUEUE_LIMITS = (2, 2, 4, 8)
-TASKS = 64  # of each client
-LATE_SECONDS, SETTLE_SECONDS, MEASURE_SECONDS = 5, 10, 8
-
-GATES: dict[str, Callable[[int], Callable[[], Any]]] = {
-    "no limit": lambda limit: contextlib.nullcontext,
-    "semaphore of 16": lambda limit: (lambda semaphore: lambda: semaphore)(asyncio.Semaphore(16)),
-    "Limiter": lambda limit: Limiter(limit).slot,
-}
+SETTLE_SECONDS, MEASURE_SECONDS = 6, 10
+REFUSAL_SECONDS = 0.005  # a caller takes this long over a refusal, or the unlimited ones would use up the processor
 
 
-def server(pipe: Connection) -> None:
-    """Each reply holds the time that a worker spent on it."""
+@dataclass
+class Result:
+    successes: int = 0
+    refusals: int = 0
+    wait_seconds: float = 0.0
+    work_seconds: float = 0.0
 
-    async def main() -> None:
-        pool = asyncio.Semaphore(WORKERS)
+    @property
+    def wait(self) -> float:
+        """In mean service times."""
+        return self.wait_seconds / self.work_seconds if self.work_seconds else 0.0
 
-        async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-            with contextlib.suppress(asyncio.IncompleteReadError, ConnectionError):
-                while await reader.readuntil(b"\r\n\r\n"):
-                    async with pool:
-                        began_at = time.perf_counter()
-                        await asyncio.sleep(SERVICE_SECONDS)
-                    writer.write(
-                        b"HTTP/1.1 200 OK\r\nContent-Length: 8\r\n\r\n%8.6f" % (time.perf_counter() - began_at)
-                    )
-
-        listener = await asyncio.start_server(answer, "127.0.0.1", backlog=1024)
-        pipe.send(listener.sockets[0].getsockname()[1])
-        await listener.serve_forever()
-
-    asyncio.run(main())
+    def __str__(self) -> str:
+        refused = f", {self.refusals / MEASURE_SECONDS:,.0f} refused" if self.refusals else ""
+        return f"{self.successes / MEASURE_SECONDS:,.0f}, wait {self.wait:.2f}{refused}"
 
 
-def client(port: int, gate: str, limit: int, join_at: float, measure_at: float) -> list[tuple[float, float]]:
-    """Each measured request's time at the server, and the part of that with a worker."""
-    measured = []
+def gate(contender: str | int, backend: Backend) -> Callable[[], Any]:
+    if contender == "no limit":
+        return contextlib.nullcontext
+    if contender == "Limiter":
+        return Limiter(4).slot
+    if isinstance(contender, int):
+        shared: Any = asyncio.Semaphore(contender)
+    else:
+        from aiolimiter import AsyncLimiter
 
-    async def task(slot: Callable[[], Any]) -> None:
-        reader, writer = await asyncio.open_connection("127.0.0.1", port)
-        while time.time() < measure_at + MEASURE_SECONDS:
-            async with slot():
-                sent_at = time.time()
-                writer.write(b"GET / HTTP/1.1\r\nHost: localhost\r\n\r\n")
-                await reader.readuntil(b"\r\n\r\n")
-                busy = float(await reader.readexactly(8))
-            if 0 <= time.time() - measure_at < MEASURE_SECONDS:
-                measured.append((time.time() - sent_at, busy))
-        writer.close()
-
-    async def main() -> None:
-        await asyncio.sleep(join_at - time.time())
-        slot = GATES[gate](limit)
-        await asyncio.gather(*(task(slot) for _ in range(TASKS)))
-
-    asyncio.run(main())
-    return measured
+        shared = AsyncLimiter(backend.rate, 1)
+    return lambda: shared
 
 
-def share_the_server(port: int, gate: str) -> tuple[float, float, float]:
-    """Prints a row, and returns the worst share's miss, the late joiner's, and how busy the server was."""
-    now = time.time() + 1
-    joins = [now + LATE_SECONDS * (limit == max(QUEUE_LIMITS)) for limit in QUEUE_LIMITS]
-    jobs = [(port, gate, limit, at, max(joins) + SETTLE_SECONDS) for limit, at in zip(QUEUE_LIMITS, joins, strict=True)]
-    with multiprocessing.Pool(len(jobs)) as pool:
-        results = pool.starmap(client, jobs, chunksize=1)
-    requests = [request for result in results for request in result]
-    shares = [len(result) / len(requests) for result in results]
-    misses = [abs(share * sum(QUEUE_LIMITS) / limit - 1) for share, limit in zip(shares, QUEUE_LIMITS, strict=True)]
-    busy = sum(busy for _, busy in requests) / (WORKERS * MEASURE_SECONDS)
-    latency = 1000 * statistics.median(seconds for seconds, _ in requests)
-    listed = " ".join(f"{share:5.1%}" for share in shares)
-    off = f"worst {max(misses):4.0%} off, late joiner {misses[-1]:4.0%} off"
-    print(f"{gate:16} shares {listed}, {off}, busy {busy:.0%}, {latency:.0f} ms")
-    return max(misses), misses[-1], busy
+async def load(port: int, contender: str | int, backend: Backend) -> Result:
+    result, enter = Result(), gate(contender, backend)
+    callers = 32 if backend.rate < math.inf else max(64, 3 * backend.workers)
+
+    async def caller(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        while True:
+            with contextlib.suppress(RuntimeError):
+                async with enter() as slot:
+                    writer.write(REQUEST)
+                    head, body = await reader.readuntil(b"\r\n\r\n"), await reader.readexactly(BODY_BYTES)
+                    status = int(head.split()[1])
+                    if status == 500:
+                        raise RuntimeError
+                    if status != 200 and contender == "Limiter":
+                        retry_after = re.search(rb"Retry-After: (\d+)", head)
+                        slot.failed(retry_after=float(retry_after[1]) if retry_after else None)
+            if time.perf_counter() >= measure_at:
+                result.successes += status == 200
+                result.refusals += status in (429, 503)
+                result.wait_seconds += float(body[:10])
+                result.work_seconds += float(body[10:])
+            if status in (429, 503):
+                await asyncio.sleep(REFUSAL_SECONDS)
+
+    connections = [await asyncio.open_connection("127.0.0.1", port) for _ in range(callers)]
+    measure_at = time.perf_counter() + SETTLE_SECONDS
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(SETTLE_SECONDS + MEASURE_SECONDS), asyncio.TaskGroup() as group:
+            for connection in connections:
+                group.create_task(caller(*connection))
+    return result
 
 
-async def slot_cost() -> float:
-    """Over that of `asyncio.Semaphore`, with nobody waiting."""
-
-    async def seconds(slot: Callable[[], Any]) -> float:
-        began_at = time.perf_counter()
-        for _ in range(50_000):
-            async with slot():
-                pass
-        return time.perf_counter() - began_at
-
-    ours, theirs = Limiter(4).slot, GATES["semaphore of 16"](0)
-    return statistics.median([await seconds(ours) / await seconds(theirs) for _ in range(9)])
-
-
-def main() -> None:
+def measure(name: str, contender: str | int) -> Result:
     near, far = multiprocessing.Pipe()
-    multiprocessing.Process(target=server, args=(far,), daemon=True).start()
-    port = near.recv()
-    worst, late, busy = [share_the_server(port, gate) for gate in GATES][-1]
-    cost = asyncio.run(slot_cost())
-    print(f"a slot costs {cost:.1f} times an asyncio.Semaphore")
-    sys.exit(not (worst <= 0.1 and late <= 0.15 and busy >= 0.9 and cost < 5))
+    server = multiprocessing.Process(target=serve, args=(name, far), daemon=True)
+    server.start()
+    try:
+        return asyncio.run(load(near.recv(), contender, BACKENDS[name]))
+    finally:
+        server.terminate()
+
+
+def row(name: str) -> bool:
+    """Prints it, and returns whether the targets are met."""
+    backend = BACKENDS[name]
+    has_rate = backend.rate < math.inf
+    sizes = [1, 2, 4] if has_rate else [backend.workers, backend.workers * 5 // 4]
+    peers = ["aiolimiter"] if has_rate and importlib.util.find_spec("aiolimiter") else []
+    contenders: list[str | int] = ["no limit", *sizes, *peers, "Limiter"]
+    with ProcessPoolExecutor(len(contenders)) as pool:
+        results = dict(zip(contenders, pool.map(measure, [name] * len(contenders), contenders), strict=True))
+    most = max(results[size].successes for size in sizes)
+    size = min(size for size in sizes if results[size].successes >= 0.99 * most)
+    ours = results["Limiter"]
+    part = ours.successes / max(result.successes for result in results.values())
+    is_met = part >= 0.85 and ours.wait < 1 and ours.refusals < ours.successes
+    peer = results.get("aiolimiter", "not installed" if has_rate else "")
+    cells = [
+        name,
+        results["no limit"],
+        f"{size}: {results[size]}",
+        peer,
+        ours,
+        f"{part:.0%}{'' if is_met else ' MISSED'}",
+    ]
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+    return is_met
+
+
+def main(words: list[str]) -> int:
+    names = [name for name in BACKENDS if not words or any(word in name for word in words)]
+    if not names:
+        sys.exit(f"no backend is named so. There are: {'; '.join(BACKENDS)}")
+    print("Successes and refusals a second, and the mean wait at the backend in service times.\n")
+    print("| backend | no limit | best semaphore | aiolimiter | `Limiter(4)` | of the best |\n" + "|---" * 6 + "|")
+    return int(not all([row(name) for name in names]))  # noqa: C419 - every row is measured
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main(sys.argv[1:]))
