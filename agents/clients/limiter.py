@@ -3,7 +3,6 @@
 import functools
 import inspect
 import math
-import numbers
 import time
 from collections.abc import Callable
 from typing import Any, Self, TypeVar, cast
@@ -44,9 +43,9 @@ class Limiter:
             raise ValueError(f"queue_limit must be a number above 0, not {queue_limit!r}")
         if unloaded_seconds is not None and not 0 <= unloaded_seconds < math.inf:
             raise ValueError(f"unloaded_seconds must be a number, 0 or more, not {unloaded_seconds!r}")
-        if not isinstance(min_limit, numbers.Integral) or min_limit < 1:
+        if min_limit < 1 or min_limit % 1:
             raise ValueError(f"min_limit must be a whole number, 1 or more, not {min_limit!r}")
-        if max_limit is not None and (not isinstance(max_limit, numbers.Integral) or max_limit < min_limit):
+        if max_limit is not None and (max_limit < min_limit or max_limit % 1):
             raise ValueError(f"max_limit must be a whole number, {min_limit} (min_limit) or more, not {max_limit!r}")
         self._max_wait = math.inf if max_wait is None else _checked_wait(max_wait)
         self._places = Places(Admission(float(queue_limit), min_limit, max_limit or math.inf, unloaded_seconds))

@@ -27,15 +27,15 @@ class Call:
 
 
 class Estimate(NamedTuple):
-    """A figure from `count` calls. It and the `spread` that each call adds are fractions of the response time."""
+    """A figure from so many `calls`. It and the `spread` that each call adds are fractions of the response time."""
 
     value: float
     spread: float
-    count: float
+    calls: float
 
     @property
     def error(self) -> float:
-        return self.spread / math.sqrt(self.count)
+        return self.spread / math.sqrt(self.calls)
 
     @property
     def sign(self) -> int:
@@ -60,7 +60,7 @@ def soft_minimum(times: Sequence[float], mean_seconds: float) -> Estimate:
 def excess(times: Sequence[float], reference: Sequence[float], mean_seconds: float) -> Estimate:
     """How much longer the first calls waited. The noise is that of the reference, as waits that vary are not noise."""
     first, second = soft_minimum(times, mean_seconds), soft_minimum(reference, mean_seconds)
-    return Estimate(first.value - second.value, second.spread, 1 / (1 / first.count + 1 / second.count))
+    return Estimate(first.value - second.value, second.spread, 1 / (1 / first.calls + 1 / second.calls))
 
 
 def fast_call_sign(times: Sequence[float], reference: Sequence[float], mean_seconds: float) -> int:
