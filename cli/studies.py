@@ -74,7 +74,7 @@ def audit(
         list[str] | None, typer.Option("--algorithm", help="Audit this algorithm on each scenario. May be repeated.")
     ] = None,
     seeds: Annotated[
-        int | None, typer.Option(min=1, max=100_000, help="How many seeds. By default 5 to 20, by the problem.")
+        int | None, typer.Option(min=1, max=100_000, help="How many seeds. By default 5 to 15, by the problem.")
     ] = None,
     rounds: Rounds = None,
     duration: Duration = None,

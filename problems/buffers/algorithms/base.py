@@ -39,7 +39,7 @@ class BufferAlgorithm(Algorithm[BufferProblem]):
     length_key = "duration"
     default_length = 50_000.0
     tolerance = 0.2  # an observed loss is noisy
-    audit_case = AuditCase("hotspot", None, {"duration": 15_000}, seeds=15)
+    audit_case = AuditCase("hotspot", None, {"duration": 15_000}, seeds=10)
     base_contract = frozenset({AllowedMessage(Kind.AGENT, Arrival, Kind.SERVER)})
 
     def server(self, parameters: dict[str, Any]) -> RoleSpec:

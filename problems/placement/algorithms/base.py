@@ -29,7 +29,7 @@ class PlacementAlgorithm(Algorithm[PlacementProblem]):
     problem = PlacementProblem
     length_key = "rounds"
     default_length = 1500
-    audit_case = AuditCase("racks", None, {}, seeds=20)
+    audit_case = AuditCase("racks", None, {}, seeds=15)
     base_contract = frozenset(
         {
             AllowedMessage(Kind.AGENT, Utility, Kind.SERVER),

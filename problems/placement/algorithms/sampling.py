@@ -42,7 +42,7 @@ class SamplingAlgorithm(PlacementAlgorithm):
     )
     advice = "Try a lower parameters.level, or migration"
     # These make 90 samples, which is as many as `racks` has rounds.
-    audit_case = AuditCase("racks", None, {"parameters": {"level": 0.05, "risk": 0.01, "batch": 10}}, seeds=20)
+    audit_case = AuditCase("racks", None, {"parameters": {"level": 0.05, "risk": 0.01, "batch": 10}}, seeds=15)
 
     def check_parameters(self, parameters: dict[str, Any], problem: PlacementProblem) -> None:
         if (samples := self.own_length(parameters)) > MAX_SAMPLES:

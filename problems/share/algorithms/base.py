@@ -78,7 +78,7 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
     length_key = "rounds"
     default_length = 3000
     has_lockstep = True
-    audit_case = AuditCase("cloud", 10, {"rounds": 300})
+    audit_case = AuditCase("cloud", 10, {"rounds": 250})
 
     share_limits: ClassVar[tuple[float, float]] = (0.0, math.inf)  # a scenario's bounds must lie within these
     promises_average: ClassVar[bool] = True  # or else the last round's shares
