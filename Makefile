@@ -9,7 +9,7 @@ WORKERS := -m pytest --dist worksteal --numprocesses
 PYTEST := $(TEST_PYTHON) $(WORKERS)
 PACKAGES := cli studies deploy report scenarios problems inputs agents servers control_unit protocol formulas
 
-.PHONY: run papers compose test test-long test-exhaustive test-containers lint bench clean
+.PHONY: run papers compose test test-realtime test-long test-exhaustive test-containers lint bench clean
 
 run: $(VENV)/has-product
 	$(BIN)/apportion run cloud
@@ -21,13 +21,15 @@ papers: $(VENV)/has-product
 compose: $(VENV)/has-product
 	folder=runs/$$(date +%Y%m%d-%H%M%S)-compose && $(BIN)/apportion compose $(SCENARIO) --processes 6 --out $$folder && sh $$folder/run.sh
 
-# COVERAGE=1 measures branch coverage, in subprocesses too. It leaves out the tests on the wall clock, which it would slow.
+# COVERAGE=1 measures branch coverage, in subprocesses too.
 test: $(VENV)/has-tools
 	$(if $(COVERAGE),rm -rf build/coverage)
 	$(TEST_PYTHON) $(if $(COVERAGE),-m coverage run) $(WORKERS) 3 -m 'not long and not exhaustive and not realtime and not containers'
-	$(PYTEST) 5 -m 'realtime and not exhaustive'
 	@# A process that a test kills may leave a broken file of counts, which is passed over.
 	$(if $(COVERAGE),$(BIN)/coverage combine --quiet 2> /dev/null; rm -f build/coverage/data.*; $(BIN)/coverage report)
+
+test-realtime: $(VENV)/has-tools
+	$(PYTEST) 5 -m 'realtime and not exhaustive'
 
 test-long: $(VENV)/has-tools
 	$(PYTEST) 2 -m 'long and not realtime and not exhaustive'

@@ -107,8 +107,7 @@ class RoutingAlgorithm(Algorithm[RoutingProblem]):
             "slots": {node.name: node.slots for node in nodes},
             "options": options,
             "timeout": _TIMEOUT_SERVICES / pace + slack,
-            "common_buffer": buffer.name if buffer else None,
-        }
+        } | ({"common_buffer": buffer.name} if buffer else {})
         roles = [plan(CONTROL_UNIT, Kind.CONTROL_UNIT, ask(self.control_unit, Router, parameters), own)]
         spec = ask(self.server, Station, parameters)
         for node in nodes:

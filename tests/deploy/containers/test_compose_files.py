@@ -10,7 +10,10 @@ import pytest
 import yaml
 
 from apportion.deploy import InputError, load
+from apportion.deploy.cluster.node.settings import NodeSettings
 from apportion.deploy.containers.folder import Choices, write_compose
+from apportion.problems.registry import ALGORITHMS
+from apportion.scenarios.catalog import BUILT_IN
 
 from support import TESTS, share
 
@@ -92,3 +95,20 @@ def test_an_agents_file_does_not_betray_how_many_there_are():
         return Path(f"of-{count}/settings/a-1.toml").read_text()
 
     assert first_agents_file(260) == first_agents_file(480)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        *((name, {}) for name in BUILT_IN),
+        *((each.audit_case.scenario, {"algorithm": name}) for name, each in ALGORITHMS.items()),
+        ("cloud", {"masked": True}),
+        ("cloud", {"masked": True, "clock": "wall"}),
+    ],
+)
+def test_every_role_of_every_scenario_and_algorithm_can_be_built_from_its_file(name, keys):
+    write_compose(load(name, **keys), Path("out"), Choices(image="x", processes=2, insecure=True))
+    configs = [config for path in Path("out/settings").glob("*.toml") for config, _ in NodeSettings.read(path).roles]
+    assert configs
+    assert all(isinstance(config.build(), config.role) for config in configs)
