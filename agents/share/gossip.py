@@ -22,7 +22,7 @@ class Gossip(PeerAgent):
     α is `trade_step`, p is `prices`, h is what it holds and f is `cost`. It has d neighbours, whose mean price is q̄.
 
     Between the bounds p is the marginal cost at y. At a bound it is the neighbours' mean, so that an agent which wants
-    no more or no less passes amounts on and does not block them. A large α slows the trading and cannot unsettle it.
+    no more or no less passes amounts on and does not block them.
     """
 
     trade_step: list[float]
