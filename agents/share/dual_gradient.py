@@ -24,14 +24,18 @@ class DualGradient(RoundAgent):
         super().__post_init__()
         self._response = PriceResponse(self, self.initial, self.ceiling)
         self.prices: tuple[float, ...] = ()
+        self._answered: tuple[float, ...] = ()  # the last prices that it acted on
+        self._best = self.share  # at those prices
 
     def hear(self, signal: Prices) -> None:
         self.require_length(signal.values)
         self.prices = signal.values
 
     def step(self) -> None:
+        if self.prices != self._answered:
+            self._answered, self._best = self.prices, self._response.at(self.prices, self.share)
         if self.prices:
-            self.share = self._response.at(self.prices, self.share)
+            self.share = list(self._best)
 
     def ignoring(self, signal: Prices) -> Prices:
         return Prices(signal.round, inflated(signal.values))

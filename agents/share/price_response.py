@@ -14,23 +14,20 @@ _NEAR_ZERO = 1e-4  # of the initial price
 
 
 class PriceResponse:
-    """The best share of a rule's agents at any price. It is worked out again only when the price has changed."""
+    """The best share of a rule's agents at any price."""
 
     def __init__(self, rule: ShareRule, initial: Sequence[float], ceiling: Sequence[float], band: float = BAND) -> None:
         low = as_table(rule.low)
         self._taker = PriceTaker(rule.cost, low, np.minimum(as_table(rule.high), np.maximum(low, ceiling)), band)
         self._rule, self._initial = rule, initial
-        self._prices: list[float] = []
-        self._best: list[Column] = []
 
     def at(self, prices: Sequence[float], start: list[Column]) -> list[Column]:
         """The search begins at `start`."""
-        if list(prices) != self._prices:
-            sizes = [abs(price) + _NEAR_ZERO * abs(first) for price, first in zip(prices, self._initial, strict=True)]
-            self._prices, self._best = list(prices), self._taker.share_at(prices, sizes, start)
-            for share in self._best:
-                self._rule.require_finite(share, "the best share")
-        return list(self._best)
+        sizes = [abs(price) + _NEAR_ZERO * abs(first) for price, first in zip(prices, self._initial, strict=True)]
+        best = self._taker.share_at(prices, sizes, start)
+        for share in best:
+            self._rule.require_finite(share, "the best share")
+        return best
 
 
 def inflated(prices: Sequence[float]) -> tuple[float, ...]:

@@ -3,17 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numpy as np
 from msgspec.structs import replace
 
-from apportion.formulas.columns import as_table
-from apportion.formulas.price_taker import PriceTaker
 from apportion.protocol.messages.leases import LeaseBid, LeaseCut, LeaseGrant, LeasePrice
 from apportion.protocol.roles.lease import Lease
 
+from .price_response import PriceResponse, inflated
 from .rule import ShareRule
-
-_NEAR_ZERO = 1e-4  # of the initial price
 
 
 @dataclass(kw_only=True)
@@ -40,9 +36,7 @@ class SafePrice(ShareRule):
         self.bids: dict[str, LeaseBid] = {}  # of this round, for each server
 
     def set_ceiling(self, ceiling: list[float]) -> None:
-        low = as_table(self.low)
-        high = np.minimum(as_table(self.high), np.maximum(low, ceiling))
-        self.ceiling, self.taker = ceiling, PriceTaker(self.cost, low, high, band=self.band)
+        self.ceiling, self._response = ceiling, PriceResponse(self, self.initial, ceiling, self.band)
         self._prices: list[float] = []  # at which `wanted` is best
 
     def step(self) -> None:
@@ -63,15 +57,12 @@ class SafePrice(ShareRule):
     def best_at(self, prices: list[float]) -> list[float]:
         if prices == self._prices or not any(lease.prices for lease in self.leases.values()):
             return self.wanted
-        sizes = [abs(price) + _NEAR_ZERO * abs(first) for price, first in zip(prices, self.initial, strict=True)]
-        self._prices, best = prices, self.taker.share_at(prices, sizes, self.wanted)
-        for share in best:
-            self.require_finite(share, "the best share")
-        return best
+        self._prices = prices
+        return self._response.at(prices, self.wanted)
 
     def ignoring(self, signal: LeaseGrant) -> LeaseGrant:
         """It takes every bid as granted, cuts nothing, and bids at a price that is higher by its own size."""
         signal = replace(signal, bits=(1,) * len(signal.bits))
         if isinstance(signal, LeasePrice):
-            return replace(signal, prices=tuple([price + abs(price) for price in signal.prices]))
+            return replace(signal, prices=inflated(signal.prices))
         return replace(signal, factors=(1.0,) * len(signal.factors)) if isinstance(signal, LeaseCut) else signal
