@@ -10,7 +10,6 @@ import contextlib
 import ipaddress
 import itertools
 import socket as system_socket
-import sys
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +21,7 @@ from apportion.protocol.text import quote
 
 from .addresses import host_of, stays_here
 from .curve import Socket
-from .sockets import Reader, Sockets
+from .sockets import Reader, Sockets, monitor_event
 
 _RETRY_SECONDS = 0.2
 _FAILED_HANDSHAKES = (
@@ -79,10 +78,8 @@ class DialledLink:
         self._monitor.close()
 
     def _note(self, sender: str, frame: bytes) -> None:
-        """Each event is a frame that begins with its number, and then one with the address."""
-        if b"://" in frame:
+        if not (event := monitor_event(frame)):
             return
-        event = int.from_bytes(frame[:2], sys.byteorder)
         self._is_up = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
         self.connections += self._is_up
         # Another role may have had the number for a while, and ZeroMQ never dials again after a failed handshake.

@@ -7,6 +7,7 @@ it dials, and a SUB for each that it follows. An agent only dials.
 import asyncio
 import errno
 import os
+import sys
 from collections.abc import Callable, Iterable
 from typing import cast
 
@@ -70,6 +71,11 @@ def receive_routed(socket: Socket, curve: Curve | None) -> tuple[str, bytes]:
     while frame.more:  # a message is one frame, so this one is malformed
         frame = _receive_frame(socket, _NOW, False)
     return sender, b""
+
+
+def monitor_event(frame: bytes) -> int:
+    """A monitor sends a frame that begins with the event's number, and then one with the address, which gives 0."""
+    return 0 if b"://" in frame else int.from_bytes(frame[:2], sys.byteorder)
 
 
 class Reader:

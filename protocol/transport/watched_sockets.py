@@ -9,7 +9,6 @@ import asyncio
 import functools
 import itertools
 import random
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +17,7 @@ import zmq
 from apportion.protocol.roles.role import RoleError
 
 from .curve import Socket
-from .sockets import Reader, Sockets
+from .sockets import Reader, Sockets, monitor_event
 
 _REDIAL_SECONDS = 0.2
 _HANDSHAKE_MILLISECONDS = 10_000
@@ -75,8 +74,7 @@ class WatchedSockets(Sockets):
         super()._attach(socket, peer, address)
 
     def _note(self, peer: str | None, sender: str, frame: bytes) -> None:
-        """Each event is a frame that begins with its number, and then one with the address."""
-        event = int.from_bytes(frame[:2], sys.byteorder) if b"://" not in frame else 0
+        event = monitor_event(frame)
         if event in _FAILURES:
             self.on_failure(_FAILURES[event])
         elif peer in self._dealers and event == zmq.EVENT_CONNECT_RETRIED:  # so ZeroMQ has not given up
