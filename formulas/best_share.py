@@ -8,12 +8,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .active_set import polish
 from .arrays import Floats, Mask
-from .cost import Differentiable, gradient, hessian
+from .cost import Cost, Differentiable, gradient, hessian
+from .penalized import Penalized
 
 _PRECISION = 1e-14
 _MAX_STEPS = 200
 _MAX_SWEEPS = 100
+_POLISHINGS = 2  # from the start, and after the first sweep
 _GROWTH, _BOUNDLESS = 15.0, 1e60  # of a trial bound
 
 
@@ -34,22 +37,33 @@ def best_amount(cost: Differentiable, resource: int, price: float, start: Floats
     )
 
 
-def best_share(cost: Differentiable, prices: Floats, start: Floats, low: Floats, high: Floats) -> Floats:
-    """Takes the resources in turn. Where the cost couples them, Newton steps across all of them follow."""
-    shares = start.copy()
-    moving = np.ones(len(shares), dtype=bool)
-    for _ in range(_MAX_SWEEPS):
-        swept = shares.copy()
-        for resource, price in enumerate(prices):
-            swept[:, resource] = best_amount(cost, resource, price, swept, low, high)
-        if cost.separable:
-            return swept
-        swept = _newton_step(cost, prices, swept, low, high)
+def best_share(cost: Cost | Penalized, prices: Floats, start: Floats, low: Floats, high: Floats) -> Floats:
+    """Takes the resources in turn, which is enough if the cost does not couple them.
+
+    If it does, `polish` is tried first, and is nearly always enough. For a cost with kinks or flat directions, or from
+    a distant start, sweeps over the resources alternate with Newton steps whose lengths are searched for.
+    """
+    if cost.separable:
+        return _sweep(cost, prices, start, low, high)
+    shares, moving = start.copy(), np.ones(len(start), dtype=bool)
+    for sweeps in range(_MAX_SWEEPS):
+        if sweeps < _POLISHINGS:
+            polished, is_proven = polish(cost, prices, shares, low, high)
+            shares = np.where((moving & is_proven)[:, None], polished, shares)
+            moving &= ~is_proven
+        if not moving.any():
+            break
+        swept = _newton_step(cost, prices, _sweep(cost, prices, shares, low, high), low, high)
         moved = (np.abs(swept - shares) > 100 * _PRECISION * (high - low)).any(axis=1)
         shares[moving] = swept[moving]
         moving &= moved
-        if not moving.any():
-            break
+    return shares
+
+
+def _sweep(cost: Differentiable, prices: Floats, start: Floats, low: Floats, high: Floats) -> Floats:
+    shares = start.copy()
+    for resource, price in enumerate(prices):
+        shares[:, resource] = best_amount(cost, resource, price, shares, low, high)
     return shares
 
 
@@ -121,25 +135,7 @@ def _lowest_point(
     return point
 
 
-class Penalized:
-    """A cost plus, for each resource, half its penalty times the squared distance from `centre`."""
-
-    def __init__(self, cost: Differentiable, penalty: Floats, centre: Floats) -> None:
-        self.separable, self._cost, self._penalty, self._centre = cost.separable, cost, penalty, centre
-
-    def derivative(self, shares: Floats, *resources: int) -> Floats:
-        own, moved = self._cost.derivative(shares, *resources), shares - self._centre
-        if len(resources) == 2:
-            added = self._penalty[resources[0]] * (resources[0] == resources[1])
-        else:
-            added = (
-                (self._penalty * moved)[:, resources[0]] if resources else (self._penalty * moved**2).sum(axis=1) / 2
-            )
-        total: Floats = own + added
-        return total
-
-
-def best_share_within(cost: Differentiable, prices: Floats, start: Floats, low: Floats, high: Floats) -> Floats:
+def best_share_within(cost: Cost | Penalized, prices: Floats, start: Floats, low: Floats, high: Floats) -> Floats:
     """As `best_share`, but `high` may be infinite. So may the answer, if the price is above every marginal cost.
 
     A trial bound stands in for an infinite one, and grows while the answer rests on it. A cost need only be convex up

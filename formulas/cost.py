@@ -77,6 +77,25 @@ class Cost:
         lone = isinstance(shares[0], float)
         return (self._functions.get((lone, resources)) or self._function(lone, resources))(shares)
 
+    def hessian_and_gradient(self, amounts: Floats) -> Floats:
+        """Takes a row of amounts for each resource. Entry [j, k] of the result is a row with a value for each agent.
+
+        That value is a second derivative, or in the last column the marginal cost of resource j.
+        """
+        resources, agents = amounts.shape
+        system = np.empty((resources * (resources + 1), agents))
+        for entry, values in enumerate(self._all_derivatives(amounts)):
+            system[entry] = values
+        return system.reshape(resources, resources + 1, agents)
+
+    @functools.cached_property
+    def _all_derivatives(self) -> Callable[[Floats], Sequence[Column]]:
+        indices = range(len(self._resources))
+        entries = [entry for j in indices for entry in (*((max(j, k), min(j, k)) for k in indices), (j,))]
+        return self._formula.graph.function(
+            list(map(self._expression, entries)), self._resources, self._constants(False)
+        )
+
     def _function(self, lone: bool, resources: tuple[int, ...]) -> Callable[[Any], Any]:
         if (lone, resources) not in self._functions:
             graph, expression = self._formula.graph, self._expression(resources)

@@ -114,13 +114,21 @@ class Graph:
         return slopes[expression]
 
     def function(
-        self, expression: int, variables: Sequence[str], constants: Mapping[str, Any], *, plain: bool = False
+        self,
+        expression: int | Sequence[int],
+        variables: Sequence[str],
+        constants: Mapping[str, Any],
+        *,
+        plain: bool = False,
     ) -> Callable[[Any], Any]:
         """The expression as a function of a sequence of the variables' values, which may be arrays.
 
         Whatever depends on constants alone is worked out here, once. With `plain`, those results are plain floats.
+        Given several expressions, the function returns all their values, and works out their common parts once.
         """
-        slots = {position: slot for slot, position in enumerate(self._needed_for(expression))}
+        results = [expression] if isinstance(expression, int) else expression
+        slots = {position: slot for slot, position in enumerate(self._needed_for(*results))}
+        pick_results = operator.itemgetter(*map(slots.get, results))
         known: list[Any] = [None] * len(slots)
         inputs: list[tuple[int, int]] = []
         steps: list[tuple[int, Callable[..., Any], int, int | None]] = []
@@ -141,7 +149,7 @@ class Graph:
             else:
                 steps.append((slot, _OPERATIONS[node.operation], operands[0], (*operands, None)[1]))
 
-        kept = {operand for _, _, *operands in steps for operand in operands} | {len(known) - 1}
+        kept = {operand for _, _, *operands in steps for operand in operands} | {*map(slots.get, results)}
         for slot, value in enumerate(known):
             known[slot] = None if slot not in kept or value is None else float(value) if plain else value
 
@@ -151,7 +159,7 @@ class Graph:
                 values[slot] = arguments[index]
             for slot, operation, left, right in steps:
                 values[slot] = operation(values[left]) if right is None else operation(values[left], values[right])
-            return values[-1]
+            return pick_results(values)
 
         return evaluate
 
@@ -184,9 +192,9 @@ class Graph:
             case _:
                 return apply("/", du, apply("*", self.number(2.0), whole))
 
-    def _needed_for(self, expression: int) -> list[int]:
-        needed = {expression}
-        for position in range(expression, -1, -1):
+    def _needed_for(self, *expressions: int) -> list[int]:
+        needed = set(expressions)
+        for position in range(max(expressions), -1, -1):
             if position in needed:
                 needed.update(self._nodes[position].operands)
         return sorted(needed)

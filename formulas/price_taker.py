@@ -8,9 +8,12 @@ from .arrays import Floats, Mask
 from .best_share import best_share
 from .columns import Column, arithmetic_for, as_table
 from .cost import Cost, gradient, hessian
+from .penalized import Penalized
 
 BAND = 0.001
 """A flat marginal cost is tilted to rise by this part of the price over the agent's range."""
+
+_ROUNDING = 1e-12  # an eigenvalue of a matrix of correlations that is below this may be 0
 
 
 class PriceTaker:
@@ -20,12 +23,10 @@ class PriceTaker:
     """
 
     def __init__(self, cost: Cost, low: Floats, high: Floats, band: float = BAND) -> None:
-        self.separable, self._band = cost.separable, band
-        self._cost, self._bounds, self._each = cost, (low, high), arithmetic_for(len(low))
+        self._cost, self._band, self._bounds, self._each = cost, band, (low, high), arithmetic_for(len(low))
         middle, span = (low + high) / 2, np.where(high > low, high - low, np.inf)
         self._middle, self._span = self._each.columns(middle), self._each.columns(span)
         self._curvature = self._each.columns(_least_curvature(cost, middle, high > low))
-        self._tilt: list[Column] = []
         self._lines: list[tuple[Column, ...]] = []  # of straight marginal costs: the value at 0, and the bounds
         if cost.is_quadratic:
             tables = (gradient(cost, np.zeros_like(low)), low, high)
@@ -34,27 +35,19 @@ class PriceTaker:
     def share_at(self, prices: Sequence[float], sizes: Sequence[float], start: list[Column]) -> list[Column]:
         """`sizes` are the prices' magnitudes, kept away from 0. The search begins at `start`."""
         each = self._each
-        self._tilt = [
+        tilts = [
             each.maximum(self._band * size / span - curvature, 0.0)
             for size, span, curvature in zip(sizes, self._span, self._curvature, strict=True)
         ]
         if not self._lines:
-            return each.columns(best_share(self, np.array(prices), as_table(start), *self._bounds))
+            tilted = Penalized(self._cost, as_table(tilts), as_table(self._middle))
+            return each.columns(best_share(tilted, np.array(prices), as_table(start), *self._bounds))
         shares = []
         for j, (at_zero, low, high) in enumerate(self._lines):  # where the tilted line meets the price
-            rise = self._curvature[j] + self._tilt[j]
-            share = (prices[j] - at_zero + self._tilt[j] * self._middle[j]) / each.where(rise > 0, rise, 1.0)
+            rise = self._curvature[j] + tilts[j]
+            share = (prices[j] - at_zero + tilts[j] * self._middle[j]) / each.where(rise > 0, rise, 1.0)
             shares.append(each.minimum(each.maximum(share, low), high))
         return shares
-
-    def derivative(self, shares: Floats, *resources: int) -> Floats:
-        """Of the tilted cost."""
-        own, j = self._cost.derivative(shares, *resources), resources[0]
-        if len(resources) == 1:
-            own = own + self._tilt[j] * (shares[:, j] - self._middle[j])
-        elif j == resources[1]:
-            own = own + self._tilt[j]
-        return own
 
 
 def _least_curvature(cost: Cost, middle: Floats, free: Mask) -> Floats:
@@ -69,5 +62,6 @@ def _least_curvature(cost: Cost, middle: Floats, free: Mask) -> Floats:
     correlations = matrices * scale[:, :, None] * scale[:, None, :]
     diagonal = np.arange(middle.shape[1])
     correlations[:, diagonal, diagonal] = 1.0
-    least: Floats = own * np.maximum(np.linalg.eigvalsh(correlations)[:, :1], 0.0)
+    flattest = np.linalg.eigvalsh(correlations)[:, :1]
+    least: Floats = own * np.where(flattest > _ROUNDING, flattest, 0.0)
     return least

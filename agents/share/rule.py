@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from apportion.formulas.best_share import Penalized, best_share_within
+from apportion.formulas.best_share import best_share_within
 from apportion.formulas.columns import Column, arithmetic_for, as_table
 from apportion.formulas.cost import Cost
+from apportion.formulas.penalized import Penalized
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.draws import RoundDraws
@@ -76,7 +77,7 @@ class ShareRule(ABC):
                 best.append(each.minimum(each.maximum(moved, self.low[j]), self.high[j]))
         else:
             share, low, high = map(as_table, (self.share, self.low, self.high))
-            cost = Penalized(self.cost, np.array(penalties), share) if any(penalties) else self.cost
+            cost = Penalized(self.cost, np.array([penalties]), share) if any(penalties) else self.cost
             best = each.columns(best_share_within(cost, np.array(prices, dtype=np.float64), share, low, high))
         for column in best:
             self.require_finite(column, "the best share at these prices, which a `max` or a penalty would limit,")
