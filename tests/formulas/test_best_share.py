@@ -69,15 +69,14 @@ def test_newtons_method_alone_follows_a_small_change_of_price(formula):
     assert polish(cost, prices * [1.05, 0.95, 1.02], before, low, high)[1].all()
 
 
-@pytest.mark.parametrize("power", range(2, 13))
-def test_a_steep_cost_of_perfect_substitutes_is_tilted(power):
-    """The tilt is centred on the middle of the range, so at equal prices both shares are equally far from that."""
-    cost = Cost(f"(x + y)^{power} / {power} + (x + y)^2", "xy", np.zeros((1, 0)))
-    taker = PriceTaker(cost, np.zeros((1, 2)), np.array([[450.0, 450.0]]))
-    assert taker.share_at([3.0, 3.0], [3.0, 3.0], [1.0, 0.0]) == pytest.approx([0.5, 0.5], abs=1e-3)
+def test_a_steep_cost_of_perfect_substitutes_is_tilted_whatever_the_rounding():
+    """The tilt is centred on the middle of the range, so at equal prices and ranges the two shares are equal."""
+    high = np.linspace(300, 500, 50).repeat(2).reshape(-1, 2)
+    taker = PriceTaker(Cost("(x + y)^8 / 8 + (x + y)^2", "xy", np.zeros((50, 0))), np.zeros_like(high), high)
+    shares = taker.share_at([3.0, 3.0], [3.0, 3.0], [np.ones(50), np.zeros(50)])
+    assert np.array(shares) == pytest.approx(0.5, abs=1e-3)
 
 
-@pytest.mark.long
 def test_one_bit_price_reaches_the_optimum_of_parking():
-    result = run(load("parking", algorithm="one-bit-price", rounds=1000), sim=True, out=False)
+    result = run(load("parking", algorithm="one-bit-price", rounds=100), sim=True, out=False)
     assert result.summary["converged"]
