@@ -4,7 +4,7 @@ from .message import Message, Number, Whole, index_bits
 
 
 class Estimate(Message, tag=25):
-    """How the server's loss probability would rise with one slot fewer, and fall with one more."""
+    """How much the server's loss probability would rise with one slot fewer, and fall with one more."""
 
     slots: Whole
     rise: Number
@@ -12,7 +12,7 @@ class Estimate(Message, tag=25):
 
 
 class Allot(Message, tag=26):
-    """The slots that the server is to hold, unless it has seen a later version."""
+    """The number of slots that the server must hold. The server ignores it if it has seen a later `version`."""
 
     version: Whole
     slots: Whole
@@ -22,7 +22,7 @@ class Allot(Message, tag=26):
 
 
 class Holding(Message, tag=27):
-    """The server now holds what that version allots."""
+    """Confirms that the server holds the number of slots in the `allot` of that `version`."""
 
     version: Whole
 

@@ -27,6 +27,6 @@ class AllowedMessage(NamedTuple):
 
 
 Clause = AllowedMessage
-"""Its name in the first release."""
+"""Another name for `AllowedMessage`, kept for programs that were written against the first release."""
 
 Contract = frozenset[AllowedMessage]

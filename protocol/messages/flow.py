@@ -4,7 +4,7 @@ from .message import BITS_PER_NUMBER, Message, Number, Plane, Whole
 
 
 class Job(Message, tag=6):
-    """A piece of work, with the servers that follow the receiver and the time that it has waited so far."""
+    """A job. `onward` is the rest of its route after the receiver, and `waited` is its time in queues so far."""
 
     plane = Plane.USE
     agent: str
@@ -14,7 +14,7 @@ class Job(Message, tag=6):
 
 
 class Delay(Message, tag=10):
-    """The job is done, and waited this long in queues."""
+    """The job with this `number` is finished. `waited` is its total time in queues."""
 
     number: Whole
     waited: Number

@@ -20,7 +20,7 @@ _ANY_BYTES = "surrogateescape"  # lets a string hold bytes that are not UTF-8
 
 
 def as_declared(payload: bytes, declarations: Mapping[int, type[Message]]) -> list[Any]:
-    """The code and the fields, each in the form that its declaration names. `declarations` go by their codes.
+    """Returns the code and the fields, each converted to its declared type. `declarations` is keyed by code.
 
     Raises `ValueError` if the payload is not an array with a known code and the right number of fields.
     """
@@ -41,7 +41,7 @@ def as_declared(payload: bytes, declarations: Mapping[int, type[Message]]) -> li
 
 @functools.cache
 def _fields(declaration: type[Message]) -> list[tuple[str, Callable[[Any], Any]]]:
-    """A round is a count, so a boolean is no reasonable way to write one."""
+    """Returns each field's name and converter. A boolean is not accepted for a `round`, which is a count."""
     return [
         (field.name, _without_fraction if (field.name, field.type) == ("round", Whole) else _converter(field.type))
         for field in msgspec.structs.fields(declaration)
@@ -76,7 +76,7 @@ def _array(value: Any) -> list[Any]:
 
 
 def _words(value: Any) -> Any:
-    """The first msgpack format had strings alone, and Rust writes bytes as an array unless it is told otherwise."""
+    """The first msgpack format had no binary type, only strings, and Rust by default writes bytes as an array."""
     if type(value) is str:
         return value.encode(errors=_ANY_BYTES)
     is_array_of_bytes = all(type(each) is int and 0 <= each < 256 for each in _array(value))

@@ -7,9 +7,9 @@ from .message import BITS_PER_NUMBER, Message, Number, Whole
 
 
 class LeaseBid(Message, tag=36):
-    """The most that the caller takes of each resource until a later bid is granted.
+    """The most that the caller will take of each resource until a later bid is granted.
 
-    `answers` is the number of the price or the cut at which it bids, or 0 if it knows none.
+    `answers` is the `number` of the price or cut that this bid responds to, or 0 if the caller knows none.
     """
 
     kind = "bid"
@@ -22,9 +22,9 @@ class LeaseBid(Message, tag=36):
 
 
 class LeaseGrant(Message, tag=37):
-    """Renews the caller's lease from the round of that bid. A bit of 1 also lets it rise to the bid in that resource.
+    """Renews the caller's lease, counted from the round in `bid`.
 
-    With no bits it renews nothing.
+    A bit of 1 also lets the caller raise its use of that resource to that bid. If `bits` is empty, nothing is renewed.
     """
 
     kind = "grant"
@@ -37,7 +37,7 @@ class LeaseGrant(Message, tag=37):
 
 
 class LeasePrice(LeaseGrant, tag=38):
-    """A grant, with a price Ω for each resource. It is repeated until the caller has answered it."""
+    """A grant, with a price Ω for each resource. It is repeated until the caller has bid at that price."""
 
     kind = "price"
     number: Whole
@@ -48,7 +48,7 @@ class LeasePrice(LeaseGrant, tag=38):
 
 
 class LeaseCut(LeaseGrant, tag=39):
-    """A grant, with the factor by which the caller must at once cut what it holds above its fallback."""
+    """A grant, with a factor by which the caller must immediately multiply what it holds above its fallback."""
 
     kind = "cut"
     number: Whole

@@ -3,8 +3,8 @@
 A demand x is sent as two parts that add up to it modulo 2¹²⁸: a random number r to the server's partner, and x − r to
 the server. Each part alone is uniformly random.
 
-The numbers have 128 bits so that a float fits with no rounding. With 64, a total that just meets the capacity can round
-to its other side, and one changed bit sends `aimd` down another path.
+The numbers have 128 bits so that a float fits with no rounding. With 64, a total that exactly meets the capacity can be
+rounded across it, and one changed bit changes the rest of an `aimd` run.
 """
 
 import math
@@ -18,7 +18,7 @@ _MODULUS = 1 << 8 * WORD_BYTES
 _FRACTION_BITS = 80
 
 MOST_UNITS = 1 << _FRACTION_BITS + 12
-"""Of one agent's demand. That is over 4,000 times the capacity, and a greater demand counts as this much."""
+"""The most fixed-point units in one agent's demand, which is over 4,000 times the capacity. More is clipped to this."""
 
 
 class DemandPart(Message, tag=52):
@@ -30,9 +30,9 @@ class DemandPart(Message, tag=52):
 
 
 class PartSum(Message, tag=53):
-    """A partner's sum of the parts that it has, with a bit in `heard` for each agent whose part is among them.
+    """The sum of the parts that a server's partner has received. `heard` has a bit for each agent, 1 if it is included.
 
-    Such a part is of this round, unless `other_rounds` has a pair of that agent's position and the part's round.
+    An included part is from this round, unless `other_rounds` has a pair of the agent's position and another round.
     """
 
     plane = Plane.USE
@@ -43,14 +43,14 @@ class PartSum(Message, tag=53):
 
 
 class Unmatched(Message, tag=54):
-    """The server lacks its own parts of the agents at these positions, so its partner is to leave theirs out."""
+    """The server lacks its own parts of the agents at these positions, so its partner must leave them out."""
 
     plane = Plane.UPKEEP
     agents: tuple[Whole, ...]
 
 
 def unit_for(most: float) -> float:
-    """What 1 stands for, where one agent could hold `most`. It is a power of 2, so that scaling rounds nothing."""
+    """Returns the fixed-point unit for demands of up to `most`. It is a power of 2, so that scaling is exact."""
     return math.ldexp(1.0, math.frexp(most)[1] - _FRACTION_BITS)
 
 
@@ -59,7 +59,7 @@ def to_words(values: Iterable[int]) -> Words:
 
 
 def from_words(words: bytes) -> list[int]:
-    """As numbers with a sign."""
+    """Returns the words as signed integers."""
     firsts = range(0, len(words), WORD_BYTES)
     return [int.from_bytes(words[first : first + WORD_BYTES], "little", signed=True) for first in firsts]
 

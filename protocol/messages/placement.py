@@ -3,7 +3,7 @@
 from .message import BITS_PER_NUMBER, Message, Number, Plane, Whole, index_bits
 
 NONE, RESERVED, SETTLED = range(3)
-"""An agent's standing at a server: it has no place there, a place is held for it, or it lives there."""
+"""An agent's standing at a server: it has no place there, a place is held for it, or it is placed there."""
 
 
 class Utility(Message, tag=11):
@@ -20,7 +20,10 @@ class Introduce(Message, tag=12):
 
 
 class Trial(Message, tag=13):
-    """The server's guests in the samples from `first` on: `sizes` cuts `guests`, which are agents' positions."""
+    """The agents that each sample places on this server, for the samples from `first` on.
+
+    `guests` has the agents' positions for one sample after another, and `sizes` says how many belong to each sample.
+    """
 
     first: Whole
     sizes: tuple[Whole, ...]
@@ -41,19 +44,19 @@ class Totals(Message, tag=14):
 
 
 class Award(Message, tag=15):
-    """The server's guests in the best sample."""
+    """The positions of the agents that the best sample places on this server."""
 
     guests: tuple[Whole, ...]
 
 
 class Housed(Message, tag=16):
-    """The award has been carried out. To an agent: it lives on the sender."""
+    """The server has carried out the `award`. An agent that receives this is placed on the sender."""
 
     plane = Plane.USE
 
 
 class Ask(Message, tag=17):
-    """What would the agent add to the server's utility?"""
+    """Asks how much the agent would add to the server's total utility. `sweep` is the agent's round."""
 
     sweep: Whole
 
@@ -62,7 +65,10 @@ class Ask(Message, tag=17):
 
 
 class Quote(Message, tag=18):
-    """The server's utility with the agent, less that without it, and the agent's standing there."""
+    """Answers an `ask`. `gain` is the server's total utility with the agent, minus that without it.
+
+    `standing` is 0 if the agent has no place on the server, 1 if it has reserved one, and 2 if it has settled there.
+    """
 
     sweep: Whole
     gain: Number
@@ -73,7 +79,10 @@ class Quote(Message, tag=18):
 
 
 class Claim(Message, tag=19):
-    """Sets the agent's standing, unless the server has seen a later claim. To reserve, the `gain` must still hold."""
+    """Sets the agent's `standing` at the server, unless the server has seen a claim with a higher `number`.
+
+    The server refuses a reservation if the agent would add less than `gain`.
+    """
 
     number: Whole
     standing: Whole
@@ -84,7 +93,7 @@ class Claim(Message, tag=19):
 
 
 class Receipt(Message, tag=20):
-    """The agent's standing after that claim. One that has settled learns the server's neighbours."""
+    """The agent's `standing` after the claim with this `number`. A settled agent also gets the server's neighbours."""
 
     number: Whole
     standing: Whole

@@ -1,4 +1,4 @@
-"""What outside programs and `serve` add to the messages of `safe-price`, as neither knows the other beforehand.
+"""The messages that `serve` and its programs need besides those of `safe-price`, as programs are not known ahead.
 
 An amount is in units a second unless it says otherwise, and a list has one for each resource of the top server.
 """
@@ -9,11 +9,14 @@ from .message import Hello, Message, Number, Plane, Whole
 from .quota import QUOTA_CONTRACT, Price
 
 HELD_BACK = 1.5
-"""Times `saving`: the most seconds of its share that a program has saved up, or has yet to hand back as `unused`."""
+"""Times `saving`: the most seconds of its share that a program may have saved, or not yet reported as `unused`."""
 
 
 class Enrol(Message, tag=70):
-    """The program asks to be a caller of one of these `servers`, or else of the top one. It may be using `held`."""
+    """The program asks to be a caller of one of these `servers`, or else of the top server.
+
+    `fallback` is the rate that it asks to keep while it is cut off, and `held` is the most that it may be using.
+    """
 
     plane = Plane.UPKEEP
     resources: tuple[str, ...]
@@ -23,7 +26,7 @@ class Enrol(Message, tag=70):
 
 
 class Terms(Message, tag=71):
-    """The program is enrolled on these terms. Times are in seconds, and a `lease` of 0 is none.
+    """The program is enrolled on these terms. Times are in seconds, and a `lease` of 0 means no lease.
 
     It may bid up to `limits`, and save up `saving` seconds of its share. `fallback` is what is kept free for it.
     """
@@ -39,10 +42,11 @@ class Terms(Message, tag=71):
 
 
 class ProgramBid(LeaseBid, tag=72):
-    """A bid under the terms of that `version`. Its `round` is any rising number.
+    """A bid under the terms of that `version`. Its `round` may be any number that increases from bid to bid.
 
-    `hungry` is 1 where a higher price would raise it. `requests` are the units that it may save up besides, and
-    `unused` are those that it has had no room for since its last bid.
+    `hungry` is 1 for each resource of which the program would bid more at a higher price. `requests` is the size of its
+    largest recent request, which it may save up in addition to `saving`. `unused` is the units that it could neither
+    use nor save since its last bid.
     """
 
     kind = "bid"
@@ -53,20 +57,20 @@ class ProgramBid(LeaseBid, tag=72):
 
 
 class Unknown(Message, tag=73):
-    """The server does not know the program, which is to enrol."""
+    """The server does not know the program, which must send `enrol`."""
 
     plane = Plane.UPKEEP
 
 
 class Refusal(Message, tag=74):
-    """The program is not served. It is to take nothing, hang up, and try again in a few seconds."""
+    """The server refuses the program, which must take nothing, disconnect, and try again in a few seconds."""
 
     plane = Plane.UPKEEP
     reason: str
 
 
 class Draw(Message, tag=75):
-    """The program asks for so many units of those that nobody has reserved or used."""
+    """The program asks for this many extra units, out of those that no program has reserved or used."""
 
     number: Whole
     units: tuple[Number, ...]
@@ -80,7 +84,7 @@ class Credit(Message, tag=76):
 
 
 class Throttled(Message, tag=77):
-    """The real backend has refused the program a call for this resource."""
+    """The real backend has refused one of the program's calls for this resource."""
 
     resource: str
 

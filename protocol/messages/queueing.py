@@ -4,7 +4,7 @@ from .message import Message, Number, Plane
 
 
 class Arrival(Message, tag=24):
-    """A job, with the time at which it was due. The server goes by that, so that late timers do not bunch jobs."""
+    """A job, and the time at which it was due. The server uses that time, so late timers do not bunch jobs together."""
 
     plane = Plane.USE
     at: Number

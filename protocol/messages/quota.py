@@ -6,7 +6,7 @@ from .rounds import Leave
 
 
 class Bid(Message, tag=30):
-    """The rate that the agent would take of each of the server's resources, and 1 where a higher price raises it."""
+    """The rate that the agent asks for, of each resource. `hungry` is 1 where it would bid more at a higher price."""
 
     plane = Plane.USE
     number: Whole
@@ -25,7 +25,7 @@ class Grant(Message, tag=31):
 
 
 class QuotaState(Message, tag=7):
-    """Reserved. It passed between the roles within `serve` in the first release, and is now ignored."""
+    """Reserved, and ignored on receipt. The first release sent it between the roles inside `serve`."""
 
     kind = "capacity"  # as in the first release
     round: Whole
@@ -33,7 +33,7 @@ class QuotaState(Message, tag=7):
 
 
 class Price(Message, tag=32):
-    """For each resource: bid the rate at which your marginal cost is this."""
+    """A price for each resource. An agent bids the rate at which its marginal cost equals that price."""
 
     prices: tuple[Number, ...]
 

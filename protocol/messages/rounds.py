@@ -1,7 +1,7 @@
 """The messages that keep the rounds of a round-based algorithm going. They say nothing about the problem.
 
-The last three deal with agents that a server does not hear, so a healthy run sends none of them. They go by way of the
-control unit, because the direct link is the one in doubt.
+The last three deal with agents that a server does not hear, so a run without faults sends none of them. They go
+through the control unit, because the direct link may be broken.
 """
 
 import zlib
@@ -9,11 +9,11 @@ import zlib
 from .message import Message, Plane, Whole
 
 MOST_UNHEARD = 10_000
-"""So many checksums fit in one message. A longer list is sent in parts."""
+"""This many checksums fit in one message. A longer list is sent in parts."""
 
 
 class Join(Message, tag=1):
-    """The agent will take part from this round on, and is not to be waited for until then."""
+    """The agent will take part from this round on, and no role should wait for it until then."""
 
     plane = Plane.UPKEEP
     round: Whole
@@ -27,28 +27,28 @@ class Leave(Message, tag=2):
 
 
 class Tick(Message, tag=3):
-    """The sender has taken its turn in this round, with nothing to say. The control unit's turn opens a round."""
+    """The sender has nothing else to send in this round. From the control unit, it starts the round with no signal."""
 
     plane = Plane.UPKEEP
     round: Whole
 
 
 class Turnover(Message, tag=4):
-    """Some agent came or went in this round."""
+    """Some agent joined or left in this round."""
 
     plane = Plane.UPKEEP
     round: Whole
 
 
 class Unheard(Message, tag=33):
-    """A server does not hear these agents, so they are to hold a safe share. Each is the CRC-32 of a name."""
+    """A server does not hear these agents, so they must hold a safe share. Each is given as its name's CRC-32."""
 
     plane = Plane.UPKEEP
     agents: tuple[Whole, ...]
 
 
 class RollCall(Message, tag=34):
-    """A lock-step round is held up. Every agent is to repeat what it last told its servers, and then say `present`."""
+    """A lock-step round is overdue. Each agent must repeat its last message to its servers, and then send `present`."""
 
     plane = Plane.UPKEEP
     round: Whole

@@ -4,7 +4,7 @@ from .message import Message, Number, Whole, index_bits
 
 
 class QueueState(Message, tag=21):
-    """The server's jobs by stage of service, the first with those that wait, and how many it has ever been sent."""
+    """The number of jobs in each stage of service, with waiting jobs in the first. `received` counts all arrivals."""
 
     kind = "queue"
     received: Whole
@@ -15,7 +15,7 @@ class QueueState(Message, tag=21):
 
 
 class Request(Message, tag=22):
-    """An agent has a new job, a server has finished one, or a common buffer holds one. Where should it go?"""
+    """Asks where to send a job: an agent's new one, a server's finished one, or the first in a common buffer."""
 
     number: Whole
 
@@ -24,7 +24,7 @@ class Request(Message, tag=22):
 
 
 class Route(Message, tag=23):
-    """0 for nowhere, or else a position from 1 among the asker's `entries` or `next`."""
+    """Answers a `request`. `choice` is 0 for nowhere, or else a position from 1 in the asker's `entries` or `next`."""
 
     number: Whole
     choice: Whole
@@ -34,7 +34,10 @@ class Route(Message, tag=23):
 
 
 class Dispatch(Message, tag=60):
-    """The common buffer is to send its first job to this position among its `next`. The request `waited` so long."""
+    """Tells the common buffer to send its first job to the server at position `choice` in its `next`.
+
+    `waited` is how long the control unit held the request.
+    """
 
     number: Whole
     choice: Whole

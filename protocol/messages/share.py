@@ -19,7 +19,7 @@ class Demand(Message, tag=5):
 
 
 class Capacity(Message, tag=7):
-    """For each resource, 1 if it was overdrawn and otherwise 0. From the control unit, 2 says that the bit was lost."""
+    """For each resource, 1 if use exceeded the capacity, or else 0. From the control unit, 2 means a lost bit."""
 
     round: Whole
     bits: tuple[Whole, ...]
@@ -65,7 +65,7 @@ class SearchState(Message, tag=9):
 
 
 class SumPrices(Message, tag=40):
-    """A price for each resource, after the positions and the prices of those weighted sums that have one."""
+    """`prices` has a price for each resource. `sum_prices` has those of the weighted sums at the positions `sums`."""
 
     kind = "prices"
     round: Whole
@@ -82,10 +82,10 @@ class Prices(Message, tag=50):
 
 
 class Trade(Message, tag=51):
-    """The sender's price of each resource, and its running totals of what it has given to and had from the receiver.
+    """The sender's price of each resource, and its running totals of what it has given to and received from the other.
 
     `answers` is 1 more than the round of the last trade that it heard from the receiver, or 0 if it has heard none.
-    `totals_are` is 0 if the totals are whole, 1 while a restarted sender lacks them, and 2 if both ends lost them.
+    `totals_are` is 0 if the totals are complete, 1 while a restarted sender lacks them, and 2 if both ends lost them.
     """
 
     round: Whole
