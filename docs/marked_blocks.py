@@ -14,8 +14,9 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> s
 
 def with_block(page: Path, name: str, content: str) -> str:
     """Returns the text of the page, with `content` in place of its block of that name."""
-    block = re.compile(rf"(?<=^<!-- {re.escape(name)} -->\n).*?(?=^<!-- end -->$)", re.DOTALL | re.MULTILINE)
-    text, found = block.subn(lambda _: f"\n{content}\n\n", page.read_text(encoding="utf-8"))
+    block = re.compile(rf"^<!-- {re.escape(name)} -->\n.*?^<!-- end -->$", re.DOTALL | re.MULTILINE)
+    filled = f"<!-- {name} -->\n\n{content}\n\n<!-- end -->"
+    text, found = block.subn(lambda _: filled, page.read_text(encoding="utf-8"))
     if found != 1:
         raise LookupError(f"{page}: needs one block from <!-- {name} --> to <!-- end -->, and has {found}")
     return text
