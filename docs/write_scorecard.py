@@ -1,22 +1,27 @@
 """Writes scorecard.md and the README's table from a default audit: python docs/write_scorecard.py FOLDER"""
 
 import json
-import re
 import sys
 import textwrap
 from pathlib import Path
+
+from marked_blocks import DOCS, markdown_table, write_block
 
 from apportion.problems.words import number, size
 from apportion.report.table_files import as_markdown
 from apportion.studies.audit_page import audit_page
 from apportion.studies.audit_rows import level, median, percent
 
-PAGE = Path(__file__).parent / "background" / "scorecard.md"
-README = Path(__file__).parent.parent / "README.md"
+PAGE = DOCS / "background" / "scorecard.md"
+README = DOCS.parent / "README.md"
 OPENING = """# The scorecard
 
-`apportion audit --out audit` measures all that is on this page, and `python docs/write_scorecard.py audit` writes it.
-[Measuring](../guides/measuring.md#audit) has the method. The cases are small, and your problem may differ."""
+The scorecard compares the built-in algorithms, first with no faults and then under lost messages, delays, crashes and
+cheating. The cases are small, so the results for your problem may differ.
+[Measuring](../guides/measuring.md#audit) describes the experiment behind each row, and the
+[glossary](../reference/glossary.md) defines the terms.
+
+`apportion audit --out audit` measures every figure here, and `python docs/write_scorecard.py audit` writes the page."""
 
 
 def wrapped(text: str, indent: str = "") -> str:
@@ -55,11 +60,10 @@ def comparison(document: dict) -> str:
         "a server's guess at costs is off by": lambda column: shown(column, "leak: server", percent, "no server"),
     }
     rows = [[cell(column) for cell in columns.values()] for column in document["columns"] if column["table"] == 0]
-    return "".join(f"| {' | '.join(row)} |\n" for row in (columns, ["---"] * len(columns), *rows))
+    return markdown_table(list(columns), rows)
 
 
 if __name__ == "__main__":
     document = json.loads(Path(sys.argv[1], "summary.json").read_text(encoding="utf-8"))
     PAGE.write_text(page_of(document), encoding="utf-8")
-    marked = re.compile("(?<=<!-- comparison -->\n).*(?=<!-- end -->)", re.DOTALL)
-    README.write_text(marked.sub(lambda _: f"\n{comparison(document)}\n", README.read_text("utf-8")), encoding="utf-8")
+    write_block(README, "comparison", comparison(document))
