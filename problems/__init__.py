@@ -1,4 +1,8 @@
-"""The five kinds of problem, and the one place from which an algorithm imports all that it needs."""
+"""The five kinds of problem: share, flow, placement, routing and buffers.
+
+A new algorithm imports everything that it needs from this package: a base class for its problem, the base classes of
+its rules, and the classes that declare its parameters and messages.
+"""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,8 @@
-"""An algorithm says which problem it solves, which roles play, what each is told and who may say what."""
+"""The base class of all algorithms.
+
+An algorithm declares which problem it solves, which roles run, which settings each role gets, and which messages the
+roles may send to each other.
+"""
 
 import functools
 import math
@@ -25,51 +29,62 @@ ProblemT = TypeVar("ProblemT", bound=Problem)
 
 @dataclass
 class PlannedRole:
-    """A role of a run, with the positions of the agents that it plays."""
+    """One role of a run. `agents` holds the indices of the agents that it runs, and is empty for any other role."""
 
     config: RoleConfig
     agents: Indices = field(default_factory=lambda: np.empty(0, dtype=np.intp))
 
 
 class AuditCase(NamedTuple):
-    """What `apportion audit` runs when it is given no scenario. It must be small, as it is run 15 times a seed.
+    """The scenario on which `apportion audit` runs an algorithm when the user gives none.
 
-    Algorithms whose cases have the same scenario, length and seeds share a table of the scorecard.
+    Keep it small, because the audit runs it 15 times for each seed. Algorithms whose cases have the same scenario,
+    length and seeds share a table of the scorecard.
+
+    - `scenario` is the name of a built-in scenario.
+    - `agents` is the number of agents to which the scenario is scaled. With None it keeps its size.
+    - `changes` overrides keys of the scenario, such as `{"rounds": 250}`.
+    - `seeds` is the number of seeds to run.
     """
 
     scenario: str
-    agents: int | None  # scaled to this many
+    agents: int | None
     changes: dict[str, Any]
     seeds: int = 5
 
 
 class Algorithm(ABC, Generic[ProblemT]):
-    """What all algorithms have in common. A new one extends the subclass for its problem, such as `ShareAlgorithm`.
+    """The base class of all algorithms. A new one extends the subclass for its problem, such as `ShareAlgorithm`.
 
-    That subclass has a method for each kind of role, which returns a `RoleSpec`. A field of the role's class that the
-    spec leaves out gets the parameter of that name, or else the value of that name which is the role's own.
+    That subclass has a method for each kind of role. The method returns a `RoleSpec`, which names the role's class and
+    its settings. A field of that class that the settings leave out is filled by name, from the parameters or from the
+    values that the launcher has for that role, such as its `seed`.
     """
 
-    # An algorithm sets these.
-    name: ClassVar[str]
-    summary: ClassVar[str] = ""
-    parameters: ClassVar[Declared] = {}
-    contract: ClassVar[Collection[AllowedMessage]] = frozenset()  # besides `base_contract`
-    default_length: ClassVar[float]
+    # Each algorithm sets these attributes.
+    name: ClassVar[str]  # the name that scenarios and results use
+    summary: ClassVar[str] = ""  # one line for `apportion list`
+    parameters: ClassVar[Declared] = {}  # each `Parameter` and `CommonKnowledge`, by name
+    contract: ClassVar[Collection[AllowedMessage]] = frozenset()  # the messages that it adds to `base_contract`
+    default_length: ClassVar[float]  # in rounds or model time, for a scenario that gives no length
     tolerance: ClassVar[float] = 0.05  # the distance from the optimum within which a run has converged
-    advice: ClassVar[str] = ""  # for a run that has not, if a longer one is not the first thing to try
+    advice: ClassVar[str] = ""  # what to try if a run has not converged; by default, a longer run
     audit_case: ClassVar[AuditCase]
 
-    # The subclass for a problem sets these.
+    # The base class for each problem sets these attributes.
     problem: ClassVar[type[Problem]]
     length_key: ClassVar[Literal["rounds", "duration"]]
-    has_lockstep: ClassVar[bool] = False  # besides the wall clock
-    base_contract: ClassVar[Contract] = frozenset()  # what the problem's own roles need
-    problem_parameters: ClassVar[Declared] = {}  # those that state the problem, whatever the algorithm
-    alternatives: ClassVar[frozenset[str]] = frozenset()  # parameters of which a change to one drops the others
+    has_lockstep: ClassVar[bool] = False  # whether it can run in lock-step as well as on the wall clock
+    base_contract: ClassVar[Contract] = frozenset()  # the messages that the problem's built-in roles need
+    problem_parameters: ClassVar[Declared] = {}  # parameters that define the problem, for any algorithm
+    alternatives: ClassVar[frozenset[str]] = frozenset()  # overriding one of these parameters removes the others
 
     def check_parameters(self, parameters: dict[str, Any], problem: ProblemT) -> None:
-        """Raises `ParameterError` for values that are each of the right type, and yet cannot be used."""
+        """Checks the parameters beyond their types and bounds. By default it accepts them all.
+
+        `parameters` has the values by name, with the defaults filled in, and `problem` is the scenario's problem. Raise
+        `ParameterError` to refuse the run.
+        """
 
     @abstractmethod
     def read_problem(self, source: Source) -> ProblemT: ...
@@ -78,11 +93,14 @@ class Algorithm(ABC, Generic[ProblemT]):
     def plan_roles(
         self, problem: ProblemT, parameters: dict[str, Any], conditions: Conditions, packs: list[Indices]
     ) -> list[PlannedRole]:
-        """Every role, with `calls` and `follows` filled in. One role may play several agents of one pack."""
+        """Returns every role of the run, with its links (`calls` and `follows`) filled in.
+
+        `packs` lists groups of agents by index. One role may run several agents, if they are all in one group.
+        """
 
     @abstractmethod
     def messages_per_unit(self, problem: ProblemT, parameters: dict[str, Any]) -> float:
-        """A rough count for a round or a unit of model time, from which the wall clock's default speed follows."""
+        """Estimates the messages in a round, or in a unit of model time. This sets the wall clock's default speed."""
 
     @functools.cached_property
     def whole_contract(self) -> Contract:
@@ -93,7 +111,7 @@ class Algorithm(ABC, Generic[ProblemT]):
         return {**self.problem_parameters, **self.parameters}
 
     def check_contract(self) -> None:
-        """Raises `TypeError` for a message that the problem's roles could not handle."""
+        """Raises `TypeError` if the contract has a message that the problem's roles could not handle."""
 
     def read_parameters(self, source: Source, problem: ProblemT) -> Parameters:
         parameters = fill_in(given_values(source, self.declared), self.declared, problem, self.resources_of(problem))
@@ -101,30 +119,33 @@ class Algorithm(ABC, Generic[ProblemT]):
         return parameters
 
     def resources_of(self, problem: ProblemT) -> Mapping[str, Any]:
-        """For each resource, what the function that gives a default for it is called with."""
+        """Returns, for each resource, the argument for a function that computes a `per_resource` default."""
         return {}
 
     def told(self, problem: ProblemT, values: dict[str, Any]) -> dict[str, Any]:
-        """Every parameter and all common knowledge, as roles are told them."""
+        """Returns every parameter and all common knowledge by name, as the plain data that roles are given."""
         return {
             name: values.get(name) if isinstance(each, Parameter) else as_plain_data(each.find(problem))
             for name, each in self.declared.items()
         }
 
     def fault_warnings(self, parameters: dict[str, Any], conditions: Conditions, faults: Faults) -> list[str]:
-        """For injected faults that are beyond what its parameters allow for."""
+        """Returns a warning for each injected fault that is worse than the parameters allow for."""
         return []
 
     def own_length(self, parameters: dict[str, Any]) -> int | None:
-        """The number of rounds, if the parameters decide it."""
+        """Returns the number of rounds if the parameters determine it, and None if the scenario does."""
         return None
 
     def late_limit_seconds(self, speed: float) -> float:
-        """The mean lateness of a role's timers, past which the results of a run on the wall clock are in doubt."""
+        """Returns how late a role's timers may be on average before the results of a wall-clock run are in doubt."""
         return 0.02
 
     def telling_lateness(self, problem: ProblemT) -> float:
-        """A lesser lateness, in model time, that is the likely cause if the run also ends off the optimum."""
+        """Returns a stricter limit on lateness, in model time, for a run that ends away from the optimum.
+
+        Timers that were later than this are reported as the likely cause.
+        """
         return math.inf
 
     def planned(

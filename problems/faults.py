@@ -1,4 +1,4 @@
-"""The `[faults]` of a scenario, and each role's share of them."""
+"""Reads the `[faults]` table of a scenario, and works out which faults apply to each role."""
 
 import itertools
 import math
@@ -45,9 +45,9 @@ class RoleFault(FaultWindow):
 
 
 class Partition(FaultWindow):
-    """A time in which some roles are cut off from others."""
+    """A network partition: for a time, no message passes between the named roles and the others."""
 
-    names: Names  # those on one side
+    names: Names  # the roles on one side of the partition
 
 
 class Faults(Strict):
@@ -67,7 +67,7 @@ class Faults(Strict):
 
     @property
     def strike_everyone(self) -> bool:
-        """These faults are drawn for each agent, so packed agents cannot share one role."""
+        """Whether any fault is drawn separately for each agent. If so, packed agents cannot share one role."""
         return any((self.loss, self.duplicate, self.delay, self.jitter, self.clock_drift))
 
     @property
@@ -77,7 +77,7 @@ class Faults(Strict):
         )
 
     def of_role(self, config: RoleConfig, seed: int, clock: Clock) -> dict[str, Any]:
-        """Empty if none can touch it."""
+        """Returns the fields of this role's `RoleFaults`, or an empty dictionary if no fault affects the role."""
         cuts: dict[str, list[Span]] = {}
         for partition in self.partition:
             for neighbour in config.calls | config.callers | config.follows:
@@ -99,7 +99,7 @@ class Faults(Strict):
 
 
 def read_faults(source: Source, agents: Collection[str], hubs: Collection[str], conditions: Conditions) -> Faults:
-    """`hubs` are the servers, and the control unit if there is one."""
+    """Reads and checks `[faults]`. `hubs` names the servers, and the control unit if there is one."""
     given = dict(source.document.get("faults", {}))
     for kind in ("crash", "partition", "cheat"):
         if isinstance(given.get(kind), dict):  # one entry, written with single brackets
@@ -115,7 +115,8 @@ def read_faults(source: Source, agents: Collection[str], hubs: Collection[str], 
     faults = validate(Faults, given, lambda key, cause: source.error(f"faults.{key}", cause))
     for one, other in itertools.pairwise(sorted(faults.crash, key=lambda crash: (crash.name, crash.at))):
         if one.name == other.name and other.at <= one.span[1]:
-            raise source.error("faults.crash", f"{quote(one.name)} is not yet back when it crashes at {other.at:g}")
+            cause = f"{quote(one.name)} is not yet back from an earlier crash when it crashes at {other.at:g}"
+            raise source.error("faults.crash", f"{cause}. Give the earlier crash a back_at before that time")
     if not conditions.clock.has_deadlines and faults.clock_drift:
         source.warnings.append("faults.clock_drift has no effect in lock-step. It applies with --clock wall")
     return faults
@@ -125,7 +126,7 @@ def _read_window(
     source: Source, where: str, entry: object, model: type[RoleFault | Partition]
 ) -> RoleFault | Partition:
     if not isinstance(entry, dict):
-        raise source.error(where, "must be a table with its keys, such as at = 100")
+        raise source.error(where, "must be a table of keys and values, such as at = 100")
     return validate(model, entry, lambda key, cause: source.error(f"{where}.{key}", cause))
 
 

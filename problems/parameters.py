@@ -1,4 +1,4 @@
-"""The parameters that an algorithm declares, and how their values follow from a scenario's `[parameters]`."""
+"""The parameters that an algorithm declares, and how their values are read from a scenario's `[parameters]`."""
 
 import builtins
 import functools
@@ -20,11 +20,20 @@ _REQUIRED: Any = object()
 
 @dataclass(frozen=True)
 class Parameter:
-    """One key of `[parameters]`, such as `Parameter(float, 0.1, above=0)`. `--set` and `sweep` reach it by its name.
+    """Declares one key of a scenario's `[parameters]`, such as `Parameter(float, 0.1, above=0)`.
 
-    `type` is `float`, `int`, `bool`, `str`, a `Literal` of choices, or a list of one of these. With no `default` the
-    scenario must give a value, and with None it may leave it out. A `default` that is a function is called with the
-    whole problem, so the run lists its result as common knowledge.
+    Put it in the algorithm's `parameters` dictionary. Users can then set it by that name in a scenario, with `--set` or
+    in `sweep`.
+
+    - `type` is `float`, `int`, `bool`, `str`, a `Literal` of choices, or a list of one of these.
+    - `default` is used when the scenario gives no value. Without a default, the scenario must give one. A default of
+      None makes the parameter optional. A default that is a function is called with the whole problem, so the run lists
+      its result as common knowledge.
+    - `above` and `below` are exclusive bounds on the value, and `at_least` and `at_most` are inclusive bounds.
+    - `per_resource` is for the share problem. A scenario then gives one value or a table by resource, and a role gets a
+      list. A default that is a function is then called with an `EvenSplit` for each resource.
+    - `scaling` is for a study that runs k times as many agents. A value that the scenario gives is multiplied by k to
+      this power.
     """
 
     type: Any
@@ -34,23 +43,27 @@ class Parameter:
     at_least: float | None = None
     below: float | None = None
     at_most: float | None = None
-    per_resource: bool = False  # a scenario gives one value or a table of them, and a role gets a list
-    scaling: float = 0.0  # a study that has k times the agents multiplies a given value by k to this power
+    per_resource: bool = False
+    scaling: float = 0.0
 
     @functools.cached_property
     def model(self) -> builtins.type[Strict]:
-        """Checks one value, under the key `value`."""
+        """A pydantic model that validates one value of this parameter, under the key `value`."""
         bounds = Field(gt=self.above, ge=self.at_least, lt=self.below, le=self.at_most)
         return create_model("Parameter", __base__=Strict, value=(self.type, bounds))
 
     def checked(self, key: str, value: Any) -> Any:
-        """Raises `ParameterError` under that key, unless the value has the right type and lies within the bounds."""
+        """Returns the validated `value`.
+
+        Raises `ParameterError` for `key` if it has the wrong type or is out of bounds.
+        """
         try:
             return validate(self.model, {"value": value}, lambda _, cause: InputError(cause)).model_dump()["value"]
         except InputError as error:
             raise ParameterError(key, str(error)) from None
 
     def scaled(self, value: Any, factor: float) -> Any:
+        """Returns `value`, adjusted by `scaling` for a run with `factor` times as many agents."""
         if isinstance(value, dict):
             return {resource: self.scaled(each, factor) for resource, each in value.items()}
         value *= factor**self.scaling
@@ -59,9 +72,13 @@ class Parameter:
 
 @dataclass(frozen=True)
 class CommonKnowledge:
-    """A fact about the whole problem that roles are told at the start. No scenario sets it, and every run lists it.
+    """Declares a value that is computed from the whole problem and given to the roles at the start.
 
-    `find` is called with the problem. The list shows what it returns, or `description` in place of a long value.
+    Put it in the algorithm's `parameters` dictionary. A scenario cannot set it, and the summary of every run lists it
+    under `common_knowledge`.
+
+    - `find` is a function that takes the problem and returns the value.
+    - `description`, if given, is shown in the summary in place of the value. Use it for a long value.
     """
 
     find: Callable[[Any], Any]
@@ -69,13 +86,17 @@ class CommonKnowledge:
 
 
 NUMBER_OF_AGENTS = CommonKnowledge(lambda problem: len(problem.agents))
-"""All the agents of the scenario, whenever they join or leave."""
+"""Common knowledge of the number of agents in the scenario, including those that join late or leave early."""
 
 Declared = Mapping[str, Parameter | CommonKnowledge]
 
 
 class ParameterError(ValueError):
-    """A parameter cannot be used. The run is refused with the scenario's file, the parameter's name and the cause."""
+    """Raise this from `check_parameters` to refuse a run because of a parameter.
+
+    `name` is the parameter's name, and `cause` says what is wrong with it. The user sees an error of the form
+    `shop.toml: parameters.<name>: <cause>`.
+    """
 
     def __init__(self, name: str, cause: str) -> None:
         super().__init__(name, cause)
@@ -86,18 +107,22 @@ class ParameterError(ValueError):
 class Parameters:
     """The parameters of one run."""
 
-    values: dict[str, Any] = field(default_factory=dict)  # as a scenario file would spell them
+    values: dict[str, Any] = field(default_factory=dict)  # in the form that a scenario file would have
     common_knowledge: dict[str, Any] = field(default_factory=dict)  # what was worked out from the whole problem
 
 
 def given_values(source: Source, declared: Declared) -> dict[str, Any]:
-    """What the scenario gives, checked. A value for each resource is a table, in which `EVERY` may stand for all."""
+    """Returns the parameters that the scenario gives, after checking them.
+
+    A `per_resource` parameter becomes a table by resource, in which the key `EVERY` may stand for all resources.
+    """
     settable = {name: each for name, each in declared.items() if isinstance(each, Parameter)}
     values = {}
     for name, value in source.document.get("parameters", {}).items():
         if name not in settable:
             unknown = f"unknown key. {suggest(name, settable)}"
-            raise ParameterError(name, "follows from the problem, and cannot be set" if name in declared else unknown)
+            derived = "is computed from the problem, and cannot be set"
+            raise ParameterError(name, derived if name in declared else unknown)
         parameter = settable[name]
         if parameter.per_resource and isinstance(value, dict):
             values[name] = {key: parameter.checked(f"{name}.{key}", each) for key, each in value.items()}
@@ -108,7 +133,10 @@ def given_values(source: Source, declared: Declared) -> dict[str, Any]:
 
 
 def fill_in(given: dict[str, Any], declared: Declared, problem: Problem, resources: Mapping[str, Any]) -> Parameters:
-    """Adds the defaults. `resources` has, for each one, what a default of that resource is worked out from."""
+    """Adds defaults and common knowledge to the `given` values.
+
+    `resources` has, for each resource, the argument for a function that computes a `per_resource` default.
+    """
     result = Parameters()
     for name, each in declared.items():
         if isinstance(each, CommonKnowledge):

@@ -1,4 +1,4 @@
-"""A plan says which roles play a scenario, who is linked to whom, and which roles share a process."""
+"""Plans a run: which roles it has, how they are linked, and which roles share a process."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -28,22 +28,22 @@ class Delivery(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """The roles of one run, and the process in which each of them plays."""
+    """The roles of one run, and the process in which each of them runs."""
 
     roles: dict[str, PlannedRole]
-    processes: dict[str, list[PlannedRole]]  # each under the name of its first role; agents come last
-    packs: int  # processes of agents
+    processes: dict[str, list[PlannedRole]]  # keyed by the name of each one's first role; agents come last
+    packs: int  # the number of processes that run agents
 
     @property
     def classes(self) -> set[type]:
-        """Those that its processes import."""
+        """The classes that the processes of this plan import."""
         return set[type]().union(*(each.config.classes for each in self.roles.values()))
 
 
 def make_plan(spec: RunSpec[Problem], packs: int, *, encrypted: bool = False, apart: Collection[str] = ()) -> Plan:
-    """Deals the agents, in the scenario's order, into at most `packs` packs of nearly equal size.
+    """Plans a run, with the agents split in the scenario's order into at most `packs` packs of nearly equal size.
 
-    An agent that a fault or `apart` names is then taken out into a pack of its own.
+    An agent that is named by a fault or in `apart` is then moved to a pack of its own.
     """
     agents, faults, conditions = spec.problem.agents, spec.faults, spec.conditions
     dealt = np.array_split(np.arange(len(agents)), min(packs, len(agents)))

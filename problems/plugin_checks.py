@@ -1,4 +1,4 @@
-"""Checks what an algorithm declares and what its methods return, so that a mistake is named before any role starts."""
+"""Checks what an algorithm declares and what its methods return, so that mistakes are reported before a run starts."""
 
 import contextlib
 import functools
@@ -29,7 +29,10 @@ class AlgorithmError(InputError):
 
 @contextlib.contextmanager
 def naming_mistakes(algorithm: type, label: str) -> Iterator[None]:
-    """Around any call into an algorithm. `label` is what messages call the scenario's file."""
+    """Turns an error in a call to an algorithm into an `InputError` that names the algorithm or the parameter.
+
+    `label` is the name of the scenario's file in error messages.
+    """
     try:
         yield
     except ParameterError as error:
@@ -43,7 +46,7 @@ def naming_mistakes(algorithm: type, label: str) -> Iterator[None]:
 
 
 def check_declarations(algorithm: Algorithm[Any]) -> None:
-    """Raises `AlgorithmError` for the first mistake in its attributes."""
+    """Raises `AlgorithmError` for the first mistake in the algorithm's class attributes."""
     for key, wanted in {"name": str, "tolerance": int | float, "default_length": int | float}.items():
         if not isinstance(value := getattr(algorithm, key), wanted) or not value:
             raise AlgorithmError(f"`{key}` must be {'text' if wanted is str else 'a number above 0'}, not {value!r}")
@@ -68,11 +71,11 @@ def _check_parameters(algorithm: Algorithm[Any]) -> None:
         raise AlgorithmError(f'`parameters` must be a dictionary, such as {{"gain": {example}}}')
     for name, each in algorithm.parameters.items():
         if not (isinstance(name, str) and name.isidentifier()) or name in algorithm.problem_parameters:
-            raise AlgorithmError(f"a parameter cannot be named {name!r}. Choose another name that Python allows")
+            raise AlgorithmError(f"a parameter cannot be named {name!r}. Choose an unused Python identifier")
         if not isinstance(each, Parameter | CommonKnowledge):
             raise AlgorithmError(f"the parameter `{name}` is {each!r:.100}, but must be declared, as in {example}")
         if isinstance(each, Parameter) and (typing.get_origin(each.type) or each.type) not in _PARAMETER_TYPES:
-            raise AlgorithmError(f"the parameter `{name}` must begin with its type, as in {example}")
+            raise AlgorithmError(f"the parameter `{name}` needs a type as its first argument, as in {example}")
 
 
 def _check_messages(messages: set[type[Message]]) -> None:
@@ -87,12 +90,12 @@ def _check_messages(messages: set[type[Message]]) -> None:
 
 
 def ask(method: Callable[..., Any], base: type, *arguments: Any) -> RoleSpec:
-    """Calls one of an algorithm's methods for a role, whose class must extend `base`."""
+    """Calls the algorithm's method for a role, and returns the checked `RoleSpec`. Its class must extend `base`."""
     return _checked(method(*arguments), method.__name__, base)
 
 
 def ask_if_any(method: Callable[..., Any], base: type, *arguments: Any) -> RoleSpec | None:
-    """Likewise, for a role that an algorithm may do without."""
+    """Does the same as `ask` for an optional role, whose method may return None."""
     spec = method(*arguments)
     return None if spec is None else _checked(spec, method.__name__, base)
 
@@ -112,12 +115,14 @@ def _checked(spec: Any, method: str, base: type) -> RoleSpec:
             unpack(pack({key: value}))
         except (TypeError, ValueError, OverflowError):
             plain = "numbers, text, lists, arrays, and dictionaries whose keys are text"
-            raise AlgorithmError(f"the setting `{key}` is {value!r:.100}, but a process takes only {plain}") from None
+            raise AlgorithmError(
+                f"the setting `{key}` is {value!r:.100}, but a setting can hold only {plain}"
+            ) from None
     return RoleSpec(role, settings)
 
 
 def completed(spec: RoleSpec, parameters: Mapping[str, Any], own: Mapping[str, Any]) -> RoleSpec:
-    """Fills the fields that the spec leaves out from the role's own values and from the parameters."""
+    """Returns the spec with its missing fields filled in by name, from the role's `own` values and the parameters."""
     role: type = spec.role
     settings, name = dict(spec.settings), role.__name__
     for key, wanted in _fields_of(role).items():

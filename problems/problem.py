@@ -1,4 +1,4 @@
-"""What every kind of problem has: agents, each present from `join` until just before `leave`."""
+"""The base class of all problems. Each has agents, which are present from `join` until just before `leave`."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ class Problem:
     """The base class of the problems. Only the launcher holds one, and no role ever sees it."""
 
     kind: ClassVar[str]
-    own_keys: ClassVar[tuple[str, ...]] = ()  # at the top of a scenario file, which other problems do not take
+    own_keys: ClassVar[tuple[str, ...]] = ()  # top-level scenario keys that only this kind of problem accepts
 
     agents: list[str]
     join: Floats
@@ -30,12 +30,12 @@ class Problem:
 
 
 def per_agent(rows: Sequence[Row[Any]], values: Sequence[Any]) -> NDArray[Any]:
-    """Repeats each row's value for every agent that its `count` makes."""
+    """Repeats each row's value once for every agent of that row, as its `count` may make several."""
     return np.repeat(np.array(values), [len(row.names) for row in rows], axis=0)
 
 
 def read_agents(rows: Sequence[Row[Any]]) -> dict[str, Any]:
-    """The fields of `Problem`."""
+    """Returns the fields of `Problem` from the agents' rows: `agents`, `join` and `leave`."""
     for row in rows:
         if row.fields.leave is not None and row.fields.leave <= row.fields.join:
             raise row.error("leave", f"must come after join, but {row.fields.leave:g} is not after {row.fields.join:g}")

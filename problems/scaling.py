@@ -11,7 +11,10 @@ from .spec import RunSpec
 Document = dict[str, Any]
 
 Scaler = Callable[[Document, RunSpec[Any], Indices], None]
-"""Changes a scenario's document in place. It is given the original run, and the original that each new agent copies."""
+"""A function that rescales a scenario's document in place.
+
+Its arguments are the document, the original run, and for each new agent the index of the original that it copies.
+"""
 
 
 def scale_capacities(document: Document, original: RunSpec[Problem], picks: Indices) -> None:
@@ -21,7 +24,7 @@ def scale_capacities(document: Document, original: RunSpec[Problem], picks: Indi
 
 
 def scale_rates(document: Document, original: RunSpec[Problem], picks: Indices) -> None:
-    """A server may also have a table of rates, or none."""
+    """Scales each server's `rate` with the number of agents. A server may have one rate, a table of rates or none."""
     factor = len(picks) / len(original.problem.agents)
     for server in document["servers"]:
         if isinstance(rate := server.get("rate"), dict):
@@ -31,7 +34,10 @@ def scale_rates(document: Document, original: RunSpec[Problem], picks: Indices) 
 
 
 def scale_rates_and_times(document: Document, original: RunSpec[Problem], picks: Indices) -> None:
-    """The queues then run that much faster, so a run that is as much shorter sees as many jobs."""
+    """Scales the rates, and divides the duration and the agents' times by the same factor.
+
+    The queues run faster by that factor, so the shorter run sees the same number of jobs.
+    """
     scale_rates(document, original, picks)
     factor = len(picks) / len(original.problem.agents)
     document["duration"] = original.conditions.length / factor

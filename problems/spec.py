@@ -16,7 +16,7 @@ ProblemT_co = TypeVar("ProblemT_co", bound=Problem, covariant=True)
 class RunSpec(Generic[ProblemT_co]):
     """A problem, the algorithm that is to solve it, and the conditions under which it runs."""
 
-    label: str  # what messages call its file
+    label: str  # the name of the scenario's file in messages
     algorithm: Algorithm[Any]
     problem: ProblemT_co
     parameters: Parameters

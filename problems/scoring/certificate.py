@@ -1,7 +1,7 @@
-"""A certificate is the evidence that a reported optimum is one.
+"""A certificate is the evidence that a reported optimum really is optimal.
 
-Each problem works its own out from the answer, with code that shares no search with the solver. An answer that meets
-every constraint, and whose objective is as good as a bound on all answers, is optimal however it was found.
+Each kind of problem computes its certificate from the answer, with code that shares no search with the solver. If an
+answer meets every constraint, and its objective reaches a bound on all answers, it is optimal however it was found.
 """
 
 import math
@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 LIMIT = 1e-6
-"""The most that either figure of a certificate may be."""
+"""The largest violation, and the largest gap, with which a certificate holds."""
 
 
 class Certificate(NamedTuple):
@@ -20,18 +20,18 @@ class Certificate(NamedTuple):
 
     @property
     def holds(self) -> bool:
-        """A figure that is NaN proves nothing, so the certificate then fails."""
+        """Whether the violation and the gap are both within `LIMIT`. If either is NaN, the certificate fails."""
         return self.violation <= LIMIT and self.gap <= LIMIT
 
 
 EXACT = Certificate(0.0, 0.0)
-"""For a problem with nothing to choose, such as one with no agent present."""
+"""The certificate of a problem with nothing to choose, such as one with no agent present."""
 
 UNPROVEN = Certificate(math.inf, math.inf)
-"""For an answer that has not been checked."""
+"""The certificate of an answer that has not been checked, or could not be."""
 
 
 def worst_of(certificates: Iterable[Certificate]) -> Certificate:
-    """One certificate for several optima, such as those of a run's phases. It holds only if they all do."""
+    """Combines the certificates of several optima, such as a run's phases. The result holds only if they all do."""
     columns = zip(EXACT, *certificates, strict=True)
     return Certificate(*(max(math.inf if math.isnan(figure) else figure for figure in column) for column in columns))

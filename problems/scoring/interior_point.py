@@ -1,8 +1,9 @@
-"""A primal-dual barrier method for the least Σ f(x) over agents, with each resource's total fixed and x within bounds.
+"""A primal-dual barrier method that minimises Σ f(x) over agents, with each resource's total fixed and x in bounds.
 
-The Hessian has one small block for each agent, so a Newton step takes time in proportion to the agents.
-General-purpose solvers treat it as dense or stop short of the digits that a yardstick needs. Every test of progress
-is made for each share on its own scale, so that a large agent cannot hide a small one.
+The Hessian has one small block for each agent, so a Newton step takes time in proportion to the number of agents.
+General-purpose solvers treat the Hessian as dense, or stop before they reach the accuracy that a reference optimum
+needs. Progress is tested for each share on its own scale, so that the error of a small agent is not lost beside a large
+one.
 """
 
 import numpy as np
@@ -11,10 +12,10 @@ from apportion.formulas.arrays import Floats, Mask
 from apportion.formulas.cost import Differentiable, gradient, hessian
 
 _MAX_STEPS = 1000
-_SHRINK = 30.0  # of the barrier, whenever the shares have caught up with it
-_AT_BOUND = 1e-15  # of a typical share
+_SHRINK = 30.0  # the barrier is divided by this whenever the shares are close to the central path
+_AT_BOUND = 1e-15  # a share is at its bound if it is this close, relative to a typical share
 _SLOPE_ROUNDING, _SHARE_ROUNDING = 1e-12, 1e-14
-_WEAK = 0.01  # of what a slope may be off by
+_WEAK = 0.01  # a bound is ignored if its multiplier is below this fraction of a slope's rounding error
 _SIDES = np.array([1.0, -1.0])[:, None, None]  # how the room above `low` and the room below `high` grow with a share
 
 
@@ -26,22 +27,25 @@ class Sums:
         return sums
 
     def charged(self, prices: Floats) -> Floats:
-        """What each share pays, given a price for each sum."""
+        """Returns the price that each share faces, given a price for each sum."""
         return prices
 
     def moves(self, inverses: Floats, rise: Floats) -> Floats:
-        """How the shares answer a rise in the prices, given the inverse of each agent's curvature."""
+        """Returns the change in the shares for a `rise` in the prices, given the inverse of each agent's Hessian."""
         return inverses @ rise
 
     def response(self, inverses: Floats) -> Floats:
-        """How each sum answers a rise in each price."""
+        """Returns the matrix of the change in each sum for a unit rise in each price."""
         return self.of(inverses)
 
 
 def minimise(
     costs: Differentiable, start: Floats, low: Floats, high: Floats, totals: Floats, sums: Sums | None = None
 ) -> Floats:
-    """The best shares. `start` meets the totals, and is strictly within the bounds unless they are equal."""
+    """Returns the shares with the least total cost.
+
+    `start` must meet the totals. It must lie strictly within the bounds, except where the two bounds are equal.
+    """
     path = _CentralPath(costs, start, low, high, sums or Sums())
     for _ in range(_MAX_STEPS if path.free.any() else 0):
         if path.is_centred():
@@ -56,8 +60,8 @@ def minimise(
 class _CentralPath:
     """Follows the points at which room · force = `barrier` for every bound, as the barrier falls to 0.
 
-    A bound's room is the share's distance from it, and its force is its Lagrange multiplier. The room is kept apart
-    from the share, so that it can shrink below the share's last digit.
+    A bound's "room" is the share's distance from it, and its "force" is its Lagrange multiplier. The room is stored
+    separately from the share, so that it can become smaller than the share's rounding error.
     """
 
     def __init__(self, costs: Differentiable, start: Floats, low: Floats, high: Floats, sums: Sums) -> None:
@@ -77,12 +81,12 @@ class _CentralPath:
         return bool((np.abs(self._residual(self._slopes, self._room)) <= allowed).all())
 
     def is_settled(self) -> bool:
-        """Each bound has either been reached, or pushes too weakly to matter."""
+        """Whether every bound has either been reached, or has a multiplier that is too small to matter."""
         is_weak = self.barrier / self._room <= _WEAK * self._rounding + self._least_slope * (self._slopes == 0)
         return bool((is_weak | (self._room <= _AT_BOUND * self._size)).all())
 
     def step(self, totals: Floats) -> bool:
-        """One damped Newton step. False if the costs overflow or are undefined, so that no step can be made."""
+        """Takes one damped Newton step. Returns False if it cannot, because the costs overflow or are undefined."""
         direction = self._newton_direction(totals)
         if not np.isfinite(direction).all():
             return False
@@ -105,7 +109,7 @@ class _CentralPath:
         return True
 
     def _newton_direction(self, totals: Floats) -> Floats:
-        """Also moves the prices to those at which the step meets the totals."""
+        """Returns the Newton direction, and updates the prices to those at which the step meets the totals."""
         blocks, diagonal = self._curvatures.copy(), np.arange(self.shares.shape[1])
         sums = self._sums
         is_open = sums.of(self.free.astype(np.float64)) > 0
@@ -126,7 +130,11 @@ class _CentralPath:
         return direction
 
     def _moved(self, move: Floats) -> tuple[Floats, Floats]:
-        """Close to a bound the room has more digits than the share, and elsewhere fewer."""
+        """Returns the shares and the rooms after a move.
+
+        Close to a bound the room is more precise, so the share is derived from it. Elsewhere the room is derived from
+        the share.
+        """
         shares, room = self.shares + move, self._room + _SIDES * move
         is_close: Mask = room < 1e-3 * np.abs(shares)
         for side in range(2):
@@ -140,7 +148,7 @@ class _CentralPath:
         self._curvatures = np.where(self._pairs, hessian(self._costs, self.shares), 0.0)
         self._size = np.where(self.free, np.minimum(amounts + amounts.mean(axis=0), span), 1.0)
         shift = np.einsum("ijk,ik->ij", np.abs(self._curvatures), amounts)
-        self._rounding = _SLOPE_ROUNDING * self._slope_size + _SHARE_ROUNDING * shift  # what a slope may be off by
+        self._rounding = _SLOPE_ROUNDING * self._slope_size + _SHARE_ROUNDING * shift  # each slope's rounding error
 
     def _gradient(self, shares: Floats) -> Floats:
         return np.where(self.free, gradient(self._costs, shares), 0.0)
@@ -150,13 +158,13 @@ class _CentralPath:
 
 
 def longest_step(values: Floats, changes: Floats) -> float:
-    """The part of the changes, at most all, that leaves every value safely above 0."""
+    """Returns the largest fraction of `changes`, at most 1, that leaves every value safely above 0."""
     fastest_fall = float(np.max(-changes / values, initial=0.0, where=changes < 0))
     return 0.995 / max(fastest_fall, 0.995)
 
 
 def _inverse(matrices: Floats) -> Floats:
-    """Of positive definite matrices whose rows may differ greatly in size."""
+    """Inverts positive definite matrices whose rows may differ greatly in size."""
     scale = np.diagonal(matrices, axis1=-2, axis2=-1) ** -0.5
     scales = scale[..., :, None] * scale[..., None, :]
     inverses: Floats = np.linalg.inv(matrices * scales) * scales

@@ -11,12 +11,12 @@ _TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance
 
 
 def least_cost(costs: Floats, matrix: Any, targets: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
-    """The x within its bounds for which `matrix @ x == targets` at the least cost, and the price of each target.
+    """Minimises `costs @ x` subject to `matrix @ x == targets` and `low <= x <= high`. The matrix is sparse.
 
-    The matrix is sparse. None if there is no such x, or the solver does not find it.
+    Returns x and the dual price of each target, or None if there is no such x or the solver does not find it.
     """
     program: dict[str, Any] = {"A_eq": matrix, "b_eq": targets, "bounds": np.column_stack([low, high])}
-    most_steps = {"maxiter": 1000 + 5 * sum(matrix.shape)}  # at these tolerances it may go round in circles
+    most_steps = {"maxiter": 1000 + 5 * sum(matrix.shape)}  # at these tolerances the simplex method may cycle
     for options in (_TOLERANCES | most_steps, {}):
         program["options"] = options
         result = optimize.linprog(costs, method="highs-ds", **program)

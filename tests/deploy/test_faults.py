@@ -221,7 +221,7 @@ def test_a_control_unit_that_never_comes_back_does_not_fail_a_run_on_the_cluster
         (crash("control_unit", 5), 'faults.crash[0]: no role is named "control_unit". Did you mean "control-unit"?'),
         (crash("a", 5, 5), "faults.crash[0].back_at: must come after at"),
         (crash("a", 5.5), "must be a whole round in lock-step"),
-        ({"crash": [{"name": "a", "at": 5}, {"name": "a", "at": 9}]}, '"a" is not yet back when it crashes at 9'),
+        ({"crash": [{"name": "a", "at": 5}, {"name": "a", "at": 9}]}, '"a" is not yet back from an earlier crash'),
         ({"crash": [{"name": "a", "when": 5}]}, "faults.crash[0].when: unknown key"),
         ({"cheat": [{"name": "x-pool"}]}, 'no agent is named "x-pool"'),
         ({"partition": [{"at": 3}]}, "faults.partition[0].names: is missing"),

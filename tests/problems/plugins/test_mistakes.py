@@ -15,7 +15,7 @@ EXAMPLES = {"dual_ascent": "DualAscent", "price_consensus": "PriceConsensus", "l
 BEFORE_THE_START = [
     ("dual_ascent", 'name = "dual-ascent"', "name = None", "`name` must be text"),
     ("dual_ascent", "Parameter(float, 0.2, above=0)", "0.2", "the parameter `gain` is 0.2, but must be declared"),
-    ("dual_ascent", "Parameter(float, 0.2, above=0)", "Parameter(0.2)", "`gain` must begin with its type"),
+    ("dual_ascent", "Parameter(float, 0.2, above=0)", "Parameter(0.2)", "`gain` needs a type as its first argument"),
     ("dual_ascent", "0.2, above=0", "-1, above=0", "parameters.gain: its default must be"),
     ("dual_ascent", '"penalty": Parameter', '"rho": Parameter', "nothing gives PriceTaker its field `penalty`"),
     ("dual_ascent", "Message, tag=100", "Message, tag=8", "have the code 8"),
@@ -28,7 +28,7 @@ BEFORE_THE_START = [
     ("dual_ascent", "return RoleSpec(PriceTaker)", "return PriceTaker", "must return RoleSpec"),
     ("dual_ascent", "RoleSpec(PriceTaker)", "RoleSpec(PriceSetter)", "must name a class that extends RoundAgent"),
     ("dual_ascent", '{"capacity": capacity', '{"capacty": capacity', 'Did you mean "capacity"?'),
-    ("dual_ascent", '{"capacity": capacity', '{"capacity": len', "a process takes only numbers"),
+    ("dual_ascent", '{"capacity": capacity', '{"capacity": len', "a setting can hold only numbers"),
     ("dual_ascent", "def agent(self, parameters)", "def agent(self)", "DualAscent.agent() takes 1 positional"),
     ("dual_ascent", "def step(", "def update(", "PriceTaker lacks the method step"),
     ("dual_ascent", "@dataclass(kw_only=True)\nclass PriceTaker", "class PriceTaker", "it needs @dataclass"),

@@ -52,7 +52,7 @@ def test_what_follows_from_the_whole_problem_is_listed_and_what_is_given_is_not(
     keys = {"algorithm": users_rules.NoControlUnit, "rounds": 5}
     assert simulate(share(COSTS), **keys).summary["common_knowledge"] == {"wanted": 6, "agents": 2}
     assert simulate(share(COSTS), {"parameters.wanted": 3}, **keys).summary["common_knowledge"] == {"agents": 2}
-    assert "follows from the problem, and cannot be set" in refusal(share(COSTS), {"parameters.agents": 3}, **keys)
+    assert "computed from the problem, and cannot be set" in refusal(share(COSTS), {"parameters.agents": 3}, **keys)
 
 
 @ON_THE_CLUSTER
@@ -131,7 +131,7 @@ def test_a_buffer_rule_moves_the_slots(sim):
 
 @pytest.mark.parametrize("name", sorted(ALGORITHMS.keys() - {"safe-price"}))
 def test_a_built_in_algorithm_extends_a_class_that_it_imports_as_a_user_would(name):
-    """The guarantee of `safe-price` lies in its turns and not only in its rules, so it plans its own roles."""
+    """The guarantee of `safe-price` depends on its roles' timing as well as its rules, so it plans its own."""
     algorithm = type(ALGORITHMS[name])
     file = TESTS.parent.joinpath(*algorithm.__module__.split(".")[1:]).with_suffix(".py")
     imports = [node for node in ast.parse(file.read_text(encoding="utf-8")).body if isinstance(node, ast.ImportFrom)]
