@@ -1,3 +1,3 @@
-"""The buffer problem: how to divide slots among servers, for the least loss of jobs."""
+"""The buffer problem: how to divide buffer slots among servers so that the loss of jobs is least."""
 
 __all__: list[str] = []

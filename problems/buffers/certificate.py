@@ -19,13 +19,16 @@ from apportion.problems.scoring.certificate import Certificate
 
 from .model import BufferProblem
 
-_NEGLIGIBLE = 1e-280  # a summed loss so near the smallest float that its digits cannot be trusted
-_LARGEST_BURST = 100  # of arrivals in one service. Larger ones count only in a loss that is negligible.
-_LARGEST_EXPONENT = 700.0  # of e, for a float
+_NEGLIGIBLE = 1e-280  # a total loss below this is too near the smallest float to be accurate
+_LARGEST_BURST = 100  # the most arrivals in one service that are counted; more affect only a negligible loss
+_LARGEST_EXPONENT = 700.0  # e to this power still fits in a float
 
 
 def certify_slots(problem: BufferProblem, present: Mask, slots: Floats, losses: Floats) -> Certificate:
-    """Checks that `slots` is the best division, and that `losses` are what it leads to. Neither figure exceeds 1."""
+    """Checks that `slots` is the best division, and that it results in `losses`.
+
+    The violation and the gap are both capped at 1.
+    """
     total = int(problem.slots.sum())
     if not (np.isfinite(slots).all() and np.isfinite(losses).all()):
         return Certificate(1.0, 1.0)
@@ -50,13 +53,16 @@ def certify_slots(problem: BufferProblem, present: Mask, slots: Floats, losses: 
 
 
 def _least_charged(avoidable: Floats, held: int, price: float) -> float:
-    """The least of loss plus the charge for slots beyond those held. Past the table the loss is at least 0."""
+    """Returns the least loss plus charge over all numbers of slots, where only slots beyond `held` are charged.
+
+    For more slots than `avoidable` covers, 0 is used as a lower bound on the loss.
+    """
     changes = np.arange(1, len(avoidable) + 1) - held
     return min(float((avoidable + price * changes).min()), price * (len(avoidable) + 1 - held))
 
 
 def _avoidable_losses(load: float, exponential: bool, most: int) -> Floats:
-    """With 1, 2, …, `most` slots."""
+    """Returns the avoidable loss of one server with 1, 2, …, `most` slots."""
     if load == 0:
         return np.zeros(most)
     return _with_exponential_service(load, most) if exponential else _with_fixed_service(load, most)
@@ -88,7 +94,7 @@ def _with_fixed_service(load: float, most: int) -> Floats:
         return np.concatenate([[first], signal.lfilter([1.0], recurrence, forcing)])
 
     served = solved(1.0, np.ones(most - 1))
-    served[np.isnan(served)] = np.inf  # it has overflowed
+    served[np.isnan(served)] = np.inf  # NaN here means that the recurrence overflowed
     if load >= 1:
         return 1 / (load * (1 + load * served))
     remaining: Floats = np.concatenate([np.cumsum(tails[::-1])[::-1], np.zeros(most)])

@@ -18,7 +18,7 @@ MAX_SLOTS = 100_000
 
 _ROUNDING = 1e-6
 _WEIGHT_RANGE = 1e15  # a weight other than 0 is at most this, and at least its inverse
-_HEAVIEST_LOAD = 1e300  # so that a load is finite. Every job is lost long before that.
+_HEAVIEST_LOAD = 1e300  # keeps a load finite; every job is lost at a far lower load
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,23 +30,23 @@ class BufferProblem(Problem):
     servers: list[str]
     rates: Floats
     exponential: list[bool]
-    slots: Indices  # at the start
-    weights: Floats  # of each server's loss probability in the objective
+    slots: Indices  # each server's slots at the start
+    weights: Floats  # the weight of each server's loss probability in the objective
     offered: Floats  # each agent's rate of jobs to each server
 
     def loads(self, present: Mask) -> Floats:
-        """Each server's rate of arrivals over its rate of service."""
+        """Returns each server's arrival rate divided by its service rate, when these agents are present."""
         with np.errstate(over="ignore"):
             loads: Floats = np.minimum(self.offered[present].sum(axis=0) / self.rates, _HEAVIEST_LOAD)
         return loads
 
     def weighted(self, losses: Floats) -> float:
-        """The objective, for these loss probabilities of the servers."""
+        """Returns the objective, given each server's loss probability."""
         return float((self.weights * losses).sum())
 
     @property
     def peak_rate(self) -> float:
-        """Of all jobs, at the busiest time."""
+        """The total arrival rate of jobs at the busiest time of the run."""
         rates = self.offered.sum(axis=1)
         _, when = np.unique(np.concatenate([self.join, self.leave]), return_inverse=True)
         return float(np.cumsum(np.bincount(when, np.concatenate([rates, -rates]))).max())
@@ -93,7 +93,7 @@ def _read_weights(source: Source, rows: list[Row[_Server]]) -> Floats:
         if (weight := row.fields.weight) and not 1 / _WEIGHT_RANGE <= weight <= _WEIGHT_RANGE:
             raise row.error("weight", f"must be 0, or from {1 / _WEIGHT_RANGE:g} to {_WEIGHT_RANGE:g}, not {weight:g}")
     if not any(row.fields.weight for row in rows):
-        raise source.error("servers.*.weight", "are all 0, so no division is better than another. Raise one")
+        raise source.error("servers.*.weight", "are all 0, so every division is equally good. Make one positive")
     return per_agent(rows, [float(row.fields.weight) for row in rows])
 
 

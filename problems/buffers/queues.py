@@ -1,9 +1,9 @@
-"""The M/M/1/n and M/D/1/n queues, as slots are added one at a time.
+"""The loss probabilities of the M/M/1/n and M/D/1/n queues, computed as slots are added one at a time.
 
-The odds qₖ that a departure leaves k jobs behind, with q₀ = 1, do not depend on the number of slots n. With the load ρ
-and Dₙ = 1 + ρ(q₀ + … + qₙ₋₁), one more slot lowers the loss probability by qₙ / (Dₙ · Dₙ₊₁). That saving soon falls
-below the rounding of the loss, and then below the smallest float. So it is kept as a logarithm, and is never found by
-subtracting two losses.
+Let qₖ be the probability that a departure leaves k jobs behind, scaled so that q₀ = 1. These "odds" do not depend on
+the number of slots n. With the load ρ and Dₙ = 1 + ρ(q₀ + … + qₙ₋₁), one more slot lowers the loss probability by qₙ /
+(Dₙ · Dₙ₊₁). That saving soon becomes smaller than the rounding error of the loss, and then smaller than the smallest
+float. So it is stored as a logarithm, and is never computed by subtracting two losses.
 """
 
 import functools
@@ -19,15 +19,15 @@ _SMALLEST_LOSS = 1e-300  # anything less is given as 0, so that dividing by a lo
 
 
 class Queue(ABC):
-    """Starts with one slot. `load` is ρ, the rate of arrivals over that of service."""
+    """A queue that starts with one slot. `load` is ρ, the arrival rate divided by the service rate."""
 
-    _log_odds: float  # of qₙ
+    _log_odds: float  # log qₙ
 
     def __init__(self, load: float) -> None:
         self.slots = 1
         self._load = load
         self._log_load = math.log(load) if load else -math.inf
-        self._log_total = math.log1p(load)  # of Dₙ
+        self._log_total = math.log1p(load)  # log Dₙ
 
     @property
     def loss(self) -> float:
@@ -49,7 +49,7 @@ class Queue(ABC):
 
     @abstractmethod
     def _advance(self) -> None:
-        """Brings the odds up to the new number of slots."""
+        """Updates the odds for the new number of slots."""
 
 
 class _ExponentialService(Queue):
@@ -86,7 +86,11 @@ class _FixedService(Queue):
         self._log_odds = self._next_odds()
 
     def _next_odds(self) -> float:
-        """A level is crossed upwards as often as downwards, and downwards only by a service with no arrival."""
+        """Returns log qₙ, by a level-crossing argument.
+
+        The queue crosses each level upwards as often as downwards. It crosses downwards only when no job arrives during
+        a service.
+        """
         return float(np.logaddexp.reduce(self._starts + self._log_beyond[: len(self._starts)])) + self._load
 
 
@@ -96,9 +100,11 @@ def new_queue(load: float, *, exponential: bool) -> Queue:
 
 @functools.lru_cache(maxsize=256)
 def _arrivals_in_a_service(load: float) -> tuple[Floats, Floats]:
-    """For k = 0, 1, 2, …, the logarithms of the chance of more than k arrivals, and of the mean number beyond k.
+    """Returns two tables of logarithms for k = 0, 1, 2, …, about the arrivals during one service.
 
-    The second is only for loads below 1. The lighter the load, the larger the bursts by which a long queue forms.
+    The first has the probability of more than k arrivals. The second has the mean number of arrivals beyond k, and is
+    empty unless the load is below 1. The tables are longer for a lighter load, because a long queue then forms through
+    larger bursts.
     """
     counts = np.arange(50 + 3 * int(max(-math.log(load), 0)))
     if load >= 1:
@@ -109,5 +115,5 @@ def _arrivals_in_a_service(load: float) -> tuple[Floats, Floats]:
 
 
 def _log_sum(first: float, second: float) -> float:
-    """The logarithm of a sum, from those of its two terms."""
+    """Returns log(a + b), given log a and log b."""
     return max(first, second) + math.log1p(math.exp(-abs(first - second)))

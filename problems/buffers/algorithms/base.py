@@ -1,4 +1,4 @@
-"""What the buffer algorithms have in common: agents split their jobs over servers, whose slots may be moved."""
+"""The base class of the buffer algorithms. Agents split their jobs over servers, and slots may move between servers."""
 
 from typing import Any
 
@@ -25,14 +25,14 @@ EXCHANGE_MESSAGES = frozenset(
         AllowedMessage(Kind.SERVER, Holding, Kind.CONTROL_UNIT),
     }
 )
-"""The contract between `EstimatingBuffer` and `SlotAllocator`."""
+"""The messages that `EstimatingBuffer` and `SlotAllocator` exchange. Use this set as the algorithm's `contract`."""
 
 
 class BufferAlgorithm(Algorithm[BufferProblem]):
-    """An algorithm for the buffer problem. As it stands, it leaves every slot where it is.
+    """The base class of an algorithm for the buffer problem. By default no slot moves.
 
-    To move slots, let `control_unit` name a `SlotAllocator` and `server` an `EstimatingBuffer`, and set `contract` to
-    `EXCHANGE_MESSAGES`.
+    A subclass needs a `name`. To move slots, return a `SlotAllocator` from `control_unit` and an `EstimatingBuffer`
+    from `server`, and set `contract` to `EXCHANGE_MESSAGES`.
     """
 
     problem = BufferProblem
@@ -43,11 +43,17 @@ class BufferAlgorithm(Algorithm[BufferProblem]):
     base_contract = frozenset({AllowedMessage(Kind.AGENT, Arrival, Kind.SERVER)})
 
     def server(self, parameters: dict[str, Any]) -> RoleSpec:
-        """Every server, which is a `Buffer`."""
+        """Returns the class and settings of every server, given the run's `parameters` by name.
+
+        The class must be `Buffer`, which is the default, or a subclass such as `EstimatingBuffer`.
+        """
         return RoleSpec(Buffer)
 
     def control_unit(self, parameters: dict[str, Any]) -> RoleSpec | None:
-        """A role that every server is linked to. By default there is none."""
+        """Returns the class and settings of the control unit, given the run's `parameters` by name.
+
+        Every server is linked to the control unit. The default is None, which means that no control unit runs.
+        """
         return None
 
     def read_problem(self, source: Source) -> BufferProblem:

@@ -1,4 +1,4 @@
-"""`fixed-slots`: each server keeps the slots that it has. It is the yardstick for `slot-exchange`."""
+"""`fixed-slots`: each server keeps the slots that it starts with. This is the baseline for `slot-exchange`."""
 
 from apportion.problems import BufferAlgorithm
 

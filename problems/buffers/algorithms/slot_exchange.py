@@ -1,4 +1,7 @@
-"""`slot-exchange`: slots go where constructed paths say that they save most (after Cassandras and Panayiotou)."""
+"""`slot-exchange`: slots move to the servers where they reduce loss most (after Cassandras and Panayiotou).
+
+Each server estimates that reduction from sample paths that it constructs from its own observed one.
+"""
 
 from typing import Any, ClassVar
 
@@ -24,7 +27,7 @@ class SlotExchangeAlgorithm(BufferAlgorithm):
 
     def check_parameters(self, parameters: dict[str, Any], problem: BufferProblem) -> None:
         if (interval := parameters["interval"]) * problem.peak_rate < 1:
-            cause = f"is {interval:g}, but a job comes only every {1 / problem.peak_rate:.3g}. Make it longer"
+            cause = f"is {interval:g}, but a job arrives only every {1 / problem.peak_rate:.3g}. Make it longer"
             raise ParameterError("interval", cause)
 
     def server(self, parameters: dict[str, Any]) -> RoleSpec:

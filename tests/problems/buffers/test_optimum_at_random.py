@@ -20,7 +20,7 @@ UNWEIGHTED = 1048  # the seeds from here on give each server a weight
 
 @functools.cache
 def exact_losses(load, service, most):
-    """By the number of slots. For fixed service this is Erlang's alternating sum."""
+    """The loss probability for each number of slots. For fixed service this is Erlang's alternating sum."""
     if load == 0:
         return dict.fromkeys(range(1, most + 1), Decimal(0))
     if service == "exponential":
