@@ -1,3 +1,3 @@
-"""The flow problem: the rates of jobs along fixed routes, for the most utility."""
+"""The flow problem: choose the rates at which agents send jobs along fixed routes, to maximise total utility."""
 
 __all__: list[str] = []

@@ -1,12 +1,14 @@
 """Checks an answer to a flow problem, without searching for a better one.
 
-Let an agent's delay be the sum of the waits along its route. The dual value at those waits is Σ wait · rate over the
-servers, plus each agent's most κ ln y − delay · y, which is at y = min(M, κ/delay). No allocation does better.
-It exceeds the objective by a term for each agent, what it would gain by moving to that y, and a term for each server,
+κ is an agent's `queue_limit` and M is its `max_rate`. Its delay is the sum of the waits along its route. The dual value
+at those waits is Σ wait · rate over the servers, plus each agent's maximum of κ ln y − delay · y, which is at y =
+min(M, κ/delay). No allocation has more utility than that. The dual value exceeds the objective by one term for each
+agent and one for each server. An agent's term is what it would gain by changing its rate to that y. A server's term is
 its wait times its idle rate.
 
-An agent's term is divided by its own κ. A server's is divided by what its whole rate is worth to the agent there that
-values it least. The gap is the worst of these, so it depends neither on the size of the objective nor on the largest κ.
+An agent's term is divided by its own κ. A server's term is divided by what its whole rate is worth to the visiting
+agent that values it least. The gap is the largest of these ratios, so it depends neither on the size of the objective
+nor on the largest κ.
 """
 
 import numpy as np
@@ -20,7 +22,7 @@ from .model import FlowProblem
 def flow_certificate(
     problem: FlowProblem, present: Mask, allocation: Floats, objective: float, waits: Floats
 ) -> Certificate:
-    """`allocation` has each agent's rate and its waiting jobs."""
+    """Returns the certificate of an answer. `allocation` has each agent's rate and its number of waiting jobs."""
     agents = np.flatnonzero(present)
     rates, queued = allocation[agents].T
     if not (all(np.isfinite(each).all() for each in (allocation, objective, waits)) and (rates > 0).all()):

@@ -1,4 +1,7 @@
-"""The flow problem: agents send jobs along fixed routes, for the most Σ κ ln x within the servers' rates."""
+"""The flow problem: agents send jobs along fixed routes, and Σ κ ln x is maximised within the servers' rates.
+
+x is an agent's rate of jobs, and κ is its `queue_limit`.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Literal
@@ -29,7 +32,7 @@ class FlowProblem(Problem):
 
     @property
     def used_rates(self) -> Floats:
-        """Of the servers that are on some route."""
+        """The rates of the servers that are on some agent's route."""
         return self.rates[sorted({server for route in self.routes for server in route})]
 
 

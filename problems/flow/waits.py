@@ -1,15 +1,15 @@
 """Finds the waits at the optimum of a flow problem, by a primal-dual barrier method.
 
-With A for the visits of each agent to each server, the optimum is where these pairs of positive numbers have these
-products:
+Let A count the visits of each agent to each server, and let C be the servers' rates. At the optimum, these pairs of
+non-negative numbers have these products:
 
     rate x         · (Aᵀ·wait + hold) = κ    for each agent
     idle  C − A·x  · wait             = 0    for each server
     spare M − x    · hold             = 0    for each agent with a `max_rate` M
 
-`hold` is the delay with which an agent's own limit stands in for queues. The method adds a barrier to every right-hand
-side, and takes Newton steps while it lowers that barrier to 0. Each pair is tested on its own scale, so that a large
-agent cannot hide a small one.
+`hold` is the Lagrange multiplier of an agent's `max_rate`, which acts like a further delay. The method adds a barrier
+parameter to every right-hand side, and takes Newton steps while it lowers that parameter to 0. Each pair is tested on
+its own scale, so that the error of a small agent is not lost beside a large one.
 """
 
 import numpy as np
@@ -19,13 +19,16 @@ from apportion.formulas.arrays import Floats
 from apportion.problems.scoring.interior_point import longest_step
 
 _MAX_STEPS = 500
-_SHRINK = 50.0  # of the barrier, whenever the products have caught up with it
+_SHRINK = 50.0  # the barrier is divided by this whenever the products are close to their targets
 _NEGLIGIBLE = 1e-13
-_MOST_DENSE = 20_000  # entries in a table of visits, up to which a dense one is quicker
+_MOST_DENSE = 20_000  # up to this many entries, a dense table of visits is faster than a sparse one
 
 
 def find_waits(visits: sparse.csr_array, capacity: Floats, queue_limit: Floats, max_rate: Floats) -> Floats:
-    """`visits` has a row for each server, none of them empty. An agent that visits none must have a `max_rate`."""
+    """Returns the wait at each server.
+
+    `visits` has a row for each server, and no row may be empty. An agent that visits no server must have a `max_rate`.
+    """
     table = visits.toarray() if visits.shape[0] * visits.shape[1] <= _MOST_DENSE else visits
     capped = np.flatnonzero(np.isfinite(max_rate))
     agents, servers = len(queue_limit), len(capacity)
@@ -76,7 +79,7 @@ def find_waits(visits: sparse.csr_array, capacity: Floats, queue_limit: Floats, 
 
 
 def _start(visits: sparse.csr_array, capacity: Floats, max_rate: Floats) -> Floats:
-    """Each agent takes half of an even part of its tightest server."""
+    """Returns a feasible starting point, in which each agent takes half of an even share of its tightest server."""
     even = np.repeat(capacity / visits.sum(axis=1), np.diff(visits.indptr))
     rate = max_rate.copy()
     np.minimum.at(rate, visits.indices, even)
@@ -85,7 +88,7 @@ def _start(visits: sparse.csr_array, capacity: Floats, max_rate: Floats) -> Floa
 
 
 def _solve(matrix: Floats, vector: Floats) -> Floats:
-    """Copes with rows of very different size, and with servers whose limits imply each other."""
+    """Solves a linear system whose rows may differ greatly in size, or be dependent because a limit is redundant."""
     scale = matrix.diagonal() ** -0.5
     scaled = matrix * scale * scale[:, None] + 1e-14 * np.eye(len(vector))
     solution: Floats = scale * np.linalg.solve(scaled, scale * vector)

@@ -1,4 +1,7 @@
-"""What the flow algorithms have in common: first-come servers that add up each job's wait, and no control unit."""
+"""The base class of the flow algorithms.
+
+Servers serve jobs in order of arrival and add up how long each job waited. There is no control unit.
+"""
 
 import itertools
 from abc import abstractmethod
@@ -19,11 +22,14 @@ from apportion.protocol.messages.flow import Delay, Job
 from apportion.protocol.roles.config import RoleSpec
 from apportion.servers.flow.queue import Queue
 
-_HEADROOM = 1.2  # Dalalah's M of 60 for servers of rate 50
+_HEADROOM = 1.2  # the ratio in Dalalah's experiment, which has M = 60 for servers of rate 50
 
 
 class FlowAlgorithm(Algorithm[FlowProblem]):
-    """An algorithm for the flow problem. Give it a `name`, and the method `agent`, which names a `FlowAgent`."""
+    """The base class of an algorithm for the flow problem.
+
+    A subclass needs a `name` and the method `agent`. It may also override `server`.
+    """
 
     base_contract = frozenset(
         {
@@ -37,14 +43,20 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
     default_length = 200.0
     audit_case = AuditCase("tandem", None, {"duration": 80})
 
-    needs_max_rate: ClassVar[bool] = False  # an agent that has none is then given one, as common knowledge
+    needs_max_rate: ClassVar[bool] = False  # if True, an agent with no `max_rate` gets one, as common knowledge
 
     @abstractmethod
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
-        """The rule of every agent."""
+        """Returns the class and settings of every agent, given the run's `parameters` by name.
+
+        The class must be a subclass of `FlowAgent`.
+        """
 
     def server(self, parameters: dict[str, Any]) -> RoleSpec:
-        """Every server, which is a `Queue`."""
+        """Returns the class and settings of every server, given the run's `parameters` by name.
+
+        The class must be `Queue`, which is the default, or a subclass of it.
+        """
         return RoleSpec(Queue)
 
     def read_parameters(self, source: Source, problem: FlowProblem) -> Parameters:
@@ -57,11 +69,12 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
         return read_flow(source)
 
     def messages_per_unit(self, problem: FlowProblem, parameters: dict[str, Any]) -> float:
-        # Each visit is a job and at most one delay. Timers make these dearer than a round's messages.
+        # Each visit to a server takes one `Job` and at most one `Delay`. They count double, because their timers make
+        # them more expensive than the messages of a round.
         return 4 * float(problem.used_rates.sum())
 
     def telling_lateness(self, problem: FlowProblem) -> float:
-        """A tenth of the time in which the queues would run dry."""
+        """Returns a tenth of the time that the queues would take to empty."""
         rates = problem.used_rates
         return 0.1 * float((problem.queue_limit.sum() + len(rates)) / rates.sum())
 
@@ -101,6 +114,9 @@ class FlowAlgorithm(Algorithm[FlowProblem]):
         return roles
 
     def _derived_max_rates(self, problem: FlowProblem) -> dict[str, float]:
-        """A rate above that of the route's slowest server does not change the optimum."""
+        """Returns a `max_rate` for each agent that needs one and has none.
+
+        It is above the rate of the slowest server on the agent's route, so it does not change the optimum.
+        """
         lacking = np.flatnonzero(np.isinf(problem.max_rate)).tolist() if self.needs_max_rate else []
         return {problem.agents[a]: _HEADROOM * float(problem.rates[problem.routes[a]].min()) for a in lacking}

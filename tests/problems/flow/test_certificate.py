@@ -34,7 +34,7 @@ def test_an_overloaded_server_and_a_broken_max_rate_are_measured():
     [
         ([15, 15, 15], [0.5, 0.5]),
         ([10.1, 19.9, 19.9], [0.5, 0.5]),
-        ([5, 10, 10], [1, 1]),  # each agent is content, but jobs wait at idle servers
+        ([5, 10, 10], [1, 1]),  # each agent's rate is its best, but jobs wait at idle servers
         ([10, 20, 20], [0.51, 0.49]),
         ([10, 20, 20], [1, 0]),
         ([10, 20, 20], [1.5, -0.5]),

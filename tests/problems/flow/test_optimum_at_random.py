@@ -58,7 +58,7 @@ def check_planted(seed):
     queue_limit = best * (delays + holds)
     rates, queued, found, objective = solved(visits, capacity, queue_limit, max_rate)
 
-    # A small agent gets what large ones leave, so it is known only to a part of their rates.
+    # A small agent gets what large ones leave, so its tolerance is relative to their rates.
     assert (np.abs(rates - best) <= 1e-8 * best + 1e-11 * best.max()).all()
     assert objective == pytest.approx(queue_limit @ np.log(best), abs=1e-10 * queue_limit.sum())
     assert (found >= 0).all()
