@@ -1,3 +1,3 @@
-"""The placement problem: which server each agent lives on, for the most utility."""
+"""The placement problem: choose a server for each agent, to maximise total utility."""
 
 __all__: list[str] = []

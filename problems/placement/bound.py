@@ -1,8 +1,9 @@
-"""An upper bound on the utility of any placement: the optimum if agents could split themselves over servers.
+"""An upper bound on the utility of any placement: the optimum if each agent could be split over several servers.
 
-That problem is convex, and this minimises its dual. Put a price on each server's resources, let each agent buy where
-its surplus is highest, and add the surpluses to the servers' worth. Any prices give a true bound, so a search that
-stops early only makes it looser.
+That relaxed problem is convex, and this module minimises its dual. Each server's resources get prices, and each agent
+buys at the server where its surplus (utility minus payment) is highest. The dual value is the sum of those surpluses
+and the value of all resources at those prices. Any prices give a valid bound, so a search that stops early only makes
+the bound looser.
 """
 
 import functools
@@ -16,39 +17,40 @@ from apportion.servers.placement.division import Division, Guest
 
 from .model import PlacementProblem
 
-_GRID = np.geomspace(1, 1e-12, 4000)  # parts of the largest capacity
-_SMOOTHING = np.geomspace(0.3, 3e-5, 7)  # of the maximum over servers, in units of an agent's typical spending
+_GRID = np.geomspace(1, 1e-12, 4000)  # fractions of the largest capacity
+_SMOOTHING = np.geomspace(0.3, 3e-5, 7)  # softens the maximum over servers; in units of an agent's typical spending
 _STEPS = 300
 _LOG_PRICE_RANGE = 60.0
-_PROHIBITIVE = 1e200  # the price of what a server lacks
+_PROHIBITIVE = 1e200  # the price of a resource that a server lacks
 
 
 class Bound(NamedTuple):
     """A total utility that no placement exceeds, with the prices that prove it."""
 
     utility: float
-    prices: Floats  # that give it, with a row for each server. What a server lacks has the price 0.
+    prices: Floats  # a row for each server; a resource that a server lacks has the price 0
 
 
 class _LogarithmicBuyers:
-    """The most that each of these agents can make of utility less payment, in closed form."""
+    """Computes the surplus of agents with logarithmic utilities, in closed form."""
 
     def __init__(self, guests: list[Guest]) -> None:
         self._weights = np.array([guest.weights for guest in guests], dtype=np.float64)
         self._bases = np.array([guest.constant for guest in guests])
 
     def surplus(self, prices: Floats) -> tuple[Floats, Floats]:
-        """By agent and server, with the amounts that they buy."""
+        """Returns the surpluses by agent and server, and the amounts that the agents buy."""
         return self._bases[:, None] - self._weights @ (np.log(prices).T + 1), self._weights[:, None] / prices
 
 
 class _Buyer:
-    """The same for one agent of any other kind, from a table."""
+    """Computes the surplus of one agent with any other utility, by interpolating in a table."""
 
     def __init__(self, guest: Guest, most: Floats) -> None:
         wanted = np.flatnonzero(guest.wants & (most > 0)).tolist()
         marginals = {j: guest.along(j, most[j] * _GRID, most, j) for j in wanted}
-        # Gains are measured from the guest's favourite amounts. Past those, its utility can be so low as to swamp them.
+        # Gains are measured from the amounts that the agent likes best. Beyond those, its utility can be so low that
+        # the gains would be lost in rounding.
         favourite = most.copy()
         favourite[wanted] *= [_GRID[min((marginals[j] < 0).sum(), len(_GRID) - 1)] for j in wanted]
         self._base = guest.utility(favourite)
@@ -58,7 +60,7 @@ class _Buyer:
             gains = guest.along(j, amounts, favourite) - self._base
             sound = np.isfinite(prices) & np.isfinite(gains)
             amounts, prices, gains = amounts[sound], np.maximum.accumulate(prices[sound]), gains[sound]
-            if (prices > 0).all():  # it takes the whole if that is free
+            if (prices > 0).all():  # at a price of 0 it takes the whole capacity
                 amounts, prices, gains = np.append(most[j], amounts), np.append(0.0, prices), np.append(0.0, gains)
             self._curves[j] = prices, gains - prices * amounts, amounts
 
@@ -100,7 +102,8 @@ def upper_bound(problem: PlacementProblem) -> Bound:
         prices[has] = first * np.exp(logs)
         return Bound(dual(logs, 0.0)[0], prices)
 
-    # Where every agent can be sated the best prices are 0, which the search would only creep towards.
+    # If there is enough for every agent, the best prices are 0. The search would approach that slowly, so prices near 0
+    # are tried first.
     logs, bounds = np.zeros(len(first)), [bound_at(np.full(len(first), -_LOG_PRICE_RANGE))]
     for smoothing in _SMOOTHING * spending:
         logs = optimize.minimize(
@@ -117,7 +120,7 @@ def upper_bound(problem: PlacementProblem) -> Bound:
 
 
 def _first_prices(problem: PlacementProblem) -> Floats:
-    """Each resource's marginal utility, were the agents spread evenly over servers of the mean size."""
+    """Returns starting prices: each resource's marginal utility with the agents spread evenly over average servers."""
     mean = problem.capacity.mean(axis=0)
     crowd = max(1, len(problem.agents) // len(problem.servers))
     guests = problem.guests[:: max(1, len(problem.guests) // crowd)]

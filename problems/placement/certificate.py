@@ -1,8 +1,8 @@
-"""The certificates of a best placement, and of an upper bound on all placements.
+"""The certificates of an optimal placement, and of an upper bound on all placements.
 
-Both rest on weak duality. At any prices of at least 0, no division of a server gives a set of guests more than the
-worth of its resources plus the guests' surpluses. The solver supplies the prices, but they need no trust: poor ones
-only raise the bound, and the certificate then fails.
+Both rely on weak duality. At any prices of at least 0, no division of a server's resources gives its agents more
+utility than the value of those resources plus the agents' surpluses. The solver supplies the prices, but they need not
+be trusted: poor prices only raise the bound, and the certificate then fails.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from apportion.problems.scoring.certificate import Certificate
 from .model import PlacementProblem
 from .surplus import surpluses
 
-_NUDGE = 1e-6  # as a part of an amount
+_NUDGE = 1e-6  # the relative step of a finite difference
 _NEGLIGIBLE = 1e-150  # in utility
 _FAILED = Certificate(1.0, 1.0)
 
@@ -23,7 +23,8 @@ def certify_placement(
 ) -> Certificate:
     """Checks that the amounts fit and give `utility`, and that no placement, however it is divided, gives more.
 
-    `prices` has a table for each server, with a row for each set of agents. Neither figure exceeds 1.
+    `prices` has a table for each server, with a row for each set of agents. The violation and the gap are both capped
+    at 1.
     """
     if not (np.isfinite(amounts).all() and np.isin(homes, np.arange(len(problem.servers))).all()):
         return _FAILED
@@ -52,9 +53,10 @@ def certify_bound(problem: PlacementProblem, bound: float, prices: Floats) -> Ce
 
 
 def utility_scale(problem: PlacementProblem, amounts: Floats) -> float:
-    """The size against which a difference in utility is judged.
+    """Returns the scale against which a difference in utility is measured.
 
-    Utilities can cancel or be 0, as log 1 is. So this adds their sizes to what the amounts are worth at the margin.
+    Utilities can cancel or be 0, as log 1 is. So the scale is the sum of their absolute values, plus the value of the
+    amounts at their marginal utilities.
     """
     utilities = _utilities(problem, amounts)
     margins = np.abs(utilities - _utilities(problem, amounts * (1 - _NUDGE))) / _NUDGE
@@ -66,13 +68,13 @@ def _utilities(problem: PlacementProblem, amounts: Floats) -> Floats:
 
 
 def _worst_part(excess: Floats, capacity: Floats) -> float:
-    """Any excess over a capacity of 0 counts as 1."""
+    """Returns the largest excess as a fraction of its capacity, capped at 1. Any excess over 0 capacity counts as 1."""
     breached = excess > 0
     return float((excess[breached] / np.maximum(capacity, excess)[breached]).max(initial=0.0))
 
 
 def _dual_value(problem: PlacementProblem, prices: Floats) -> tuple[float, float]:
-    """The bound if each agent buys where its surplus is highest, and the summed size of its terms."""
+    """Returns the bound if each agent buys where its surplus is highest, and the sum of its terms' absolute values."""
     agents, servers = np.indices((len(problem.agents), len(problem.servers))).reshape(2, -1)
     offers = surpluses(problem, agents, prices[servers], problem.capacity[servers])
     terms = np.append(offers.reshape(len(problem.agents), -1).max(axis=1), prices * problem.capacity)
@@ -80,7 +82,7 @@ def _dual_value(problem: PlacementProblem, prices: Floats) -> tuple[float, float
 
 
 def _best_of_all_placements(problem: PlacementProblem, prices: list[Floats]) -> float:
-    """The most that the bounds of the servers' sets add up to, over every way to part the agents into such sets."""
+    """Returns the largest sum of the servers' bounds, over every way to assign the agents to the servers."""
     known: dict[bytes, Floats] = {}  # servers are often alike
     tables = []
     for capacity, table in zip(problem.capacity, prices, strict=True):
@@ -94,7 +96,10 @@ def _best_of_all_placements(problem: PlacementProblem, prices: list[Floats]) -> 
 
 
 def _bounds_of_sets(problem: PlacementProblem, capacity: Floats, prices: Floats) -> Floats:
-    """For one server. A set of agents is the bits of a number."""
+    """Returns one server's bound for every set of agents.
+
+    A set is indexed by the number whose bits mark its members.
+    """
     count = len(problem.agents)
     sets, agents = np.nonzero(np.arange(2**count)[:, None] >> np.arange(count) & 1)
     offers = surpluses(problem, agents, prices[sets], np.broadcast_to(capacity, (len(sets), len(capacity))))
@@ -103,9 +108,10 @@ def _bounds_of_sets(problem: PlacementProblem, capacity: Floats, prices: Floats)
 
 
 def _merged(first: Floats, second: Floats) -> Floats:
-    """For each set, the most that it makes when it is parted between two tables. Each column is a pair of tables.
+    """Returns, for each set of agents, the largest total over all ways to split it between the two tables.
 
-    The last agent is absent, or in the first part, or in the second. Those are three such tasks with one agent fewer.
+    Each column is a separate pair of tables. The last agent is absent, in the first part or in the second part, which
+    gives three problems of the same form with one agent fewer.
     """
     if len(first) == 1:
         return first + second

@@ -1,4 +1,4 @@
-"""The placement problem: each agent lives on one server, for the most total utility."""
+"""The placement problem: each agent is placed on one server, and the total utility is maximised."""
 
 import functools
 import itertools
@@ -22,7 +22,7 @@ from apportion.problems.share.model import ShareProblem
 from apportion.protocol.text import quote, some
 from apportion.servers.placement.division import Guest
 
-_PROBES = 8  # points at which a utility's cross derivatives are checked
+_PROBES = 8  # the number of points at which a utility's cross derivatives are checked
 _ROUNDING = 1e-9
 
 Utility = tuple[str, list[float]]  # a template and its coefficients
@@ -92,7 +92,7 @@ def read_placement(source: Source) -> PlacementProblem:
 
 
 def _read_neighbours(source: Source, rows: list[Row[_Server]], servers: dict[str, int]) -> list[list[int]]:
-    """A link goes both ways, whichever end lists it."""
+    """Returns each server's neighbours. A link goes both ways, whichever end lists it."""
     import networkx  # slow to load, and most problems have no graph
 
     graph = networkx.empty_graph(len(servers))
@@ -109,7 +109,7 @@ def _read_neighbours(source: Source, rows: list[Row[_Server]], servers: dict[str
 
 
 def _check_concave(rows: list[Row[_Agent]], utilities: list[Utility], resources: list[str], most: Floats) -> None:
-    """A utility is concave if its negative would do as a cost."""
+    """Raises `InputError` unless every utility is concave, by checking its negative as a convex cost."""
     negated = ShareProblem.of_formulas(resources, most, [(f"-({text})", values) for text, values in utilities])
     if flaw := negated.first_flaw(np.arange(len(rows))):
         row, what = rows[flaw.position], flaw.what.replace("convex", "concave")
@@ -124,8 +124,8 @@ def _check_fits(
     if not any(map(utility.names, resources)):
         raise row.error("utility", f"{whose} names no resource. The resources are {some(resources)}")
     if utility.has_kinks:
-        raise row.error("utility", f"{whose} has a max of a resource, which only the costs of a share problem may")
-    if not utility.separable:  # by its form. One such as log(x * y) is separable all the same.
+        raise row.error("utility", f"{whose} has a max of a resource, which is allowed only in a share problem")
+    if not utility.separable:  # judged by its form, but one such as log(x * y) is separable all the same
         points = np.random.default_rng(0).random((_PROBES, len(resources))) * capacity.max(axis=0)
         crosses = np.abs(hessian(utility, points) * points[:, :, None] * points[:, None, :]).max(axis=0)
         scale = np.abs(gradient(utility, points) * points).max()

@@ -1,6 +1,6 @@
-"""An agent's surplus at given prices: the most that it can make of its utility less what it pays.
+"""Computes an agent's surplus at given prices: the maximum of its utility minus what it pays.
 
-The placement certificate rests on this, so it reads the formulas afresh and uses none of the solver's tables.
+The placement certificate relies on this, so it evaluates the formulas itself and uses none of the solver's tables.
 """
 
 import numpy as np
@@ -10,14 +10,17 @@ from apportion.formulas.cost import Cost
 
 from .model import PlacementProblem
 
-_SMALLEST_PART = 1e-60  # of a capacity
-_HALVINGS = 58  # of the logarithm of an amount, which leave it known to 15 digits
-_CHORD = 1e-8  # as a part of an amount
+_SMALLEST_PART = 1e-60  # the smallest amount that is considered, as a fraction of a capacity
+_HALVINGS = 58  # bisection steps on the logarithm of an amount, which determine it to 15 digits
+_CHORD = 1e-8  # the relative step of a finite difference
 _OFFERS_AT_ONCE = 16_384
 
 
 def surpluses(problem: PlacementProblem, agents: Indices, prices: Floats, capacities: Floats) -> Floats:
-    """Each row is an offer to one agent: it may buy up to those capacities at those prices. No result is too low."""
+    """Returns the surplus for each row, in which one agent may buy up to those capacities at those prices.
+
+    A result may be slightly too high, but is never too low.
+    """
     by_template: dict[str, list[int]] = {}
     for agent, (template, _) in enumerate(problem.utilities):
         by_template.setdefault(template, []).append(agent)
@@ -34,9 +37,10 @@ def surpluses(problem: PlacementProblem, agents: Indices, prices: Floats, capaci
 
 
 def _surplus(utility: Cost, named: list[int], prices: Floats, capacities: Floats) -> Floats:
-    """Brackets the best amount of each resource, and takes the upper end.
+    """Brackets the best amount of each resource, and evaluates the surplus at the upper end.
 
-    A concave utility lies below its tangent there, which limits what any less in the bracket could add.
+    A concave utility lies below its tangent at that end. That bounds what a smaller amount in the bracket could gain,
+    and the bound is added to the result.
     """
     amounts, allowance = np.zeros_like(capacities), np.zeros(len(capacities))
     for j in named:
@@ -54,7 +58,7 @@ def _surplus(utility: Cost, named: list[int], prices: Floats, capacities: Floats
 
 
 def _slope(utility: Cost, point: Floats, j: int) -> Floats:
-    """A short chord stands in where the derivative is not a number, as at a kink or past an overflow."""
+    """Returns the derivative, or a finite difference where that is NaN, as at a kink or after an overflow."""
     slope = utility.derivative(point, j)
     if not (undefined := np.isnan(slope) & (point[:, j] > 0)).any():
         return slope

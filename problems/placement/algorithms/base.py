@@ -1,4 +1,4 @@
-"""What the placement algorithms have in common: each server knows its capacity, and each agent its utility."""
+"""The base class of the placement algorithms. Each server knows its capacity, and each agent knows its utility."""
 
 import math
 from abc import abstractmethod
@@ -19,12 +19,12 @@ from apportion.servers.placement.host import Host
 from apportion.servers.placement.migration import MigrationHost
 
 _UTILITY_BYTES = 2**17  # enough for the longest formula with its coefficients
-_SAMPLES = 100  # the scorer divides every server's resources for each
+_SAMPLES = 100  # kept low, because the scorer must divide every server's resources for each sample
 _LINGER_SECONDS = 1.0  # servers outlast the agents, whose clocks may be a little behind
 
 
 class PlacementAlgorithm(Algorithm[PlacementProblem]):
-    """An algorithm for the placement problem. Give it a `name`, and the method `agent`, which names a `MovingAgent`."""
+    """The base class of an algorithm for the placement problem. A subclass needs a `name` and the method `agent`."""
 
     problem = PlacementProblem
     length_key = "rounds"
@@ -42,33 +42,42 @@ class PlacementAlgorithm(Algorithm[PlacementProblem]):
 
     @abstractmethod
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
-        """The rule of every agent."""
+        """Returns the class and settings of every agent, given the run's `parameters` by name.
+
+        With the default server, the class should be a subclass of `MovingAgent`.
+        """
 
     def server(self, parameters: dict[str, Any]) -> RoleSpec:
-        """Every server. By default it answers a `MovingAgent`."""
+        """Returns the class and settings of every server, given the run's `parameters` by name.
+
+        The default server answers the requests of a `MovingAgent`.
+        """
         return RoleSpec(MigrationHost)
 
     def control_unit(self, parameters: dict[str, Any]) -> RoleSpec | None:
-        """A role that every server is linked to. By default there is none."""
+        """Returns the class and settings of the control unit, given the run's `parameters` by name.
+
+        Every server is linked to the control unit. The default is None, which means that no control unit runs.
+        """
         return None
 
     def read_problem(self, source: Source) -> PlacementProblem:
         return read_placement(source)
 
     def late_limit_seconds(self, speed: float) -> float:
-        return 1.0  # nothing here hangs on a deadline but the end of the run
+        return 1.0  # the only deadline in a placement run is its end
 
     def messages_per_unit(self, problem: PlacementProblem, parameters: dict[str, Any]) -> float:
         asked: int = 1 + min(parameters.get("polled", MovingAgent.polled), max(map(len, problem.neighbours)))
-        quote = 1 if all(guest.logarithmic for guest in problem.guests) else 8  # in messages' worth
+        quote = 1 if all(guest.logarithmic for guest in problem.guests) else 8  # a quote's cost, counted in messages
         return len(problem.agents) * (quote * asked + 3)
 
     def ends_at(self, parameters: dict[str, Any], conditions: Conditions) -> float:
-        """When a role that is still waiting finishes."""
+        """Returns the model time at which a role that is still waiting stops."""
         return int(conditions.length) + max(2.0, _LINGER_SECONDS * conditions.clock.speed)
 
     def bytes_per_agent(self, parameters: dict[str, Any]) -> int:
-        """What a message to a server may need for each agent of the problem."""
+        """Returns the extra bytes that a message to a server may need for each agent of the problem."""
         return 0
 
     def plan_roles(

@@ -9,12 +9,15 @@ from apportion.problems import Parameter, PlacementAlgorithm, RoleSpec
 from apportion.problems.placement.model import PlacementProblem
 from apportion.servers.placement.division import Division
 
-_WARMTH = 0.2  # the first temperature, as a part of what two typical agents lose by sharing a typical server
+_WARMTH = 0.2  # the first temperature, as a fraction of what two typical agents lose by sharing a typical server
 _PAIRS = 64
 
 
 def _temperature(problem: PlacementProblem) -> float:
-    """It has the units of utility, so it has to come from the problem. The crowding is that of an even spread."""
+    """Returns the default temperature. It has the units of utility, so it must be computed from the problem.
+
+    The typical server holds as many agents as it would if they were spread evenly.
+    """
     crowd = max(1, len(problem.agents) // len(problem.servers))
     division, random = Division(problem.capacity.mean(axis=0).tolist()), np.random.default_rng(0)
     losses = []

@@ -12,14 +12,14 @@ from apportion.servers.placement.sampling import SampledHost
 
 MAX_SAMPLES = 10**9
 
-_HORIZON = 20  # times the run's planned length, after which every role gives up
+_HORIZON = 20  # every role gives up after this many times the run's planned length
 _LEAST_HORIZON_SECONDS = 60.0
 
 _PROBABILITY = Parameter(float, 0.001, at_least=1e-300, below=1)
 
 
 class SamplingAlgorithm(PlacementAlgorithm):
-    """The control unit follows `Sampler`. The servers value its trials, and the agents wait to be placed."""
+    """The control unit follows `Sampler`. The servers evaluate its trial placements, and the agents wait."""
 
     name = "sampling"
     summary = "Keep the best of many random placements, knowing only each server's total utility"
@@ -62,7 +62,8 @@ class SamplingAlgorithm(PlacementAlgorithm):
         return sample_count(parameters["level"], parameters["risk"])
 
     def messages_per_unit(self, problem: PlacementProblem, parameters: dict[str, Any]) -> float:
-        guest = 0.05 if all(guest.logarithmic for guest in problem.guests) else 1.0  # its division, in messages' worth
+        # Cost per agent, counted in messages.
+        guest = 0.05 if all(guest.logarithmic for guest in problem.guests) else 1.0
         batch: int = parameters["batch"]
         return guest * len(problem.agents) + 2 * len(problem.servers) / batch
 

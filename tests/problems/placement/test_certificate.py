@@ -17,7 +17,7 @@ def problem_of(utilities, capacities):
 
 
 def certify(problem, homes, amounts=None, utility=None, prices=None):
-    """What is not given is as good as it can be for those homes."""
+    """Any argument that is left out takes its best value for those homes."""
     homes = np.array(homes)
     amounts = divide(problem, homes) if amounts is None else np.array(amounts, dtype=float)[:, None]
     utility = (

@@ -72,7 +72,7 @@ def test_a_dreadful_placement_does_not_make_the_best_two_look_tied():
     ids=["linear", "a kink at the capacity", "sated", "a kink within it"],
 )
 def test_the_bound_is_true_and_close_for_awkward_utilities(utilities, capacity, best):
-    """Eight like groups fill eight like servers. Each has an agent that wants nothing, to make too many to solve."""
+    """Eight equal groups fill eight equal servers. An idle agent in each makes too many for the exact solver."""
     solution = solve(load(placement([*utilities, "0*x"] * 8, [{"x": capacity}] * 8)))
     assert solution["bound"] is True
     assert best - 1e-9 <= solution["optimal_objective"] <= best + 0.01
