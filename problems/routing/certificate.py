@@ -1,14 +1,16 @@
 """The certificate of a routing policy.
 
-`violation` comes from running the reported policy as a Markov chain. It is the most by which that chain misses the
-bound or differs from a reported figure.
+`violation` comes from solving the reported policy as a Markov chain. It is the largest relative amount by which that
+chain misses the bound or differs from a reported figure.
 
-`gap` comes from Bellman's inequality. Whatever values h the states are given, the drift of h averages 0 under every
-policy. So no policy's mean reward exceeds the largest reward + drift, over all states and choices. The solver's
-price and values are used only as such a guess: wrong ones give a weak bound, and never a false one.
+`gap` comes from Bellman's inequality. For any values h of the states, the drift of h averages 0 under every policy. So
+no policy's mean reward exceeds the largest reward + drift, over all states and choices. The solver's price and values
+are used only as a guess for h: wrong ones give a weak bound, but never a false one.
 
-A dispatch from the common buffer takes no time, so the inequality also needs that none raises h. The values are first
-raised to make that so.
+A dispatch from the common buffer takes no time, so the inequality also requires that no dispatch raises h. The values
+are first raised until that holds.
+
+In the formulas below, γ is the throughput, N is the mean number of jobs, and g is the bound on the mean reward.
 """
 
 import decimal
@@ -26,7 +28,11 @@ from .network import Event, Network, State
 
 
 def certify(problem: RoutingProblem, answer: Found, candidates: list[Found]) -> Certificate:
-    """For spares, `candidates` has the proof for each number of them. Otherwise the answer has its own."""
+    """Returns the certificate of `answer`.
+
+    If the goal is the cost of spares, `candidates` has the proof for each number of spares. For any other goal, the
+    answer has its own proof.
+    """
     network, policy = problem.network, answer.policy
     if policy is None:
         return _certify_no_admission(problem, answer) if answer.objective == 0 else UNPROVEN
@@ -60,7 +66,7 @@ def certify(problem: RoutingProblem, answer: Found, candidates: list[Found]) -> 
 
 
 def _certify_no_admission(problem: RoutingProblem, answer: Found) -> Certificate:
-    """The throughput is 0, so the gap is the bound on it as a part of the slowest rate."""
+    """Certifies an answer that admits no job. The gap is the bound on throughput divided by the slowest rate."""
     if problem.admits_nothing:
         return EXACT
     if problem.goal != "throughput" or answer.proof is None:
@@ -97,7 +103,7 @@ def _least_delay(problem: RoutingProblem, proof: Proof | None) -> float:
 
 
 def _most_gain(network: Network, proof: Proof) -> Decimal:
-    """A bound on γ − price·N for all policies. The relaxation covers the states too full to have a value."""
+    """Returns a bound on γ − price·N for all policies. The relaxation covers states with too many jobs to be listed."""
     price, values = proof.price, _raised(network, proof.values)
     if price < 0 or network.empty not in values:
         return Decimal("inf")
@@ -121,7 +127,10 @@ def _most_gain(network: Network, proof: Proof) -> Decimal:
 
 
 def _least_cost(problem: RoutingProblem, candidates: list[Found]) -> float:
-    """Each number of spares has a bound of its own. More spares than were tried cost at least their price."""
+    """Returns a lower bound on the cost.
+
+    Each number of spares that was tried has its own bound. Any larger number costs at least the price of its spares.
+    """
     bounds = [
         problem.given * spares + _least_penalty(problem, _operating_units(problem) + spares, found.proof)
         for spares, found in enumerate(candidates)
@@ -145,7 +154,10 @@ def _least_penalty(problem: RoutingProblem, units: int, proof: Proof | None) -> 
 
 
 def _raised(network: Network, values: dict[State, Decimal]) -> dict[State, Decimal]:
-    """No state is worth less than one that a dispatch leads to. Empty if such a state has no value."""
+    """Raises each state's value to at least that of any state to which a dispatch leads from it.
+
+    The result is empty if such a state has no value.
+    """
     if network.buffer is None:
         return values
     raised, place = dict(values), network.spans[network.buffer].start
@@ -163,7 +175,11 @@ def _bellman_bound(
     reward: Callable[[State], Decimal],
     worths: Callable[[State, Event], Iterable[Decimal]],
 ) -> Decimal:
-    """`worths` gives each option's own reward plus the value of its outcome. If one has no value, there is no bound."""
+    """Returns the largest reward + drift over all states.
+
+    `worths` gives each option's own reward plus the value of its outcome. If an outcome has no value, the bound is
+    infinite.
+    """
     try:
         return max(
             reward(state) + sum(Decimal(each.rate) * (max(worths(state, each)) - value) for each in events(state))

@@ -1,6 +1,6 @@
-"""Works out what a reported routing policy does, as a Markov chain and with none of the solver's code.
+"""Evaluates a reported routing policy as a Markov chain, with none of the solver's code.
 
-The chain is solved by state reduction in floating point. That never subtracts, so every probability has a small
+The chain is solved by state reduction in floating point. That method never subtracts, so every probability has a small
 relative error, however rare its state is and however much the rates differ.
 """
 
@@ -27,11 +27,14 @@ class Behaviour(NamedTuple):
 
 
 class _BadDecisionError(ValueError):
-    """The policy lacks a decision, or makes one that is not open to it."""
+    """The policy lacks a decision, or makes a choice that is not available."""
 
 
 def behaviour_of(network: Network, policy: Policy, start: State) -> Behaviour | None:
-    """None if the policy lacks a decision, makes one that is not open to it, or can end up in either of two classes."""
+    """Returns the long-run behaviour of the policy from the state `start`.
+
+    Returns None if the policy lacks a decision, makes a choice that is not available, or has several recurrent classes.
+    """
     decisions = {(decision.state, decision.asker): decision.chances for decision in policy.decisions}
     states, position = [start], {start: 0}
     moves, admissions = [], []
@@ -89,7 +92,7 @@ def _stationary(size: int, moves: list[tuple[int, int, float]]) -> list[float] |
     members = np.flatnonzero(labels == closed.pop())
     members = members[csgraph.reverse_cuthill_mckee(graph[members][:, members])]
     times, within = np.zeros(size), graph[members][:, members].tocoo()
-    for number in (np.float64, np.longdouble):  # the second is slow, but has room for far rarer states
+    for number in (np.float64, np.longdouble):  # the second is slow, but can represent far smaller probabilities
         with np.errstate(all="ignore"):
             times[members] = _reduce(within, number)
         if np.isfinite(times).all():
@@ -101,7 +104,8 @@ def _reduce(graph: Any, number: Any) -> Any:
     """Grassmann, Taksar and Heyman's algorithm, for rates that all lie in a band about the diagonal."""
     size, width = graph.shape[0], int(np.abs(graph.row - graph.col).max(initial=1))
     band = np.zeros(size * (2 * width + 1), dtype=number)
-    # This view stores the band alone. Its other entries share that memory, and are never touched.
+    # This view looks like a square matrix but stores only the band. Entries outside the band alias that memory, and are
+    # never accessed.
     rates = np.lib.stride_tricks.as_strided(band, (size, size), (2 * width * band.itemsize, band.itemsize))
     rates[graph.row, graph.col] = graph.data
     leaving, odds = np.ones(size, dtype=number), np.ones(size, dtype=number)

@@ -23,18 +23,21 @@ class RoutingProblem(Problem):
 
     kind = "routing"
 
-    label: str  # of its file
+    label: str  # the name of the scenario's file in messages
     network: Network
-    penalties: list[float]  # of each server, for each idle channel
+    penalties: list[float]  # each server's cost for an idle channel
     goal: Goal
     given: float  # the bound on delay, the bound on throughput or the cost of a spare
     most_states: int
-    least_delay: float  # no policy has less. With constant rates, a lone job on the quickest path takes this.
+    least_delay: float  # a lower bound on delay; with constant rates, a single job's time on the quickest path
     most_flow: float  # the throughput if no queue ever ran empty or full
 
     @property
     def admits_nothing(self) -> bool:
-        """By the rates alone. Where a longer queue is served faster, it may take the search to show that."""
+        """Whether the rates alone show that no job can be admitted within the bound on delay.
+
+        If a longer queue is served faster, this can be False although the search then admits no job.
+        """
         return self.goal == "throughput" and self.given < self.least_delay * (1 - _ROUNDING)
 
     @property
@@ -46,7 +49,10 @@ class RoutingProblem(Problem):
 
     @functools.cached_property
     def candidates(self) -> "list[Found]":
-        """The outcome of the search, or for a cost one for each number of spares. Raises `InputError` if it fails."""
+        """The result of the search, or one result for each number of spares.
+
+        Raises `InputError` if the search fails.
+        """
         from apportion.problems.routing.solver.reduction import SolverError  # scipy is slow to load
         from apportion.problems.routing.solver.search import Found, Search
 
@@ -66,7 +72,7 @@ class RoutingProblem(Problem):
         if found and found[0].complete:
             cause = f"no policy meets {self.given:g} with these slots and rates. The most is {found[0].objective:.12g}"
             raise InputError(f"{self.label}: parameters.min_throughput: {cause}")
-        cause = f"no policy was found within the limit of {self.most_states:,} states. Raise it, or ask for less"
+        cause = f"no policy was found within the limit of {self.most_states:,} states. Raise it, or ease the goal"
         raise InputError(f"{self.label}: parameters.max_states: {cause}")
 
     @property

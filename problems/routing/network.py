@@ -1,9 +1,10 @@
-"""A Markovian network, described by the events that can happen in each state and the choices that each leaves.
+"""A Markovian network, described by the events that can happen in each state and the choices at each event.
 
-A state has a count for each stage of each server. The count of a server's first stage includes the jobs that wait.
+A state has a count of jobs for each stage of each server. The count of a server's first stage includes the jobs that
+wait.
 
 One server may be a common buffer, which has no channel. Whenever the state changes, the controller may send jobs from
-it to its next servers, one after another and in no time. Each such move is a dispatch.
+it to its next servers, one after another and in no time. Each such move is called a dispatch.
 """
 
 import itertools
@@ -21,11 +22,11 @@ class Node(NamedTuple):
     """One server of the network, with the places to which its jobs may go next."""
 
     name: str
-    rate: float  # of a lone job. A common buffer's is infinite.
+    rate: float  # the service rate with one job present; infinite for a common buffer
     slots: int
     stages: int
     channels: int
-    next: tuple[int, ...]  # with none, a finished job leaves
+    next: tuple[int, ...]  # if this is empty, a finished job leaves the network
     rate_changes: tuple[tuple[int, float], ...] = ()  # each is a number of jobs, with a channel's rate from there on
 
     @property
@@ -34,7 +35,7 @@ class Node(NamedTuple):
 
     @property
     def rates(self) -> list[float]:
-        """All at which a channel may serve."""
+        """All the rates at which a channel may serve."""
         return [] if self.is_buffer else [self.rate, *(rate for _, rate in self.rate_changes)]
 
     @property
@@ -50,7 +51,10 @@ class Node(NamedTuple):
 
     @property
     def least_stay(self) -> float:
-        """No policy keeps its jobs here for less on average, by Little's law. With one rate, a lone job takes this."""
+        """A lower bound on the mean time that jobs spend here, under any policy, by Little's law.
+
+        If the server has one rate, this is the mean service time of a single job.
+        """
         return min(jobs / min(jobs, self.channels or 1) / rate for jobs, rate in [(1, self.rate), *self.rate_changes])
 
 
@@ -65,11 +69,11 @@ class Inlet(NamedTuple):
 class Event(NamedTuple):
     """Something that happens at `rate` in a state, with the outcomes among which the controller may choose."""
 
-    asker: str  # the agent or server that it happens at
+    asker: str  # the agent or server at which it happens
     rate: float
-    outcomes: dict[int, State]  # by choice: 0 for nowhere, or else a position from 1 among the entries or next
+    outcomes: dict[int, State]  # by choice: 0 for no move to a server, or else a 1-based index into `entries` or `next`
     stage: int | None = None  # the place in the state of the stage that ends, or None for an arrival
-    is_dispatch: bool = False  # it takes no time, and its choice 0 holds the job
+    is_dispatch: bool = False  # a dispatch takes no time, and its choice 0 keeps the job in the buffer
 
 
 class Network:
@@ -85,7 +89,7 @@ class Network:
         edges = list(itertools.accumulate((node.stages for node in nodes), initial=0))
         self.spans = [slice(*pair) for pair in itertools.pairwise(edges)]  # each server's part of a state
         self.empty: State = (0,) * edges[-1]
-        self.closed = all(node.next for node in nodes)  # no job ever leaves
+        self.closed = all(node.next for node in nodes)  # whether no job ever leaves
         self.buffer = next((server for server, node in enumerate(nodes) if node.is_buffer), None)
         self.slowest_rate = min(rate for node in nodes for rate in node.rates)
 
@@ -95,7 +99,7 @@ class Network:
 
     @property
     def states(self) -> int:
-        """Of the whole network. At each server, either some channel is free or some number of jobs wait."""
+        """The number of states of the whole network. At each server, either a channel is free or some jobs wait."""
         return math.prod(
             math.comb(node.channels + node.stages, node.stages)
             + (node.slots - node.channels) * math.comb(node.channels + node.stages - 1, node.stages - 1)
@@ -103,7 +107,7 @@ class Network:
         )
 
     def events(self, state: State) -> Iterator[Event]:
-        """A closed network has no arrivals, as it is filled once and for all."""
+        """Yields the events that can happen in a state. A closed network has no arrivals, as it is filled only once."""
         jobs = [sum(state[span]) for span in self.spans]
         if not self.closed:
             for inlet in self.streams.values():
@@ -117,18 +121,18 @@ class Network:
                 if stage + 1 < span.stop:
                     outcomes = {0: moved(state, stage, stage + 1)}
                 elif node.next:
-                    outcomes = self._onward(state, jobs, stage, node.next) or {
-                        0: state
-                    }  # blocked, it repeats the stage
+                    # If all its next servers are full, the job repeats its last stage.
+                    outcomes = self._onward(state, jobs, stage, node.next) or {0: state}
                 else:
                     outcomes = {0: moved(state, stage, None)}
                 yield Event(node.name, active * rate * node.stages, outcomes, stage)
 
     def dispatch(self, state: State) -> Event | None:
-        """The choice for the common buffer's first job. None if there is no such job, or no server has room for it.
+        """Returns the choice for the common buffer's first job, or None if there is no job or no server has room.
 
-        Its rate is of no account to any policy's figures. The solver uses it for a look at the buffer that is not due
-        to any change, so that even a state in which nothing else can happen has a way out.
+        The event's rate does not affect any policy's throughput or delay. The solver uses it as the rate at which the
+        controller reconsiders the buffer without any change of state. So even a state in which nothing else can happen
+        has a transition out.
         """
         if self.buffer is None or not state[place := self.spans[self.buffer].start]:
             return None
@@ -150,7 +154,7 @@ class Network:
 
 
 def moved(state: State, source: int | None, target: int | None) -> State:
-    """The state after a job has gone from one stage to another. None stands for the world outside."""
+    """Returns the state after a job has moved from one stage to another. None stands for outside the network."""
     counts = list(state)
     if source is not None:
         counts[source] -= 1

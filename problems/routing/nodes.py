@@ -18,7 +18,7 @@ _MAX_SLOTS = 10**6
 
 
 def _by_jobs(value: object) -> object:
-    """A list has the rates with 1, 2, 3, … jobs."""
+    """Turns a list of the rates with 1, 2, 3, … jobs into a table by number of jobs."""
     return {str(jobs): rate for jobs, rate in enumerate(value, start=1)} if isinstance(value, list) else value
 
 
@@ -46,7 +46,8 @@ def read_node(row: Row[RoutingServer], name: str, servers: dict[str, int]) -> No
             raise row.error("next", f"must name the servers to which the common buffer {quote(name)} sends its jobs")
         return Node(name, math.inf, fields.slots, 1, 0, onward)
     if fields.channels > fields.slots:
-        raise row.error("channels", f"is {fields.channels}, but a job in service takes one of the {fields.slots} slots")
+        cause = f"is {fields.channels}, but there are only {fields.slots} slots, and each job in service takes one"
+        raise row.error("channels", cause)
     (_, rate), *changes = _read_rates(row)
     return Node(name, rate, fields.slots, fields.stages, fields.channels, onward, tuple(changes))
 
@@ -59,14 +60,14 @@ def distinct_servers(row: Row[Any], key: str, servers: dict[str, int]) -> tuple[
 
 
 def _read_rates(row: Row[RoutingServer]) -> list[tuple[int, float]]:
-    """Each number of jobs at which the rate changes, from 1 on, with the new rate."""
+    """Returns each number of jobs at which the rate changes, starting from 1, with the new rate."""
     if row.fields.rate is None:
         raise row.error("rate", "is missing")
     given = dict(row.fields.rate)
     rates = {1: given.pop(EVERY)} if EVERY in given else {}
     for key, rate in given.items():
         if not re.fullmatch("[1-9][0-9]{0,8}", key):
-            raise row.error("rate", f"goes by the number of jobs at the server, from 1 on, and not by {quote(key)}")
+            raise row.error("rate", f"each key must be a number of jobs at the server, from 1 on, not {quote(key)}")
         if int(key) > row.fields.slots:
             raise row.error("rate", f"is given for {key} jobs, but the server has only {row.fields.slots} slots")
         rates[int(key)] = rate

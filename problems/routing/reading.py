@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import networkx
 
 GOALS: dict[str, Goal] = {"max_delay": "throughput", "min_throughput": "delay", "spare_cost": "cost"}
-"""The parameter that is given decides what is optimised."""
+"""The quantity that is optimised, for each of the parameters that can state the goal."""
 
 _MAX_STATES = Parameter(int, 3500, at_least=2)
 
@@ -34,11 +34,11 @@ PROBLEM_PARAMETERS = {
 }
 
 MAX_SERVERS = 200
-MAX_STREAMS = 200  # sets of agents with the same entries
+MAX_STREAMS = 200  # a stream is all the agents that have the same entries
 MAX_RATE = 1e100
 
-_DELAY_HEADROOM = 2  # the default bound, over the delay of a lone job
-_IN, _OUT = -1, -2  # the graph's ends
+_DELAY_HEADROOM = 2  # the default `max_delay` is this many times the delay of a single job
+_IN, _OUT = -1, -2  # the graph's source and sink
 
 
 class _Agent(Entry):
@@ -47,7 +47,7 @@ class _Agent(Entry):
 
 
 def read_routing(source: Source, parameters: dict[str, Any]) -> RoutingProblem:
-    """`parameters` are those that the scenario gives, already checked."""
+    """Reads and checks a routing problem. `parameters` are those that the scenario gives, already checked."""
     roster = Roster(source)
     # The one common buffer has an entry of its own, so a table's column `service` is free for any other use.
     server_rows, rows = roster.rows("servers", RoutingServer, idle_keys=["service"]), roster.rows("agents", _Agent)
@@ -65,7 +65,8 @@ def read_routing(source: Source, parameters: dict[str, Any]) -> RoutingProblem:
     ]
     network = Network(nodes, inlets)
     if len(network.streams) > MAX_STREAMS:
-        raise source.error("agents", f"have {len(network.streams):,} different entries, and the limit is {MAX_STREAMS}")
+        cause = f"have {len(network.streams):,} different lists of entries, and the limit is {MAX_STREAMS}"
+        raise source.error("agents", cause)
     _check_rates(source, network)
     penalties = [row.fields.penalty for row in server_rows for _ in row.names]
     given = {key: parameters[key] for key in GOALS if key in parameters}
@@ -102,7 +103,7 @@ def _check_rates(source: Source, network: Network) -> None:
     of_servers = {node.name: node.rates for node in network.nodes}
     for key, rates in (("servers", of_servers), ("agents", {inlet.name: [inlet.rate] for inlet in network.inlets})):
         if beyond := [name for name, own in rates.items() if not all(1 / MAX_RATE <= rate <= MAX_RATE for rate in own)]:
-            cause = f"routing takes rates from {1 / MAX_RATE:g} to {MAX_RATE:g}, unlike that of {some(beyond)}"
+            cause = f"the rate of {some(beyond)} is outside the allowed range of {1 / MAX_RATE:g} to {MAX_RATE:g}"
             raise source.error(key, f"{cause}. Choose another unit of time")
 
 
@@ -119,7 +120,7 @@ def _graph(network: Network) -> "networkx.DiGraph[int]":
 
 
 def _quickest_path(network: Network, stay: Callable[[Node], float]) -> float:
-    """The least time through the network, for a job that stays so long at each server."""
+    """Returns the least time through the network, for a job that spends `stay(node)` at each server."""
     import networkx
 
     def time(start: int, to: int, edge: object) -> float:
@@ -137,15 +138,16 @@ def _check_paths(source: Source, network: Network, *, closed: bool) -> None:
         return some(name for server, name in enumerate(names) if server not in reached)
 
     if unreachable := apart(networkx.descendants(graph, _IN)):
-        raise source.error("servers", f"unreachable: no agent's entries and no chain of next lead to {unreachable}")
+        cause = f"no job can reach {unreachable}. Name each server in an agent's `entries` or another server's `next`"
+        raise source.error("servers", f"unreachable: {cause}")
     if closed:
         if cut_off := apart(networkx.descendants(graph, 0) & networkx.ancestors(graph, 0) | {0}):
-            cause = f"spares go round for ever, but no chain of next leads from {quote(names[0])} to {cut_off} and back"
-            raise source.error("servers", cause)
+            cause = f"no path along `next` leads from {quote(names[0])} to {cut_off} and back"
+            raise source.error("servers", f"spares circulate in a closed network, but {cause}")
         if not network.closed:
-            raise source.error("servers", "spares go round for ever, so every server needs a next")
+            raise source.error("servers", "spares circulate in a closed network, so every server needs a `next`")
     elif trapped := apart(networkx.ancestors(graph, _OUT)):
-        raise source.error("servers", f"no job could ever leave {trapped}. Jobs leave at a server that has no next")
+        raise source.error("servers", f"no job could ever leave {trapped}. Jobs leave at a server that has no `next`")
 
 
 def _check_spares(source: Source, network: Network, penalties: list[float], key: str) -> None:
@@ -160,11 +162,15 @@ def _check_spares(source: Source, network: Network, penalties: list[float], key:
         )
     units = sum(node.channels for node, penalty in zip(network.nodes, penalties, strict=True) if penalty)
     if small := [node.name for node in network.nodes if node.slots < units]:
-        raise source.error("servers", f"each needs slots for all {units} units and the spares, unlike {some(small)}")
+        cause = f"each needs slots for all {units} units and the spares, but there are too few at {some(small)}"
+        raise source.error("servers", cause)
 
 
 def _most_flow(network: Network) -> float:
-    """The throughput if no queue ever ran empty or full. Fractions keep a small rate from being lost beside a large."""
+    """Returns the throughput if no queue were ever empty or full, which is the network's maximum flow.
+
+    It uses exact fractions, so that a small rate is not lost in rounding beside a large one.
+    """
     import networkx
 
     graph: networkx.DiGraph[object] = networkx.DiGraph()

@@ -58,7 +58,7 @@ ONE = {"rate": 1}
 @pytest.mark.parametrize(
     ("servers", "parameters", "words"),
     [
-        ({"a": ONE, "b": ONE}, {}, 'unreachable: no agent\'s entries and no chain of next lead to "b"'),
+        ({"a": ONE, "b": ONE}, {}, 'unreachable: no job can reach "b"'),
         ({"a": ONE | {"next": ["b"]}, "b": ONE | {"next": ["a"]}}, {}, 'no job could ever leave "a", "b"'),
         ({"a": ONE | {"next": ["a"]}}, {}, "cannot feed itself"),
         ({"a": ONE | {"next": ["b", "b"]}, "b": ONE}, {}, 'lists "b" twice'),
@@ -66,7 +66,7 @@ ONE = {"rate": 1}
         ({"a": ONE | {"channels": 11}}, {}, "servers[0].channels: is 11"),
         ({"a": ONE}, {"min_throughput": 1}, "the rates keep the throughput below 1"),
         ({"a": ONE}, {"min_throughput": 0.5, "max_delay": 2}, "takes only one of them"),
-        ({"a": ONE | {"penalty": 1}}, {}, "every server needs a next"),
+        ({"a": ONE | {"penalty": 1}}, {}, "every server needs a `next`"),
         ({"a": ONE | {"next": ["b"]}, "b": ONE | {"next": ["a"]}}, {"spare_cost": 1}, "needs a server with a penalty"),
     ],
 )

@@ -1,3 +1,3 @@
-"""The routing algorithms. Each file says which roles play, and what each is told."""
+"""The routing algorithms. Each file declares the roles of one algorithm and their settings."""
 
 __all__: list[str] = []

@@ -1,4 +1,4 @@
-"""What the routing algorithms have in common: a control unit hears of every queue, and says where each job goes."""
+"""The base class of the routing algorithms. A control unit knows every queue, and decides where each job goes."""
 
 from abc import abstractmethod
 from typing import Any
@@ -21,13 +21,16 @@ from apportion.protocol.roles.config import RoleSpec
 from apportion.servers.routing.common_buffer import CommonBuffer
 from apportion.servers.routing.station import Station
 
-_TIMEOUT_SERVICES = 3  # mean service times of quiet, after which a message is taken for lost
-_SLACK_SECONDS = 0.05  # the most of the network's own latency that a server hides
-_MESSAGES_PER_EVENT = 20  # a handful, and room to spare, so that an answer comes in a small part of a service time
+_TIMEOUT_SERVICES = 3  # a message counts as lost after this many mean service times of silence
+_SLACK_SECONDS = 0.05  # the most network latency that a server compensates for
+_MESSAGES_PER_EVENT = 20  # an event takes a handful; the margin lets an answer arrive early in a service time
 
 
 class RoutingAlgorithm(Algorithm[RoutingProblem]):
-    """An algorithm for the routing problem. Give it a `name`, and the method `control_unit`, which names a `Router`."""
+    """The base class of an algorithm for the routing problem.
+
+    A subclass needs a `name` and the method `control_unit`.
+    """
 
     base_contract = frozenset(
         {
@@ -52,14 +55,23 @@ class RoutingAlgorithm(Algorithm[RoutingProblem]):
 
     @abstractmethod
     def control_unit(self, parameters: dict[str, Any]) -> RoleSpec:
-        """The rule that admits and routes the jobs."""
+        """Returns the class and settings of the control unit, given the run's `parameters` by name.
+
+        The class must be a subclass of `Router`. It decides which jobs are admitted, and where each job goes.
+        """
 
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
-        """Every agent. By default it offers a Poisson stream of jobs, and asks the control unit about each."""
+        """Returns the class and settings of every agent, given the run's `parameters` by name.
+
+        The default agent generates a Poisson stream of jobs, and asks the control unit about each one.
+        """
         return RoleSpec(JobSource)
 
     def server(self, parameters: dict[str, Any]) -> RoleSpec:
-        """Every server, which is a `Station`. A common buffer is not asked for here."""
+        """Returns the class and settings of every server except a common buffer, given the run's `parameters` by name.
+
+        The class must be `Station`, which is the default, or a subclass of it.
+        """
         return RoleSpec(Station)
 
     def read_problem(self, source: Source) -> RoutingProblem:
@@ -99,7 +111,8 @@ class RoutingAlgorithm(Algorithm[RoutingProblem]):
             spec = completed(spec, parameters, conditions.timed_settings | own)
             return self.planned(name, kind, spec, agent, calls=calls)
 
-        # A job that the control unit wrongly takes to be on its way from the buffer leaves a server idle meanwhile.
+        # With a common buffer the timeout follows the fastest server that it feeds. That server is idle for as long as
+        # the control unit wrongly assumes that a job is on its way there.
         buffer = next((node for node in nodes if node.is_buffer), None)
         pace = max(nodes[to].rate for to in buffer.next) if buffer else problem.network.slowest_rate
         own: dict[str, Any] = {

@@ -1,8 +1,9 @@
 """Solves the Markov chain of one policy, to more digits than a floating-point number has.
 
-A choice at a fast server turns on a small difference between two values, which the slow servers make large. So values
-are decimals, with more digits the more the rates differ. A floating-point factorisation finds each correction, and the
-residuals are worked out in decimals (iterative refinement). If that does not converge, state reduction takes over.
+A choice at a fast server depends on a small difference between two values, and slow servers make those values large. So
+values are decimals, with more digits the more the rates differ. A floating-point factorisation finds each correction,
+and the residuals are computed in decimals (iterative refinement). If that does not converge, the chain is solved by
+state reduction instead.
 """
 
 import decimal
@@ -23,22 +24,22 @@ from .reduction import Decimals, Reduction, SolverError, zeros
 __all__ = ["Chain", "Precision", "SolverError"]
 
 _LEAST_PROGRESS = 100  # the factor by which two corrections must shrink the residual
-_FLOAT_ORDERS = 3  # of magnitude between the rates
+_FLOAT_ORDERS = 3  # floating point is tried first if the rates span at most this many orders of magnitude
 
 
 class Precision(NamedTuple):
-    """How finely a network is solved. A reward is measured in jobs per unit of time."""
+    """The precision and the tolerances with which a network is solved. A reward is in jobs per unit of time."""
 
     context: decimal.Context
-    slowest: Decimal  # rate
+    slowest: Decimal  # the slowest rate
     tie: Decimal  # two rewards that differ by less are equal
     residual: Decimal  # the most by which a state's equation may be off
-    suits_floats: bool  # the rates are so close that floating point gives a good first guess
-    most_steps: int = 2 * 10**7  # of one state reduction, which then takes some seconds
+    suits_floats: bool  # whether the rates are so close that floating point gives a good first guess
+    most_steps: int = 2 * 10**7  # the limit for one state reduction, which then takes some seconds
 
     @classmethod
     def of(cls, network: Network, cost_spread: Decimal = Decimal(1)) -> "Precision":
-        """`cost_spread` is the largest cost over the smallest."""
+        """Chooses the precision for a network. `cost_spread` is the largest cost divided by the smallest."""
         rates = [
             rate * factor
             for node in network.nodes
@@ -54,7 +55,7 @@ class Precision(NamedTuple):
 
 
 class Transitions(NamedTuple):
-    """None leads from a state to itself."""
+    """The transitions of a chain. No transition leads from a state to itself."""
 
     sources: Indices
     targets: Indices
@@ -71,7 +72,8 @@ class Chain:
         sources, targets, _, rates = transitions
         slowest = float(precision.slowest)
         leaving = np.bincount(sources, rates, size)
-        # Each state's equation is scaled by its mean stay. The origin's value is 0, so its column can take the gain.
+        # Each state's equation is scaled by its mean holding time. The origin's value is fixed at 0, so its column is
+        # used for the gain.
         self._stays = slowest / np.maximum(leaving, slowest)
         states = np.arange(size)
         rows, columns = np.append(sources, states), np.append(targets, states)
@@ -112,7 +114,7 @@ class Chain:
         return values if np.isfinite(values).all() else None
 
     def probabilities(self) -> Decimals:
-        """The part of the time that is spent in each state."""
+        """Returns the long-run fraction of time that is spent in each state."""
         sources, targets, rates, _ = self._transitions
         slowest = self._precision.slowest
 
@@ -134,7 +136,7 @@ class Chain:
     def _refine(
         self, residual: Callable[[Decimals], Decimals], correct: Callable[[Any], Any], tolerance: Decimal
     ) -> Decimals | None:
-        """None if the corrections do not converge."""
+        """Solves a linear system by iterative refinement. Returns None if the corrections do not converge."""
         unknowns = zeros(self._size)
         sizes: list[Decimal] = []
         while self._factors is not None:

@@ -20,12 +20,12 @@ _NEGLIGIBLE = Decimal("1e-10")  # relative. A policy does not randomise to gain 
 class Bound(NamedTuple):
     """The constraint of the problem: a greatest mean delay, or a least throughput."""
 
-    on_delay: bool  # it is the most delay, or else the least throughput
+    on_delay: bool  # True for an upper bound on delay, and False for a lower bound on throughput
     given: Decimal
-    eased: Decimal  # by the rounding of the given numbers, so that a bound that binds exactly is met
+    eased: Decimal  # `given`, loosened by its rounding error, so that a bound that binds exactly is met
 
     def excess(self, policy: Deterministic, level: Decimal) -> Decimal:
-        """Above 0 for a policy with more delay, or more throughput, than `level`."""
+        """Returns a number that is above 0 if the policy has more delay, or more throughput, than `level`."""
         return policy.jobs - level * policy.throughput if self.on_delay else policy.throughput - level
 
 
@@ -45,7 +45,11 @@ class Frontier:
         self._program, self._bound = program, bound
 
     def search(self, known: list[Deterministic]) -> Priced:
-        """`known` starts with the policy that admits nothing. Those of smaller programs shorten the search."""
+        """Returns the chord on which the optimum lies.
+
+        `known` must start with the policy that admits nothing. Adding the policies of smaller programs shortens the
+        search.
+        """
         program, tie = self._program, self._program.precision.tie
         low = max((each for each in known if not self._is_high(each)), key=lambda each: each.throughput)
         high = min(filter(self._is_high, known), key=lambda each: each.jobs, default=None)
@@ -68,7 +72,7 @@ class Frontier:
                 return Priced(best, None, price, optimum)
 
     def parts(self, low: Deterministic, high: Deterministic | None) -> list[tuple[Decimal, Deterministic]]:
-        """The weights at which two policies meet the bound."""
+        """Returns the policies to mix, each with the weight at which the mixture meets the bound."""
         if high is None:
             return [(Decimal(1), low)]
         bound = self._bound
@@ -85,11 +89,16 @@ class Frontier:
         return throughput if self._bound.on_delay else sum(weight * part.jobs for weight, part in parts) / throughput
 
     def policy(self, priced: Priced) -> Policy:
-        """Every policy between the chord's ends is on the chord. So bisection finds two that differ in one pick."""
+        """Returns the optimal policy, which randomises at one event at most.
+
+        Every policy between the chord's ends lies on the chord. So bisection can find two of them that differ in one
+        pick, and those two are mixed.
+        """
         program, (low, high) = self._program, priced[:2]
         if len(self.parts(low, high)) > 1:
             assert high is not None
-            # An end may pick badly in states that it never visits, which the policies in between do visit.
+            # An end of the chord may pick badly in states that it never visits, but that the policies in between do
+            # visit.
             first, last = priced.optimum.picks.copy(), priced.optimum.picks.copy()
             for picks, end in ((first, low), (last, high)):
                 used = end.events(program)

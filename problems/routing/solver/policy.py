@@ -1,4 +1,4 @@
-"""A policy as it is reported and run, and how it follows from deterministic ones."""
+"""A routing policy in the form that is reported and run, and how it is mixed from deterministic policies."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -21,14 +21,14 @@ class Decision(NamedTuple):
     state: State
     asker: str
     chances: dict[int, float]  # by choice
-    probability: float  # of the state, which is 0 if the policy always dispatches a job there
+    probability: float  # the probability of the state, which is 0 if the policy always dispatches a job there
 
 
 @dataclass(frozen=True)
 class Policy:
     """What the controller decides in each state, with the throughput and the delay that follow."""
 
-    decisions: list[Decision]  # in the states that it visits, however rarely. Without one, a new job is turned away.
+    decisions: list[Decision]  # for every state that it visits; a new job with no decision is turned away
     probabilities: dict[State, float]
     admitted: dict[str, float]  # each agent's throughput
 
@@ -38,7 +38,7 @@ class Policy:
 
     @property
     def delay(self) -> float | None:
-        """By Little's law."""
+        """The mean delay by Little's law, or None if no job is admitted."""
         jobs = sum(sum(state) * probability for state, probability in self.probabilities.items())
         return jobs / self.throughput if self.throughput > 0 else None
 
@@ -52,7 +52,7 @@ class Deterministic(NamedTuple):
 
     picks: Indices
     recurrent: Indices  # the states that it keeps visiting
-    probabilities: Decimals  # of those states
+    probabilities: Decimals  # the probabilities of those states
     throughput: Decimal
     jobs: Decimal  # the mean number in the network
 
@@ -64,7 +64,7 @@ class Deterministic(NamedTuple):
         return cls(picks, states, times, throughput, jobs)
 
     def events(self, program: Program) -> Indices:
-        """Those that it keeps meeting."""
+        """Returns the events that keep recurring under this policy."""
         return program.reached(program.extended(self.picks), int(self.recurrent[0]))
 
 
@@ -97,7 +97,11 @@ def mixture(program: Program, parts: list[tuple[Decimal, Deterministic]]) -> Pol
 
 
 def _frequencies(program: Program, policy: Deterministic, spent: dict[int, Decimal]) -> dict[int, Decimal]:
-    """For an event, the time `spent` in its state. For a dispatch, which takes none, the rate of entering its state."""
+    """Returns a weight for each recurring event.
+
+    For an ordinary event it is the time `spent` in the event's state. A dispatch takes no time, so its weight is the
+    rate at which its state is entered.
+    """
     events = policy.events(program)
     timed, dispatches = (events[program.is_dispatch[events] == wanted].tolist() for wanted in (False, True))
     frequencies = {event: spent[program.sources[event]] for event in timed}
@@ -116,7 +120,10 @@ def _frequencies(program: Program, policy: Deterministic, spent: dict[int, Decim
 
 
 def _way_in(program: Program, policy: Deterministic, visited: set[int]) -> dict[int, int]:
-    """The picks that lead from the empty network to the states visited, for a policy that never lets it empty again."""
+    """Returns the picks that lead from the empty network to the `visited` states.
+
+    They are needed for a policy that never lets the network empty again.
+    """
     picks, made = program.extended(policy.picks), {}
     in_effect = program.in_effect(picks)
     frontier, seen = [] if 0 in visited or program.jobs[0] else [0], visited | {0}

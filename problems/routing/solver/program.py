@@ -1,12 +1,13 @@
 """A Markov decision process, and the policy iteration that finds its best mean reward (Howard).
 
-This solves the linear program of Bovopoulos and Lazar (proposition 4.2) once its bound has been given a price. Each
-event leaves some options, and a deterministic policy picks one for each. The launcher solves it. The control unit's
-process is given the policy, and never loads this module.
+This solves the linear program of Bovopoulos and Lazar (proposition 4.2) once its bound has been replaced by a price.
+Each event has some options, and a deterministic policy "picks" one option for each event. The launcher solves the
+program. The control unit's process is given the policy, and never loads this module.
 
-A dispatch takes no time, so a policy that picks one passes through that state and lands in another. Its chain leads
-each transition straight to where it lands. A state that is passed through keeps its own transitions, which nothing then
-reaches. They give it the value that holding the job would have, against which the dispatch is weighed.
+A dispatch takes no time, so a policy that picks one passes through that state and "lands" in another. In the policy's
+chain, each transition leads straight to the state where it lands. A state that is passed through keeps its own outgoing
+transitions, although no transition leads into it. They give it the value of keeping the job in the buffer, and the
+dispatch is compared with that value.
 """
 
 from decimal import Decimal
@@ -43,11 +44,11 @@ class Optimum(NamedTuple):
     picks: Indices  # for each event, a position among its options
     chain: Chain
     gain: Decimal  # the mean reward
-    values: Decimals  # of each state, relative to one of them
+    values: Decimals  # each state's value, relative to that of one state
 
 
 class Program:
-    """Some policy must lead from each state to each other."""
+    """A Markov decision process over a list of states. Each state must be reachable from every other by some policy."""
 
     def __init__(self, options: dict[State, list[tuple[Event, list[Option]]]], precision: Precision) -> None:
         self.states, self.precision = list(options), precision
@@ -69,14 +70,14 @@ class Program:
         self.dispatches = np.flatnonzero(self.is_dispatch)
 
     def optimise(self, costs: Decimals, price: Decimal, picks: Indices) -> Optimum:
-        """The most mean reward, starting from `picks`.
+        """Finds the policy with the highest mean reward, starting from `picks`.
 
-        The reward is 1 for each job admitted, less `price` times each option's job time and each state's cost.
+        The reward is 1 for each job admitted, minus `price` times each option's job time and each state's cost.
         """
         prizes = self.admits.astype(int).astype(object) - self.job_times * price
         paying, state_rewards = prizes != 0, costs * -price
         ties = self.precision.tie / self.rates
-        ties[self.dispatches] = ties.min()  # any event may bring a dispatch about
+        ties[self.dispatches] = ties.min()  # any event may cause a dispatch
         picks, chain = self.chain(self.extended(picks), np.zeros(0, dtype=np.intp))
         if self.precision.suits_floats:
             picks, chain = self._improve_roughly(state_rewards.astype(float), prizes.astype(float), picks, chain)
@@ -100,13 +101,13 @@ class Program:
         raise SolverError(f"policy iteration did not settle in {_MOST_ITERATIONS:,} steps")
 
     def worth(self, values: NDArray[Any], held: NDArray[Any]) -> NDArray[Any]:
-        """Of each option's target. `held` has each state's value if no job is dispatched until the next event."""
+        """Returns the value of each option's target. `held` has each state's value if no job is dispatched from it."""
         worth: NDArray[Any] = values[self.targets]
         worth[self.starts[self.dispatches]] = held[self.sources[self.dispatches]]
         return worth
 
     def jobs_held(self, dispatch: int) -> int:
-        """By the common buffer, in the state of that event."""
+        """Returns the number of jobs in the common buffer, in the state of this dispatch event."""
         return self.states[int(self.sources[dispatch])][self.events[dispatch].stage or 0]
 
     def landings(self, picks: Indices) -> Indices:
@@ -118,12 +119,15 @@ class Program:
         return landings
 
     def in_effect(self, picks: Indices) -> Mask:
-        """The events that can happen under the policy. A state that it passes through has the dispatch alone."""
+        """Returns which events can happen under the policy.
+
+        In a state that it passes through, only the dispatch can.
+        """
         in_effect: Mask = self.is_dispatch | (self.landings(picks)[self.sources] == self.sources)
         return in_effect
 
     def reached(self, picks: Indices, start: int) -> Indices:
-        """The events that the policy meets from that state on."""
+        """Returns the events that can occur under the policy, starting from the state `start`."""
         in_effect = self.in_effect(picks)
         states = csgraph.breadth_first_order(self._moves(picks, in_effect), start, return_predecessors=False)
         return np.flatnonzero(in_effect & np.isin(self.sources, states))
@@ -136,13 +140,14 @@ class Program:
         return picks
 
     def extended(self, picks: Indices) -> Indices:
-        """A smaller program's policy, with the first option in each further state."""
+        """Extends a smaller program's policy to this one, by picking the first option at each further event."""
         return np.pad(picks, (0, len(self.events) - len(picks)))
 
     def chain(self, picks: Indices, preferred: Indices) -> tuple[Indices, Chain]:
-        """The policy and its chain. If it has several recurrent classes, it is changed so that all lead to one.
+        """Returns the policy and its chain. A policy with several recurrent classes is changed so that all lead to one.
 
-        That is one with a `preferred` event if there is any, as a class in which a pick was improved has more gain.
+        A class with a `preferred` event is chosen if there is one, because a class in which a pick was improved has a
+        higher gain.
         """
         in_effect = self.in_effect(picks)
         graph = self._moves(picks, in_effect)
@@ -169,7 +174,7 @@ class Program:
     def _improve_roughly(
         self, state_rewards: Floats, prizes: Floats, picks: Indices, chain: Chain
     ) -> tuple[Indices, Chain]:
-        """Policy iteration in floating point, which is far quicker. Decimals then check and finish its work."""
+        """Runs policy iteration in floating point, which is far quicker. `optimise` then finishes it in decimals."""
         for _ in range(_MOST_ROUGH_ITERATIONS):
             taken = self.starts + picks
             values = chain.rough_values(state_rewards + np.bincount(self.sources, self.float_rates * prizes[taken]))
@@ -184,14 +189,15 @@ class Program:
         return picks, chain
 
     def _leading_to(self, origin: int, picks: Indices, graph: Any) -> Indices:
-        """Each state that never reaches `origin` takes the first step of a shortest path to it."""
+        """Changes the picks so that each state that never reached `origin` follows a shortest path to it."""
         stranded = np.ones(len(self.states), dtype=bool)
         stranded[csgraph.breadth_first_order(graph.T, origin, return_predecessors=False)] = False
         events = np.repeat(np.arange(len(self.events)), self.counts)
         sources = self.sources[events]
         _, steps = csgraph.breadth_first_order(self._graph(self.targets, sources), origin)
         options = np.flatnonzero(stranded[sources] & (self.targets == steps[sources]))
-        picks = np.where(self.is_dispatch & stranded[self.sources], 0, picks)  # unless that step is the dispatch
+        # The next line restores a needed dispatch.
+        picks = np.where(self.is_dispatch & stranded[self.sources], 0, picks)
         picks[events[options]] = options - self.starts[events[options]]
         return picks
 

@@ -41,7 +41,7 @@ class Reduction:
     """A Markov chain whose states have been eliminated one by one, with no subtraction that could lose digits."""
 
     def __init__(self, size: int, transitions: list[tuple[int, int, Decimal]], origin: int, most_steps: int) -> None:
-        """Takes out every state but `origin`, which they must all lead to."""
+        """Eliminates every state except `origin`, which must be reachable from all of them."""
         self._size, self._origin = size, origin
         self._removed: list[_Removed] = []
         rates: list[dict[int, Decimal]] = [{} for _ in range(size)]

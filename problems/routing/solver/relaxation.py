@@ -1,27 +1,30 @@
-"""Bounds every policy of an open network, using only the states with at most K jobs.
+"""Bounds the reward of every policy of an open network, using only the states with at most K jobs.
 
-Let the reward be 1 for each job admitted, less a price for each unit of time that a job spends in the network. If
-values h make reward + drift of h at most g in every state, whatever is chosen, then no policy earns more than g.
+Let the reward be 1 for each job admitted, minus a price for each unit of time that a job spends in the network. Suppose
+that values h of the states make reward + drift of h at most g in every state, for every choice. Then no policy earns
+more than g.
 
-Let P(s) be a fixed part of the job time that the jobs of state s still need, if each server drains on its own and its
-jobs then take the quickest way out. Values on the states with at most K jobs extend to each fuller state s by
+Let P(s) be a fixed fraction of the time that the jobs of state s will still spend in the network, if each server
+empties on its own and its jobs then take the quickest way out. Values for the states with at most K jobs are extended
+to each state s with more jobs by
 
     h(s) = the least h(t) − price·(P(s) − P(t)), over the states t with K of the jobs of s.
 
-Call the other jobs of s hidden. P has paid ahead for their time, and they can only lengthen the wait of a job that
-joins a queue. So the inequality holds at s if it holds at t with these further options, which are all that they add:
+Call the other jobs of s "hidden". P charges for their time in advance, and they can only lengthen the wait of a job
+that joins a queue. So the inequality holds at s if it holds at t with the following further options, which cover every
+effect of the hidden jobs:
 
 - A job is admitted, and any one job is hidden. The least valuable of those outcomes counts.
-- A job leaves, and a hidden one is uncovered at any stage.
+- A job leaves, and a hidden one reappears at any stage.
 - A finished job stays where it is, as hidden jobs may fill its next servers.
-- A stage of a server with several stands still at no cost in P, as hidden jobs may hold the channels.
-- A server whose rate depends on its queue works at its fastest rate or stands still, as hidden jobs may set any rate.
-  P has it drain at that fastest rate.
+- At a server with several stages, a stage makes no progress at no cost in P, as hidden jobs may hold the channels.
+- A server whose rate depends on its queue works at its fastest rate or makes no progress, as hidden jobs may set any
+  rate. P assumes that it empties at that fastest rate.
 
 A common buffer adds no option. P counts no time in it, and a dispatch adds at least as much to P(s) as to P(t). So if
-no dispatch raises h among the states with at most K jobs, none does in a fuller state.
+no dispatch raises h among the states with at most K jobs, none does in a state with more.
 
-The bound is the optimum itself once K is so large that these options are not worth reaching.
+The bound equals the optimum once K is so large that the best policy gains nothing by reaching these options.
 """
 
 import functools
@@ -29,7 +32,8 @@ from decimal import Decimal
 
 from apportion.problems.routing.network import Event, Network, Node, State, moved
 
-# Any part from 0 to 1 gives a valid bound. The rest is charged as time passes, which makes it costly to stay at K jobs.
+# The fraction of job time that P charges in advance. Any fraction from 0 to 1 gives a valid bound. The rest is charged
+# as time passes, which makes it costly to stay at K jobs.
 _PREPAID = Decimal("0.9")
 
 Outcome = tuple[State, Decimal]
@@ -59,7 +63,7 @@ class Relaxation:
         ]
 
     def at_fastest(self, state: State, event: Event) -> Event:
-        """An event of a state with K jobs, at the most that hidden jobs could make of its rate."""
+        """Returns an event of a state with K jobs, at the highest rate that hidden jobs could give it."""
         if event.stage is None or event.is_dispatch:
             return event
         server = self._servers[event.stage]
@@ -91,7 +95,7 @@ class Relaxation:
         return _PREPAID * sum(self._drain(server, jobs) + sum(jobs) * self._onward[server] for server, jobs in local)
 
     def _drain(self, server: int, jobs: State) -> Decimal:
-        """The mean job time until a server is empty, if no job joins it and none is blocked."""
+        """Returns the mean total time that a server's jobs spend there, if no job joins and none is blocked."""
         node, known, wanted = self._network.nodes[server], self._drained, [jobs]
         if node.is_buffer:
             return Decimal(0)
@@ -109,7 +113,7 @@ class Relaxation:
 
 
 def _active(node: Node, jobs: State) -> State:
-    """Of one server's jobs, those in service, by stage."""
+    """Takes one server's jobs by stage, and returns those that are in service."""
     return min(jobs[0], node.channels - sum(jobs[1:])), *jobs[1:]
 
 

@@ -1,4 +1,4 @@
-"""Lets the program hold more and more jobs, until a bound on all policies shows that no more are needed."""
+"""Solves programs with more and more jobs, until a bound on all policies shows that more jobs would not help."""
 
 import decimal
 import itertools
@@ -17,31 +17,32 @@ from .program import Program
 from .reduction import SolverError
 from .space import StateSpace
 
-_GAP = Decimal("1e-7")  # relative. The search ends when no policy can be better by more.
-_STALLED_GAP = Decimal("9e-7")  # from the rates' own bound, once more jobs stop helping. The certificate allows it.
-_EASING = Decimal("1e-13")  # relative. A bound is missed by this much at most, which covers the rounding of its digits.
+_GAP = Decimal("1e-7")  # the search ends when no policy can be better by more than this, relatively
+# The gap allowed to the rates' own bound once more jobs stop helping; the certificate accepts it.
+_STALLED_GAP = Decimal("9e-7")
+_EASING = Decimal("1e-13")  # a bound may be missed by this much, relatively, which covers its rounding error
 _GROWTH = 1.5  # each program has at least this many times the states of the last, if there is room
-_LEAP = 5  # the whole network needs no relaxation, so it comes next once it has at most this many times the states
-_COSTLY_STATES = 1000  # from which a relaxation takes seconds, if the rates differ widely
+_LEAP = 5  # the whole network needs no relaxation, so it is solved next if it has at most this many times the states
+_COSTLY_STATES = 1000  # from this many states on, a relaxation takes seconds if the rates differ widely
 _NO_PICKS = np.zeros(0, dtype=np.intp)
 
 
 class Proof(NamedTuple):
     """A solution of the dual program, from which a bound on all policies can be worked out."""
 
-    price: Decimal  # of a unit of job time, or in a closed network of a unit of cost
+    price: Decimal  # the price of a unit of job time, or in a closed network of a unit of cost
     values: dict[State, Decimal]  # the relative value of each state
-    digits: int  # that the arithmetic needs
+    digits: int  # the precision that the arithmetic needs
 
 
 class Found(NamedTuple):
     """The best policy that a search found, with the evidence that none is better."""
 
     policy: Policy | None  # None if none was found that meets the bound
-    objective: float  # or with no policy, the most throughput that was found
-    jobs: int  # the most in the network
-    states: int  # with at most that many jobs, or in a closed network with just that many
-    complete: bool  # or else it is the best so far, when the search met a limit
+    objective: float  # if there is no policy, this is the most throughput that was found
+    jobs: int  # the most jobs that the policy has in the network
+    states: int  # the number of states with at most that many jobs, or in a closed network with exactly that many
+    complete: bool  # False if the search stopped at a limit, so that this is only the best so far
     proof: Proof | None = None  # None if the rates alone give the bound
 
 
@@ -54,7 +55,7 @@ class Search:
         self._least_delay, self._most_flow = Decimal(least_delay), Decimal(most_flow)
         self._precision = Precision.of(network)
         self._space = StateSpace(network, most_states, self._precision)
-        # A further bound is solved from where the last one left off.
+        # These are kept between calls, so the search for another bound resumes where the last one ended.
         self._jobs = 1
         self._known: list[Deterministic] = []
         self._relaxing = True  # until a costly relaxation gives a far weaker bound than the rates do
@@ -70,9 +71,10 @@ class Search:
             return self._grow(Bound(False, given, given * (1 - _EASING)))
 
     def costs(self, spare_cost: float, penalties: list[float]) -> list[Found]:
-        """Of a closed network with 0, 1, 2, … spares, until the spares alone would cost more than the best.
+        """Returns the best policy of a closed network for each of 0, 1, 2, … spares.
 
-        A unit operates while a server with a penalty serves it, and fails when that is done.
+        It stops when the spares alone would cost more than the best total so far. A unit operates while a server with a
+        penalty serves it, and fails when that service ends.
         """
         network, found = self._network, []
         least_penalty = Decimal(min(filter(None, penalties)))
@@ -81,7 +83,7 @@ class Search:
         places = np.array([node.channels * (cost > 0) for node, cost in zip(network.nodes, penalties, strict=True)])
         best = math.inf
         with decimal.localcontext(precision.context):
-            price = precision.slowest / least_penalty  # so that a cost is measured as a reward is
+            price = precision.slowest / least_penalty  # converts a cost to the scale of a reward
             for spares, units in enumerate(itertools.count(int(places.sum()))):
                 # With more units a server could be full, and a failed unit that is blocked would count as operating.
                 if units > min(node.slots for node in network.nodes) or not space.size(units):
@@ -114,7 +116,7 @@ class Search:
             if bound.on_delay or priced.high:
                 parts = frontier.parts(priced.low, priced.high)
                 objective = frontier.objective(parts)
-                # The relaxation takes time, so it waits for a sign that more jobs would not help.
+                # The relaxation is slow, so it is solved only when there is a sign that more jobs would not help.
                 has_room = all(program.jobs[part.recurrent[-1]] < self._jobs for _, part in parts)
                 promising = has_room or not following or abs(objective - before) <= _GAP * objective
                 relax = promising and following != self._network.slots
@@ -127,7 +129,10 @@ class Search:
             self._jobs = following
 
     def _following(self) -> int | None:
-        """The jobs of the next program, or None if this one holds the whole network or is the last within the limit."""
+        """Returns the number of jobs for the next program.
+
+        Returns None if the current program covers the whole network, or is the largest within the limit on states.
+        """
         jobs, states = self._jobs, self._space.size(self._jobs) or 0
         leaps = self._network.states <= min(_LEAP * states, self._most_states)
         while jobs < self._network.slots and (size := self._space.size(jobs + 1)):

@@ -13,25 +13,29 @@ from .program import Optimum, Option, Program
 from .relaxation import Outcome, Relaxation
 from .sweeps import Hidings, sweep
 
-_HIDING_ROUNDS = 6  # the most times that the jobs to hide are chosen anew. Every choice gives a valid bound.
-_RELAXED_STEPS = 10**6  # of one state reduction. A relaxation may need a hundred, and the search can do without it.
+_HIDING_ROUNDS = 6  # the most times that the jobs to hide are chosen again; every choice gives a valid bound
+# The limit for one state reduction; a relaxation may need a hundred of them, and the search can do without it.
+_RELAXED_STEPS = 10**6
 _SWEPT_STATES = 200  # with fewer, policy iteration alone is quicker
-_LESSER_STATES = 10  # times the limit: the most states that are listed on the way to those of a closed network
+_LESSER_STATES = 10  # a closed network may list this many times the limit of states on the way to its own
 
 
 class StateSpace:
-    """States are in order of their jobs, so a program's states and events are the first of each larger program's."""
+    """Lists states in order of their number of jobs, so a program's states and events begin every larger program."""
 
     def __init__(self, network: Network, most_states: int, precision: Precision) -> None:
         self._network, self._most_states, self._precision = network, most_states, precision
         self._levels = [[network.empty]]  # the states with 0, 1, 2, … jobs
         self._totals = [1]  # the number of states with at most that many
-        self._exhausted = False  # the next level has too many
+        self._exhausted = False  # whether the next level would exceed the limit on states
         self._options = functools.cache(self._list_options)
         self.program = functools.lru_cache(maxsize=1)(self._build)
 
     def size(self, jobs: int) -> int | None:
-        """The states with at most that many jobs, or in a closed network with just that many. None past the limit."""
+        """Returns the number of states with at most that many jobs, or in a closed network with exactly that many.
+
+        Returns None if that number is beyond the limit.
+        """
         network, limit = self._network, self._most_states
         while len(self._levels) <= jobs and not self._exhausted:
             room = limit if network.closed else limit - self._totals[-1]
@@ -81,7 +85,7 @@ class StateSpace:
         return optimum
 
     def _relaxed(self, jobs: int) -> tuple[Program, Indices, list[list[Outcome]]]:
-        """The relaxation, the places of its options that hide a job, and the outcomes that each may be given."""
+        """Returns the relaxed program, the indices of its options that hide a job, and each one's possible outcomes."""
         options = {state: self._options(state) for level in self._levels[:jobs] for state in level}
         hidings: list[list[Outcome]] = []
         for state in self._levels[jobs]:
@@ -104,7 +108,7 @@ class StateSpace:
         return Relaxation(self._network)
 
     def _build(self, jobs: int) -> Program:
-        """The program that admits no job beyond that many, for which `size` must have found room."""
+        """Builds the program that admits at most that many jobs. `size(jobs)` must already have returned a number."""
         lesser = [] if self._network.closed else self._levels[:jobs]
         options = {state: self._options(state) for level in lesser for state in level}
         for state in self._levels[jobs]:

@@ -53,7 +53,7 @@ def sweep(program: Program, hidings: Hidings, price: float, values: Floats, enou
         best = np.full(len(program.events), -np.inf)
         np.maximum.at(best, events, worth)
         gains = rewards + np.bincount(program.sources, rates * best) - leaving * values
-        stays = values == held  # the gain of a state that is passed through says nothing
+        stays = values == held  # the gain of a state that is passed through has no meaning
         values, gains = values + step * (gains - gains[0]), gains[stays]
         if count % _SWEEPS_PER_CHECK == 0 and (gains.min() > enough or np.ptp(gains) <= _SETTLED * enough):
             break

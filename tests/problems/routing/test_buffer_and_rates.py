@@ -158,10 +158,10 @@ def test_a_table_gives_rates_by_column_and_a_study_scales_them_all():
     [
         ({"fast": {"rate": []}}, "servers[1].rate: must not be empty"),
         ({"fast": {"rate": [1, 0]}}, "servers[1].rate.2: must be greater than 0"),
-        ({"fast": {"rate": [1, 1e200]}}, 'unlike that of "fast"'),
+        ({"fast": {"rate": [1, 1e200]}}, 'the rate of "fast" is outside the allowed range'),
         ({"fast": {"rate": [1, 2], "slots": 1}}, "is given for 2 jobs, but the server has only 1 slots"),
         ({"fast": {"rate": {"2": 1}}}, "must also be given for 1 job"),
-        ({"fast": {"rate": {"0": 1}}}, 'from 1 on, and not by "0"'),
+        ({"fast": {"rate": {"0": 1}}}, 'from 1 on, not "0"'),
         ({"fast": {}}, "servers[1].rate: is missing"),
         ({"common": BUFFER | {"rate": 1}}, 'servers[0].rate: does not apply to "common"'),
         ({"common": {"service": "none"}}, "servers[0].next: must name the servers"),
