@@ -1,3 +1,3 @@
-"""The share algorithms. Each file says which roles play, and what each is told."""
+"""The share algorithms. Each algorithm's file declares its roles and their settings."""
 
 __all__: list[str] = []

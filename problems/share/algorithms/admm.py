@@ -1,4 +1,7 @@
-"""`admm`: prices, and a penalty for moving. It also keeps to limits on weighted sums, such as a grid's lines."""
+"""`admm`: agents respond to prices, with a penalty for changing their shares.
+
+It also respects limits on weighted sums of the shares, such as the flows on a grid's lines.
+"""
 
 import math
 from typing import Any, ClassVar
@@ -24,7 +27,7 @@ from apportion.servers.share.admm import AdmmMeter, SumsMeter
 
 
 def _penalty(split: EvenSplit) -> float:
-    """Twice the typical slope of a marginal cost, to one digit."""
+    """Returns the default penalty: twice the typical slope of a marginal cost, rounded to one significant digit."""
     return float(f"{2 * split.typical_slope:.1g}")
 
 
@@ -63,7 +66,7 @@ class AdmmAlgorithm(ShareAlgorithm):
         return RoleSpec(PriceRelay)
 
     def clues(self, view: View) -> Clues:
-        """An agent stops where its marginal cost is the price, less the penalty on how far it moved."""
+        """At an agent's new share, its marginal cost is the price minus the penalty times the change in its share."""
         prices, shares = view.prices(lambda _, signals: signals[0].prices), view.demands
         moves = np.diff(shares, axis=0, prepend=np.nan)
         return Clues(shares, prices[:, None] - view.parameter("penalty") * moves, prices[-1])

@@ -1,4 +1,4 @@
-"""`aimd`: divisible resources, by one bit (Alam, Shorten, Wirth and Yu, section 4)."""
+"""`aimd`: shares divisible resources by a one-bit signal (Alam, Shorten, Wirth and Yu, section 4)."""
 
 from typing import Any, ClassVar
 
@@ -15,7 +15,7 @@ from apportion.protocol.text import quote
 from .base import FORGETTING, MARGIN
 
 _ROUNDS_TO_FILL = 25  # as in the paper's experiment
-_NOTABLE_SPREAD = 1.01  # between two agents' α/Γ
+_NOTABLE_SPREAD = 1.01  # a larger ratio between two agents' α/Γ causes a warning
 
 
 def _increase(split: EvenSplit) -> float:
@@ -23,13 +23,16 @@ def _increase(split: EvenSplit) -> float:
 
 
 def _normalization(split: EvenSplit) -> float:
-    """Equation 10, at an even split: the largest Γ that keeps every probability within 1."""
+    """Returns the largest Γ that keeps every probability at most 1 at an even split (equation 10)."""
     rising = split.where_costs_rise("normalization", "aimd")
     return float((rising.shares / rising.marginals).min())
 
 
 def _bias_warnings(problem: ShareProblem, parameters: dict[str, Any]) -> list[str]:
-    """In the long run an agent's gains α balance its losses, which are in proportion to Γ·f′(x̄)."""
+    """Warns if α/Γ differs between agents, because they then settle away from the optimum.
+
+    In the long run an agent's increases α balance its decreases, which are in proportion to Γ·f′(x̄).
+    """
     ratios = problem.by_agent("increase", parameters) / problem.by_agent("normalization", parameters)
     warnings = []
     for resource, column, choosing in zip(problem.resources, ratios.T, (problem.low < problem.high).T, strict=True):
@@ -43,7 +46,7 @@ def _bias_warnings(problem: ShareProblem, parameters: dict[str, Any]) -> list[st
 
 
 class AimdAlgorithm(ShareAlgorithm):
-    """The agents follow `Aimd`. Each server says whether it is overdrawn, and the control unit passes that bit on."""
+    """The agents follow `Aimd`. Each server sends one bit, for over capacity or not, which the control unit relays."""
 
     name = "aimd"
     summary = "Add a little each round, and back off at random on a one-bit capacity signal"
@@ -76,7 +79,7 @@ class AimdAlgorithm(ShareAlgorithm):
         return parameters
 
     def clues(self, view: View) -> Clues:
-        """How often an agent backs off, two rounds after a bit of 1, gives Γ·f′(x̄)/x̄."""
+        """Estimates Γ·f′(x̄)/x̄ as the frequency with which an agent backs off two rounds after a bit of 1."""
         shares = view.demands[(late := len(view.demands) // 4) :]
         is_overdrawn = view.readings[late:-2, None] == 1
         frequency = ((shares[2:] < shares[1:-1]) & is_overdrawn).sum(axis=0) / is_overdrawn.sum(axis=0)

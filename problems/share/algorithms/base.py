@@ -1,4 +1,4 @@
-"""What all share algorithms have in common: they go in rounds, in each of which every agent takes a share."""
+"""The base class of all share algorithms. They run in rounds, and every agent takes a share in each round."""
 
 import math
 from abc import abstractmethod
@@ -24,28 +24,45 @@ FORGETTING = Parameter(float, 1.0, above=0, at_most=1)
 MARGIN = Parameter(float, 1.0, above=0, per_resource=True)
 
 CAPACITY = CommonKnowledge(lambda problem: dict(zip(problem.resources, problem.capacity.tolist(), strict=True)))
-"""The capacity of each resource, for agents that have no server to tell them how much is left."""
+"""Common knowledge of each resource's capacity, as a dictionary by resource.
+
+It is for a share algorithm whose agents have no server to tell them how much is left.
+"""
 
 
 class EvenSplit(NamedTuple):
-    """One resource, were it split evenly. The default of a parameter that is `per_resource` is worked out from this."""
+    """Describes one resource when it is split evenly among the agents.
+
+    If a `per_resource` parameter has a function as its default, that function is called with an `EvenSplit` for each
+    resource. In an even split, every agent is the same fraction of the way from its lower bound to its upper bound.
+
+    - `resource` is the resource's name, and `capacity` is its capacity or limit.
+    - `most` is the most that one agent could hold.
+    - `shares` is an array of the shares of those agents whose bounds leave them a choice.
+    - `marginals` has their marginal costs at those shares, and `curvatures` has the slopes of those marginal costs.
+    - `falls` is True if the agents would like more of the resource, as they do when they give utilities.
+    """
 
     resource: str
     capacity: float
-    most: float  # that one agent could hold
-    shares: Floats  # of the agents that have a choice
-    marginals: Floats  # their marginal costs at those shares
-    curvatures: Floats  # and the slopes of those marginal costs
-    falls: bool = False  # the agents gave utilities, and would like more
+    most: float
+    shares: Floats
+    marginals: Floats
+    curvatures: Floats
+    falls: bool = False
 
     @property
     def typical_slope(self) -> float:
-        """The mean marginal cost over the mean share. Unlike a curvature, it is above 0 for linear costs too."""
+        """The mean marginal cost divided by the mean share. Unlike a curvature, it is above 0 for linear costs too."""
         marginals = np.abs(self.marginals[self.marginals != 0])
         return (float(np.mean(marginals)) if len(marginals) else 1.0) * max(len(self.shares), 1) / self.most
 
     def where_costs_rise(self, parameter: str, algorithm: str) -> "EvenSplit":
-        """With only the agents whose share and marginal cost are above 0. Raises `ParameterError` if there are none."""
+        """Returns a copy with only the agents whose share and marginal cost are above 0.
+
+        If the costs fall, each marginal cost f′ is first replaced by −1/f′. If no agent is left, this raises a
+        `ParameterError` which says that `parameter` has no default under `algorithm`.
+        """
         marginals = -1 / np.where(self.marginals < 0, self.marginals, np.inf) if self.falls else self.marginals
         rising = (marginals > 0) & (self.shares > 0)
         if not rising.any():
@@ -56,7 +73,10 @@ class EvenSplit(NamedTuple):
 
 
 def _initial_price(split: EvenSplit) -> float:
-    """Only the sign and the order of magnitude of a marginal cost, so that finding the price is left to the search."""
+    """Returns the power of ten nearest to the median marginal cost, with its sign.
+
+    The default is this coarse so that the algorithm still has to find the price itself.
+    """
     marginals = np.sort(split.marginals[split.marginals != 0])
     typical = float(marginals[len(marginals) // 2]) if len(marginals) else 1.0
     return math.copysign(10.0 ** round(math.log10(abs(typical))), typical)
@@ -68,7 +88,7 @@ CEILING = Parameter(float, lambda split: HEADROOM * split.most, above=0, per_res
 
 def check_initial_price(parameters: dict[str, Any]) -> None:
     if 0 in parameters["initial"].values():
-        raise ParameterError("initial", "must be above or below 0, as it sets the scale of the search")
+        raise ParameterError("initial", "must not be 0, because it sets the scale of the search for the price")
 
 
 class RoundAlgorithm(Algorithm[ShareProblem]):
@@ -81,17 +101,24 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
     audit_case = AuditCase("cloud", 10, {"rounds": 250})
 
     share_limits: ClassVar[tuple[float, float]] = (0.0, math.inf)  # a scenario's bounds must lie within these
-    promises_average: ClassVar[bool] = True  # or else the last round's shares
-    is_metered: ClassVar[bool] = True  # agents tell their servers what they take, and not what they ask for
-    takes_sums: ClassVar[bool] = False  # it keeps to limits on weighted sums, such as a grid's lines
-    per_agent_keys: ClassVar[tuple[str, ...]] = ()  # its parameters for which an agent may have a value of its own
+    promises_average: ClassVar[bool] = True  # whether the running average is scored, or else the last round
+    is_metered: ClassVar[bool] = True  # whether agents tell servers what they take, or else what they ask for
+    takes_sums: ClassVar[bool] = False  # whether it respects limits on weighted sums, such as a grid's lines
+    per_agent_keys: ClassVar[tuple[str, ...]] = ()  # the parameters that each agent may set for itself
 
     @abstractmethod
     def agent(self, parameters: dict[str, Any]) -> RoleSpec:
-        """The rule of every agent."""
+        """Returns the class and settings of every agent's rule, given the run's `parameters` by name.
+
+        The class must extend `RoundAgent` in a `ShareAlgorithm`, and `PeerAgent` in a `PeerAlgorithm`. A `per_resource`
+        parameter is a list with a value for each resource.
+        """
 
     def clues(self, view: View) -> Clues | None:
-        """What one role can work out of the agents' costs, for the audit's `leak`. None if nobody has tried."""
+        """Returns what one role can infer about the agents' marginal costs from its `view` of a run.
+
+        The audit computes `leak` from this. The default is None, which means that the algorithm offers no estimate.
+        """
         return None
 
     def read_problem(self, source: Source) -> ShareProblem:
@@ -108,7 +135,7 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
         return problem
 
     def check_problem(self, problem: ShareProblem, source: Source) -> None:
-        """Refuses the keys for which this algorithm has no meaning."""
+        """Raises `InputError` if the scenario uses a key that this algorithm does not support."""
         if problem.tree.is_nested:
             raise self.refusal(source, "parent", "has one signal for a resource, and a tree needs one for each server")
         if not problem.tree.is_plain and (cause := self.why_no_limit(problem)):
@@ -119,16 +146,21 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
             source.warnings.append(f"fallback has no effect in {self.name}. It applies to the leases of safe-price")
 
     def why_no_masking(self, problem: ShareProblem) -> str | None:
-        return "that takes servers that need only a total and report to a control unit. Use one-bit-price or admm"
+        """Returns the reason why this algorithm cannot run the problem with `masked = true`, or None if it can."""
+        return "masking needs servers that use only the total and report to a control unit. Use one-bit-price or admm"
 
     def why_no_limit(self, problem: ShareProblem) -> str | None:
-        """A limit is as good as a capacity where every agent would always rather have more."""
+        """Returns the reason why this algorithm cannot run a problem that has a `limit`, or None if it can.
+
+        An algorithm that always uses the whole amount can treat a limit as a capacity, provided that every agent always
+        prefers more.
+        """
         limited = ~problem.tree.of_tops(problem.tree.exact) & (problem.low < problem.reach)
         with np.errstate(all="ignore"):
             slopes = [gradient(Costs(problem, np.arange(len(problem.agents))), at) for at in _far_corners(problem)]
         if all((each[limited] < 0).all() for each in slopes):
             return None
-        return "fills what it is given, and some agent would rather stop short of that"
+        return "always shares out the whole amount, and some agent may prefer to take less"
 
     def refusal(self, source: Source, key: str, cause: str) -> InputError:
         where = "fan_in" if key == "fan_in" else "servers"
@@ -165,7 +197,11 @@ class RoundAlgorithm(Algorithm[ShareProblem]):
 
 
 def _far_corners(problem: ShareProblem) -> list[Floats]:
-    """Shares at which a marginal cost is greatest: all resources at their most, and each one alone."""
+    """Returns the shares at which to look for the greatest marginal cost.
+
+    In the first, every resource is at its upper bound. In each of the others, one resource is, and the rest are near
+    their lower bounds.
+    """
     alone = np.eye(len(problem.resources), dtype=np.bool_)
     near_least = problem.low + 1e-9 * (problem.reach - problem.low)
     return [problem.reach, *(np.where(row, problem.reach, near_least) for row in alone)]

@@ -1,4 +1,8 @@
-"""Share algorithms with a control unit: agents demand, a meter on each server reads, and the unit broadcasts."""
+"""The base class of share algorithms that have a control unit.
+
+In each round the agents send demands to their servers, each server's meter turns the total into a reading, and the
+control unit broadcasts a signal.
+"""
 
 import typing
 from abc import abstractmethod
@@ -58,30 +62,38 @@ ROUND_MESSAGES = frozenset(
 RELAY_MESSAGES = frozenset(
     AllowedMessage(Kind.SERVER, each, Kind.SERVER) for each in (Demand, Tick, Turnover, Unheard, RollCall, Present)
 )
-"""Added where `fan_in` calls for relays, which in lock-step also hear the control unit's broadcast."""
+"""The further messages of a run in which `fan_in` inserts relays. In lock-step, relays also hear the broadcast."""
 
 
 class ShareAlgorithm(RoundAlgorithm):
-    """An algorithm for the share problem, in which a control unit's broadcast opens each round.
+    """The base class of an algorithm for the share problem in which a control unit's broadcast starts each round.
 
-    Give it a `name`, a `contract` with the readings and the broadcasts, and the methods `agent` and `control_unit`.
+    A subclass needs a `name`, the methods `agent` and `control_unit`, and a `contract` that allows the servers'
+    readings and the control unit's broadcasts. It may also override `server`.
     """
 
     base_contract = ROUND_MESSAGES
 
-    vectorized: ClassVar[bool] = True  # one object of the agents' rule may play many agents, with arrays for numbers
+    vectorized: ClassVar[bool] = True  # whether one rule object may run many agents, with arrays in place of floats
 
     def server(self, parameters: dict[str, Any]) -> RoleSpec:
-        """The `Meter` of one server. `parameters` holds the values for that server's resources alone."""
+        """Returns the class and settings of one server's meter. The class must extend `Meter`.
+
+        `parameters` has the run's parameters by name. A `per_resource` parameter is a list that covers only this
+        server's resources. The default meter is `LoadMeter`.
+        """
         return RoleSpec(LoadMeter)
 
     def server_with_sums(self, parameters: dict[str, Any]) -> RoleSpec:
-        """In place of `server`, if the algorithm `takes_sums` and the server has some."""
+        """Replaces `server` for a server that limits weighted sums. It is used only if `takes_sums` is True."""
         return self.server(parameters)
 
     @abstractmethod
     def control_unit(self, parameters: dict[str, Any], capacity: Floats) -> RoleSpec:
-        """The `RoundUnit`. `capacity` has an amount for each resource."""
+        """Returns the class and settings of the control unit's rule. The class must extend `RoundUnit`.
+
+        `parameters` has the run's parameters by name, and `capacity` is an array with each resource's capacity.
+        """
 
     def check_contract(self) -> None:
         super().check_contract()
@@ -102,7 +114,7 @@ class ShareAlgorithm(RoundAlgorithm):
         if problem.relays and any(allowed.sender is Kind.AGENT for allowed in self.contract):
             raise self.refusal(source, "fan_in", "has its agents send messages that a relay could not add up")
         if problem.fan_in and problem.fan_in < len(problem.servers):
-            raise self.refusal(source, "fan_in", f"has {len(problem.servers)} servers call one control unit")
+            raise self.refusal(source, "fan_in", f"connects {len(problem.servers)} servers to one control unit")
 
     def why_no_masking(self, problem: ShareProblem) -> str | None:
         if problem.sums:
@@ -169,7 +181,7 @@ class ShareAlgorithm(RoundAlgorithm):
         *,
         knows_capacity: bool,
     ) -> list[PlannedRole]:
-        """The meters, and the relays beneath them. `knows_capacity` says if the control unit is told the capacity."""
+        """Plans the servers and their relays. `knows_capacity` is whether the control unit is given the capacity."""
         tree, pick, unit_link = problem.wiring, conditions.clock.pick, {CONTROL_UNIT: Kind.CONTROL_UNIT}
         hubs: list[PlannedRole] = []
         callers: defaultdict[str, list[PlannedRole]] = defaultdict(list)
@@ -207,7 +219,10 @@ class ShareAlgorithm(RoundAlgorithm):
 
 
 def _like_agents(problem: ShareProblem, packs: list[Indices]) -> list[Indices]:
-    """Cuts each pack into groups that have one shape of cost, one stay, one set of resources and one of servers."""
+    """Splits each pack into groups that one rule object can run.
+
+    The agents of a group have the same cost template, `join` and `leave`, resources and servers.
+    """
     homes = list(problem.wiring.home.T) if problem.relays else []
     return [
         pack[rows]

@@ -15,12 +15,12 @@ from apportion.protocol.messages.share import Prices
 
 from .base import CEILING, INITIAL_PRICE, check_initial_price
 
-_CORRECTION = 0.5  # the part of an imbalance that one round removes. From 2 on the price swings ever wider.
-_LEAST_SLOPE = 0.01  # of the typical one. A linear cost has none, and would make the step 0.
+_CORRECTION = 0.5  # the fraction of an imbalance that one round removes; from 2 on, the price oscillates ever more
+_LEAST_SLOPE = 0.01  # relative to the typical slope; a linear cost has slope 0, which would make the step 0
 
 
 def _step(split: EvenSplit) -> float:
-    """The total changes with the price at the rate Σ 1/f″, which is taken at an even split."""
+    """Returns the default step. The total changes with the price at the rate Σ 1/f″, evaluated at an even split."""
     slopes = np.fmax(split.curvatures, _LEAST_SLOPE * split.typical_slope)
     return float(f"{_CORRECTION / (float((1 / slopes).sum()) or 1 / split.typical_slope):.2g}")
 
@@ -41,7 +41,7 @@ class DualGradientAlgorithm(ShareAlgorithm):
     )
     default_length = 1000
     tolerance = 0.01
-    advice = "Try another parameters.step. Where costs are linear or have kinks, it swings: try admm"
+    advice = "Try another parameters.step. Where costs are linear or have kinks, the price oscillates: try admm"
     share_limits = (-math.inf, math.inf)
     promises_average = False
 

@@ -52,7 +52,7 @@ class GossipAlgorithm(PeerAlgorithm):
             "leave": np.isfinite(problem.leave).any(),
         }.items():
             if is_given:
-                cause = "splits the capacity once, among agents that stay on one graph"
+                cause = "splits the capacity once, among a fixed set of agents"
                 raise source.error("agents", f"gossip cannot take `{key}`, as it {cause}. Use safe-price, which can")
 
     def read_parameters(self, source: Source, problem: ShareProblem) -> Parameters:

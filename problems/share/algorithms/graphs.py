@@ -1,4 +1,4 @@
-"""The graphs on which peers stand: one that is drawn at random, and one whose edges the user lists."""
+"""The graphs that link peer agents: a random regular graph, or one whose edges the user lists."""
 
 import contextlib
 import itertools
@@ -17,8 +17,8 @@ _ENDS = (("from", "to"), ("source", "target"))  # the headers of a table of edge
 
 
 def random_regular(agents: list[str], degree: int, random: Random) -> list[tuple[str, str]]:
-    """A connected graph. If the agents are too few for that degree, each is every other's neighbour."""
-    import networkx  # which takes a while to load
+    """Returns the edges of a connected random regular graph, or of the complete graph if there are too few agents."""
+    import networkx  # imported here because it is slow to load
 
     if len(agents) <= degree + 1:
         return list(itertools.combinations(agents, 2))
@@ -29,7 +29,10 @@ def random_regular(agents: list[str], degree: int, random: Random) -> list[tuple
 
 @contextlib.contextmanager
 def with_edges_from_file(source: Source, agents: list[str]) -> Iterator[None]:
-    """While it is open, a `graph` that names a table stands as that table's `edges`, so a run folder holds them."""
+    """Temporarily replaces a `graph` parameter that names a table with the `edges` in that table.
+
+    The resolved parameters then list the edges, so a run folder does not depend on the table's file.
+    """
     given = source.document.get("parameters", {})
     spelled = dict(given)
     if isinstance(graph := given.get("graph"), str) and PurePath(graph).suffix:
@@ -55,7 +58,7 @@ def _read_edges(source: Source, name: str) -> list[list[str]]:
 
 
 def check_edges(parameters: dict[str, Any], agents: list[str]) -> None:
-    """Raises `ParameterError` unless the parameters give a graph that joins all the agents."""
+    """Raises `ParameterError` unless the parameters give a graph that connects all the agents."""
     degree = parameters["degree"]
     if parameters["graph"] == "random" and len(agents) > degree + 1 and degree * len(agents) % 2:
         raise ParameterError("degree", f"must be even for {len(agents):,} agents, as each link has two ends")
@@ -67,7 +70,7 @@ def check_edges(parameters: dict[str, Any], agents: list[str]) -> None:
     graph.add_nodes_from(agents)
     for edge in parameters.get("edges", ()):
         if len(edge) != 2:
-            raise ParameterError("edges", f"each must be a pair of agents' names, and one has {len(edge)}")
+            raise ParameterError("edges", f"each edge must be a pair of agents' names, but one has {len(edge)}")
         for end in edge:
             if end not in graph:
                 raise ParameterError("graph", f"no agent is named {quote(end)}. {suggest(end, agents)}")

@@ -9,23 +9,27 @@ import numpy as np
 
 from apportion.formulas.arrays import Floats
 
-_SPARE_ROUNDS = 2  # one as a turn falls anywhere in its round, and one for a timer that is late
+_SPARE_ROUNDS = 2  # one because a role may act at any time within its round, and one for a late timer
 
 
 class LeaseTiming:
-    """How long things must be kept, when each clock may run fast or slow by the part `drift`."""
+    """Computes how long servers must keep reservations, when each clock may be fast or slow by the fraction `drift`."""
 
     def __init__(self, lease: int, drift: float) -> None:
         self._lease, self._ratio = lease, (1 + drift) / (1 - drift)
 
     def hold(self, height: int) -> int:
-        """For a caller with so many levels of servers in and beneath it. It may lend until its own lease ends."""
+        """Returns for how many rounds a server must keep a caller's reservation.
+
+        `height` is the number of levels of servers at and beneath the caller, which is 0 for an agent. A caller that is
+        a server may grant leases until its own lease ends, so the time grows with each level.
+        """
         return math.ceil(self._ratio * (self._lease + (self.hold(height - 1) if height else 0))) + _SPARE_ROUNDS
 
     def kept_free(self, fallback: Floats, join: float, leave: float, height: int) -> list[tuple[int, Floats]]:
-        """The rounds in which the servers begin and cease to keep an agent's fallback free, each with the change.
+        """Returns the rounds in which servers start and stop reserving an agent's fallback, each with the change.
 
-        They begin so early that every lease which they gave before has ended when the agent comes.
+        They start early enough that every lease granted before then has ended when the agent joins.
         """
         if join > 0 or leave < math.inf:  # a supply that comes and goes cannot be counted on
             fallback = np.maximum(fallback, 0.0)
@@ -36,7 +40,11 @@ class LeaseTiming:
 
 
 def running_totals(changes: list[tuple[int, str, Floats]]) -> list[list[Any]]:
-    """In order: a round, a caller, and the exact sum of that caller's changes until then."""
+    """Accumulates changes of the form (round, caller, amounts).
+
+    Returns rows of [round, caller, total] in order of round. The total is the exact sum of that caller's changes up to
+    that round.
+    """
     sums: defaultdict[str, Any] = defaultdict(int)
     totals = {}
     for at, caller, amounts in sorted(changes, key=lambda change: change[0]):

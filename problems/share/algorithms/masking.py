@@ -1,4 +1,4 @@
-"""Turns the roles of a run into those of `masked = true`: each server gets a partner, and each demand two parts."""
+"""Adapts the roles of a run to `masked = true`. Each server gets a partner, and each demand is sent in two parts."""
 
 from dataclasses import replace
 
@@ -26,18 +26,21 @@ MASKED_MESSAGES = frozenset(
         AllowedMessage(Kind.SERVER, Unmatched, Kind.SERVER),
     }
 )
-"""These take the place of `Demand`, so the gate would refuse a demand in the clear."""
+"""These messages replace `Demand` in the contract, so the gate would refuse a demand that is not masked."""
 
 
 def mask_units(problem: ShareProblem) -> list[float]:
-    """By resource. Each tells an agent the size of the capacity to within a factor of two."""
+    """Returns the unit in which each resource's demands are masked.
+
+    From a unit, an agent can infer the capacity to within a factor of two.
+    """
     return list(map(unit_for, problem.most.tolist()))
 
 
 def mask(
     problem: ShareProblem, clock: Clock, servers: list[PlannedRole], agents: list[PlannedRole]
 ) -> list[PlannedRole]:
-    """Changes the servers and the agents, and returns the partners."""
+    """Changes the planned servers and agents in place, and returns the servers' partners."""
     every_unit = mask_units(problem)
     units = {name: [every_unit[j] for j in resources] for name, resources in problem.servers.items()}
     for config in (planned.config for planned in (*servers, *agents)):

@@ -1,4 +1,4 @@
-"""`omega`: indivisible units, by a broadcast Ω (Alam, Shorten, Wirth and Yu, section 5)."""
+"""`omega`: shares indivisible units by a broadcast number Ω (Alam, Shorten, Wirth and Yu, section 5)."""
 
 from typing import Any, ClassVar
 
@@ -21,16 +21,19 @@ from apportion.problems.share.view import Clues, View
 
 from .base import FORGETTING, MARGIN
 
-_CORRECTION = 0.1  # the part of an imbalance that one round removes; the paper's experiment comes to 0.095
+_CORRECTION = 0.1  # the fraction of an imbalance that one round removes; in the paper's experiment it is 0.095
 
 
 def _initial(split: EvenSplit) -> float:
-    """Ω settles at the common marginal cost."""
+    """Returns the default first Ω. It is the median marginal cost, because Ω settles at the common marginal cost."""
     return float(np.median(split.where_costs_rise("initial", "omega").marginals))
 
 
 def _gain(split: EvenSplit) -> float:
-    """Where Ω settles, the expected total is Ω · Σ y/∂g, which changes with Ω at the rate capacity/Ω."""
+    """Returns the default gain.
+
+    Where Ω settles, the expected total is Ω · Σ y/∂g, which changes with Ω at the rate capacity/Ω.
+    """
     return _CORRECTION * _initial(split.where_costs_rise("gain", "omega")) / split.capacity
 
 

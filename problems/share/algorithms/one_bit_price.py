@@ -24,7 +24,7 @@ from .base import CEILING, INITIAL_PRICE, MARGIN, check_initial_price
 
 
 class OneBitPriceAlgorithm(ShareAlgorithm):
-    """The agents follow `OneBitPrice`. Each server says whether it is overdrawn, and that bit moves the price."""
+    """The agents follow `OneBitPrice`. Each server sends one bit, for over capacity or not, which moves the price."""
 
     name = "one-bit-price"
     summary = "Move a common price by the one-bit capacity signal, and take the best share at it"

@@ -1,4 +1,7 @@
-"""Share algorithms with no control unit: agents talk to their neighbours on a graph, and servers are optional."""
+"""The base class of share algorithms with no control unit.
+
+Agents talk to their neighbours, and servers are optional.
+"""
 
 from collections.abc import Iterable
 from random import Random
@@ -26,10 +29,10 @@ from .settings import ShareSettings
 
 
 class PeerAlgorithm(RoundAlgorithm):
-    """An algorithm for the share problem, in which each agent hears only its neighbours.
+    """The base class of an algorithm for the share problem in which agents exchange messages with their neighbours.
 
-    Give it a `name`, a `contract` with the messages between agents, and the method `agent`, which names a `PeerAgent`.
-    The agents stand in a ring unless `graph` says otherwise, and no server runs unless `server` names a `Meter`.
+    A subclass needs a `name`, the method `agent`, and a `contract` that allows the messages between agents. The agents
+    form a ring unless the subclass overrides `graph`. No server runs unless it overrides `server`.
     """
 
     base_contract = frozenset(
@@ -42,11 +45,19 @@ class PeerAlgorithm(RoundAlgorithm):
     )
 
     def graph(self, agents: list[str], parameters: dict[str, Any], random: Random) -> Iterable[tuple[str, str]]:
-        """The pairs of agents that are neighbours. `random` is seeded by the run, for a graph that is drawn."""
+        """Returns the pairs of agents that are neighbours. The default is a ring, in the scenario's order.
+
+        `agents` has the agents' names, and `parameters` has the run's parameters by name. `random` is seeded from the
+        run's seed, for drawing a random graph. Each pair is linked in both directions.
+        """
         return zip(agents, agents[1:] + agents[:1], strict=True)
 
     def server(self, parameters: dict[str, Any]) -> RoleSpec | None:
-        """The `Meter` of one server, whose reading goes to each of its agents. With None that server does not run."""
+        """Returns the class and settings of one server's meter, or None (the default) if that server does not run.
+
+        The class must extend `Meter`, and its reading goes to each of the server's agents. `parameters` has the run's
+        parameters by name. A `per_resource` parameter is a list that covers only this server's resources.
+        """
         return None
 
     def check_contract(self) -> None:
@@ -80,7 +91,7 @@ class PeerAlgorithm(RoundAlgorithm):
             servers = [server for server in settings.servers_of(agent) if server in meters]
             turns = {"peers": neighbours + servers, "patience": settings.patience}
             role = RoleSpec(pick(lock_step=LockStepPeerAgent, wall=WallClockPeerAgent), turns)
-            # One end of each link dials, and the other listens.
+            # The agent whose name sorts later opens the connection, and the other listens.
             calls = {other: Kind.AGENT for other in neighbours if other < name} | dict.fromkeys(servers, Kind.SERVER)
             own = {"neighbours": neighbours, "even_share": even[agent].tolist()}
             agents.append(settings.agent(alone[agent], role, rule, own, calls=calls))

@@ -1,4 +1,4 @@
-"""`safe-price`: a price and one bit, used so that no limit is ever exceeded."""
+"""`safe-price`: agents bid at a price and servers grant each bid with one bit, so that no limit is ever exceeded."""
 
 import math
 from collections import defaultdict
@@ -30,7 +30,7 @@ from .lease_timing import LeaseTiming, running_totals
 from .settings import ShareSettings
 
 _CALLERS = (Kind.AGENT, Kind.SERVER)
-_LAST_TURN = 0.8  # of a round on the wall clock
+_LAST_TURN = 0.8  # on the wall clock, every server acts within this fraction of a round
 
 
 class SafePriceAlgorithm(RoundAlgorithm):
@@ -80,7 +80,10 @@ class SafePriceAlgorithm(RoundAlgorithm):
         return RoleSpec(SafePrice)
 
     def clues(self, view: View) -> Clues:
-        """A bid says which price it answers, and at that bid the agent's marginal cost is that price."""
+        """Each bid names the price that it answers.
+
+        At the amount of the bid, the agent's marginal cost is that price.
+        """
         told = {(caller, each.number): each.prices for caller, each in view.sent if type(each) is LeasePrice}
         shares, marginals = view.blank(), view.blank()
         for caller, bid in view.heard:
@@ -105,7 +108,7 @@ class SafePriceAlgorithm(RoundAlgorithm):
 
 
 class _Planner:
-    """Plans each role before the server that it calls, which has to be told of its callers."""
+    """Plans the roles from the bottom of the tree up, because a server's settings list its callers."""
 
     def __init__(
         self, algorithm: SafePriceAlgorithm, problem: ShareProblem, parameters: dict[str, Any], conditions: Conditions
@@ -116,10 +119,10 @@ class _Planner:
         self._rule = algorithm.agent(parameters)
         self._timing = LeaseTiming(parameters["lease"], parameters["drift"] * conditions.clock.has_deadlines)
         self._tallest = max(self._tree.heights)
-        # By resource: every agent that has a choice bids for it by a need.
+        # For each resource: whether every agent that has a choice of share has a need for it.
         has_need = problem.needs.amounts > 0 if problem.needs else np.zeros_like(problem.uses)
         self._is_needed = has_need.any(axis=0) & (has_need | (problem.low == problem.high)).all(axis=0)
-        # By a server's position:
+        # These three are keyed by a server's position in the tree.
         self._holds: defaultdict[int, dict[str, int]] = defaultdict(dict)
         self._starting: defaultdict[int, list[str]] = defaultdict(list)
         self._kept_free: defaultdict[int, list[tuple[int, str, Floats]]] = defaultdict(list)

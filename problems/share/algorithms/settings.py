@@ -1,4 +1,4 @@
-"""What each role of a share run is told, whichever way its rounds are opened."""
+"""Computes the settings of each role in a run of a share algorithm, with or without a control unit."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ from .base import RoundAlgorithm
 
 
 class ShareSettings:
-    """A role keeps the turns and holds a rule. This works out the settings of both."""
+    """Computes the settings of each role, which handles the timing of rounds, and of the rule that it holds."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class ShareSettings:
         conditions: Conditions,
         together: list[Indices],
     ) -> None:
-        """`together` has, for each role of agents, the agents that it plays."""
+        """`together` has one entry for each role that runs agents, with the indices of those agents."""
         self._algorithm, self._problem, self._parameters, self._conditions = algorithm, problem, parameters, conditions
         self._rounds = rounds = int(conditions.length)
         self.turns = {"rounds": rounds, "sample_every": sample_every(problem, rounds)}
@@ -49,7 +49,10 @@ class ShareSettings:
             self._tracing |= {"totals_every": 1, "every": 1, "changes_only": True}
 
     def parameters(self, server: str | None = None) -> dict[str, Any]:
-        """A value for each resource becomes a list, which for a server covers its own resources alone."""
+        """Returns the parameters, with each table by resource turned into a list.
+
+        If `server` is given, the lists cover only that server's resources.
+        """
         every = self._problem.resources
         names = every if server is None else [every[j] for j in self._resources_of(server)]
         return {
@@ -68,13 +71,13 @@ class ShareSettings:
         return completed(spec, self.parameters(server), common | own)
 
     def servers_of(self, agent: int) -> dict[str, list[int]]:
-        """Those that meter the resources which it uses, each with its resources."""
+        """Returns the servers that meter what this agent uses, each with the indices of its resources."""
         tree, uses = self._problem.wiring, self._problem.uses[agent]
         servers = [tree.servers[position] for position in dict.fromkeys(tree.home[agent].tolist())]
         return {server.name: server.resources for server in servers if uses[server.resources].any()}
 
     def agent(self, agents: Indices, role: RoleSpec, rule: RoleSpec, own: dict[str, Any], **links: Any) -> PlannedRole:
-        """`own` holds what the rule may be told besides its agents' costs and bounds."""
+        """Plans the role that runs these agents. `own` has values for the rule besides the agents' costs and bounds."""
         problem, first = self._problem, int(agents[0])
         name, join = problem.agents[first], int(problem.join[first])
         own = own | {
@@ -105,12 +108,12 @@ class ShareSettings:
         return self.with_room_for_sums(planned)
 
     def with_room_for_sums(self, planned: PlannedRole) -> PlannedRole:
-        """A message may carry the position and the price of every weighted sum."""
+        """Raises the role's limit on message size, as a message may carry the index and price of every weighted sum."""
         planned.config.largest_message_bytes += 16 * len(self._problem.sums.bounded) if self._problem.sums else 0
         return planned
 
     def server(self, name: str, role: RoleSpec, rule: RoleSpec, agents: list[PlannedRole], **links: Any) -> PlannedRole:
-        """`agents` are the roles that may call it, which include relays."""
+        """Plans one server. `agents` are the roles that may call it, including relays."""
         tree = self._problem.wiring
         server = tree.servers[position := tree.positions[name]]
         resources = server.resources
