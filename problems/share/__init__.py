@@ -1,3 +1,3 @@
-"""The share problem: the least total cost, with each resource's shares adding up to its capacity."""
+"""The share problem: minimise the agents' total cost, with each resource's shares adding up to its capacity."""
 
 __all__: list[str] = []

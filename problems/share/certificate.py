@@ -1,17 +1,19 @@
 """Checks an answer to a share problem, without searching for a better one.
 
-At prices p, the dual value is p·C plus each agent's least f(y) − p·y within its own bounds. No allocation costs less.
-The objective exceeds it by the sum of the agents' regrets, where a regret is what one agent could save by moving from
-its share to its best one at those prices. A convex cost lies above its tangents, so slopes alone bound a regret, and
-constant terms play no part.
+At prices p and capacities C, the dual value is p·C plus each agent's minimum of f(y) − p·y within its own bounds. No
+allocation costs less than that. The objective exceeds it by the sum of the agents' regrets. An agent's regret is what
+it could save by moving from its share to its best share at those prices. A convex cost lies above its tangents, so a
+regret can be bounded from slopes alone, and constant terms do not matter.
 
-Each regret is divided by that agent's own turnover, the price times its share and the move. The gap is the worst of
-these. So it does not depend on the size of the objective, or on any other agent's cost.
+Each regret is divided by that agent's own turnover, which is the price times the sum of its share and the move. The gap
+is the largest of these ratios. So it does not depend on the size of the objective, or on any other agent's cost.
 
-On a tree each agent faces the price of the server that meters it. The dual value is then a bound only if no server with
-a limit has a higher price than its parent, where the price above a top server is 0. It falls short of the objective by
-one more term for each such server: the difference of the two prices, times the room left under the limit.
-A weighted sum adds its price to each agent's by that agent's weight, and a like term for the room left at its bound.
+On a tree, each agent faces the price of the server that meters it. The dual value is then a bound only if no server
+with a limit has a higher price than its parent, where the price above a top server is 0. The objective exceeds the dual
+value by one more term for each such server: the difference of the two prices, times the room left under the limit.
+
+A weighted sum adds its price, times an agent's weight in the sum, to the price that the agent faces. It also adds a
+similar term for the room left at its bound.
 """
 
 import numpy as np
@@ -22,10 +24,10 @@ from apportion.problems.scoring.certificate import UNPROVEN, Certificate
 
 from .model import Costs, ShareProblem
 
-_ROUNDING = 1e-12  # a move of less than this part of a share is not counted
-_SLIGHT = 1e-6  # of the mean share: the scale on which an agent that holds nothing is judged
+_ROUNDING = 1e-12  # a move of less than this fraction of a share is not counted
+_SLIGHT = 1e-6  # this fraction of the mean share is the scale for an agent that holds nothing
 _STRIDE = 4.0  # each tangent is taken this many times as far from the share as the one before
-_LEVEL = 1e-12  # of the price: a slope so close to it that one tangent will do for the rest of the way
+_LEVEL = 1e-12  # if a slope is this close to the price, relatively, one tangent is used up to the bound
 _NO_SUMS = np.zeros(0)
 
 
@@ -37,7 +39,7 @@ def share_certificate(
     prices: Floats,
     sum_prices: Floats = _NO_SUMS,
 ) -> Certificate:
-    """`prices` are by server and resource."""
+    """Returns the certificate of an answer. `prices` is indexed by server and resource."""
     agents, tree = np.flatnonzero(present), problem.tree
     costs, shares = Costs(problem, agents), allocation[agents]
     with np.errstate(all="ignore"):
@@ -46,7 +48,7 @@ def share_certificate(
             return UNPROVEN
         low, high, reach = problem.low[agents], problem.high[agents], problem.reach[agents]
         amounts, totals, sizes = tree.amounts_at(0), tree.totals(shares, agents), tree.totals(np.abs(shares), agents)
-        # A capacity that those present cannot meet asks only for all that they can take.
+        # If the agents that are present cannot meet a capacity, the target is the most that they can take.
         targets = np.where(tree.exact, tree.totals(high, agents, at_most=amounts), amounts)
         excess = np.where(tree.exact, np.abs(totals - targets), totals - targets)
         rounding = 1e-6 * np.abs(shares).sum(axis=0)  # shares of both signs may be far larger than their total
@@ -56,7 +58,7 @@ def share_certificate(
             _worst(shares - high, np.abs(high) + rounding),
             _worst(np.abs(allocation[~present]), problem.capacity),
         )
-        # No agent can hold more than its `reach`, but a true price gives it no reason to want more either.
+        # No agent can hold more than its `reach`, but at a correct price it should not want more either.
         high, faced = np.minimum(high, reach + problem.most), problem.faced_prices(prices, sum_prices, agents)
         if costs.separable:
             gaps = [_separable_gap(costs, j, price, shares, low, reach, high) for j, price in enumerate(faced.T)]
@@ -78,7 +80,11 @@ def share_certificate(
 def _separable_gap(
     costs: Costs, j: int, price: Floats, shares: Floats, low: Floats, reach: Floats, high: Floats
 ) -> float:
-    """Walks away from each share in both directions, and adds up what each stride could save at its first slope."""
+    """Returns the largest relative regret for resource `j`.
+
+    It steps away from each share in both directions. The saving on each step is bounded by the slope at the start of
+    that step, and these bounds are added up.
+    """
     amounts, least, most = shares[:, j], low[:, j], high[:, j]
     first = _ROUNDING * (np.abs(amounts) + _ROUNDING * (most - least))
     probe, last_checked = shares.copy(), reach[:, j] + first  # a cost is known to be convex only up to `reach`
@@ -103,17 +109,20 @@ def _separable_gap(
 
 
 def _coupled_gap(costs: Costs, prices: Floats, shares: Floats, low: Floats, high: Floats) -> float:
-    """Follows the tangent plane at each agent's shares to the corner of its bounds where that is lowest."""
+    """Returns the largest relative regret when costs couple the resources.
+
+    An agent's regret is bounded by its tangent plane, at the corner of its bounds where that plane is lowest.
+    """
     amounts, saving = np.abs(shares), prices - gradient(costs, shares)
     room = np.where(saving > 0, high - shares, shares - low) - _ROUNDING * (amounts + amounts.mean(axis=0))
     curvatures = np.nan_to_num(np.abs(hessian(costs, shares)), nan=0.0, posinf=0.0)
-    rounding = np.einsum("ijk,ik->ij", curvatures, _ROUNDING * amounts)  # of the slopes, from that of the shares
+    rounding = np.einsum("ijk,ik->ij", curvatures, _ROUNDING * amounts)  # the slopes' error from rounded shares
     regret = np.where(room > 0, np.maximum(np.abs(saving) - rounding, 0.0) * room, 0.0)
     return _worst(regret, np.abs(prices) * (amounts + room) + regret)
 
 
 def _worst(excess: Floats, scale: Floats) -> float:
-    """The greatest ratio. No excess counts as 0 on any scale, and one that cannot be worked out as infinite."""
+    """Returns the largest excess / scale. An excess of at most 0 counts as 0, and a NaN counts as infinite."""
     ratios = np.where(excess <= 0, 0.0, excess / scale)
     worst = float(np.max(ratios, initial=0.0))
     return np.inf if np.isnan(worst) else worst

@@ -1,8 +1,8 @@
-"""How much each kind of role can learn of the agents' marginal costs, from one healthy run.
+"""Measures how much each kind of role can learn about the agents' marginal costs, from one run without faults.
 
-The question put to a role is: what is each agent's marginal cost at an even split? It may use the messages that it
-heard and sent, the algorithm's code and the run's parameters. It does not know the form of any cost. A cleverer
-estimate may do better, so the result is a lower bound on what can be learnt.
+Each role is asked to estimate every agent's marginal cost at an even split. It may use the messages that it received
+and sent, the algorithm's code and the run's parameters. It does not know the form of any cost. A better estimator may
+exist, so the result is a lower bound on what can be learnt.
 """
 
 from collections.abc import Sequence
@@ -25,10 +25,11 @@ BLIND = "blind guess"
 def measure_leak(
     spec: RunSpec[ShareProblem], plan: Plan, deliveries: Sequence[Delivery], allocation: Floats
 ) -> dict[str, float]:
-    """By kind of role, Σ |estimate − marginal cost| / Σ |marginal cost|. Empty if the algorithm offers no estimate.
+    """Returns the error of each kind of role: Σ |estimate − marginal cost| / Σ |marginal cost|.
 
-    The blind guess gives every agent the one number that makes this error least. It shows what is left to learn for
-    someone who knows what costs are like in general, and nothing of any one agent.
+    The result is empty if the algorithm offers no estimate. Otherwise it also has the error of a blind guess, which
+    gives every agent the single number that minimises this error. That is the baseline for someone who knows the costs
+    in general, but nothing about any one agent.
     """
     problem, algorithm = spec.problem, spec.algorithm
     assert isinstance(algorithm, RoundAlgorithm)
@@ -47,13 +48,14 @@ def measure_leak(
     for kind in Kind:
         names = [name for name, planned in plan.roles.items() if planned.config.kind is kind]
         estimate = np.full(truth.shape, np.nan)
-        # Each server speaks of the demands that it meters. One agent stands for all, as agents do not pool their news.
+        # Each server estimates the demands that it meters. Agents do not pool what they know, so the first agent
+        # represents them all.
         for name in names[:1] if kind is Kind.AGENT else names:
             view = View(spec, plan, name, deliveries, even)
             if (clues := algorithm.clues(view)) is None:
                 return {}
             estimate = np.where(np.isnan(estimate), _estimate(clues, even), estimate)
-        if names and kind is Kind.AGENT:  # its own marginal cost, where it ends, is the price that all agents face
+        if names and kind is Kind.AGENT:  # its own final marginal cost is the price that all agents face
             own = plan.roles[names[0]].agents[0]
             estimate = np.where(np.isnan(estimate), gradient(costs, allocation)[own], estimate)
         if names:
@@ -62,7 +64,10 @@ def measure_leak(
 
 
 def _estimate(clues: Clues, at: Floats) -> Floats:
-    """By agent and resource. An agent of which there is no clue gets the last price, or NaN if none is known."""
+    """Estimates the marginal costs at the shares `at`, by agent and resource.
+
+    For an agent about which there is no clue, the estimate is the last price, or NaN if no price is known.
+    """
     estimate = np.full(at.shape, np.nan)
     for agent, j in np.ndindex(*at.shape):
         shares, marginals = (each[:, agent, j] for each in np.broadcast_arrays(clues.shares, clues.marginals))
@@ -74,7 +79,10 @@ def _estimate(clues: Clues, at: Floats) -> Floats:
 
 
 def _read_off(shares: Floats, marginals: Floats, at: float) -> float:
-    """Between two points by a straight line. Beyond them as if the cost were a square, or the utility a logarithm."""
+    """Estimates the marginal cost at the share `at` from known points.
+
+    It interpolates linearly between the points. Beyond them it assumes a quadratic cost or a logarithmic utility.
+    """
     order = np.lexsort([marginals, shares])
     shares, marginals = shares[order], marginals[order]
     marginal, nearest = float(np.interp(at, shares, marginals)), float(np.clip(at, shares[0], shares[-1]))

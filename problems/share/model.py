@@ -1,4 +1,4 @@
-"""The share problem: the least total cost, with the shares beneath each server within its limit or at its capacity."""
+"""The share problem: minimise total cost, with the shares beneath each server within its limit or at its capacity."""
 
 import functools
 from dataclasses import dataclass, field, replace
@@ -19,10 +19,10 @@ from .tree import TOP, Server, Tree
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Needs:
-    """What the agents want in all. Each table is by agent and resource."""
+    """The total amounts that agents need before they leave. Each array is indexed by agent and resource."""
 
     amounts: Floats  # in units times hours; 0 where an agent has no need
-    min_on: Floats  # the least share above 0
+    min_on: Floats  # the least share that an agent can take, other than 0
     round_seconds: float
     starts_at_seconds: float | None  # after midnight, if the scenario gives a time of day
 
@@ -39,25 +39,28 @@ class ShareProblem(Problem):
     own_keys = ("fan_in", "masked", "round_seconds", "time_of_day")
 
     resources: list[str]
-    unit: Floats  # the size of one, for an algorithm that takes whole units
+    unit: Floats  # each resource's unit size, for an algorithm that takes whole units
     tree: Tree
     fan_in: int | None = None
     masked: bool = False
-    templates: list[str]  # the distinct shapes of cost
-    template: Indices  # each agent's
-    coefficients: Floats  # padded on the right with NaN
-    has_utilities: bool = False  # some cost was given as a utility, with the other sign
+    templates: list[str]  # the distinct cost formulas, with placeholders for their coefficients
+    template: Indices  # each agent's index into `templates`
+    coefficients: Floats  # a row for each agent, padded on the right with NaN
+    has_utilities: bool = False  # whether some cost is a negated utility
     uses: Mask  # an agent's bounds are both 0 for a resource that it does not use
     low: Floats
     high: Floats  # may be infinite
     fallback: Floats
     own_parameters: dict[str, Floats] = field(default_factory=dict)  # NaN where an agent has none of its own
-    needs: Needs | None = None  # with these, the aim is the most delivery and not the least cost
+    needs: Needs | None = None  # if given, the objective is the most delivery instead of the least cost
     sums: WeightedSums | None = None  # only in a problem with one resource and one server
 
     @classmethod
     def of_formulas(cls, resources: list[str], capacity: Floats, costs: list[tuple[str, list[float]]]) -> Self:
-        """With an agent for each template and its coefficients, which may take any part of every resource."""
+        """Builds a problem with one server, and an agent for each pair of a template and its coefficients.
+
+        Every agent may take any amount of every resource.
+        """
         agents, shape = len(costs), (len(costs), len(resources))
         server = Server(
             name="",
@@ -93,7 +96,7 @@ class ShareProblem(Problem):
 
     @functools.cached_property
     def wiring(self) -> Tree:
-        """The tree, with the relays that keep it to `fan_in`."""
+        """The tree of servers as it runs, including any relays that `fan_in` inserts."""
         if self.fan_in is None:
             return self.tree
         return self.tree.with_relays(self.fan_in, self.uses, {*self.agents, *self.tree.positions})
@@ -104,7 +107,7 @@ class ShareProblem(Problem):
 
     @functools.cached_property
     def partners(self) -> dict[str, str]:
-        """Where demands are masked, the name of the second process of each top server."""
+        """The name of each top server's partner process. It is empty unless demands are masked."""
         taken, partners = {*self.agents, *self.tree.positions} if self.masked else set(), {}
         for server in self.servers if self.masked else ():
             name = f"{server}-partner"
@@ -119,13 +122,13 @@ class ShareProblem(Problem):
         return [*self.relays, *self.partners.values()]
 
     def by_agent(self, key: str, parameters: dict[str, Any]) -> Floats:
-        """A parameter by agent and resource: an agent's own value, or else the scenario's."""
+        """Returns a parameter by agent and resource: the agent's own value if it has one, or else the scenario's."""
         own = self.own_parameters.get(key, np.full(self.low.shape, np.nan))
         return np.where(np.isnan(own), [parameters[key][resource] for resource in self.resources], own)
 
     @functools.cached_property
     def busiest(self) -> Indices:
-        """The agents that are present in the round that has most."""
+        """The agents that are present in the round with the most agents."""
         rounds, when = np.unique(np.concatenate([self.join, self.leave]), return_inverse=True)
         at = rounds[np.cumsum(np.bincount(when, np.repeat([1, -1], len(self.agents)))).argmax()]
         return np.flatnonzero((self.join <= at) & (at < self.leave))
@@ -135,41 +138,41 @@ class ShareProblem(Problem):
         return len(self.busiest)
 
     def moves_by(self, round_number: int) -> bool:
-        """Whether an agent joins late, or one leaves or a limit changes by that round."""
+        """Returns whether any agent joins late, or whether an agent leaves or a limit changes by that round."""
         changes = [self.leave.min(), *self.tree.changes_at[:1]]
         return bool((self.join > 0).any() or min(changes) <= round_number)
 
     def at(self, round_number: float) -> Self:
-        """With the capacities and the limits of that round for good."""
+        """Returns the problem with the capacities and limits of that round held constant."""
         return replace(self, tree=self.tree.at(round_number)) if self.tree.changes_at else self
 
     def faced_prices(self, prices: Floats, sum_prices: Floats, agents: Indices | slice = slice(None)) -> Floats:
-        """By agent and resource, from the prices of the servers and of the weighted sums."""
+        """Returns the price that each agent faces for each resource, given the prices of servers and weighted sums."""
         if self.sums is None:
             return self.tree.of_homes(prices, agents)
         return self.sums.faced(float(prices[0, 0]), sum_prices)[agents, None]
 
     def own_coefficients(self, agents: Indices) -> Floats:
-        """For agents that share a template."""
+        """Returns the coefficients of these agents without padding. The agents must share one template."""
         return self.coefficients[agents][:, ~np.isnan(self.coefficients[agents[0]])]
 
     def cost_of(self, agents: Indices) -> Cost:
-        """Likewise."""
+        """Returns one `Cost` for these agents, which must share one template."""
         template = self.templates[self.template[agents[0]]]
-        if CURVE.search(template):  # which has too many coefficients to repeat for each time that an agent is listed
+        if CURVE.search(template):  # a curve has too many coefficients to copy for each repeat of an agent
             distinct, rows = np.unique(agents, return_inverse=True)
             return Cost(template, self.resources, self.own_coefficients(distinct), rows)
         return Cost(template, self.resources, self.own_coefficients(agents))
 
     @functools.cached_property
     def most(self) -> Floats:
-        """For each resource, the most that one agent could hold. Agents that go below zero add to the capacity."""
+        """For each resource, the most that one agent could hold. Negative lower bounds add to the capacity."""
         most: Floats = self.capacity - np.minimum(self.low, 0).sum(axis=0)
         return most
 
     @functools.cached_property
     def reach(self) -> Floats:
-        """`high`, made finite."""
+        """The upper bounds `high`, capped at `most` so that they are finite."""
         return np.minimum(self.high, np.maximum(self.most, self.low))
 
     def first_flaw(self, agents: Indices) -> Flaw | None:
@@ -182,7 +185,8 @@ class Costs:
     def __init__(self, problem: ShareProblem, agents: Indices) -> None:
         self._parts = [(rows, problem.cost_of(agents[rows])) for rows in groups(problem.template[agents])]
         self.separable = all(cost.separable for _, cost in self._parts)
-        self.kinked = [int(rows[0]) for rows, cost in self._parts if cost.has_kinks]  # one of each such template
+        # One agent for each kinked template.
+        self.kinked = [int(rows[0]) for rows, cost in self._parts if cost.has_kinks]
 
     def derivative(self, shares: Floats, *resources: int) -> Floats:
         if len(self._parts) == 1:
@@ -194,7 +198,7 @@ class Costs:
 
 
 def tabulate_costs(costs: list[tuple[str, list[Column]]], copies: Indices) -> dict[str, Any]:
-    """The fields of `ShareProblem` that hold its costs."""
+    """Returns the fields of `ShareProblem` that hold its costs. `copies` is the number of agents for each cost."""
     templates = {template: index for index, template in enumerate(dict.fromkeys(template for template, _ in costs))}
     coefficients = np.full((copies.sum(), max(len(values) for _, values in costs)), np.nan)
     for (_, values), end, count in zip(costs, np.cumsum(copies).tolist(), copies.tolist(), strict=True):
@@ -208,7 +212,10 @@ def tabulate_costs(costs: list[tuple[str, list[Column]]], copies: Indices) -> di
 
 
 def even_shares(low: Floats, high: Floats, capacity: Floats) -> Floats:
-    """Everyone goes the same part of the way from `low` to `high`, so as to meet the capacity if the bounds allow."""
+    """Returns the even split, in which every agent is the same fraction of the way from `low` to `high`.
+
+    The shares add up to the capacity if the bounds allow that.
+    """
     room = (high - low).sum(axis=0)
     part = np.divide(capacity - low.sum(axis=0), room, out=np.zeros_like(room), where=room > 0)
     shares: Floats = low + np.clip(part, 0, 1) * (high - low)
@@ -216,7 +223,7 @@ def even_shares(low: Floats, high: Floats, capacity: Floats) -> Floats:
 
 
 def groups(*keys: Floats | Indices | Mask) -> list[Indices]:
-    """The positions that agree in every key, group by group, each in rising order."""
+    """Groups the indices at which all the keys are equal. Each group is in ascending order."""
     if not len(keys[0]):
         return []
     order = np.lexsort(keys)

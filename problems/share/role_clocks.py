@@ -1,4 +1,4 @@
-"""Which round each role was in at one instant. That is the same for all, unless their clocks differ."""
+"""Converts between instants and each role's rounds. All roles are in the same round unless their clocks differ."""
 
 import numpy as np
 
@@ -7,14 +7,14 @@ from apportion.problems.plan import Plan
 from apportion.problems.scoring.recording import Recording
 from apportion.protocol.roles.rounds import SERVERS_TURN
 
-_ONE_HOST_SECONDS = 5.0  # processes whose clocks began so close together are taken to read the same clock
+_ONE_HOST_SECONDS = 5.0  # processes whose clocks started within this time are assumed to be on one host
 
 
 class RoleClocks:
-    """An instant is a time by the run's own clock, in rounds."""
+    """The clocks of a run's roles. An instant is a time on the run's own clock, measured in rounds."""
 
     def __init__(self, plan: Plan, recording: Recording, speed: float | None = None) -> None:
-        """With the `speed` of a wall clock, it also allows for processes of one host that started a little apart."""
+        """Given a wall clock's `speed`, this also corrects for processes on one host that started a little apart."""
         self._paces = {name: planned.config.faults.get("pace", 1.0) for name, planned in plan.roles.items()}
         zeros = {name: record.zero_seconds for name, record in recording.roles.items() if record.zero_seconds}
         first = min(zeros.values(), default=0.0)
@@ -28,11 +28,11 @@ class RoleClocks:
         return pace
 
     def turns_of(self, server: str, rounds: Indices) -> Floats:
-        """The instants at which it meters these rounds."""
+        """Returns the instants at which this server meters these rounds."""
         return (rounds + SERVERS_TURN) / self.pace(server) + self._lags.get(server, 0.0)
 
     def first_turns(self, rounds: Indices) -> Floats:
-        """The instants at which the fastest clock is in these rounds, and every process has started."""
+        """Returns the instants at which the fastest clock is in these rounds, plus the longest delay at the start."""
         instants: Floats = (rounds + SERVERS_TURN) / self._fastest + self._latest
         return instants
 

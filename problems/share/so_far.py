@@ -1,7 +1,7 @@
-"""The part of a run in progress that can be scored.
+"""Cuts the recording of a run in progress down to the part that can be scored.
 
-An agent tells the observer what it has taken only with a snapshot, about once a second, while samples come in between.
-So in the latest rounds some agents' use is not known yet, and a score of those rounds would be wrong.
+An agent tells the observer what it has taken only in a snapshot, about once a second, while samples arrive more often.
+So some agents' use in the latest rounds is not known yet, and a score of those rounds would be wrong.
 """
 
 import math
@@ -17,7 +17,10 @@ from .model import ShareProblem
 
 
 def fully_reported(problem: ShareProblem, plan: Plan, recording: Recording) -> Recording | None:
-    """A copy whose samples end at the last round that every running agent has reported. None if there is none yet."""
+    """Returns a copy of the recording that ends at the last round which every running agent has reported.
+
+    Returns None if there is no such round yet.
+    """
     last, silent = recording.reached, recording.silent_roles
     for name, planned in plan.roles.items():
         record = recording.roles.get(name) or RoleRecord()
@@ -33,7 +36,11 @@ def fully_reported(problem: ShareProblem, plan: Plan, recording: Recording) -> R
 
 
 def _until(record: RoleRecord, last: int) -> RoleRecord:
-    """The first sample from that round on stands for all later ones, to whose places the outages refer."""
+    """Returns the record cut off at round `last`.
+
+    Each sample from that round on is replaced by the first of them, and not dropped, because outages refer to samples
+    by index.
+    """
     samples, reports = record.samples, record.reports.copy()
     kept = bisect_left(samples, float(last), key=lambda sample: sample[0])
     reports[SAMPLE] = samples[:kept] + [(last, samples[kept][1]) for _ in samples[kept:]]

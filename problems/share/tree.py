@@ -1,4 +1,4 @@
-"""The servers of a share problem: which lies beneath which, what each allows over time, and who meters each agent."""
+"""The tree of servers in a share problem, with each server's limits over time and the server that meters each agent."""
 
 import functools
 import itertools
@@ -20,12 +20,12 @@ class Server:
 
     name: str
     parent: int  # a position in the tree
-    resources: list[int]  # those of the top server above it
-    exact: Mask  # the amount is a capacity, which the shares add up to. Otherwise it is a limit.
+    resources: list[int]  # the indices of the resources of its top server
+    exact: Mask  # by resource: True for a capacity, which the shares must add up to, and False for a limit
     changes_at: Floats  # the first round of each row of `amounts`, from 0
     amounts: Floats  # infinite where this server sets no bound
     notice: int = 0
-    is_relay: bool = False  # it was inserted to keep to `fan_in`
+    is_relay: bool = False  # whether it was inserted to satisfy `fan_in`
 
     def amounts_at(self, rounds: Floats | Indices | float) -> Floats:
         amounts: Floats = self.amounts[np.searchsorted(self.changes_at, rounds, side="right") - 1]
@@ -33,7 +33,7 @@ class Server:
 
     @property
     def schedule(self) -> list[list[float]]:
-        """As its role is told it: each round of a change, with the amounts of its own resources."""
+        """The schedule for this server's role. Each row has a round, and then the amounts of the server's resources."""
         rows: list[list[float]] = np.column_stack([self.changes_at, self.amounts[:, self.resources]]).tolist()
         return rows
 
@@ -45,7 +45,7 @@ class Server:
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """All the servers, each after its parent. Resources with different top servers make it several trees."""
+    """All the servers, with each listed after its parent. There is a separate tree for each top server."""
 
     servers: list[Server]
     home: Indices  # by agent and resource: the position of the server that meters it
@@ -56,7 +56,7 @@ class Tree:
 
     @functools.cached_property
     def is_plain(self) -> bool:
-        """Each resource has one server, and a capacity."""
+        """Whether each resource has a single server, which has a capacity and not a limit."""
         return not self.is_nested and all(server.exact[server.resources].all() for server in self.servers)
 
     @functools.cached_property
@@ -76,12 +76,12 @@ class Tree:
 
     @functools.cached_property
     def exact(self) -> Mask:
-        """By server and resource."""
+        """By server and resource, whether the amount is a capacity and not a limit."""
         return np.array([server.exact for server in self.servers])
 
     @functools.cached_property
     def heights(self) -> list[int]:
-        """For each server, the levels of servers in and beneath it."""
+        """For each server, the number of levels of servers at and beneath it. A server with no children has 1."""
         heights = [1] * len(self.servers)
         for position, server in reversed(list(enumerate(self.servers))):
             if server.parent != TOP:
@@ -89,11 +89,11 @@ class Tree:
         return heights
 
     def amounts_at(self, round_number: float) -> Floats:
-        """By server and resource."""
+        """Returns the limits and capacities in that round, by server and resource."""
         return np.array([server.amounts_at(round_number) for server in self.servers])
 
     def at(self, round_number: float) -> Self:
-        """With the amounts of that round for good."""
+        """Returns the tree with the amounts of that round held constant."""
         rows = self.amounts_at(round_number)[:, None]
         servers = [
             replace(server, changes_at=np.zeros(1), amounts=row) for server, row in zip(self.servers, rows, strict=True)
@@ -101,20 +101,20 @@ class Tree:
         return replace(self, servers=servers)
 
     def of_tops(self, table: NDArray[Any]) -> NDArray[Any]:
-        """Of a table by server and resource, each resource's entry for its top server."""
+        """Takes a table by server and resource, and returns each resource's entry for its top server."""
         return table[self.top_of, np.arange(table.shape[1])]
 
     def of_homes(self, table: Floats, agents: Indices | slice = slice(None)) -> Floats:
-        """Of a table by server and resource, the entries for the servers that meter these agents."""
+        """Takes a table by server and resource, and returns the entries for the servers that meter these agents."""
         return table[self.home[agents], np.arange(table.shape[1])]
 
     def of_parents(self, table: Floats) -> Floats:
-        """Of a table by server and resource, each server's parent's row. A top server gets zeros."""
+        """Takes a table by server and resource, and returns the row of each server's parent, or zeros at the top."""
         rows: Floats = np.vstack([table, np.zeros(table.shape[1])])[[server.parent for server in self.servers]]
         return rows
 
     def path(self, position: int) -> list[int]:
-        """The server and all those above it."""
+        """Returns the positions of this server and of all the servers above it, from the bottom up."""
         return [] if position == TOP else [position, *self.path(self.servers[position].parent)]
 
     def beneath(self, position: int) -> Mask:
@@ -132,7 +132,10 @@ class Tree:
         return np.stack(columns, axis=1).astype(np.float64)
 
     def totals(self, shares: Floats, agents: Indices, at_most: Floats | None = None) -> Floats:
-        """By server and resource, the sum of all shares beneath it. Each server passes up `at_most` its entry."""
+        """Returns the sum of all shares beneath each server, by server and resource.
+
+        If `at_most` is given, each server's total is capped at its entry before it is added to its parent's.
+        """
         totals = self.direct_totals(shares, agents)
         for position, server in reversed(list(enumerate(self.servers))):
             if at_most is not None:
@@ -142,12 +145,15 @@ class Tree:
         return totals
 
     def with_relays(self, fan_in: int, uses: Mask, taken: set[str]) -> Self:
-        """Inserts relays beneath each server that would have more callers. Their names differ from those `taken`."""
+        """Returns the tree with relays inserted, so that no server has more than `fan_in` callers.
+
+        The relays get names that are not in `taken`, and those names are added to it.
+        """
         servers, home = list(self.servers), self.home.copy()
         for position, server in enumerate(self.servers):
             columns = server.resources
             agents = np.flatnonzero((self.home[:, columns[0]] == position) & uses[:, columns].any(axis=1))
-            # A caller is a server's position, or the complement of an agent's.
+            # A server is listed by its position, and agent i as ~i, which is negative.
             callers = [*(at for at, each in enumerate(self.servers) if each.parent == position), *(~agents).tolist()]
             names = (name for n in itertools.count(1) if (name := f"{server.name[:40]}-relay-{n}") not in taken)
             while len(callers) > fan_in:
@@ -164,7 +170,7 @@ class Tree:
         return unordered.in_order(sorted(depths, key=depths.__getitem__))
 
     def in_order(self, order: list[int]) -> Self:
-        """With the servers at these positions, in turn."""
+        """Returns the tree with its servers rearranged. `order` lists their old positions in the new order."""
         new = np.argsort(order)
         servers = [self.servers[position] for position in order]
         moved = [replace(each, parent=TOP if each.parent == TOP else int(new[each.parent])) for each in servers]

@@ -1,4 +1,4 @@
-"""All that one role of a share run has seen, from which an algorithm's `clues` works out what that role can tell."""
+"""Everything that one role saw in a share run. An algorithm's `clues` method infers the agents' costs from it."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -18,7 +18,7 @@ from .model import ShareProblem
 
 
 class Clues(NamedTuple):
-    """Points on the agents' curves of marginal cost. Each table is by point, agent and resource, with NaN for none."""
+    """Points on the agents' marginal cost curves. Each array is by point, agent and resource, with NaN if unknown."""
 
     shares: Floats
     marginals: Floats
@@ -26,7 +26,7 @@ class Clues(NamedTuple):
 
 
 class View:
-    """The messages of one role, with what is public: who plays, the parameters and the rules' code."""
+    """One role's messages, with what is public: the list of roles, the parameters and the code of the rules."""
 
     def __init__(
         self, spec: RunSpec[ShareProblem], plan: Plan, name: str, deliveries: Sequence[Delivery], even: Floats
@@ -40,21 +40,24 @@ class View:
         self.metered = next((server.resources for server in problem.wiring.servers if server.name == name), [])
 
     def parameter(self, name: str) -> Floats:
-        """With a value for each resource."""
+        """Returns a `per_resource` parameter as an array with a value for each resource."""
         return np.array([self._values[name][resource] for resource in self._resources], dtype=np.float64)
 
     def agent_of(self, role: str) -> int | None:
-        """The position of the agent that a role plays, or None if it is a server."""
+        """Returns the index of the agent that a role runs, or None if the role is a server."""
         agents = self._plan.roles[role].agents
         return int(agents[0]) if len(agents) else None
 
     def blank(self) -> Floats:
-        """A table by round, agent and resource, in which nothing is known."""
+        """Returns an array by round, agent and resource that is filled with NaN."""
         return np.full((self._rounds, *self.even.shape), np.nan)
 
     @functools.cached_property
     def demands(self) -> Floats:
-        """By round, agent and resource. A masked part is read as if it had no mask, if that gives a likely size."""
+        """The demands that this role received, by round, agent and resource.
+
+        A masked part is read as if it had no mask, provided that the result has a plausible size.
+        """
         table, units = self.blank(), self._config.settings.get("units", ())
         for sender, message in self.heard:
             if not len(agents := self._plan.roles[sender].agents):
@@ -68,7 +71,7 @@ class View:
 
     @functools.cached_property
     def readings(self) -> Floats:
-        """By round and resource: those that a server sent, or that the control unit heard."""
+        """The readings that this server sent, or that the control unit received, by round and resource."""
         table, servers = np.full((self._rounds, len(self._resources)), np.nan), self._unit_rule.settings["servers"]
         own = [(self._config.name, message) for receiver, message in self.sent if receiver == CONTROL_UNIT]
         message: Any
@@ -78,9 +81,10 @@ class View:
         return table
 
     def prices(self, read: Callable[[Any, list[Any]], Sequence[float]]) -> Floats:
-        """By round and resource, from a copy of the control unit's rule that is fed the readings that this role has.
+        """Returns the prices by round and resource, by replaying this role's readings through the control unit's rule.
 
-        `read` takes that rule and the signals that it has just made, and gives the prices on which the agents act.
+        `read` is called with a copy of that rule and the signals that it has just made. It returns the prices on which
+        the agents act.
         """
         unit, table = self._unit_rule.role(**self._unit_rule.settings), np.full(self.readings.shape, np.nan)
         for unit.round, readings in enumerate(self.readings[:-1].tolist(), start=1):
@@ -88,12 +92,12 @@ class View:
         return np.where(np.isnan(self.readings).all(axis=0), np.nan, table)
 
     def responses(self, prices: Floats) -> Clues:
-        """For agents that take the share at which their marginal cost is the round's price."""
+        """Returns the clues for agents that take the share at which their marginal cost equals the round's price."""
         return Clues(self.demands, prices[:, None], prices[-1])
 
     @property
     def falling(self) -> list[int]:
-        """The resources whose costs fall, as a utility's does."""
+        """The resources for which costs fall as the share grows, as they do for a negated utility."""
         first = next(planned.config.rule for planned in self._plan.roles.values() if len(planned.agents))
         return list(first.settings.get("falling", ())) if first else []
 
@@ -102,7 +106,10 @@ class View:
         return self._plan.roles[CONTROL_UNIT].config.rule
 
     def by_frequency(self, averages: Floats, rising: Floats, last_prices: Floats | None = None) -> Clues:
-        """One point for each agent. `rising` is its marginal cost f′ at that average, or −1/f′ where the cost falls."""
+        """Returns clues with one point for each agent, at its average share.
+
+        `rising` is the agent's marginal cost f′ at that average, or −1/f′ where the cost falls.
+        """
         is_falling = np.isin(np.arange(len(self._resources)), self.falling)
         marginals = np.where(is_falling, -1 / rising, rising)
         prices = None if last_prices is None else np.where(is_falling, -1 / last_prices, last_prices)

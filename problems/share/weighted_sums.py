@@ -9,15 +9,15 @@ import numpy as np
 
 from apportion.formulas.arrays import Floats, Indices
 
-_CANCELLED = 1e-9  # of its terms: a price that is so close to 0 is 0
+_CANCELLED = 1e-9  # a price that is this small relative to its terms counts as 0
 
 
 class Grid(NamedTuple):
     """The buses and lines from which some of the sums follow."""
 
     buses: list[str]
-    ends: list[tuple[str, str]]  # of each line. The lines are the first of the sums.
-    bus_prices: Callable[[float, Floats], Floats]  # from the server's price and those of the sums
+    ends: list[tuple[str, str]]  # the two buses of each line; the lines come first among the sums
+    bus_prices: Callable[[float, Floats], Floats]  # computes them from the server's price and the sums' prices
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,13 +29,17 @@ class WeightedSums:
     offset: Floats
     low: Floats
     high: Floats
-    capacity: float  # of the server
-    own: slice  # the sums that the scenario gives as such
+    capacity: float  # the server's capacity
+    own: slice  # the sums that the scenario lists under `sums`, as opposed to those derived from a grid
     grid: Grid | None = None
 
     @functools.cached_property
     def scale(self) -> Floats:
-        """Against which a breach is measured: the larger bound, or the server's capacity if that is 0."""
+        """The size against which each sum's breach is measured.
+
+        It is the larger finite bound in absolute value. If that is 0, it is the capacity times the sum's largest
+        weight.
+        """
         bounds = np.nan_to_num(np.abs([self.low, self.high]), posinf=0.0).max(axis=0)
         return np.where(bounds > 0, bounds, self.capacity * np.where(self._heaviest > 0, self._heaviest, 1.0))
 
@@ -54,15 +58,18 @@ class WeightedSums:
         return shares @ self.weights.T + self.offset
 
     def breaches(self, values: Floats) -> Floats:
-        """How far each lies beyond its bounds, as a part of its scale. It is below 0 within them."""
+        """Returns how far each sum is beyond its bounds, as a fraction of its scale. It is negative within them."""
         return np.maximum(values - self.high, self.low - values) / self.scale
 
     def unused(self, values: Floats, prices: Floats) -> Floats:
-        """The room left at each bound that has a price. That is below 0 at an upper bound, and above 0 at a lower."""
+        """Returns the room left at each bound that has a price.
+
+        A negative price belongs to the upper bound, and a positive price to the lower bound.
+        """
         return np.where(prices < 0, self.high - values, np.where(prices > 0, values - self.low, 0.0))
 
     def faced(self, price: float, prices: Floats) -> Floats:
-        """What each agent is paid for a unit: the server's price, and that of each sum by its weight in it."""
+        """Returns each agent's price: the server's price, plus each sum's price times the agent's weight in it."""
         priced = np.flatnonzero(prices)
         faced = price + prices[priced] @ self.weights[priced]
         terms = abs(price) + np.abs(prices[priced]) @ np.abs(self.weights[priced])

@@ -24,7 +24,7 @@ OWN_PARAMETERS = ("increase", "normalization")
 """The parameters for which an agent may have a value of its own."""
 
 Corners = dict[str, list[Point]]
-"""Of a cost or a utility that is given as points, by resource. Empty for any other."""
+"""The points of a cost or utility that is given as points, by resource. It is empty for a formula."""
 
 
 class ShareAgent(Entry):
@@ -55,14 +55,17 @@ def formula_key(row: Row[ShareAgent]) -> str:
 def read_corners(row: Row[ShareAgent], resources: list[str]) -> Corners:
     key = formula_key(row)
     if row.fields.cost is not None and key == "utility":
-        raise row.error("utility", "stands in place of a cost, and this agent has one. Give only one of them")
+        raise row.error("utility", "is given together with a cost. Give only one of them")
     return read_points(row, key, resources, concave=key == "utility") if gives_points(getattr(row.fields, key)) else {}
 
 
 def read_cost(
     row: Row[ShareAgent], corners: Corners, resources: list[str], is_limited: list[bool], round_seconds: float
 ) -> tuple[str, list[Column]]:
-    """A utility is a cost with the other sign. `is_limited` says of each resource if its top server has a limit."""
+    """Returns the agent's cost as a template and its coefficients. A utility is negated to make a cost.
+
+    `is_limited` says for each resource whether its top server has a limit.
+    """
     key = formula_key(row)
     if (text := getattr(row.fields, key)) is not None:
         if row.gives("weight") and (corners or "weight" not in text):
@@ -93,7 +96,11 @@ def _by_points(corners: Corners) -> tuple[str, list[Column]]:
 
 
 def _by_need(row: Row[ShareAgent], resources: list[str], round_seconds: float) -> tuple[str, list[Column]]:
-    """The weight is the steady share that would meet the need. An agent that never leaves is given a day for it."""
+    """Returns the cost −w·log(x) for an agent that has only a need.
+
+    The weight w is the constant share that would meet the need. For an agent that never leaves, it is the share that
+    would meet the need in one day.
+    """
     fields = row.fields
     hours = 24.0 if fields.leave is None else max(fields.leave - fields.join, 1) * round_seconds / 3600
     needs = {name: need for name in resources if (need := fields.need.get(name, fields.need.get(EVERY)))}
@@ -108,7 +115,7 @@ def check_resource_names(row: Row[ShareAgent], resources: list[str]) -> None:
 
 
 def read_own_parameters(rows: list[Row[ShareAgent]], resources: list[str]) -> dict[str, Floats]:
-    """Each that some agent gives, by agent and resource. It is NaN where the scenario's value stands."""
+    """Returns each parameter that some agent sets for itself, by agent and resource. NaN means the scenario's value."""
     tables = {key: [getattr(row.fields, key) for row in rows] for key in OWN_PARAMETERS}
     return {
         key: per_agent(rows, [[own.get(name, own.get(EVERY, math.nan)) for name in resources] for own in given])
@@ -118,7 +125,7 @@ def read_own_parameters(rows: list[Row[ShareAgent]], resources: list[str]) -> di
 
 
 def used_resources(row: Row[ShareAgent], template: str, resources: list[str]) -> list[bool]:
-    """Those that its cost or its bounds name. An agent that names none uses them all."""
+    """Returns for each resource whether the agent's cost, bounds or need name it. If they name none, it uses all."""
     named = {*parse(template).names, *row.fields.min, *row.fields.max, *row.fields.need}
     return [resource in named or named.isdisjoint(resources) for resource in resources]
 
@@ -126,7 +133,10 @@ def used_resources(row: Row[ShareAgent], template: str, resources: list[str]) ->
 def read_bounds(
     row: Row[ShareAgent], corners: Corners, uses: list[bool], resources: list[str], limits: list[tuple[float, float]]
 ) -> list[tuple[float, float, float]]:
-    """For each resource: the least share, the greatest, and the fallback. By default a share keeps to its points."""
+    """Returns the least share, the greatest share and the fallback for each resource.
+
+    If the cost is given as points, the default bounds are the first point and the last.
+    """
     bounds = []
     for resource, used, (least, most) in zip(resources, uses, limits, strict=True):
         first, last = (corners[resource][0][0], corners[resource][-1][0]) if resource in corners else (0.0, math.inf)

@@ -14,11 +14,11 @@ from apportion.protocol.text import quote
 _ROUNDING = 1e-12
 
 Complain = Callable[[Server, str, str], InputError]
-"""Makes the error for a server, one of its keys and a cause."""
+"""A function that builds the error, given a server, one of its keys and the cause."""
 
 
 def check_bounds_fit(problem: ShareProblem, complain: Complain, most: float) -> None:
-    """`most` is the algorithm's own bound on a share, in units."""
+    """Raises `InputError` if the bounds do not fit. `most` is the algorithm's own upper bound on a share, in units."""
     tree, agents = problem.tree, len(problem.agents)
     times, when = np.unique(np.concatenate([problem.join, problem.leave, [0], tree.changes_at]), return_inverse=True)
     stays_the_same = not problem.join.any() and bool(np.isinf(problem.leave).all())

@@ -1,4 +1,4 @@
-"""Reads what the agents of a share problem need in all, and the keys that place its rounds in time."""
+"""Reads the agents' needs in a share problem, and the keys that relate its rounds to real time."""
 
 from dataclasses import replace
 from datetime import time
@@ -23,7 +23,7 @@ def needed_resources(rows: list[Row[ShareAgent]], resources: list[str]) -> list[
 
 
 def with_limits(source: Source, tree: Tree, resources: list[str], is_needed: list[bool]) -> Tree:
-    """Agents that stop when they are full cannot be made to use up a capacity, so it counts as a limit."""
+    """Turns the capacity of each needed resource into a limit, because agents stop once their needs are met."""
     if not any(is_needed):
         return tree
     for j in np.flatnonzero(np.any(tree.exact & np.array(is_needed), axis=0)).tolist():
@@ -36,14 +36,14 @@ def with_limits(source: Source, tree: Tree, resources: list[str], is_needed: lis
 def read_needs(
     source: Source, rows: list[Row[ShareAgent]], resources: list[str], uses: list[list[bool]], bounds: Floats
 ) -> Needs | None:
-    """`bounds` are by row and resource, and begin with the least share and the greatest."""
+    """Returns the needs, or None if no agent has one. `bounds` has (min, max, fallback) by row and resource."""
     starts_at_seconds = _read_time_of_day(source)
     needy = [row for row in rows if row.fields.need or row.fields.min_on]
     if not needy:
         return None
     pairs = np.array([_read_row(row, resources, used, own) for row, used, own in zip(rows, uses, bounds, strict=True)])
     if (round_seconds := source.document.get("round_seconds")) is None:
-        advice = "Add how long a round is at the top of the file, such as round_seconds = 10"
+        advice = "Give the length of a round at the top of the file, such as round_seconds = 10"
         raise needy[0].error("need", f"is in units times hours, and so requires round_seconds. {advice}")
     return Needs(
         amounts=per_agent(rows, list(pairs[:, :, 0])),
@@ -56,7 +56,7 @@ def read_needs(
 def _read_row(
     row: Row[ShareAgent], resources: list[str], uses: list[bool], bounds: Floats
 ) -> list[tuple[float, float]]:
-    """For each resource: the need, and the least share above 0."""
+    """Returns the agent's `need` and `min_on` for each resource."""
     pairs = []
     for resource, used, (low, high, *_) in zip(resources, uses, bounds.tolist(), strict=True):
         need = row.fields.need.get(resource, row.fields.need.get(EVERY, 0.0)) * used
@@ -66,7 +66,7 @@ def _read_row(
         if min_on > high:
             raise row.error("min_on", f"is {min_on:g}, which is above the max of {high:g}")
         if need and low:
-            advice = "For a charger that gives nothing or at least so much, use min_on"
+            advice = "For a charger that is either off or above some least power, use min_on"
             raise row.error("min", f"must be 0 for an agent with a need, which takes nothing once it is full. {advice}")
         pairs.append((need, min_on))
     return pairs

@@ -35,9 +35,10 @@ _SHAPES = {"cost": "convex", "utility": "concave"}
 def read_share(
     source: Source, *, least: float = -math.inf, most: float = math.inf, per_agent_keys: Collection[str] = ()
 ) -> ShareProblem:
-    """`least` and `most` are the algorithm's own limits on a share, in units of each resource.
+    """Reads and checks a share problem.
 
-    `per_agent_keys` are those of its parameters for which an agent may have a value of its own.
+    `least` and `most` are the algorithm's own bounds on a share, in units of each resource. `per_agent_keys` names the
+    parameters that each agent may set for itself.
     """
     roster = Roster(source)
     spellings = [*names_in_formulas(source, "cost"), *names_in_formulas(source, "utility")]
@@ -55,7 +56,7 @@ def read_share(
     for row in rows:
         check_resource_names(row, resources)
         if row.fields.bus is not None and not has_buses:
-            raise row.error("bus", "applies where the server has `buses`, and none has")
+            raise row.error("bus", "applies only if a server has `buses`, and no server has them")
     tree = with_limits(source, servers.tree, resources, needed_resources(rows, resources))
     is_limited = (~tree.of_tops(tree.exact)).tolist()
     corners = [read_corners(row, resources) for row in rows]
@@ -94,7 +95,8 @@ def read_share(
         cause = "a cost that is given as points" if corners[every.kinked[0]] else "max"
         cause += " needs every agent's cost to be a sum with a term for each resource, and some cost ties two together"
         raise (row := rows[every.kinked[0]]).error(formula_key(row), cause)
-    is_own = per_agent(rows, [bool(row.alike) for row in rows])  # and not a copy that `count` made
+    # False for an agent that is only a copy made by `count`.
+    is_own = per_agent(rows, [bool(row.alike) for row in rows])
     is_own[firsts] = True
     if flaw := problem.first_flaw(distinct := np.flatnonzero(is_own)):
         agent = int(distinct[flaw.position])
@@ -105,7 +107,7 @@ def read_share(
         cause = f"the {key} of {quote(problem.agents[agent])} {what} near {place}. {advice}"
         raise rows[position].apart(agent - int(firsts[position])).error(key, cause)
     if server := servers.with_sums:
-        from apportion.problems.share.sums.reading import read_sums  # which loads scipy
+        from apportion.problems.share.sums.reading import read_sums  # imported here because scipy is slow to load
 
         return replace(problem, sums=read_sums(source, problem, server, rows))
     return problem

@@ -15,7 +15,7 @@ from apportion.inputs.source import Source
 from apportion.protocol.text import quote, some, suggest
 
 Change = dict[str, Any]
-"""The round `at`, and the new amounts by resource."""
+"""One change of a schedule: the round under the key `at`, and the new amounts by resource."""
 
 _ROUND_HEADERS = ("at", "round", "from", "time")
 _AMOUNT_HEADERS = ("limit", "capacity")
@@ -31,7 +31,10 @@ class _TableKeys(Strict):
 
 
 def listed_changes(source: Source, row: Row[Any], exact: Mapping[str, bool]) -> list[Change]:
-    """The row's schedule, checked and in order. `exact` says of each resource that it bounds if that is a capacity."""
+    """Returns the server's schedule, checked and in order of round.
+
+    `exact` has an entry for each resource that the server bounds: True for a capacity, and False for a limit.
+    """
     given = row.fields.schedule
     if not exact:
         raise row.error("schedule", "has nothing to change. Give this server a limit too")
@@ -63,7 +66,7 @@ def listed_changes(source: Source, row: Row[Any], exact: Mapping[str, bool]) -> 
 
 
 def tabulate(first: Floats, changes: list[Change], resources: list[str]) -> tuple[Floats, Floats]:
-    """The rounds from 0 in which the amounts differ from those before, and the amounts from each on."""
+    """Returns the rounds in which the amounts change, starting with round 0, and the amounts from each round on."""
     rounds, rows = [0], [first.tolist()]
     for change in changes:
         amounts = [change.get(resource, before) for resource, before in zip(resources, rows[-1], strict=True)]
@@ -91,7 +94,7 @@ def _flaw(change: object, exact: Mapping[str, bool]) -> str | None:
 
 
 def _read_table(table: Table, resources: list[str], warnings: list[str]) -> list[Change]:
-    """An empty cell leaves that amount as it was."""
+    """Reads the changes from a table. An empty cell leaves that amount as it was."""
     at = next((column for header in _ROUND_HEADERS if (column := table.find(header)) is not None), None)
     if at is None:
         raise InputError(f'{table.path.name} needs a column "at" with the rounds. It has {some(table.headers)}')

@@ -15,7 +15,7 @@ from apportion.protocol.text import quote, suggest
 
 from .schedule import listed_changes, tabulate
 
-_DEEPEST = 100  # levels
+_DEEPEST = 100  # the most levels that a tree of servers may have
 
 
 class ShareServer(Entry):
@@ -36,7 +36,7 @@ class ShareServer(Entry):
 
 
 class Servers:
-    """The resources, their units and the tree of servers. That tree has no agents yet."""
+    """Reads the resources, their unit sizes and the tree of servers. The agents are added to that tree later."""
 
     def __init__(self, source: Source, rows: list[Row[ShareServer]]) -> None:
         self.rows = {name: row for row in rows for name in row.names}
@@ -56,7 +56,7 @@ class Servers:
 
     @property
     def with_sums(self) -> Row[ShareServer] | None:
-        """The first that limits weighted sums, by any of the keys for that."""
+        """The first server that has `sums`, `buses` or `lines`, or None if there is none."""
         return next(
             (row for row in self.rows.values() if row.fields.sums or row.fields.buses or row.fields.lines), None
         )
@@ -77,7 +77,7 @@ class Servers:
         return homes
 
     def _path(self, name: str) -> list[str]:
-        """The server and those above it."""
+        """Returns the names of this server and of all the servers above it."""
         path = [name]
         while (parent := (row := self.rows[path[-1]]).fields.parent) is not None:
             if parent not in self.rows:
@@ -123,9 +123,10 @@ class Servers:
                 cause = f"the servers above it have no resource {quote(resource)}. {suggest(resource, names)}"
                 raise row.error(f"{key}.{resource}", cause)
         for resource in limit.keys() & fields.capacity.keys():
-            raise row.error(f"limit.{resource}", "is also given as a capacity. Keep limit for at most, or capacity")
+            advice = "Keep the limit if the total may be less, or the capacity if it must be met exactly"
+            raise row.error(f"limit.{resource}", f"is also given as a capacity. {advice}")
         if fields.parent is not None and fields.unit_size:
-            raise row.error("unit_size", "belongs to the top server")
+            raise row.error("unit_size", "belongs to the top server. Move it to the server that has no parent")
         amounts = fields.capacity | limit
         changes = []
         if fields.schedule is not None:

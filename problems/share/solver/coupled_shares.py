@@ -1,4 +1,4 @@
-"""The best shares when some cost ties resources together."""
+"""Finds the optimal shares when some agent's cost couples several resources."""
 
 import numpy as np
 
@@ -7,15 +7,15 @@ from apportion.formulas.cost import gradient, hessian
 from apportion.problems.scoring.interior_point import minimise
 from apportion.problems.share.model import Costs, even_shares
 
-_ROUNDING = 1e-13  # of a share or a total
-_NEGLIGIBLE = 1e-7  # of a typical share
+_ROUNDING = 1e-13  # relative to a share or a total
+_NEGLIGIBLE = 1e-7  # relative to a typical share
 
 
 def solve_coupled(
     costs: Costs, low: Floats, reach: Floats, high: Floats, totals: Floats
 ) -> tuple[Floats, Floats, bool]:
-    """The shares, the prices, and whether the shares are unique. `reach` is `high`, made finite."""
-    # Where a total leaves the agents no choice, the barrier method would have no inside to start from.
+    """Returns the shares, the prices, and whether the shares are unique. `reach` is `high`, capped to be finite."""
+    # If a total leaves the agents no choice, their shares are fixed, as the barrier method needs an interior point.
     all_low = totals - low.sum(axis=0) <= _ROUNDING * np.abs(low).sum(axis=0)
     all_high = ~all_low & (reach.sum(axis=0) - totals <= _ROUNDING * np.abs(reach).sum(axis=0))
     least, most = np.where(all_high, reach, low), np.where(all_low, low, reach)
@@ -31,9 +31,9 @@ def finite_curvatures(costs: Costs, shares: Floats) -> Floats:
 
 
 def price_range(slopes: Floats, curvatures: Floats, shares: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The cost of each resource's last unit and of its next. Where there is no such unit they are −∞ and +∞.
+    """Returns the marginal cost of each resource's last unit and of its next unit, or −∞ and +∞ if there is none.
 
-    A marginal cost is known only as well as the shares are. So of several that agree, the best known sets the price.
+    A marginal cost is only as accurate as the shares are. So if several agree, the most accurate one sets the price.
     """
     margin = 3 * _ROUNDING * (np.abs(shares) + np.abs(shares).mean(axis=0))
     doubt = np.einsum("ijk,ik->ij", np.abs(curvatures), _ROUNDING * np.abs(shares))
@@ -49,9 +49,10 @@ def price_range(slopes: Floats, curvatures: Floats, shares: Floats, low: Floats,
 
 
 def free_moves(curvatures: Floats, shares: Floats, low: Floats, high: Floats) -> tuple[Indices, Floats]:
-    """The moves that cost their agents nothing at the prices: the agent of each, and its direction.
+    """Returns the moves that cost an agent nothing at the prices, as the agent and the direction of each move.
 
-    The barrier method ends in the middle of the set of optima, so a share that it leaves at a bound is there in all.
+    The barrier method ends in the middle of the set of optima. So a share that it leaves at a bound is at that bound in
+    every optimum.
     """
     typical = np.abs(shares).mean(axis=0)
     free = np.minimum(shares - low, high - shares) > _NEGLIGIBLE * np.minimum(typical, high - low)
@@ -68,7 +69,7 @@ def free_moves(curvatures: Floats, shares: Floats, low: Floats, high: Floats) ->
 
 
 def are_independent(effects: Floats) -> bool:
-    """The optimum is unique, unless some free moves' effects on the totals can cancel out."""
+    """Returns whether the free moves' effects on the totals are linearly independent, so the optimum is unique."""
     if not len(effects) or len(effects) > effects.shape[1]:
         return not len(effects)
     return int(np.linalg.matrix_rank(effects, tol=1e-7)) == len(effects)

@@ -1,7 +1,7 @@
-"""The best shares under limits that nest, when some cost ties resources together.
+"""Finds the optimal shares under nested limits, when some agent's cost couples several resources.
 
-The barrier method holds sums fixed. So each server gets one more agent with no cost, which takes what is left of that
-server's limits, and counts in that server's sums alone.
+The barrier method handles only sums that are fixed. So each server gets a "spare" agent as a slack variable. That agent
+has no cost, takes what is left of the server's limits, and counts only in that server's sums.
 """
 
 import numpy as np
@@ -16,16 +16,16 @@ from apportion.problems.share.tree import TOP, Tree
 from .coupled_shares import are_independent, finite_curvatures, free_moves, price_range
 
 _ROUNDING = 1e-13
-_REMAINDER = 1e-15  # of an agent's range
-_REACHED = 1e-9  # of a limit
+_REMAINDER = 1e-15  # relative to an agent's range
+_REACHED = 1e-9  # a limit is reached if the total is this close to it, relatively
 
 
 def solve_nested_coupled(problem: ShareProblem, agents: Indices) -> tuple[Floats, Floats, bool]:
-    """The shares of these agents, the prices by server and resource, and whether the shares are unique."""
+    """Returns the shares of these agents, the prices by server and resource, and whether the shares are unique."""
     tree, costs, amounts = problem.tree, Costs(problem, agents), problem.tree.amounts_at(0)
     low, reach = problem.low[agents], problem.reach[agents]
     part = tree.of_homes(_even_parts(tree, agents, low, reach), agents)
-    # A start on a bound is forced there, and the barrier method would have no inside to move in.
+    # A share that starts on a bound has no other choice. It is fixed, as the barrier method needs an interior point.
     least, most = np.where(part >= 1 - _ROUNDING, reach, low), np.where(part <= _ROUNDING, low, reach)
     start = np.clip(low + part * (reach - low), least, most)
     spare = np.where(np.isfinite(amounts) & ~tree.exact, amounts - tree.totals(start, agents), 0.0)
@@ -34,14 +34,15 @@ def solve_nested_coupled(problem: ShareProblem, agents: Indices) -> tuple[Floats
     sums, start = _NestedSums(tree, agents, np.isfinite(amounts)), np.vstack([start, spare])
     bounds = np.vstack([least, 0 * spare]), np.vstack([most, most_spare])
     shares = minimise(_WithSpare(costs, len(agents)), start, *bounds, sums.of(start), sums)[: len(agents)]
-    # The method stops just short of a bound. If nobody wants a resource, that remainder is all that there is of it.
+    # The method stops just short of a bound. If no agent wants a resource, that remainder would be its whole total, so
+    # it is removed.
     shares = np.where((shares - least <= _REMAINDER * (most - least)).all(axis=0), least, shares)
 
     is_full = tree.exact | (tree.totals(shares, agents) >= amounts - _REACHED * tree.totals(np.abs(shares), agents))
     curvatures = finite_curvatures(costs, shares)
     movers, moves = free_moves(curvatures, shares, least, most)
     prices = _prices(problem, agents, slopes := gradient(costs, shares), curvatures, shares, is_full)
-    # A full server with no price of its own does not stand in the way of a move.
+    # A server at its limit restricts a move only if it has a price of its own.
     is_held = tree.exact | (tree.of_parents(prices) - prices > _REACHED * np.nanmedian(np.abs(slopes), axis=0))
     if len(moves) > is_held.sum():
         return shares, prices, False
@@ -74,7 +75,7 @@ class _NestedSums(Sums):
     def response(self, inverses: Floats) -> Floats:
         blocks = sparse.bsr_array((inverses, np.arange(len(inverses)), np.arange(len(inverses) + 1)))
         response: Floats = (self._matrix @ blocks @ self._matrix.T).toarray()
-        # A limit that equals the sum of those beneath it says nothing new, and would make this singular.
+        # A limit that equals the sum of the limits beneath it is redundant, and would make this matrix singular.
         return response + np.diag(_ROUNDING * response.diagonal())
 
     def effects(self, movers: Indices, moves: Floats) -> Floats:
@@ -86,7 +87,7 @@ class _NestedSums(Sums):
 
 
 class _WithSpare:
-    """The agents' costs, and then no cost for the spare agents."""
+    """The agents' costs, followed by a cost of 0 for each spare agent."""
 
     separable = False
 
@@ -99,7 +100,10 @@ class _WithSpare:
 
 
 def _even_parts(tree: Tree, agents: Indices, low: Floats, reach: Floats) -> Floats:
-    """By server and resource: how far its callers go from their least to their most, so that everything fits."""
+    """Returns a feasible starting point, by server and resource.
+
+    Each entry is the fraction of the way from their lower bounds to their upper bounds that the server's callers go.
+    """
     amounts, least, most = tree.amounts_at(0), tree.direct_totals(low, agents), tree.direct_totals(reach, agents)
     floor, ceiling, parts = np.zeros((3, *amounts.shape))  # the first two bound each server's own total
     for position, server in reversed(list(enumerate(tree.servers))):
@@ -118,7 +122,11 @@ def _even_parts(tree: Tree, agents: Indices, low: Floats, reach: Floats) -> Floa
 def _prices(
     problem: ShareProblem, agents: Indices, slopes: Floats, curvatures: Floats, shares: Floats, is_full: Mask
 ) -> Floats:
-    """A server with room has its parent's price. A full one has the cost of the last unit beneath it."""
+    """Returns the prices by server and resource.
+
+    A server below its limit has its parent's price. A server at its limit has the marginal cost of the last unit
+    beneath it.
+    """
     tree, low, high = problem.tree, problem.low[agents], problem.high[agents]
     setters, prices = np.zeros(is_full.shape, dtype=np.intp), np.zeros(is_full.shape)
     for position, server in enumerate(tree.servers):

@@ -1,8 +1,8 @@
-"""The best shares under limits that nest, when every cost is a sum with a term for each resource.
+"""Finds the optimal shares under nested limits, when every cost is a sum with a term for each resource.
 
 From the leaves up, each server divides its whole limit among the agents beneath it. A price from above can only make an
-agent take less than that, so those amounts become the agents' upper bounds, and the limit needs no further thought.
-A server's price is then the lower of its own and its parent's. Above a top server with a limit the price is 0.
+agent take less than that. So those amounts become the agents' upper bounds, and they enforce the limit from then on. A
+server's price is the lower of its own and its parent's. Above a top server with a limit, the price is 0.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from .separable_shares import Market
 
 
 def solve_nested(problem: ShareProblem, agents: Indices) -> tuple[Floats, Floats, bool]:
-    """The shares of these agents, the prices by server and resource, and whether the shares are unique."""
+    """Returns the shares of these agents, the prices by server and resource, and whether the shares are unique."""
     tree, amounts = problem.tree, problem.tree.amounts_at(0)
     low, reach, high = problem.low[agents], problem.reach[agents], problem.high[agents]
     shares, prices = (low + reach) / 2, np.where(tree.exact, 0.0, np.inf)
@@ -51,7 +51,10 @@ def _start(low: Floats, reach: Floats, j: int, total: float) -> Floats:
 
 
 def _has_tie(problem: ShareProblem, agents: Indices, shares: Floats, prices: Floats, setters: Indices) -> bool:
-    """Only agents that face one server's price can trade at no cost. A limit between them is taken to allow it."""
+    """Returns whether some agents could exchange amounts at no cost, so that the optimum is not unique.
+
+    Only agents whose price is set by the same server can do so. Any limit between them is assumed to allow it.
+    """
     for j in range(shares.shape[1]):
         setter_of = setters[problem.tree.home[agents, j], j]
         for setter in np.unique(setter_of).tolist():

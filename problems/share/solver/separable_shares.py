@@ -1,7 +1,7 @@
-"""The best shares when every cost is a sum with a term for each resource, so that each resource is a market alone.
+"""Finds the optimal shares when every cost is a sum with a term for each resource, one resource at a time.
 
-At any price each agent has a best amount, and their total never falls as the price rises. The optimum is where that
-total meets the capacity.
+At any price each agent has a best amount, and the total of these never falls as the price rises. The optimum is where
+that total meets the capacity.
 """
 
 from typing import NamedTuple
@@ -12,8 +12,8 @@ from apportion.formulas.arrays import Floats, Mask
 from apportion.formulas.best_share import best_amount
 from apportion.problems.share.model import Costs, even_shares
 
-_ROUNDING = 2e-14  # of a total
-_BESIDE = 1e-13  # of a share: far enough to be clear of a kink that the share sits on
+_ROUNDING = 2e-14  # relative to a total
+_BESIDE = 1e-13  # a step of this fraction of a share is enough to leave a kink that the share is on
 _TIE = 1e-13  # marginal costs that differ by less than this part of the price count as equal
 
 
@@ -22,14 +22,14 @@ class _Demand(NamedTuple):
 
     price: float
     amounts: Floats
-    excess: float  # of their total over the target
+    excess: float  # their total minus the target
     meets_target: bool
 
 
 def solve_separable(
     costs: Costs, low: Floats, reach: Floats, high: Floats, totals: Floats
 ) -> tuple[Floats, Floats, bool]:
-    """The shares, the prices, and whether the shares are unique. `reach` is `high`, made finite."""
+    """Returns the shares, the prices, and whether the shares are unique. `reach` is `high`, capped to be finite."""
     shares = even_shares(low, reach, totals)
     prices = np.zeros_like(totals)
     unique = True
@@ -41,7 +41,7 @@ def solve_separable(
 
 
 class Market:
-    """One resource. The search starts from an even split."""
+    """Searches for the price of one resource, starting from an even split."""
 
     def __init__(self, costs: Costs, resource: int, even: Floats, low: Floats, reach: Floats) -> None:
         self._costs, self._resource = costs, resource
@@ -57,10 +57,11 @@ class Market:
         return self._demand(price, 0.0, self._even, self._low, self._reach).amounts
 
     def clear(self, target: float) -> tuple[Floats, float]:
-        """Narrows the price until the total is met, or else to two neighbouring floats.
+        """Narrows a bracket on the price until the total meets the target, or the ends are neighbouring floats.
 
-        Agents that leap between those two share what is left. A step is by the secant while that pays, or else bisects.
-        The price is −∞ if every agent must take its minimum, and +∞ if every agent must take all that it can.
+        In the second case, the agents whose amounts jump between the two prices share what is left. The search takes
+        secant steps while they make good progress, and bisects otherwise. The price is −∞ if every agent must take its
+        minimum, and +∞ if every agent must take all that it can.
         """
         less, more = self._bracket(target)
         older, newer, pays = more, less, True
@@ -78,14 +79,16 @@ class Market:
                 return demand.amounts, demand.price
         leaps = more.amounts - less.amounts
         amounts = less.amounts - less.excess * (leaps / leaps.sum())
-        amounts += (target - amounts.sum()) * (leaps / leaps.sum())  # a leap from far below 0 loses digits
-        # An agent takes the lower end of a piece that ties, so a leap's marginal cost is the lower of the two prices.
+        amounts += (target - amounts.sum()) * (leaps / leaps.sum())  # a jump from far below 0 loses digits
+        # On a linear piece whose slope equals the price, an agent takes the lower end. So the marginal cost within a
+        # jump is the lower of the two prices.
         return np.clip(amounts, less.amounts, more.amounts), less.price if np.isfinite(less.price) else more.price
 
     def at_least_price(self, amounts: Floats, found: float) -> tuple[Floats, float]:
-        """Lowers a price that clears the market to the cost of the last unit.
+        """Lowers a price that clears the market to the marginal cost of the last unit.
 
-        What is lost in the rounding of the total does not count as a unit, and is given back if the price falls.
+        An amount within the rounding error of the total does not count as a unit. If the price falls, the agents give
+        such amounts back.
         """
         step = _BESIDE * np.abs(amounts) + _ROUNDING * np.abs(amounts).sum()
         beside = self._derivative(amounts - step, 1)
@@ -99,7 +102,7 @@ class Market:
         return amounts, price
 
     def next_unit_cost(self, high: Floats) -> float:
-        """The least marginal cost, with every agent at its minimum. It is 0 if nobody could take more."""
+        """Returns the least marginal cost with every agent at its minimum, or 0 if no agent could take more."""
         low, has_kinks = self._low, bool(self._costs.kinked)
         step = _BESIDE * (np.abs(low) + _BESIDE * np.where(self._reach > low, self._reach - low, 1.0))
         slopes = self._derivative(low, 1)
@@ -111,13 +114,16 @@ class Market:
         return float(np.fmin.reduce(following)) if np.isfinite(following).any() else 0.0
 
     def has_tie(self, amounts: Floats, price: float, *, has_room: bool = False) -> bool:
-        """Whether one agent could hand some of its amount to another at no cost. With `has_room` it needs no other."""
+        """Returns whether one agent could pass some of its amount to another at no cost.
+
+        With `has_room` the total need not stay the same, so one agent that can move at no cost is enough.
+        """
         size = np.minimum(np.abs(amounts) + 1e-3 * np.abs(amounts).mean(), self._reach - self._low)
 
         def is_indifferent(direction: int) -> Mask:
             near, far = amounts + direction * 1e-9 * size, amounts + direction * 1e-3 * size
             if (is_flat := ties_at(near)).any():
-                # A curve too slight for the slope to show even far away leaves the share just as open as a flat piece.
+                # If a cost curves so little that its slope is the same far away, it counts as linear.
                 is_flat &= (self._derivative(near, 2) == 0) | ties_at(far)
             return is_flat
 
@@ -139,7 +145,7 @@ class Market:
         marginals = self._derivative(self._even, 1)[self._low < self._reach]
         even = _tally(float(marginals.min()), self._even, target)
         if even.meets_target and even.price == marginals.max() and np.isfinite(even.price):
-            return even, even  # so agents that are alike get their shares with no rounding
+            return even, even  # so that identical agents get their shares with no rounding error
         for price in (np.nextafter(marginals.min(), -np.inf), np.nextafter(marginals.max(), np.inf)):
             if less.price < price < more.price and not (less.meets_target or more.meets_target):
                 demand = self._demand(float(price), target, self._even, less.amounts, more.amounts)
@@ -171,7 +177,7 @@ def _between(first: Floats, second: Floats, part: float) -> Floats:
 
 
 def _rank(value: float) -> int:
-    """A float's place among all floats, so that 64 halvings find any of them."""
+    """Returns a float's index in the order of all floats. Bisecting on this finds any float in 64 steps."""
     place = int(np.float64(abs(value)).view(np.int64))
     return -place if value < 0 else place
 

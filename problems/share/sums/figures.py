@@ -1,4 +1,4 @@
-"""What a solution or a run says of the weighted sums: each line's flow, each bus's price, and each sum's value."""
+"""Reports the weighted sums of a solution or a run: each line's flow, each bus's price and each sum's value."""
 
 import math
 from typing import Any
@@ -16,7 +16,10 @@ _MOST_NAMED = 5
 
 
 def describe_sums(sums: WeightedSums, best: Optimum, shares: Floats) -> tuple[dict[str, Any], dict[str, Sheet]]:
-    """Keys of a summary, and the same as tables. The values are those of `shares`, and the prices the optimum's."""
+    """Returns the summary's keys for the sums, and the same data as CSV tables.
+
+    The values are those of `shares`, and the prices are those of the optimum `best`.
+    """
     values = sums.values(shares[:, 0])
     loading = np.maximum(1 + sums.breaches(values), 0.0)
     columns = np.column_stack(
@@ -44,11 +47,11 @@ def describe_sums(sums: WeightedSums, best: Optimum, shares: Floats) -> tuple[di
 
 
 def why_none_fits(sums: WeightedSums, best: Optimum) -> str | None:
-    """None if the solver's answer keeps within every bound."""
+    """Returns a message that names the sums which cannot be kept within bounds, or None if the answer keeps them."""
     values = sums.values(best.allocation[:, 0])
     breaches = sums.breaches(values)
     worst = [k for k in np.argsort(-breaches).tolist() if breaches[k] > LIMIT]
-    if not worst or not best.sum_prices.any():  # with no prices it is the solver that has failed
+    if not worst or not best.sum_prices.any():  # with no prices, the solver has failed, and the bounds may be feasible
         return None
     bounds = np.clip(values, sums.low, sums.high)
     named = [f"{quote(sums.names[k])} is {values[k]:.6g} against {bounds[k]:.6g}" for k in worst[:_MOST_NAMED]]

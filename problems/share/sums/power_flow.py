@@ -1,7 +1,8 @@
-"""The DC model of a power grid, in which each line's flow is linear in what the buses put in.
+"""The DC model of a power grid, in which each line's flow is linear in the power injected at the buses.
 
-A line carries its susceptance times the difference of its ends' angles, less its shift. The angles are those at which
-the flows out of each bus add up to what it puts in. One bus of each island has the angle 0.
+A line's flow is its susceptance times the angle across it: the difference of its ends' angles, minus its phase shift.
+The angles are those at which the flows out of each bus add up to its injection. One reference bus on each island has
+the angle 0.
 """
 
 import numpy as np
@@ -11,11 +12,11 @@ from scipy.sparse.linalg import splu
 
 from apportion.formulas.arrays import Floats, Indices
 
-_SINGULAR = 1e-13  # the least pivot, over the greatest
+_SINGULAR = 1e-13  # the matrix counts as singular if its least pivot is below this fraction of its greatest
 
 
 class PowerFlow:
-    """A flow is positive from a line's first bus to its second."""
+    """Computes the flows on a grid's lines. A flow is positive from a line's first bus to its second."""
 
     def __init__(self, buses: int, ends: Indices, susceptances: Floats) -> None:
         """`ends` has a row for each line. Raises `ValueError` if the flows are not determined."""
@@ -36,7 +37,7 @@ class PowerFlow:
             raise ValueError("the susceptances cancel, or differ too much in size, so the flows are not determined")
 
     def flows(self, injections: Floats) -> Floats:
-        """Each column has what each bus puts in. The bus whose angle is 0 takes up any imbalance of its island."""
+        """Returns the flows for each column of injections by bus. An island's reference bus absorbs any imbalance."""
         flows: Floats = self._by_angle @ self._angles(injections)
         return flows
 
@@ -47,7 +48,7 @@ class PowerFlow:
         return flows
 
     def by_bus(self, line_prices: Floats) -> Floats:
-        """What one more unit that is put in at each bus earns at these prices of the flows."""
+        """Returns what one more unit injected at each bus earns, at these prices of the lines' flows."""
         return self._angles(self._by_angle.T @ line_prices)
 
     def _angles(self, injections: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Reads a server's `sums`, and its `buses` and `lines`, which stand for more of them."""
+"""Reads a server's `sums`, and its `buses` and `lines`, from which further weighted sums are derived."""
 
 import math
 from collections.abc import Iterator
@@ -20,8 +20,8 @@ from apportion.protocol.text import quote, some, suggest
 
 from .power_flow import PowerFlow
 
-_ROUNDING = 1e-9  # of the capacity
-_NEGLIGIBLE = 1e-12  # of a weight that follows from the lines
+_ROUNDING = 1e-9  # relative to the capacity
+_NEGLIGIBLE = 1e-12  # a weight that is derived from the lines counts as 0 below this
 
 _Label = Annotated[Name, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
@@ -53,7 +53,7 @@ _Item = TypeVar("_Item", _Sum, _Line, _Bus)
 
 
 def read_sums(source: Source, problem: ShareProblem, server: Row[Any], agents: list[Row[Any]]) -> WeightedSums:
-    """`server` is the row that has such keys."""
+    """Returns the weighted sums of `server`, which is the row that has `sums`, `buses` or `lines`."""
     _check_alone(problem, server)
     sums, lines = _items(server, "sums", _Sum), _items(server, "lines", _Line)
     if (len(sums) + len(lines)) * len(problem.agents) > MAX_SHARES:
@@ -95,7 +95,7 @@ def _check_alone(problem: ShareProblem, server: Row[Any]) -> None:
 def _with_grid(
     source: Source, own: WeightedSums, server: Row[Any], lines: list[_Line], agents: list[Row[Any]]
 ) -> WeightedSums:
-    """The lines come first, then a balance for each further island, and then the scenario's own sums."""
+    """Adds the grid's sums: first the lines, then a power balance for each further island, then the `own` sums."""
     buses = _items(server, "buses", _Bus)
     positions = {name: at for at, name in enumerate(_names(server, "buses", [bus.name for bus in buses]))}
 
@@ -128,7 +128,7 @@ def _with_grid(
     offset = flow.flows(-loads) + flow.shifted_flows(np.radians([line.shift for line in lines]))
 
     def bus_prices(price: float, prices: Floats) -> Floats:
-        """NaN on an island with no agent."""
+        """Returns each bus's price, which is NaN on an island with no agent."""
         of_lines, of_islands = prices[: len(lines)], prices[len(lines) : len(lines) + len(islands)]
         is_served = np.isin(flow.islands, flow.islands[homes])
         return np.where(is_served, price + flow.by_bus(of_lines) + of_islands @ in_island, np.nan)
@@ -148,7 +148,7 @@ def _with_grid(
 
 
 def _scaled_loads(source: Source, server: Row[Any], loads: Floats, capacity: float) -> Floats:
-    """So a change of the capacity alone changes every load in proportion."""
+    """Scales the loads to add up to the capacity, so that a change of the capacity changes every load in proportion."""
     if (total := math.fsum(loads.tolist())) <= 0:
         raise server.error("buses", f"their loads add up to {total:g}, but must add up to the capacity of {capacity:g}")
     if abs(total - capacity) > _ROUNDING * capacity + 1e-9:
@@ -157,7 +157,11 @@ def _scaled_loads(source: Source, server: Row[Any], loads: Floats, capacity: flo
 
 
 def _further_islands(server: Row[Any], buses: list[str], islands: Indices, homes: Indices, loads: Floats) -> Indices:
-    """Those with agents, but for the one with most, whose balance follows from theirs and the capacity."""
+    """Returns the islands that need a power balance of their own.
+
+    Those are the islands with agents, except the one with the most. Its balance follows from the others and the
+    capacity.
+    """
     agents, totals = np.bincount(islands[homes], minlength=islands.max() + 1), np.bincount(islands, loads)
     for island in np.flatnonzero((agents == 0) & (np.abs(totals) > _ROUNDING * np.abs(loads).sum())).tolist():
         listed = some([buses[bus] for bus in np.flatnonzero(islands == island)])

@@ -1,10 +1,11 @@
-"""The best shares of one resource under limits on weighted sums, by a series of linear programs.
+"""Finds the optimal shares of one resource under limits on weighted sums, by a series of linear programs.
 
-Each cost is cut into segments, and a segment costs its slope at the middle. After each program, the segments where an
-agent's answer lies are cut finer, and the sums that are breached are added. So a linear cost is exact at once, and a
-curve or a kink gains almost a digit in each pass. Few of a grid's thousands of lines ever enter the program.
+Each cost is approximated by linear segments, each with the cost's slope at its middle. After each program, the segments
+that contain an agent's answer are subdivided, and the sums that are out of bounds are added as constraints. So a linear
+cost is exact at once, and a curve or a kink gains almost a digit in each pass. Few of a grid's thousands of lines ever
+enter the program.
 
-If no shares fit, the costs are set aside and the answer is the one that breaches the sums least.
+If no shares are feasible, the costs are ignored, and the answer is the one that breaches the sums least.
 """
 
 from typing import Any, NamedTuple
@@ -17,25 +18,28 @@ from apportion.problems.scoring.linear_program import least_cost
 from apportion.problems.share.model import Costs, ShareProblem
 
 _PASSES = 80
-_PARTS = 8  # into which a segment is cut
-_STRAIGHT, _SHORT = 1e-9, 1e-12  # of a typical price and a typical share: such a segment is not cut
-_BREACH, _SLACK = 1e-10, 1e-7  # of a sum's bound: beyond it, and so far within it that the sum can have no price
-_AT_BOUND = 1e-9  # of a typical share
-_MOST_ADDED = 60  # sums in a pass
-_TIE = 1e-8  # of a typical price
+_PARTS = 8  # the number of parts into which a segment is cut
+# A segment is not cut if its slope varies by less than `_STRAIGHT` of a typical price, or if it is shorter than
+# `_SHORT` of a typical share.
+_STRAIGHT, _SHORT = 1e-9, 1e-12
+# Relative to its scale, a sum is breached if `_BREACH` beyond a bound, and has no price if `_SLACK` within it.
+_BREACH, _SLACK = 1e-10, 1e-7
+_AT_BOUND = 1e-9  # relative to a typical share
+_MOST_ADDED = 60  # the most sums that one pass adds to the program
+_TIE = 1e-8  # relative to a typical price
 
 
 class Answer(NamedTuple):
     """The shares of the agents that are present, and the prices."""
 
     shares: Floats
-    price: float  # of the server
+    price: float  # the server's price
     sum_prices: Floats
     unique: bool
 
 
 class _Segments(NamedTuple):
-    """In order of agent, and then of amount."""
+    """The linear segments of all the costs, in order of agent and then of amount."""
 
     owners: Indices
     starts: Floats
@@ -55,12 +59,13 @@ def solve_with_sums(problem: ShareProblem, agents: Indices) -> Answer:
 
 
 class _Search:
-    """The program's amounts are in a typical share, and its costs in a typical price."""
+    """The series of linear programs. They measure amounts in typical shares, and costs in typical prices."""
 
     def __init__(self, problem: ShareProblem, agents: Indices) -> None:
         assert problem.sums is not None
         self._problem, self._sums, self._agents = problem, problem.sums, agents
-        # No agent can go beyond its `reach`. If that were a bound here, it could take the place of a true price.
+        # No agent can go beyond its `reach`. It is not used as a bound here, because its multiplier could then absorb
+        # part of the true price.
         self._low, self._reach = problem.low[agents, 0], problem.reach[agents, 0]
         self._high = np.minimum(problem.high[agents, 0], self._reach + 0.01 * problem.most[0])
         self._weights, self._is_exact = problem.sums.weights[:, agents], problem.tree.is_plain
@@ -77,7 +82,7 @@ class _Search:
         for _ in range(_PASSES):
             shares, price, prices = self._solve_program()
             values = self._weights @ shares + sums.offset
-            prices[sums.unused(values, prices) > _SLACK * sums.scale] = 0.0  # which was rounding
+            prices[sums.unused(values, prices) > _SLACK * sums.scale] = 0.0  # a price on a slack sum is rounding error
             faced, breaches = sums.faced(price, prices)[self._agents], sums.breaches(values)
             breaches[self._rows] = 0.0
             worst = np.argsort(-breaches)[:_MOST_ADDED]
@@ -96,7 +101,7 @@ class _Search:
         )
 
     def _solve_program(self) -> tuple[Floats, float, Floats]:
-        """The columns are the segments, the shares and each row's value."""
+        """Solves one program, whose variables are the segments, the shares and the value of each sum in it."""
         sums, rows, unit, (owners, starts, ends) = self._sums, self._rows, self._unit, self._segments
         slopes = np.clip(np.nan_to_num(self._slopes(owners, (starts + ends) / 2) / self._scale), -1e9, 1e9)
         firsts = np.flatnonzero((np.diff(owners, prepend=-1) != 0) | (np.diff(slopes, prepend=np.nan) != 0))
@@ -120,7 +125,7 @@ class _Search:
         found = least_cost(costs, matrix, targets, low, high) if self._is_feasible else None
         if found is None:
             self._is_feasible, found = False, _least_breach(matrix, targets, low, high, len(rows))
-        amounts, duals = found or (np.zeros_like(costs), np.zeros_like(targets))  # which the certificate will refuse
+        amounts, duals = found or (np.zeros_like(costs), np.zeros_like(targets))  # zeros will fail the certificate
         duals = np.where(np.abs(duals[agents:]) > 1e-12, duals[agents:], 0.0) * self._scale / norms
         prices = np.zeros(len(sums.names))
         prices[rows] = duals[1:]
@@ -130,7 +135,7 @@ class _Search:
         return np.clip(shares, self._low, self._reach), float(duals[0]), prices
 
     def _rough_segments(self, shares: Floats, faced: Floats) -> Mask:
-        """Those that are not straight, and on which lies either the agent's share or its best one at its price."""
+        """Returns the curved segments that contain an agent's share, or its best share at its price."""
         owners, starts, ends = self._segments
         first, last = self._slopes(owners, starts), self._slopes(owners, ends)
         shortest = _SHORT * self._unit
@@ -140,7 +145,7 @@ class _Search:
         return (holds_share | holds_price) & ~is_straight & (ends - starts > shortest)
 
     def _is_unique(self, shares: Floats, faced: Floats, price: float, prices: Floats) -> bool:
-        """It is if the sums that must be met exactly pin down every agent that could move at no cost."""
+        """Returns whether the binding sums determine the share of every agent that could move at no cost."""
         everyone, step = np.arange(len(shares)), 1e-3 * np.minimum(self._high - self._low, self._unit)
         is_indifferent = np.zeros(len(shares), dtype=np.bool_)
         for beside in (shares - step, shares + step):
@@ -154,7 +159,7 @@ class _Search:
 
 
 def _least_breach(matrix: Any, targets: Floats, low: Floats, high: Floats, rows: int) -> tuple[Floats, Floats] | None:
-    """Adds two columns for each of the last rows, by which that row may miss its target. Only those cost anything."""
+    """Minimises the total breach. Each of the last `rows` rows gets two slack variables, which bear the only cost."""
     misses = sparse.eye_array(len(targets), rows, k=rows - len(targets))
     return least_cost(
         np.append(np.zeros_like(low), np.ones(2 * rows)),

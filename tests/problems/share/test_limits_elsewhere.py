@@ -1,4 +1,4 @@
-"""The keys for limits, as the algorithms with a control unit take them or refuse them."""
+"""How the algorithms with a control unit accept or refuse the scenario keys for limits."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""`masked = true`: the same result, from two processes that each hear only noise."""
+"""`masked = true`: gives the same result, although a server and its partner each receive only random numbers."""
 
 import random
 

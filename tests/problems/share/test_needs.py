@@ -143,7 +143,7 @@ def test_delivery_that_breaks_the_limit_has_not_converged():
 
 
 def test_a_restarted_agent_gets_no_credit_beyond_its_need():
-    """Its new process does not know what the last one took."""
+    """A restarted agent does not know how much it took before the crash."""
     crash = {"name": "a", "at": 60, "back_at": 70}
     result = simulate(site([{"need": 4, "leave": 200}], rounds=200, faults={"crash": [crash]}))
     assert result.allocation[0, 0] * 2 > 6

@@ -96,7 +96,7 @@ class Trial:
         self.simulator = Simulator(self.plan, scenario.conditions)
 
     def rule_of(self, agent):
-        """None while it is not there."""
+        """Returns None while the agent is absent."""
         gate = self.simulator.ports[agent].gate
         rule = getattr(getattr(gate._role._role, "_plain", None), "rule", None)
         return rule if rule and rule.round >= 0 and not gate.finished else None
@@ -138,7 +138,7 @@ class Trial:
         return None
 
     def in_lock_step(self):
-        """Time is the round. Within one the agents move in any order, so each counts with the more of two shares."""
+        """Time is the round. Within one the agents move in any order, so each counts its larger share."""
         simulator, shares = self.simulator, defaultdict(dict)
         simulator.start()
         while simulator.playing:
@@ -154,7 +154,7 @@ class Trial:
 
 
 def breach_with(seed):
-    """Safety must not rest on good prices. So in most trials they are drawn, and the bids leap up and down."""
+    """Safety must not depend on good prices. So in most trials they are random, and the bids vary widely."""
     trial = Trial(seed)
 
     def draw_a_price(search, total, limit):

@@ -71,7 +71,7 @@ def check_planted(seed):
     low = np.where(state == "low", best, own_unit * random.choice([0, 0, 0.3, -2], shape))
     high = np.where(state == "high", best, np.where(random.random(shape) < 0.5, np.inf, 2 * best))
     prices = money / unit * random.choice([1, 1, 3, -1, 0], resources)
-    # A bound binds with a force, which may be 0. The marginal cost there is the price plus that force.
+    # An active bound has a multiplier, which may be 0. The marginal cost there is the price plus that multiplier.
     force = (1.0 * (state == "low") - (state == "high")) * money / unit * random.choice([0, 0.5, 1, 1e3], shape)
 
     entries, least_cost, turnover, curved = [], 0.0, 0.0, []

@@ -41,7 +41,7 @@ class Agent(NamedTuple):
         return self.constant + self.square * x * x + max(slope * x + height for slope, height in self.lines)
 
     def pieces(self):
-        """The length of each, and the marginal cost at its two ends."""
+        """The length of each piece, and the marginal cost at its two ends."""
         edges = [min(max(edge, self.low), self.high) for edge in (self.low, *self.kinks, self.high)]
         for (start, end), (slope, _) in zip(itertools.pairwise(edges), self.lines, strict=True):
             if start < end:

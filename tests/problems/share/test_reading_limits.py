@@ -29,7 +29,7 @@ SITE, NORTH, A = "servers.site.", "servers.north.", "agents.a."
         ({A + "fallback": 8, "agents.c.fallback": 8}, "fallback add up to 16 from round 200"),
         ({A + "fallback": 3, A + "max": 2}, "fallback.power: is 3, but must lie from 0 to 2"),
         ({A + "utility": "power^2"}, 'the utility of "a" is not concave near power = '),
-        ({A + "cost": "power^2"}, "stands in place of a cost"),
+        ({A + "cost": "power^2"}, "is given together with a cost"),
         ({A + "weight": 2}, "is short for a utility"),
         ({NORTH + "limit": {"powr": 3}}, 'have no resource "powr". Did you mean "power"?'),
         ({NORTH + "capacity": {"power": 3}}, "is also given as a capacity"),
