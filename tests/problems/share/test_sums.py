@@ -176,7 +176,7 @@ def test_another_capacity_scales_the_loads():
             "several resources",
         ),
         ({"server": {"buses": [{"name": 1, "load": 9}]}}, "agents[0].bus: is missing"),
-        ({"agents": [AGENTS[0] | {"bus": 1}]}, "none has"),
+        ({"agents": [AGENTS[0] | {"bus": 1}]}, "no server has them"),
     ],
 )
 def test_sums_that_make_no_sense_are_refused(keys, cause):
