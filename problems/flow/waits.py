@@ -74,7 +74,7 @@ def find_waits(visits: sparse.csr_array, capacity: Floats, queue_limit: Floats, 
         delay_changes = np.concatenate([delay_change, wait_change, hold_change])
         length = min(longest_step(amounts, amount_changes), longest_step(delays, delay_changes))
         amounts, delays = amounts + length * amount_changes, delays + length * delay_changes
-    rate, idle, delay, wait = amounts[parts[0]], amounts[parts[1]], delays[parts[0]], delays[parts[1]]
+    delay, wait = delays[parts[0]], delays[parts[1]]
     return np.where(wait / least_at_server(delay) <= _NEGLIGIBLE, 0.0, wait)
 
 

@@ -104,7 +104,7 @@ class Tree:
         """Takes a table by server and resource, and returns each resource's entry for its top server."""
         return table[self.top_of, np.arange(table.shape[1])]
 
-    def of_homes(self, table: Floats, agents: Indices | slice = slice(None)) -> Floats:
+    def of_homes(self, table: Floats, agents: Indices | slice) -> Floats:
         """Takes a table by server and resource, and returns the entries for the servers that meter these agents."""
         return table[self.home[agents], np.arange(table.shape[1])]
 

@@ -19,9 +19,7 @@ from scipy.sparse import linalg
 from apportion.formulas.arrays import Floats, Indices
 from apportion.problems.routing.network import Network
 
-from .reduction import Decimals, Reduction, SolverError, zeros
-
-__all__ = ["Chain", "Precision", "SolverError"]
+from .reduction import Decimals, Reduction, zeros
 
 _LEAST_PROGRESS = 100  # the factor by which two corrections must shrink the residual
 _FLOAT_ORDERS = 3  # floating point is tried first if the rates span at most this many orders of magnitude

@@ -1,6 +1,5 @@
 """Reads a share problem from a scenario file, and refuses one that has no solution."""
 
-import math
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -32,9 +31,7 @@ from .servers import Servers, ShareServer
 _SHAPES = {"cost": "convex", "utility": "concave"}
 
 
-def read_share(
-    source: Source, *, least: float = -math.inf, most: float = math.inf, per_agent_keys: Collection[str] = ()
-) -> ShareProblem:
+def read_share(source: Source, *, least: float, most: float, per_agent_keys: Collection[str]) -> ShareProblem:
     """Reads and checks a share problem.
 
     `least` and `most` are the algorithm's own bounds on a share, in units of each resource. `per_agent_keys` names the
