@@ -1,3 +1,3 @@
-"""Users' files, read as text, TOML and tables, with the errors and the limits that apply to them."""
+"""Reads users' files as text, TOML and tables. Also defines the input errors and the limits on input size."""
 
 __all__: list[str] = []

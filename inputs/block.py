@@ -1,4 +1,4 @@
-"""One entry with its table: which column is which key or coefficient, and what nothing uses."""
+"""Matches the columns of an entry's table to keys and coefficients, and reports those that are not used."""
 
 import itertools
 import math
@@ -20,7 +20,7 @@ from .source import Source
 
 
 class Block:
-    """One `[[servers]]` or `[[agents]]` entry, which stands for a role for each row of its table."""
+    """One `[[servers]]` or `[[agents]]` entry. If it has a table, each row of the table defines a role."""
 
     def __init__(
         self,
@@ -31,10 +31,10 @@ class Block:
         spellings: list[str],
         idle_keys: Collection[str] = (),
     ) -> None:
-        """`idle_keys` have no meaning in this scenario, so a column with such a header is like any other."""
+        """`idle_keys` are keys that do not apply to this scenario. A column with such a header is not read as a key."""
         self.source, self.key, self.entry = source, key, entry
         self.used: set[str] = set()
-        self.warned: Counter[str] = Counter()  # how many of its rows called for a warning, by key
+        self.warned: Counter[str] = Counter()  # for each key, the number of rows that caused a warning
         self.text_keys = {key for key, field in model.model_fields.items() if _holds_text(field.annotation)}
         options = {key: entry[key] for key in OPTION_KEYS if "table" in entry and isinstance(entry.get(key), str)}
         self._sort_keys(model, options, [str(entry.get("cost", ""))])
@@ -48,7 +48,7 @@ class Block:
             named = NAME.findall(" ".join(str(entry[key]) for key in self.text_keys & entry.keys() - {"name"}))
             expected = [*model.model_fields, *spellings, *named, "weight"]
             self.table = source.table(entry["table"], f"{key}.table", ReadOptions(**options), expected)
-            if self.table.guessed_encoding:  # so that the run folder's copy is always read alike
+            if self.table.guessed_encoding:  # recorded so that the run folder's copy is read the same way
                 entry["encoding"] = self.table.guessed_encoding
             if model.yielding_keys and (column := self.find("cost")) is not None:
                 costs = {str(entry.get("cost", "")), *(str(cells[column]) for _, cells in self.table.rows)}
@@ -61,7 +61,11 @@ class Block:
         return self._found[name]
 
     def stretches(self, *, gathers: bool) -> Iterable[Iterable[Record]]:
-        """Its rows one by one or, with `gathers`, in stretches that have the same keys and the same empty cells."""
+        """Returns the table's rows in groups.
+
+        Each group is one row, unless `gathers` is true. Then consecutive rows share a group if they have the same
+        values for every key but the name, and the same empty cells.
+        """
         if self.table is None:
             return [[(0, [])]]
         if not gathers or "count" in self.entry or self.find("count") is not None:
@@ -96,7 +100,7 @@ class Block:
             return
         for key, rows in self.warned.items():
             if rows > 1:
-                self.source.warnings.append(f"{self.table.path}: {rows:,} rows in all have such a {key}")
+                self.source.warnings.append(f"{self.table.path}: {rows:,} rows in all have the same problem with {key}")
         if spare := self.spare_headers():
             self.source.warnings.append(f"{self.table.path}: these columns are not used: {some(spare)}")
         for key in self.entry.keys() - {"table", *OPTION_KEYS}:
@@ -107,7 +111,7 @@ class Block:
                 )
 
     def _sort_keys(self, model: type[Entry], options: Collection[str], costs: Collection[str]) -> None:
-        """Into fields and coefficients. A yielding key is a coefficient if one of the `costs` names it."""
+        """Sorts keys into fields and coefficients. A key in `yielding_keys` is a coefficient if a cost uses it."""
         yielded = model.yielding_keys.intersection(NAME.findall(" ".join(costs)))
         self.fields = [name for name in model.model_fields if name not in yielded]
         self.known = [*self.fields, "table"]
@@ -132,7 +136,7 @@ class Block:
             key, _, resource = header.partition(".")
             if resource and column_key(key) in fields:
                 self.keys[column] = (column_key(key), spelled(resource.strip()))
-                table.find(header)  # which refuses a second of that name
+                table.find(header)  # raises an error if two columns have this header
         spare, given = model.spare_columns, {*self.entry, *(key for key, _ in self.keys.values())}
         if spare and given.isdisjoint({spare, model.spare_unless}):
             for column in self._spare_columns(table, spare, spellings):
@@ -140,7 +144,7 @@ class Block:
                 self.keys[column] = (spare, spelled(table.headers[column]))
 
     def _spare_columns(self, table: Table, key: str, spellings: dict[str, str]) -> list[int]:
-        """Those that the scenario names elsewhere. If it names none, those that hold numbers and not remarks."""
+        """Returns the unmatched columns whose headers are in `spellings`, or else those with numbers."""
         free = [column for column, header in enumerate(table.headers) if header and column not in self.keys]
         if named := [column for column in free if column_key(table.headers[column]) in spellings]:
             return named

@@ -1,4 +1,4 @@
-"""What the `[[servers]]` and `[[agents]]` entries of every problem have in common, and the types of their keys."""
+"""The keys that the `[[servers]]` and `[[agents]]` entries of every problem share, and common types of keys."""
 
 import re
 from typing import Annotated, ClassVar, TypeVar
@@ -16,14 +16,14 @@ def check_name(name: str) -> str:
     if not name.strip() or len(name.encode()) > MAX_NAME_BYTES:
         raise ValueError(f"must have 1 to {MAX_NAME_BYTES} bytes")
     if _CONTROL.search(name):
-        raise ValueError("must be free of control characters")
+        raise ValueError("must not contain control characters")
     return name
 
 
 Name = Annotated[str, AfterValidator(check_name)]
 MaybeNames = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Names = Annotated[MaybeNames, Field(min_length=1)]
-"""Servers' names: a list, or one text that `Row.servers` takes apart."""
+"""The names of servers: a list, or one string that `Row.servers` splits."""
 Positive = Annotated[float, Field(gt=0)]
 PerResource = Annotated[
     dict[str, _T], BeforeValidator(lambda value: value if isinstance(value, dict) else {EVERY: value})
@@ -34,10 +34,13 @@ PerResource = Annotated[
 class Entry(Strict):
     """The keys that every entry may have. Each problem's entries extend it."""
 
-    has_coefficients: ClassVar[bool] = False  # other keys and columns are numbers that its formula names
-    yielding_keys: ClassVar[frozenset[str]] = frozenset()  # each is a coefficient if the entry's `cost` names it
-    spare_columns: ClassVar[str | None] = None  # the key whose table a row's other columns make up, if it has none
-    spare_unless: ClassVar[str | None] = None  # a key that stands in place of that one
+    has_coefficients: ClassVar[bool] = False  # whether other keys and columns are coefficients of the entry's formula
+    # Keys that are read as coefficients if the entry's `cost` uses them.
+    yielding_keys: ClassVar[frozenset[str]] = frozenset()
+    # If the entry lacks this key, a row's unmatched columns give its values by resource.
+    spare_columns: ClassVar[str | None] = None
+    # An alternative to that key, which turns `spare_columns` off if it is given.
+    spare_unless: ClassVar[str | None] = None
 
     name: Name | None = None
     count: Annotated[int, Field(ge=1)] | None = None

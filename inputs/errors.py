@@ -1,4 +1,4 @@
-"""Bad input, told as file, key and cause."""
+"""Errors for bad input. Each names the file, the key and the cause."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -9,22 +9,22 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from apportion.protocol.text import printable, quote, suggest
 
 EVERY = "*"
-"""The key under which one number stands for every resource."""
+"""The dictionary key for a number that applies to every resource."""
 
 
 class InputError(ValueError):
-    """A file or an option cannot be used. No process has been started."""
+    """Raised when a file or an option cannot be used. The message says where and why. No process has been started."""
 
 
 class Strict(BaseModel):
-    """Takes no unknown key, no NaN or infinity, and no text or truth value for a number."""
+    """A model that rejects unknown keys, NaN, infinity, and a string or a boolean in place of a number."""
 
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
 
 
 Model = TypeVar("Model", bound=Strict)
 Complain = Callable[[str, str], InputError]
-"""Makes the error for a key and a cause."""
+"""A function that builds the error, given the key and the cause."""
 
 _CAUSES = {
     "dict_type": "must be a table such as { name = 1 }",

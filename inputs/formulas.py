@@ -15,18 +15,21 @@ parse = functools.lru_cache(maxsize=64)(Formula)
 
 
 def names_in_formulas(source: Source, key: str) -> list[str]:
-    """How the agents' formulas spell resources, for tables whose headers have another letter case."""
+    """Returns the names in the agents' formulas, so that headers can be matched to them in any letter case."""
     return NAME.findall(" ".join(str(entry.get(key, "")) for entry in source.document["agents"]))
 
 
 def check_resource_name(row: Row[Any], resource: str, key: str = "capacity") -> None:
     if not NAME.fullmatch(resource) or resource.startswith("_") or resource in FUNCTIONS:
-        cause = "a formula could not name this resource. Use a letter, then letters, digits or _"
+        cause = "this name cannot be used in a formula. Use a letter, then letters, digits or _"
         raise row.error(f"{key}.{resource}", cause)
 
 
 def read_formula(row: Row[Any], key: str, resources: list[str]) -> tuple[str, list[Column]]:
-    """Its template, and the coefficients that fill it. Each is a float, unless the row stands for others alike."""
+    """Returns the template of the formula under `key`, and the coefficients that fill it.
+
+    Each coefficient is a float. If the row represents a group of rows, it may be an array with a value for each.
+    """
     text = getattr(row.fields, key)
     if len(text) > MAX_FORMULA_CHARACTERS:
         raise row.error(key, f"has {len(text):,} characters, and the limit is {MAX_FORMULA_CHARACTERS:,}")

@@ -42,7 +42,7 @@ def _is_formula(text: str) -> bool:
 
 
 def read_points(row: Row[Any], key: str, resources: list[str], *, concave: bool) -> dict[str, list[Point]]:
-    """The corners of the function, for each resource that has points."""
+    """Returns the breakpoints of the piecewise-linear function, for each resource that has points."""
     corners = _by_resource(row, key, resources, concave)
     row.restate(key, {name: list(map(list, own)) for name, own in corners.items()})
     return corners
@@ -58,7 +58,8 @@ def _by_resource(row: Row[Any], key: str, resources: list[str], concave: bool) -
     if not given:
         raise row.error(key, "must not be empty")
     if EVERY in given:
-        raise row.error(key, f"is given both whole and for {some(name for name in given if name != EVERY)}. Give one")
+        named = some(name for name in given if name != EVERY)
+        raise row.error(key, f"is given both for all resources and for {named}. Give only one of these")
     for name in given:
         if name not in resources:
             raise row.error(f"{key}.{name}", f"no resource is named {quote(name)}. {suggest(name, resources)}")
@@ -76,7 +77,7 @@ def _corners(row: Row[Any], key: str, given: object, concave: bool) -> list[Poin
     if rounded:
         others = f" and {len(rounded) - 1:,} more" * (len(rounded) > 1)
         shape = "concave" if concave else "convex"
-        row.warn_once(key, f"is not quite {shape}, as if by rounding. Left out {spell(rounded[0])}{others}")
+        row.warn_once(key, f"is not quite {shape}, probably because of rounding. Left out {spell(rounded[0])}{others}")
     return corners
 
 

@@ -1,4 +1,4 @@
-"""Reads a scenario's entries as checked rows, and gives each role a name that no other has."""
+"""Reads a scenario's entries as validated rows, and gives each role a unique name."""
 
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
@@ -30,21 +30,22 @@ class Roster:
         gathers: bool = False,
         idle_keys: Collection[str] = (),
     ) -> list[Row[EntryT]]:
-        """`spellings` are resources' names, for headers that have them in another letter case.
+        """Reads and validates the entries of `section`, and names their roles.
 
-        With `gathers`, a row stands for those alike that follow it, so that a long table is read column by column.
-        A table's columns are not read as any of the `idle_keys`.
+        `spellings` are the names of resources, which a header may have in another letter case. With `gathers`, one
+        `Row` represents a group of similar consecutive rows, so that a long table is read column by column. No column
+        is read as one of the `idle_keys`.
         """
         rows = list(self._rows(section, model, list(spellings), gathers, idle_keys))
         self._source.rows[section] = rows
         before = len(self._taken)
-        for row in rows:  # only now, as a `count` past the limit must not wait for the names before it
+        for row in rows:  # names are made last, so that a `count` above the limit is refused quickly
             first = len(self._taken) - before + 1
             self._name(row, row.stems() or [f"{section[:-1]}-{first + i}" for i in range(1 + len(row.alike))])
         return rows
 
     def account_for_everything(self) -> None:
-        """Call last. A key that nothing used is an error, and such a column gets a warning."""
+        """Raises an error for an unused key, and warns of unused columns. Call this after everything has been read."""
         for block in self._blocks:
             block.account_for_everything()
 

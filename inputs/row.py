@@ -1,4 +1,4 @@
-"""An entry is one row, or one for each row of its table. A filled cell comes before the entry's own key."""
+"""One row of an entry. An entry without a table is a single row. A filled cell overrides the entry's own key."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,7 +17,10 @@ from .limits import MAX_NAME_BYTES
 
 
 class Row(Generic[EntryT]):
-    """It may also stand for the rows below it that differ only in their names and coefficients. Those are `alike`."""
+    """The validated values of one row.
+
+    It may also represent the rows below it that differ only in their names and coefficients. `alike` holds those.
+    """
 
     __slots__ = ("_block", "_cells", "_coefficients", "_line", "alike", "fields", "names", "position")
 
@@ -39,7 +42,7 @@ class Row(Generic[EntryT]):
         if block.find("name") is not None and self.fields.name is None:
             raise self.error("name", "is empty. Fill it in, or remove the column to have the rows numbered")
         self.names: list[str] = []
-        self._coefficients: tuple[str, ...] = ()  # those that its formula names
+        self._coefficients: tuple[str, ...] = ()  # the coefficients that the row's formula uses
 
     @property
     def entry_key(self) -> str:
@@ -51,32 +54,35 @@ class Row(Generic[EntryT]):
         return self._block.table.decimal if self._block.table else None
 
     def stems(self) -> list[str] | None:
-        """Of the names of its roles: its own, and then those of the rows alike. None if it has no name."""
+        """Returns the names of this row and of the rows in `alike`, before `count` is applied. None if unnamed."""
         name, column = self.fields.name, self._block.find("name")
         if name is None or self._block.table is None:
             return [name] if name else None
         if column is None:
             return [f"{name}-{self.position + i}" for i in range(1 + len(self.alike))]
-        # New strings, as those of the table would keep all of its memory from being given back.
+        # Copy the strings, because references to the table's own would keep its memory from being freed.
         stems = [name, *((cells[column] + " ")[:-1] for _, cells in self.alike)]
         for i, stem in enumerate(stems[1:], start=1):
             if not stem.isprintable() or 4 * len(stem) > MAX_NAME_BYTES:
-                self.apart(i)  # which checks it in full
+                self.apart(i)  # building the row validates its name
         return stems
 
     def apart(self, i: int) -> Self:
-        """The row of its ith role."""
+        """Returns a separate `Row` for the ith role of the group."""
         if not (i and self.alike):
             return self
         return type(self)(self._block, type(self.fields), *self.alike[i - 1], self.position + i)
 
     def gives(self, coefficient: str) -> bool:
-        """In the entry, or in this row's cell."""
+        """Returns whether the entry or this row's cell gives a value for the coefficient."""
         column = self._block.find(coefficient)
         return coefficient in self._block.coefficients or (column is not None and bool(self._cells[column]))
 
     def coefficient(self, name: str, known: Iterable[str], key: str) -> float:
-        """The number that the formula under `key` means by `name`. `known` are the other names that it may use."""
+        """Returns the value of the coefficient `name` in the formula under `key`.
+
+        `known` are the other names that the formula may use. An error suggests one of them.
+        """
         block = self._block
         block.used.add(name)
         self._coefficients += (name,) * (name not in self._coefficients)
@@ -91,7 +97,7 @@ class Row(Generic[EntryT]):
         raise self.error(key, f"{quote(name)} is neither a resource nor a coefficient. {suggest(name, choices)}")
 
     def coefficients(self, name: str, known: Iterable[str], key: str) -> float | Floats:
-        """As `coefficient`, but with one for each role where the rows alike have their own."""
+        """Like `coefficient`, but returns an array with a value for each role if the rows in `alike` have cells."""
         first, column, table = self.coefficient(name, known, key), self._block.column_for(name), self._block.table
         if not self.alike or table is None or column is None or not self._cells[column]:
             return float(first)
@@ -101,7 +107,10 @@ class Row(Generic[EntryT]):
         return np.concatenate([[first], others])
 
     def servers(self, key: str, servers: Mapping[str, int]) -> list[int]:
-        """The positions of the servers listed under `key`. In one text, > , ; or else spaces part the names."""
+        """Returns the positions of the servers listed under `key`.
+
+        A single string is split at `>`, `,` and `;`, or at spaces if it has none of those.
+        """
         names: list[str] = getattr(self.fields, key)
         if len(names) == 1 and names[0] not in servers:
             names = re.split(r"\s*[>,;]\s*" if re.search("[>,;]", names[0]) else r"\s+", names[0].strip())
@@ -111,7 +120,7 @@ class Row(Generic[EntryT]):
         return [servers[name] for name in names]
 
     def spelled_out(self, i: int) -> dict[str, Any]:
-        """An entry that needs no table, and makes its ith role."""
+        """Returns an entry that defines the ith role without a table."""
         entry = self.fields.model_dump(exclude_unset=True, exclude={"name", "count"})
         plain = {
             key: value[EVERY] if isinstance(value, dict) and [*value] == [EVERY] else value
@@ -134,11 +143,11 @@ class Row(Generic[EntryT]):
         return block.source.error(f"{block.key}.table", f"{place}, column {quote(key)}: {cause}")
 
     def restate(self, key: str, value: Any) -> None:
-        """Replaces a cell's text with what it was read as, so that `spelled_out` needs none of the table's options."""
+        """Replaces a cell's text with its parsed value, so that `spelled_out` needs none of the table's options."""
         self.fields = self.fields.model_copy(update={key: value})
 
     def warn_once(self, key: str, cause: str) -> None:
-        """Later rows of the same table are only counted."""
+        """Warns for the first row of a table that has this problem under `key`. Later rows are only counted."""
         if not self._block.warned[key]:
             self._block.source.warnings.append(str(self.error(key, cause)))
         self._block.warned[key] += 1 + len(self.alike)
@@ -152,5 +161,5 @@ class Row(Generic[EntryT]):
 
 
 def positions(rows: Sequence[Row[Any]]) -> dict[str, int]:
-    """Of the roles that the rows make, by name."""
+    """Returns the position of each role that the rows define, by name."""
     return {name: position for position, name in enumerate(name for row in rows for name in row.names)}

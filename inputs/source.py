@@ -13,12 +13,12 @@ from apportion.protocol.text import printable
 
 from .errors import InputError
 
-# Between double quotes, TOML has read the \t of "data\tenants.csv" as a tab.
+# In double quotes, TOML reads the \t of "data\tenants.csv" as a tab. This turns such escapes back into separators.
 _SEPARATORS = str.maketrans({"\\": "/", "\b": "/b", "\t": "/t", "\n": "/n", "\f": "/f", "\r": "/r"})
 
 
 class ReadRow(Protocol):
-    """What is kept of a row once it has been read: the names of the roles that it makes, and an entry for each."""
+    """A row that has been read. It gives the names of the roles that it defines, and an entry for each."""
 
     names: list[str]
 
@@ -26,14 +26,14 @@ class ReadRow(Protocol):
 
 
 class Source:
-    """Gives the readers a scenario's document and tables, and makes errors that name its file."""
+    """Holds a scenario's document and tables, and builds errors that name its file."""
 
     def __init__(self, path: Path, label: str, text: str | None = None) -> None:
         """Reads `path`, unless its `text` is given."""
         self.path = path
-        self.label = label  # what messages call the file
+        self.label = label  # the file's name in messages
         self.warnings: list[str] = []
-        self.tables: dict[str, bytes] = {}  # by the name that the file gives them
+        self.tables: dict[str, bytes] = {}  # keyed by the name that the scenario file uses
         self.rows: dict[str, Sequence[ReadRow]] = {}  # of the servers and the agents, once they have been read
         if text is None:
             text, guess = decode(read_bytes(path), path)
@@ -58,7 +58,7 @@ class Source:
 
 
 def _as_on_windows(folder: Path, name: str) -> Path:
-    """Folders may be parted by backslashes. If no file has just that name, letter case does not count."""
+    """Resolves a path as on Windows: backslashes separate folders, and case is ignored unless a name matches."""
     path = folder
     for part in Path(name.translate(_SEPARATORS)).parts:
         if not os.path.lexists(path / part) and os.access(path, os.R_OK) and path.is_dir():

@@ -1,3 +1,3 @@
-"""Users' files, however they were saved: text, TOML, XML, JSON and tables."""
+"""Reads text, TOML, XML, JSON and tables, in the encodings and dialects in which users save them."""
 
 __all__: list[str] = []

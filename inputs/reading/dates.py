@@ -1,4 +1,4 @@
-"""Dates and times as logs spell them. Whether the day or the month comes first is settled for a whole table."""
+"""Reads dates and times in the formats of logs. Whether the day or the month is first is decided once per table."""
 
 import re
 import unicodedata
@@ -35,7 +35,7 @@ _MIDNIGHT = re.compile(r"(?i)[ t](?:0?0:00(?::00(?:\.0+)?)?z?|12:00(?::00)? ?am)
 _SHEET_EPOCH = datetime(1899, 12, 30)
 
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
-# Each brings one habit to the form of _MOMENT, and the comment is an example of what it changes.
+# Each pattern rewrites one variant into the form that _MOMENT matches. The comment beside it is an example.
 _RESPELLINGS = [
     (re.compile(pattern), instead)
     for pattern, instead in (
@@ -64,9 +64,10 @@ def _plain(text: str) -> str:
     plain = " ".join(text.casefold().split()) if len(text) < 100 else ""
     if _MOMENT.fullmatch(plain):
         return plain
-    plain = re.sub("[\u0300-\u036f\u200e\u200f]", "", unicodedata.normalize("NFKD", plain))  # accents
+    plain = re.sub("[\u0300-\u036f\u200e\u200f]", "", unicodedata.normalize("NFKD", plain))  # removes accents
     plain = unicodedata.normalize("NFC", plain).replace("−", "-")
-    if serial := re.match(r"(\d{5})(?:[.,]0+)? (?=\d\d?:)", plain):  # a spreadsheet's day, and a time
+    # A spreadsheet's serial day number, followed by a time.
+    if serial := re.match(r"(\d{5})(?:[.,]0+)? (?=\d\d?:)", plain):
         plain = f"{_SHEET_EPOCH + timedelta(days=int(serial[1])):%Y-%m-%d} {plain[serial.end() :]}"
     for pattern, instead in _RESPELLINGS:
         plain = pattern.sub(instead, plain)
@@ -74,32 +75,33 @@ def _plain(text: str) -> str:
 
 
 def without_midnight(text: str) -> str:
-    """A column of days is often saved with a time that means nothing."""
+    """Removes a time of midnight, which programs often add when they save a column of dates."""
     return _MIDNIGHT.sub("", text)
 
 
 def zone_name(text: str) -> str:
-    """One such as EDT, which is not read, as many such names stand for several zones."""
+    """Returns a zone abbreviation such as EDT, or "". Such names are not applied, because many are ambiguous."""
     found = _MOMENT.fullmatch(_plain(text)) if re.search("[A-Z]{3}", text) else None
     name = (found[17] or "").upper() if found else ""
     return name if name in text else ""
 
 
 def is_moment(text: str) -> bool:
-    """It has the form of a date with a time of day."""
+    """Returns whether the text has the form of a date with a time of day."""
     return bool(_MOMENT.fullmatch(_plain(text)) or _NUMBER.fullmatch(text) or _DOT_NET.fullmatch(text))
 
 
 def has_short_year(text: str) -> bool:
-    """As in 0015, which is read as 2015."""
+    """Returns whether the text starts with a year such as 0015, which is read as 2015."""
     return bool(re.match(r"00\d\d\D", text))
 
 
 def possible_orders(texts: Iterable[str]) -> tuple[list[str], int | None]:
-    """The orders by which most of the dates exist, and the position of a date on which those disagree, if any.
+    """Finds the orders of day, month and year under which the most dates are valid.
 
-    Dates with points put the day first wherever they are in use, and two-digit years are taken to come last.
-    Where some dates need the day first and others the month, the majority settles nothing.
+    Returns those orders, and the position of a date that they read differently, or None if there is no such date. Dates
+    written with dots are taken to have the day first, and a two-digit year is taken to come last. If some dates need
+    the day first and others need the month first, both orders are returned, whichever is more common.
     """
     votes = dict.fromkeys(ORDERS, 0)
     doubtful, has_points, needed = None, True, set()
@@ -128,7 +130,10 @@ def read_day(text: str, order: str) -> date | None:
 
 
 def read_moment(text: str, order: str) -> datetime | None:
-    """With its offset if it gives one. A plain number counts a spreadsheet's days, or Unix time in any unit."""
+    """Reads a date and time, with its UTC offset if it has one. Returns None if the text cannot be read.
+
+    A plain number is a spreadsheet's serial day number, or Unix time in seconds, milli-, micro- or nanoseconds.
+    """
     if found := _DOT_NET.fullmatch(text):
         offset = _offset(*found.group(2, 3, 4))
         return datetime.fromtimestamp(int(found[1]) / 1000, timezone(offset)) if abs(offset) < timedelta(1) else None
@@ -155,7 +160,7 @@ def _offset(sign: str | None, hours: str | None, minutes: str | None) -> timedel
 
 
 def _month(name: str) -> int:
-    """Raises ValueError unless it is the start of one month's name."""
+    """Returns a month's number. Raises ValueError unless `name` is the start of one month's name."""
     if name[:3] in _MONTHS:
         return _MONTHS.index(name[:3]) + 1
     (number,) = (i for i, names in enumerate(_OTHER_MONTHS, start=1) if f" {name}" in f" {names}")
@@ -163,7 +168,7 @@ def _month(name: str) -> int:
 
 
 def _is_open(found: re.Match[str]) -> bool:
-    """Nothing in the date itself says which part is which."""
+    """Returns whether the date's form leaves it open which part is the day, the month and the year."""
     return not found[1] and found[4].isdigit() and found[6].isdigit() and len(found[4]) <= 2
 
 

@@ -1,4 +1,4 @@
-"""Cuts text into records, at whichever of comma, semicolon, tab and bar makes a table of it."""
+"""Splits text into records. The delimiter is the comma, semicolon, tab or vertical bar that fits the text best."""
 
 import contextlib
 import csv
@@ -13,15 +13,15 @@ from apportion.inputs.limits import MAX_CELLS, MAX_COLUMNS
 from .records import BLANK, SAMPLE_ROWS, Record, find_header
 
 _DELIMITERS = ",;\t|"
-_DECLARED = re.compile(r'"?sep=([^\w"\n])"?[^\w\n]*(?=\n)', re.IGNORECASE)  # as Excel reads it
+_DECLARED = re.compile(r'"?sep=([^\w"\n])"?[^\w\n]*(?=\n)', re.IGNORECASE)  # Excel's sep= line
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
-_KEPT_AS_TEXT = re.compile(r'="(.*)"')  # how exports keep 007 from a spreadsheet
-_END = "\0"  # no text has it, so a cell that does began with a quote that was never closed
+_KEPT_AS_TEXT = re.compile(r'="(.*)"')  # exports write ="007" so that a spreadsheet keeps the zeros
+_END = "\0"  # appended to the text; a cell that contains it began with a quote that was never closed
 _SAMPLE_CHARACTERS = 2**20
 
 
 def split_text(text: str, path: Path, expected: Collection[str]) -> tuple[list[Record], str]:
-    """The records and the delimiter."""
+    """Returns the records and the delimiter that was chosen."""
     if declared := _DECLARED.match(text):
         text = text[declared.end() :]
     sample = text[:_SAMPLE_CHARACTERS]
@@ -35,12 +35,12 @@ def split_text(text: str, path: Path, expected: Collection[str]) -> tuple[list[R
 
 
 def _fit(text: str, delimiter: str, path: Path, expected: Collection[str]) -> tuple[int, int, int]:
-    """The expected names in the header, the rows that are as wide as it, and its width."""
+    """Scores a delimiter by the expected names in the header, the rows as wide as the header, and that width."""
     sample: list[Record] = []
     with contextlib.suppress(InputError):
         sample.extend(itertools.islice(_records(text, delimiter, path), SAMPLE_ROWS))
     if not sample:
-        return 0, 0, int(delimiter in text)  # so that the error is told of the likeliest one
+        return 0, 0, int(delimiter in text)  # so that the error is reported for the likeliest delimiter
     position, matches = find_header(sample, expected)
     widths = [len(cells) for _, cells in sample]
     return matches, widths[position:].count(widths[position]) * (widths[position] > 1), widths[position]
@@ -49,7 +49,7 @@ def _fit(text: str, delimiter: str, path: Path, expected: Collection[str]) -> tu
 def _records(text: str, delimiter: str, path: Path) -> Iterator[Record]:
     lines = itertools.chain(map(re.Match.group, _LINE.finditer(text)), [_END])
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    unclosed = "a quote opens a cell, and takes in the rows below it. Close it, or remove it"
+    unclosed = "a quote opens a cell and is not closed, so the cell includes the rows below. Close or remove the quote"
     line, has_formulas = 1, "=" in text
     try:
         for cells in reader:
@@ -69,7 +69,10 @@ def _records(text: str, delimiter: str, path: Path) -> Iterator[Record]:
 
 
 def _swallows_rows(cell: str, delimiter: str, width: int) -> bool:
-    """A cell may have several lines. It is a slip if it runs to the end, or if what it holds is as wide as a row."""
+    """Returns whether a cell of several lines probably comes from an unclosed quote.
+
+    It does if it runs to the end of the file, or if its first two lines hold as many delimiters as a row.
+    """
     first, *later = cell.split("\n")
     return _END in cell or (bool(later) and width > 2 and (first + later[0]).count(delimiter) >= width - 1)
 

@@ -1,4 +1,4 @@
-"""Lengths of time as logs spell them. A plain number has no meaning here: its header must name the unit."""
+"""Reads durations in the formats of logs. A plain number is not read here, because its unit is in the header."""
 
 import re
 
@@ -21,11 +21,11 @@ _TERM = re.compile(rf"{_NUMBER} ?([a-z]*)(?:\(s\))?\.?(?:,? and |[,:]? ?)")
 _CLOCK = re.compile(
     r"(?:(\d+)(?: ?d(?:ays?)?,? ?|[. :](?=\d+:\d+:)))?(\d+):([0-5]?\d)(?::([0-5]?\d(?:[.,]\d+)?))?(?: ?([a-z]+))?"
 )
-_SHEET_DAY = re.compile(r"(?:1899-12-3[01]|1900-01-(\d\d))[ t]")  # how a spreadsheet shows a length as a date
+_SHEET_DAY = re.compile(r"(?:1899-12-3[01]|1900-01-(\d\d))[ t]")  # a duration that a spreadsheet shows as a date
 
 
 def unit_in(header: str) -> float | None:
-    """In seconds. Of a pattern such as hh:mm:ss, it is that of the first part."""
+    """Returns the unit that a header names, in seconds, or None. For a pattern such as hh:mm:ss it is the first."""
     words = [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", header)]
     if named := {UNITS[word] for word in words if word in UNITS}:
         return max(named) if len(named) == 1 or is_pattern(header) else None
@@ -34,17 +34,17 @@ def unit_in(header: str) -> float | None:
 
 
 def is_pattern(header: str) -> bool:
-    """It names a form such as hh:mm, and so gives no unit to a plain number."""
+    """Returns whether the header names a format such as hh:mm, which does not give the unit of a plain number."""
     return bool(re.search(r"(?i)(?:(?<![a-z])h|hh)[\W_]?mm|mm[\W_]?ss|\bh:m", header))
 
 
 def has_two_parts(text: str) -> bool:
-    """As 4:30, which could be hours and minutes, or minutes and seconds."""
+    """Returns whether the text is like 4:30, which could be hours and minutes, or minutes and seconds."""
     return bool(re.fullmatch(r"\d+:\d\d?", text))
 
 
 def read_duration(text: str, first_part: float = HOUR) -> float | None:
-    """In seconds. `first_part` is the unit of the 4 in 4:30."""
+    """Returns the duration in seconds, or None if it cannot be read. `first_part` is the unit of the 4 in 4:30."""
     plain = " ".join(text.casefold().split()) if len(text) < 100 else ""
     if sheet_day := _SHEET_DAY.match(plain):
         plain = f"{sheet_day[1] or 0}d {plain[sheet_day.end() :]}"
@@ -59,7 +59,7 @@ def read_duration(text: str, first_part: float = HOUR) -> float | None:
 
 
 def _read_terms(text: str) -> float | None:
-    """As in 4h 30m, with the largest unit first. The minutes of 4h30 need none."""
+    """Reads a duration such as 4h 30m, with the largest unit first. The minutes may lack a unit, as in 4h30."""
     terms = list(_TERM.finditer(text))
     if not terms or "".join(term[0] for term in terms) != text:
         return None

@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text."""
+"""Reads and decodes users' files. All input text goes through this module."""
 
 import codecs
 import gzip
@@ -20,7 +20,7 @@ _GZIP = b"\x1f\x8b"
 _SAVE = "Save it as plain text in UTF-8, or a table as CSV"
 _WESTERN = "cp1252"
 _CODE_PAGES = (_WESTERN, "cp874", "cp932", "gbk", "cp949", "cp950", *(f"cp125{last}" for last in "01345678"))
-_WESTERN_MARGIN = 0.85  # a few accents fit several code pages about as well, and this one is the commonest
+_WESTERN_MARGIN = 0.85  # favours cp1252, the commonest code page, because text with few accents fits several
 _SAMPLE_BYTES = 2**16
 _TELLING_LINE = re.compile(rb"(?<![^\r\n])[^\r\n\x80-\xff]*+[\x80-\xff][^\r\n]*")
 
@@ -29,16 +29,16 @@ class Text(NamedTuple):
     """The decoded content of a file, with a note if its encoding had to be guessed."""
 
     content: str  # every line ends in a line feed
-    guess: str | None  # the code page, if nothing said which it is
+    guess: str | None  # the code page, if it had to be guessed
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file that is packed with gzip is unpacked, whatever its name."""
+    """Returns the file's content. A gzip file is decompressed, whatever its name."""
     try:
         with path.open("rb") as file:
             is_too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
             chunks: list[bytes] = []
-            while not is_too_large and (chunk := file.read(2**20)):  # a pipe or a device does not tell its size
+            while not is_too_large and (chunk := file.read(2**20)):  # a pipe or a device reports no size
                 chunks.append(chunk)
                 is_too_large = len(chunks) * 2**20 > MAX_FILE_BYTES
     except (OSError, ValueError) as error:
@@ -50,7 +50,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _unpack(data: bytes, path: Path) -> bytes:
-    """The size is measured first, by unpacking into nothing, so that a bomb takes no memory."""
+    """Decompresses gzip data. A first pass measures the size and keeps nothing, so a gzip bomb takes no memory."""
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
             if file.seek(MAX_FILE_BYTES + 1) <= MAX_FILE_BYTES:
@@ -62,7 +62,7 @@ def _unpack(data: bytes, path: Path) -> bytes:
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
-    """Follows a byte-order mark, else `encoding`. Without either it is UTF-8, or else the likeliest code page."""
+    """Decodes by the byte-order mark, or else by `encoding`. Without either, tries UTF-8 and then code pages."""
     if found := binary_format(data):
         raise InputError(f"{path}: is not a text file, but {found.name}. {found.advice}")
     guess, named = None, evident_encoding(data) or encoding
@@ -84,7 +84,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> Text:
 
 
 def _is_mostly_utf8(data: bytes) -> bool:
-    """Text in a code page seldom forms UTF-8's sequences by chance."""
+    """Returns whether the data is UTF-8 with a few bad bytes. Text in a code page seldom forms UTF-8 by chance."""
     text = data.decode(errors="replace")
     broken = text.count("\ufffd")
     return len(text) - len(text.encode("ascii", errors="ignore")) - broken >= 2 * broken

@@ -1,4 +1,4 @@
-"""Knows the formats that are not read by their content, so that an error can name one and say what to do."""
+"""Recognizes unsupported file formats by their content, so that an error can name the format and give advice."""
 
 import contextlib
 import io
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 
 class Format(NamedTuple):
-    """As a message names it, with the way to a file that is read."""
+    """A format's name for use in messages, and advice on how to get a file that can be read."""
 
     name: str
     advice: str
@@ -24,7 +24,7 @@ ZIP = Format("a zip archive", _UNPACK)
 JSON = Format("JSON", "Export the records as CSV, with a header and a row for each")
 HTML = Format("an HTML page", "If a download gave it, fetch the raw file. If it shows a table, save that as CSV")
 
-# Where a signature is plain letters, enough follows it that no table's header can match.
+# A signature of plain letters includes enough of the bytes after it that no table's header can match.
 _SIGNATURES = {
     rb"PK(?:\x03\x04|\x05\x06|\x07\x08)": ZIP,
     rb"\xd0\xcf\x11\xe0": Format("an .xls workbook or another old Office file", _SAVE),
@@ -70,12 +70,13 @@ _BY_PART = {
 }
 WORKBOOK = Format("an .xlsx workbook", "Give a workbook only where a table is asked for")
 
-AROUND_JSON = r"(?:\s++|(?://|```)[^\n]*+)*+"  # with the comments and fences of JSON that was pasted
+AROUND_JSON = r"(?:\s++|(?://|```)[^\n]*+)*+"  # whitespace, comments and code fences around pasted JSON
 _JSON = re.compile(
     AROUND_JSON
     + r'(?:(?:\[\s*+)*+\{\s*+"(?:[^"\\\n]|\\.)*+"\s*+:|\[\s*+[\["][^\0]*\]\s*+\Z|(?:\[\s*+\]|\{\s*+\})\s*+\Z)'
 )
-_TITLE_IN_JSON = re.compile(r"\s*+[\[{][^\n]*[\]}][ \t]*+\n\s*+[^\[\]{},\s]")  # and then a table
+# A title in brackets, followed by a table.
+_TITLE_IN_JSON = re.compile(r"\s*+[\[{][^\n]*[\]}][ \t]*+\n\s*+[^\[\]{},\s]")
 _TEXTS = {
     r"(?i:(?:<\?xml[^>]*+>\s*+)?<(?:!doctype html|html|table)\b)": HTML,
     r"<\?xml|<[\w:!-][^<>,;\n]*+>\s*+<": Format("XML", _EXPORT),
@@ -94,7 +95,7 @@ def binary_format(data: bytes) -> Format | None:
 
 
 def text_format(text: str) -> Format | None:
-    """Of a text that is no table."""
+    """Returns the format of a text that is recognizably not a table, or else None."""
     if _JSON.match(text) and not _TITLE_IN_JSON.match(text):
         return JSON
     start = text[:4096].lstrip()

@@ -1,7 +1,9 @@
-"""Cuts JSON into a header and records: a list of objects, an object that holds such a list, or one of these a line.
+"""Splits JSON into a header and records.
 
-A file that breaks off, as downloads from ACN-Data do, gives the records that are whole. Only an object whose closing
-brace is there counts as whole, so no number is ever cut short. A fault anywhere but at the very end is an error.
+The JSON may be a list of objects, an object that holds such a list, or one of these on each line.
+
+A truncated file, such as a download from ACN-Data, yields its complete records. A record is complete only if its
+closing brace is present, so a truncated number is never read. Invalid JSON anywhere but at the very end is an error.
 """
 
 import json
@@ -19,7 +21,8 @@ from .numbers import Exact
 from .records import SAMPLE_ROWS, Record, is_expected, trim
 
 _BETWEEN = re.compile(rf"{AROUND_JSON}[,:]?{AROUND_JSON}")
-_LAST_TOKEN = re.compile(r"[\w.+\\-]{0,8}\s*+\Z|,?\s*+\]\s*+\}?\s*+\Z")  # half a word, or an end that was added by hand
+# A truncated token, or closing brackets that were added by hand.
+_LAST_TOKEN = re.compile(r"[\w.+\\-]{0,8}\s*+\Z|,?\s*+\]\s*+\}?\s*+\Z")
 
 
 def _number(text: str) -> Exact:
@@ -30,7 +33,7 @@ _decode = json.JSONDecoder(parse_int=_number, parse_float=_number, parse_constan
 
 
 def split_json(text: str, path: Path, expected: Collection[str], warn: Callable[[str], None]) -> list[Record]:
-    """The header has the number 0, and the records count from 1."""
+    """Returns the header as record 0, followed by the records numbered from 1."""
     if text.count("{") + text.count("[") > MAX_ROWS or text.count(",") > MAX_CELLS:
         raise InputError(f"{path}: has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells")
     try:
@@ -39,7 +42,7 @@ def split_json(text: str, path: Path, expected: Collection[str], warn: Callable[
         raise InputError(f"{path}: is JSON that is nested too deeply to be a list of records") from None
     headers = list(dict.fromkeys(key for row in rows for key in row))
     if not headers:
-        raise InputError(f'{path}: is JSON, but holds no whole record. Give a list of objects, such as [{{"a": 1}}]')
+        raise InputError(f'{path}: is JSON, but has no complete record. Give a list of objects, such as [{{"a": 1}}]')
     if len(headers) > MAX_COLUMNS or len(headers) * len(rows) > MAX_CELLS:
         raise InputError(f"{path}: has more than the limit of {MAX_COLUMNS:,} columns or {MAX_CELLS:,} cells")
     records = ((number, [row.get(header, "") for header in headers]) for number, row in enumerate(rows, start=1))
@@ -54,7 +57,7 @@ def _read(text: str, path: Path, expected: Collection[str], warn: Callable[[str]
             value, end = _decode(text, position)
         except json.JSONDecodeError as error:
             if not (error.msg.startswith("Unterminated string") or _LAST_TOKEN.match(text, error.pos)):
-                cause = f"is not valid JSON at {quote(text[error.pos : error.pos + 30])}. Mend it, or fetch it again"
+                cause = f"is not valid JSON at {quote(text[error.pos : error.pos + 30])}. Fix it, or fetch it again"
                 raise InputError(f"{path}: line {error.lineno}, character {error.colno}: {cause}") from None
             value = _whole_part(text, position)
             inner = _inner_list(value, expected) if isinstance(value, dict) else value
@@ -72,7 +75,7 @@ def _skip(text: str, position: int) -> int:
 
 
 def _whole_part(text: str, position: int) -> Any:
-    """Of the list or object that breaks off. A list keeps its whole items, and an object also what its last key has."""
+    """Returns the complete items of a truncated list or object. An object also keeps that part of its last value."""
     opening = text[position : position + 1]
     if opening not in ("[", "{"):
         return None
@@ -94,7 +97,7 @@ def _fit(record: dict[str, Any], expected: Collection[str]) -> int:
 
 
 def _inner_list(value: dict[str, Any], expected: Collection[str]) -> list[Any] | None:
-    """The list that holds the records, unless the object is more like a record itself."""
+    """Returns the list of records inside an object, or None if the object looks more like a record itself."""
 
     def fit(items: list[Any]) -> int:
         return max((_fit(item, expected) for item in items[:SAMPLE_ROWS] if isinstance(item, dict)), default=-1)
@@ -107,7 +110,7 @@ def _inner_list(value: dict[str, Any], expected: Collection[str]) -> list[Any] |
 
 
 def _records(value: Any, expected: Collection[str]) -> list[dict[str, Any]]:
-    """A list may hold records, or the pages of a download."""
+    """Returns the records in a value. A list may hold records, or the pages of a paginated download."""
     if isinstance(value, dict) and (inner := _inner_list(value, expected)) is not None:
         value = inner
     if isinstance(value, list):
@@ -118,7 +121,10 @@ def _records(value: Any, expected: Collection[str]) -> list[dict[str, Any]]:
 
 
 def _cells(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    """An inner object's keys follow a point, but for one such as MongoDB's $date. Lists are left out."""
+    """Flattens a record into headers and cells, leaving out lists.
+
+    A nested key is joined to its parent's with a dot. A key such as MongoDB's $date takes the parent's name.
+    """
     for key, value in record.items():
         name = prefix.removesuffix(".") if prefix and key.startswith("$") else prefix + key
         if isinstance(value, dict):

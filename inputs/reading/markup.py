@@ -1,4 +1,4 @@
-"""The guard that every XML file passes before it is parsed."""
+"""A check that every XML file must pass before it is parsed."""
 
 from typing import IO, NoReturn
 from xml.parsers import expat
@@ -11,10 +11,13 @@ class _RootReachedError(Exception):
 
 
 def refuse_entities(file: IO[bytes] | str, place: str) -> None:
-    """An entity can expand a billionfold, or name another file. They are declared before the first element."""
+    """Raises InputError if the XML declares entities, which can expand enormously or refer to other files.
+
+    Entities are declared before the first element, so the check stops there.
+    """
 
     def refuse(*declaration: object) -> NoReturn:
-        raise InputError(f"{place}: declares XML entities, and the limit on those is none")
+        raise InputError(f"{place}: declares XML entities, which are not allowed. Remove the <!ENTITY> declarations")
 
     def stop(*element: object) -> NoReturn:
         raise _RootReachedError
@@ -24,4 +27,4 @@ def refuse_entities(file: IO[bytes] | str, place: str) -> None:
     try:
         parser.Parse(file, True) if isinstance(file, str) else parser.ParseFile(file)
     except (_RootReachedError, expat.ExpatError):
-        return  # what is not well formed stops the real parser at the same place
+        return  # malformed XML stops the real parser at the same place

@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets spell them, with a decimal point or comma, and perhaps marks between the thousands."""
+"""Reads numbers as spreadsheets write them, with a decimal point or comma and optional thousands separators."""
 
 import math
 import re
@@ -22,7 +22,7 @@ _NUMERIC = re.compile(r"\W*+\d[\d\W]*+(?:[eE][-+]?\d+)?")
 
 
 class Exact(str):
-    """A cell that a workbook holds as a number. It reads as the sheet shows it, and has no doubtful mark."""
+    """A cell that a workbook stores as a number. The string is the displayed text, and `value` is the number."""
 
     __slots__ = ("value",)
     value: float
@@ -35,27 +35,27 @@ class Exact(str):
 
 
 def narrow(cell: str) -> str:
-    """East Asian keyboards type digits and signs at full width."""
+    """Converts the full-width digits and signs of East Asian keyboards to ASCII."""
     return cell.translate(_FULL_WIDTH)
 
 
 def looks_numeric(cell: str) -> bool:
-    """Even if it cannot be read, as "$5" cannot."""
+    """Returns whether the cell looks like a number, even one that cannot be read, such as "$5"."""
     return bool(_NUMERIC.fullmatch(cell))
 
 
 def are_plain(cells: list[str]) -> bool:
-    """Each is spelled as Python would."""
+    """Returns whether every cell is a number in Python's own notation."""
     return bool(_PLAIN_LINES.fullmatch("\0".join([*cells, ""])))
 
 
 def is_ambiguous(cell: str) -> bool:
-    """Its one mark may be decimal or part the thousands, as in 1,234."""
+    """Returns whether the cell's only mark could be a decimal mark or a thousands separator, as in 1,234."""
     return type(cell) is not Exact and bool(_AMBIGUOUS.fullmatch(cell if cell.isascii() else narrow(cell)))
 
 
 def decimal_marks(cells: Iterable[str]) -> tuple[set[str], bool]:
-    """Those that the cells show beyond doubt, and whether any of them groups its thousands."""
+    """Returns the decimal marks that the cells show unambiguously, and whether any groups thousands by . or ,."""
     marks, is_grouped = set[str](), False
     for cell in cells:
         if type(cell) is Exact or is_ambiguous(cell):
@@ -73,7 +73,7 @@ def other(mark: str) -> str:
 
 
 def read_number(cell: str, decimal: str | None) -> int | float:
-    """A whole number comes out as an int. An ambiguous cell needs `decimal`. Raises ValueError with the cause."""
+    """Reads a number, as an int if it is whole. An ambiguous cell needs `decimal`. Raises ValueError if invalid."""
     if type(cell) is Exact:
         value = cell.value
     else:

@@ -1,4 +1,4 @@
-"""Pairs of numbers in one cell, as people type them: `(0, 0) (10, 50)`, `0 0; 10 50` or `0:0 10:50`."""
+"""Reads pairs of numbers from one cell, such as `(0, 0) (10, 50)`, `0 0; 10 50` or `0:0 10:50`."""
 
 import re
 
@@ -14,20 +14,20 @@ _EXAMPLE = "Write points as in (0, 0) (10, 50) (20, 150)"
 
 
 def may_be_points(text: str) -> bool:
-    """It has numbers, and no name or product as a formula would."""
+    """Returns whether the text has digits, and none of the names or operators that would make it a formula."""
     return bool(re.search(r"\d", text)) and not _WORD.search(text)
 
 
 def read_pairs(text: str, decimal: str | None) -> list[tuple[float, float]]:
-    """Without `decimal`, the numbers must show if their mark is a comma. Raises ValueError with the cause."""
+    """Reads the pairs, or raises ValueError. Without `decimal`, the decimal mark is inferred from the numbers."""
     pairs = [_halves(group.strip()) for group in _groups(text) if group.strip()]
     numbers = [number for pair in pairs for number in pair]
     if decimal is None:
         marks = decimal_marks(numbers)[0]
         doubtful = next((number for number in numbers if "," in number and is_ambiguous(number)), None)
         if doubtful and len(marks) != 1:
-            advice = 'Leave out marks between the thousands, or give decimal = "," or "." beside `table`'
-            raise ValueError(f"the comma in {quote(doubtful)} may be a decimal one or part the thousands. {advice}")
+            advice = 'Leave out thousands separators, or give decimal = "," or "." beside `table`'
+            raise ValueError(f"the comma in {quote(doubtful)} may be a decimal mark or separate thousands. {advice}")
         decimal = "," if marks == {","} else "."
     try:
         return [(float(read_number(x, decimal)), float(read_number(y, decimal))) for x, y in pairs]
@@ -47,7 +47,7 @@ def _groups(text: str) -> list[str]:
 
 
 def _halves(group: str) -> tuple[str, str]:
-    """A comma with no space beside it parts the two numbers only if nothing else does."""
+    """Splits a point into its two numbers. A comma is the separator only if there is no other."""
     halves = [half for half in re.split(r"[;:\s]", group) if half.strip(",")]
     halves = [half.strip(",") for half in halves] if len(halves) > 1 else group.split(",")
     if len(halves) != 2:

@@ -1,4 +1,4 @@
-"""What a table's file is first cut into, and where among that the header is."""
+"""Defines the records into which a table's file is split, and finds the header among them."""
 
 import re
 import unicodedata
@@ -10,7 +10,7 @@ Record = tuple[int, list[str]]
 """A row that is not empty: its number in the file, and its trimmed cells."""
 
 SAMPLE_ROWS = 50
-"""The header is among this many."""
+"""The number of rows at the top of a file that are searched for the header."""
 
 _INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 BLANK = _INVISIBLE + "".join(char for char in map(chr, range(0x3001)) if char.isspace())
@@ -21,25 +21,25 @@ def trim(cell: str) -> str:
 
 
 def column_key(header: str) -> str:
-    """Letter case and spacing in a header do not matter: "Queue limit" is `queue_limit`."""
+    """Normalizes a header's letter case and spacing, so that "Queue limit" becomes `queue_limit`."""
     plain = unicodedata.normalize("NFC", header).casefold()
     return "_".join(".".join(map(str.strip, plain.split("."))).split())
 
 
 def squeezed(header: str) -> str:
-    """Its letters and digits alone, so that "Energy (kWh)" and `energy__kwh_` agree."""
+    """Reduces a header to its letters and digits, so that "Energy (kWh)" and `energy__kwh_` are equal."""
     return re.sub(r"[\W_]+", "", column_key(header))
 
 
 def is_expected(header: str, expected: Collection[str]) -> bool:
-    """`expected` are squeezed names. A header such as `max.cpu` goes by its key."""
+    """Returns whether the header is in `expected`, which holds `squeezed` names. `max.cpu` also matches `max`."""
     return squeezed(header) in expected or squeezed(header.split(".")[0]) in expected
 
 
 def find_header(records: Sequence[Record], expected: Collection[str]) -> tuple[int, int]:
-    """Its position, and how many of the `expected` squeezed names it has.
+    """Returns the position of the header, and how many of the `squeezed` names in `expected` it has.
 
-    It is the first row with two cells, unless a row with no numbers has more of those names.
+    The header is the first row with at least two cells, unless a later row without numbers has more of those names.
     """
     sample = [[cell for cell in cells if cell] for _, cells in records[:SAMPLE_ROWS]]
 

@@ -1,4 +1,4 @@
-"""The one reader of tables, as text or as a workbook. Cells stay text until something asks for a number."""
+"""Reads a table from text or from a workbook. Cells are kept as text until a caller asks for a number."""
 
 import itertools
 import math
@@ -29,11 +29,11 @@ _MARK_NAMES = {"point": ".", "dot": ".", "comma": ","}
 
 
 class AmbiguityError(ValueError):
-    """A cell has two readings. The text names the option that settles it."""
+    """A cell can be read in two ways. The message names the option that chooses between them."""
 
 
 class Table:
-    """The header and the cells of one table, which can name the place of any cell in an error."""
+    """The header and the cells of one table, with their positions in the file for use in errors."""
 
     def __init__(
         self,
@@ -46,16 +46,19 @@ class Table:
         sets_aside: bool = False,
         takes_json: bool = False,
     ) -> None:
-        """The header is known by the `expected` columns. With `sets_aside`, a row that is too wide is no error."""
+        """Reads the table in `data`. The `expected` column names are used to find the header.
+
+        With `sets_aside`, a row that is wider than the header is listed in `too_wide` instead of raising an error.
+        """
         self.path, self.options, self._warn = path, options, warn
         self.guessed_encoding: str | None = None
-        self.too_wide: list[int] = []  # the rows that were set aside
-        self.is_json = False  # and so a row's number counts records, not lines
+        self.too_wide: list[int] = []  # the numbers of the rows that were skipped for being too wide
+        self.is_json = False  # if so, row numbers count records, not lines
         self._delimiter = ""
-        self._marks: dict[tuple[int, str], str | None] = {}  # the decimal mark, by column and an ambiguous mark
+        self._marks: dict[tuple[int, str], str | None] = {}  # (column, ambiguous mark) → decimal mark
         self.decimal = _MARK_NAMES.get(options.decimal or "", options.decimal)
         if self.decimal not in (None, *MARKS):
-            raise InputError(f"{path}: {quote(self.decimal or '')} is no decimal mark. {self._say_decimal()}")
+            raise InputError(f"{path}: {quote(self.decimal or '')} is not a decimal mark. {self._say_decimal()}")
 
         self._expected = set(map(squeezed, expected))
         records = self._split(data, self._expected, takes_json)
@@ -65,7 +68,7 @@ class Table:
         if any(sum(map(bool, cells)) > 1 for _, cells in records[:position]):
             warn(f"{path}: row {records[position][0]} was taken for the header, and what is above it for a title")
         self.headers = records[position][1]
-        if not self._delimiter:  # in a workbook a column may have no header, and that shifts no cell
+        if not self._delimiter:  # a workbook's column may lack a header without shifting any cell
             self.headers += [""] * (max(len(cells) for _, cells in records) - len(self.headers))
         if len(self.headers) * len(records) > MAX_CELLS:
             raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells")
@@ -78,7 +81,7 @@ class Table:
             self._tell_of_guess(self.guessed_encoding, records)
 
     def find(self, name: str) -> int | None:
-        """The column of that very name, or else the one that differs only in letter case and spaces."""
+        """Returns the column with exactly this name, or else one that differs only in case and spaces, or None."""
         alike = self._columns.get(column_key(name), [])
         columns = [column for column in alike if self.headers[column] == name] or alike
         if len(columns) > 1:
@@ -86,7 +89,7 @@ class Table:
         return columns[0] if columns else None
 
     def number(self, cells: list[str], column: int) -> int | float:
-        """Raises ValueError with the cause. A whole number comes out as an int."""
+        """Reads a cell as a number, which is an int if it is whole. Raises ValueError with the cause."""
         cell = cells[column]
         if self.decimal or not is_ambiguous(cell):
             return read_number(cell, self.decimal)
@@ -99,13 +102,14 @@ class Table:
         return read_number(cell, decimal)
 
     def plain_numbers(self, records: Sequence[Record], column: int) -> Floats | None:
-        """What `number` gives for each, all at once. None unless they are plain digits with a decimal point."""
+        """A faster `number` for a whole column. Returns None unless all cells are plain numbers with no comma."""
         cells = [cells[column] for _, cells in records]
         if not self._delimiter or self.decimal == "," or not are_plain(cells):
             return None
         doubtful = next((record[1] for record in records if is_ambiguous(record[1][column])), None)
         try:
-            if doubtful and self.number(doubtful, column) != float(doubtful[column]):  # one settles the column
+            # One cell decides the column's decimal mark.
+            if doubtful and self.number(doubtful, column) != float(doubtful[column]):
                 return None
         except AmbiguityError:
             return None
@@ -116,7 +120,11 @@ class Table:
         return f"{self.path}, row {line}, column {quote(self.headers[column])}"
 
     def _settle(self, column: int, cell: str) -> str | None:
-        """By the column's other numbers, or else by the columns in use. Thousands are read only beside their like."""
+        """Returns the decimal mark for an ambiguous cell, or None if it cannot be inferred.
+
+        The evidence is the column's other numbers, or else those of all expected columns. The cell's mark is read as a
+        thousands separator only if another number clearly has one.
+        """
         mark = cell[-4]
         marks, is_grouped = decimal_marks(cells[column] for _, cells in self.rows)
         if not marks:
@@ -126,9 +134,10 @@ class Table:
             return other(mark) if is_grouped else None
         if mark == "," and (not marks or (len(marks) > 1 and is_grouped)):
             return None
-        if len(marks) > 1 or (not marks and self._delimiter == ";"):  # which is at home where points part thousands
+        # Semicolons are usual in countries where a point separates the thousands.
+        if len(marks) > 1 or (not marks and self._delimiter == ";"):
             where = f"{self.path}, column {quote(self.headers[column])}"
-            self._warn(f"{where}: the mark in {quote(cell)} was read as a decimal one. {self._say_decimal()}")
+            self._warn(f"{where}: the mark in {quote(cell)} was read as a decimal mark. {self._say_decimal()}")
         return mark
 
     def _say_decimal(self) -> str:
@@ -149,7 +158,7 @@ class Table:
         return records
 
     def _align(self, line: int, cells: list[str], sets_aside: bool) -> bool:
-        """Makes the row as wide as the header. False if it is set aside."""
+        """Pads or trims the row to the header's width. Returns False if the row is skipped for being too wide."""
         width = len(self.headers)
         if len(cells) == width:
             return True
@@ -163,7 +172,10 @@ class Table:
         return False
 
     def _drop_totals(self) -> None:
-        """A row near the end that says so is a total if it holds the sum of a column. Either way, the user is told."""
+        """Drops a row near the end that is labelled as a total and holds a column's sum.
+
+        The user is warned of every row there with such a label, whether it is dropped or not.
+        """
         for position in reversed(range(len(self.rows))[-_FOOT_ROWS:]):
             line, cells = self.rows[position]
             label = next(filter(None, cells)).casefold().partition("(")[0].rstrip(": ")
@@ -171,7 +183,7 @@ class Table:
                 del self.rows[position]
                 self._warn(f"{self.path}: row {line} is the total of the others, and was left out")
             elif label in _TOTALS or label in _SUMMARIES:
-                self._warn(f"{self.path}: row {line} looks like a total, but was read as any other")
+                self._warn(f"{self.path}: row {line} looks like a total, but was read as an ordinary row")
 
     def _adds_up(self, position: int, column: int) -> bool:
         try:

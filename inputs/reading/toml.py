@@ -1,4 +1,4 @@
-"""TOML, within the limit on nesting."""
+"""Parses TOML, with a limit on the depth of nesting."""
 
 import re
 import tomllib
@@ -9,13 +9,13 @@ from apportion.inputs.limits import MAX_KEY_DEPTH
 from .formats import text_format
 
 _STEP = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
-# The parser's time and memory grow with the square of a key's steps, so a long one must not reach it.
+# The parser's time and memory grow with the square of a dotted key's length, so long keys are rejected first.
 _LONG_KEY = re.compile(rf"(?:^|[{{,])[ \t]*+\[{{0,2}}+[ \t]*+(?:{_STEP}\.[ \t]*+){{{MAX_KEY_DEPTH}}}", re.MULTILINE)
 _TOO_DEEP = f"its tables and lists are nested more than {MAX_KEY_DEPTH} deep, which is the limit"
 
 
 def parse_document(text: str) -> dict[str, Any]:
-    """Raises ValueError with the cause."""
+    """Returns the parsed document. Raises ValueError with the cause if the text is invalid or nested too deeply."""
     if _LONG_KEY.search(text):
         raise ValueError(_TOO_DEEP)
     try:
@@ -34,7 +34,7 @@ def parse_document(text: str) -> dict[str, Any]:
 
 
 def _advice(cause: str, text: str) -> str:
-    """For another format, and for the slips that Windows and word processors invite."""
+    """Returns advice if the file has another format, or a mistake typical of Windows paths or word processors."""
     if found := text_format(text):
         return f". The file is {found.name}. Give the scenario in TOML"
     place = re.search(r"at line (\d+)", cause)

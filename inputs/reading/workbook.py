@@ -1,4 +1,4 @@
-"""Cuts a sheet of an .xlsx workbook into records. No formula is worked out: a cell has the value that was saved."""
+"""Splits a sheet of an .xlsx workbook into records. Formulas are not evaluated: a cell has its saved value."""
 
 import contextlib
 import datetime
@@ -22,7 +22,7 @@ from .options import ReadOptions
 from .records import SAMPLE_ROWS, Record, find_header, trim
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_SMALL_BYTES = 2**20  # so little may expand as it likes
+_SMALL_BYTES = 2**20  # up to this uncompressed size, any compression ratio is allowed
 _MOST_PARTS = 10_000
 _MERGED = re.compile(rb'mergeCell\s+ref="([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})"')
 
@@ -35,7 +35,7 @@ def split_workbook(
     data: bytes, path: Path, options: ReadOptions, expected: Collection[str], warn: Callable[[str], None]
 ) -> list[Record]:
     if data.startswith(_OLE):
-        raise InputError(f"{path}: is an .xls workbook, or has a password. Save it as .xlsx or CSV, with none")
+        raise InputError(f"{path}: is an .xls workbook, or has a password. Save it as .xlsx or CSV without a password")
     try:
         _check_archive(data, path)
         with _opened(data, values=True) as book, _opened(data, values=False) as written:
@@ -43,12 +43,15 @@ def split_workbook(
             return list(_filled(_records(book[name], written[name], path), _merged_down(book[name]), path))
     except (InputError, MemoryError):
         raise
-    except Exception as error:  # openpyxl lets out whatever a damaged file leads to
-        raise InputError(f"{path}: is not a sound .xlsx workbook: {printable(str(error))[:200]}") from None
+    except Exception as error:  # openpyxl can raise any exception for a damaged file
+        raise InputError(f"{path}: is not a valid .xlsx workbook: {printable(str(error))[:200]}") from None
 
 
 def _check_archive(data: bytes, path: Path) -> None:
-    """A part that holds more than its entry declares fails its checksum, so the declared sizes are bounds."""
+    """Checks the zip archive against the limits on input.
+
+    The declared sizes can be trusted as bounds, because a part that is larger than declared fails its checksum.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if (found := binary_format(data)) and found is not WORKBOOK:
             raise InputError(f"{path}: is not a table, but {found.name}. {found.advice}")
@@ -60,8 +63,9 @@ def _check_archive(data: bytes, path: Path) -> None:
         if len(parts) > _MOST_PARTS:
             raise InputError(f"{path}: has more than the limit of {_MOST_PARTS:,} parts")
         for part in parts:
-            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # others unpack without bound
-                raise ValueError("it is packed in a way that no spreadsheet uses")
+            # Other methods decompress without a bound on size.
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise ValueError("it uses a compression method that spreadsheets do not use")
             with archive.open(part) as file:
                 refuse_entities(file, f"{path}: {quote(part.filename)}")
 
@@ -80,7 +84,7 @@ def _opened(data: bytes, *, values: bool) -> Iterator[Any]:
 def _choose_sheet(
     book: Any, path: Path, options: ReadOptions, expected: Collection[str], warn: Callable[[str], None]
 ) -> str:
-    """By default the one whose header has most of the expected names."""
+    """Returns the sheet that the options name, or else the one whose header has the most expected names."""
     sheets = {sheet.title: sheet for sheet in book.worksheets}
     if options.sheet is not None:
         for name in sorted(sheets, key=lambda name: name != options.sheet):
@@ -100,7 +104,10 @@ def _choose_sheet(
 
 
 def _records(sheet: Any, written: Any, path: Path) -> Iterator[Record]:
-    """`written` is the same sheet with its formulas. One that has no saved value must not pass for an empty cell."""
+    """Yields the sheet's rows that are not empty.
+
+    `written` is the same sheet with its formulas. It is used to tell a formula with no saved value from an empty cell.
+    """
     formulas, formulas_at, cells_seen = _rows(written) if written else None, 0, 0
     for line, row in enumerate(_rows(sheet), start=1):
         _check_size(line, cells_seen := cells_seen + len(row), path)
@@ -118,7 +125,10 @@ def _records(sheet: Any, written: Any, path: Path) -> Iterator[Record]:
 
 
 def _merged_down(sheet: Any) -> list[tuple[int, int, int]]:
-    """The first row, the last row and the column of each cell that spans rows. A streamed sheet does not list them."""
+    """Returns the first row, last row and column of each cell that is merged across rows.
+
+    They are read from the XML, because openpyxl does not list them in read-only mode.
+    """
     from openpyxl.utils import column_index_from_string
 
     with sheet._get_source() as file:
@@ -127,7 +137,7 @@ def _merged_down(sheet: Any) -> list[tuple[int, int, int]]:
 
 
 def _filled(records: Iterator[Record], merged: list[tuple[int, int, int]], path: Path) -> Iterator[Record]:
-    """A merged cell holds for each of its rows, as it seems to on the screen."""
+    """Copies the value of a merged cell into each row that it spans."""
     coming, cells_seen = sorted(merged, reverse=True), 0
     spans: dict[int, tuple[int, str]] = {}  # by column: the last row, and the cell
     for line, cells in records:
@@ -149,7 +159,7 @@ def _check_size(rows: int, cells: int, path: Path) -> None:
 
 
 def _rows(sheet: Any) -> Iterator[Any]:
-    sheet.reset_dimensions()  # some programs write wrong ones, which would cut rows off
+    sheet.reset_dimensions()  # some programs write wrong dimensions, which would cut rows off
     yield from sheet.iter_rows()
 
 
@@ -163,8 +173,10 @@ def _text(cell: Any) -> str:
         return ""
     if type(value) in (int, float):
         text, style = repr(value).removesuffix(".0"), cell.number_format or ""
-        return Exact.of(float(value), text.zfill(len(style)) if set(style) == {"0"} else text)  # 000 shows 7 as 007
+        # The number format 000 shows 7 as 007.
+        return Exact.of(float(value), text.zfill(len(style)) if set(style) == {"0"} else text)
     if isinstance(value, datetime.datetime):
-        value = (value + datetime.timedelta(milliseconds=500)).replace(microsecond=0)  # a date is a fraction of days
+        # Dates are stored as fractions of a day, so round to the second.
+        value = (value + datetime.timedelta(milliseconds=500)).replace(microsecond=0)
         return str(value) if "h" in cell.number_format.lower() or value.time() != datetime.time() else str(value.date())
     return trim(str(value))

@@ -132,7 +132,7 @@ def test_one_column_of_decimal_commas_is_one_column():
         ('name,size,note\np,1,"a\nq,2,b"\nr,3,c\n', "row 2: a quote opens a cell"),
         ("name,size\nZoë é,1\n".encode() + b"\xe9,2\n", "line 3: has a byte that is not valid utf-8"),
         (b"\xd0\xcf\x11\xe0 an old workbook", "Save it as .xlsx or CSV"),
-        (b"PK\x03\x04 cut short", "is not a sound .xlsx workbook"),
+        (b"PK\x03\x04 cut short", "is not a valid .xlsx workbook"),
     ],
 )
 def test_a_damaged_file_loses_no_row_in_silence(content, cause):
@@ -184,7 +184,7 @@ def test_rows_that_are_read_together_keep_their_own_names_numbers_and_keys(weigh
         ("c,1x,", 'row 4, column "w": must be a finite number'),
         ("c,1e999,", 'row 4, column "w": must be a finite number'),
         ("a,1,", 'row 4, column "name": duplicate name'),
-        ("c\x07,1,", 'row 4, column "name": must be free of control characters'),
+        ("c\x07,1,", 'row 4, column "name": must not contain control characters'),
         (",1,", 'row 4, column "name": is empty'),
         ("c,,", 'row 4, column "w": is empty'),
         ("c,-1,", 'the cost of "c" is not convex'),

@@ -83,7 +83,7 @@ def test_a_column_for_one_resource_a_workbook_and_a_given_decimal_mark():
 @pytest.mark.parametrize(
     ("cell", "cause"),
     [
-        ("0 0; 10 1,500", 'the comma in "1,500" may be a decimal one'),
+        ("0 0; 10 1,500", 'the comma in "1,500" may be a decimal mark'),
         ("0 0 10 50", '"0 0 10 50" is not a point'),
         ("(0, 0) 10, 50", '"10, 50" is outside the brackets'),
         ("0 0; 10 $50", 'must be a finite number, not "$50"'),

@@ -224,7 +224,7 @@ def test_json_that_breaks_off_anywhere_gives_its_whole_records_and_a_warning(for
     ("content", "cause"),
     [
         (DOWNLOADS["lines"].replace("null", "oops", 1), 'line 1, character .*: is not valid JSON at "oops'),
-        ('{"_meta": {}, "_items": []}', "holds no whole record"),
+        ('{"_meta": {}, "_items": []}', "has no complete record"),
         ('{"a":' * 100_000, "nested too deeply"),
     ],
     ids=range(3),
