@@ -1,4 +1,4 @@
-"""Joins a served quota with nothing but pyzmq and msgpack, and prints its share. See docs/reference/protocol.md.
+"""Joins a served quota using only pyzmq and msgpack, and prints its share. See docs/reference/protocol.md.
 
 apportion serve examples/quota.toml &
 python examples/bare_agent.py agent.toml WEIGHT SECONDS

@@ -1,4 +1,4 @@
-% A made-up case for `apportion import matpower --lines`. The cheap plant in the north cannot reach the city in full,
+% A made-up case for `apportion import matpower --lines`. The cheap generator at bus 1 cannot supply all of the load,
 % because the line from bus 1 to bus 3 carries at most 120 MW.
 function mpc = four_buses
 mpc.version = '2';

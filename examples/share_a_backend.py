@@ -1,4 +1,4 @@
-"""A hundred tasks call a backend that has eight workers. The limiter keeps it busy, with a short queue.
+"""A hundred tasks call a backend that has eight workers. The limiter keeps the backend busy and its queue short.
 
 python examples/share_a_backend.py
 """

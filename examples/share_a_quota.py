@@ -1,4 +1,4 @@
-"""Takes all that it can of a served quota, and prints what it got in each second.
+"""Uses as much of a served quota as it is allowed, and prints how many tokens it got in each second.
 
 apportion serve examples/quota.toml &
 python examples/share_a_quota.py agent.toml WEIGHT SECONDS

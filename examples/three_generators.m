@@ -1,4 +1,5 @@
-% A made-up case for `apportion import matpower`. At the optimum the price is 25, and they give 150, 100 and 50 MW.
+% A made-up case for `apportion import matpower`.
+% At the optimum the price is 25, and the generators produce 150, 100 and 50 MW.
 function mpc = three_generators
 mpc.version = '2';
 mpc.baseMVA = 100;
@@ -16,7 +17,7 @@ mpc.gen = [
     2 0 0 40 -40 1 100 1 100 0;
 ];
 
-% Two polynomials, and a curve through (0, 0), (50, 900) and (100, 2900).
+% The costs are two polynomials, and a piecewise-linear curve through (0, 0), (50, 900) and (100, 2900).
 mpc.gencost = [
     2 0 0 3 0.05 10 0 0 0 0;
     2 0 0 3 0.10 5 0 0 0 0;

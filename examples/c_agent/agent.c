@@ -1,9 +1,10 @@
-/* An outside agent in C, written from docs/reference/protocol.md. It needs libzmq alone.
+/* An outside agent in C, written from docs/reference/protocol.md. Its only dependency is libzmq.
  *
  *     cc -O2 -o agent examples/c_agent/agent.c -lzmq -lm
  *     ./agent RUN/outside/NAME.toml
  *
- * This file keeps the turns, in lock-step and on the wall clock. rules.h has the arithmetic.
+ * This file handles the sockets and the timing of rounds, in lock-step and on the wall clock.
+ * The algorithms are in rules.h.
  */
 #define _POSIX_C_SOURCE 200809L
 
@@ -30,11 +31,11 @@ static double seconds(void) {
 }
 
 static void set(void *socket, int option, const char *text) {
-    int is_key = option != ZMQ_ROUTING_ID && option != ZMQ_SUBSCRIBE; /* a key in Z85 goes with its final zero */
+    int is_key = option != ZMQ_ROUTING_ID && option != ZMQ_SUBSCRIBE; /* a Z85 key includes its final zero byte */
     if (zmq_setsockopt(socket, option, text, strlen(text) + is_key)) fail("a socket:", zmq_strerror(zmq_errno()));
 }
 
-/* The key file lies beside the settings. NULL in a run with no keys. */
+/* Reads the key file, which is in the same folder as the settings. Returns NULL if the run has no keys. */
 static char *read_keys(const char *settings, const char *path) {
     char *name = string(settings, "keys"), *slash = strrchr(path, '/'), beside[4096];
     snprintf(beside, sizeof beside, "%.*s%s", slash ? (int)(slash + 1 - path) : 0, path, name);
@@ -43,7 +44,7 @@ static char *read_keys(const char *settings, const char *path) {
 
 static void connect_links(void *context, const char *settings, const char *keys) {
     for (const char *link = settings; (link = next_table(link, "\n[[links]]\n"));) {
-        if (find(link, "partner")) fail("does not play a run that is", "masked");
+        if (find(link, "partner")) fail("does not support a run that is", "masked");
         int is_sub = !strcmp(string(link, "socket"), "SUB"), linger_milliseconds = 2000;
         void *socket = zmq_socket(context, is_sub ? ZMQ_SUB : ZMQ_DEALER);
         zmq_setsockopt(socket, ZMQ_LINGER, &linger_milliseconds, sizeof(int));
@@ -62,11 +63,11 @@ static void connect_links(void *context, const char *settings, const char *keys)
             server->socket = socket;
             server->resources = numbers(link, "resources", server->positions);
         }
-        if (zmq_connect(socket, string(link, "address"))) fail("cannot dial", string(link, "address"));
+        if (zmq_connect(socket, string(link, "address"))) fail("cannot connect to", string(link, "address"));
     }
 }
 
-/* Whether a message has come within that time, which is for ever if below 0. Exits if the run is cut short. */
+/* Returns whether a message arrived in time. A negative time waits for ever. Exits if the run ends early. */
 static int await(void *socket, long milliseconds) {
     zmq_pollitem_t items[] = {{socket, 0, ZMQ_POLLIN, 0}, {disconnections, 0, ZMQ_POLLIN, 0}};
     zmq_poll(items, 2, milliseconds);
@@ -88,7 +89,7 @@ static void send_demands(void) {
     }
 }
 
-/* The least that it has had lately. */
+/* Lowers each share to its smallest value in the last MEMORY_ROUNDS rounds. */
 static void hold_safe_share(void) {
     for (int n = 0; n < MEMORY_ROUNDS; n++)
         for (int j = 0; j < rule.resources; j++) rule.share[j] = fmin(rule.share[j], recent[n][j]);
@@ -115,7 +116,7 @@ static void play(long round, int may_step) {
     is_done = round == rounds;
 }
 
-/* Takes note of one broadcast. Returns its code, and sets its round if it has one. */
+/* Receives and handles one broadcast. Returns its code, and sets *round if the message has a round. */
 static int receive_broadcast(long *round) {
     static uint8_t bytes[1 << 16];
     int size = zmq_recv(broadcasts, bytes, sizeof bytes, 0);

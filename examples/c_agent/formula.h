@@ -1,4 +1,4 @@
-/* The marginal cost of a formula. Each part of it is worked out together with its derivative by one resource. */
+/* Evaluates a cost formula together with its derivative with respect to one resource, which is the marginal cost. */
 #pragma once
 
 #include <math.h>
@@ -22,10 +22,10 @@ static int skip(Formula *f, const char *text) {
     return 1;
 }
 
-/* The chain rule, in which a part that does not change adds nothing even to an infinite slope. */
+/* The chain rule. An inner derivative of 0 gives 0, even if the outer derivative is infinite. */
 static double chain(double outer, double inner) { return inner == 0 ? 0 : outer * inner; }
 
-/* The rest of a bracket. With several terms it is that of `max`. */
+/* Evaluates up to the closing bracket. Several terms are the arguments of `max`, so the greatest is returned. */
 static Term bracket(Formula *f) {
     Term greatest = sum(f);
     while (skip(f, ",")) {

@@ -1,4 +1,4 @@
-/* The rules of aimd, dual-gradient and one-bit-price. They know nothing of sockets or clocks. */
+/* The rules of aimd, dual-gradient and one-bit-price. They use no sockets or clocks. */
 #pragma once
 
 #include "formula.h"
@@ -32,8 +32,8 @@ static void read_rule(Rule *rule, const char *settings) {
     if (!strcmp(name, "aimd")) rule->algorithm = AIMD;
     else if (!strcmp(name, "dual-gradient")) rule->algorithm = DUAL_GRADIENT;
     else if (!strcmp(name, "one-bit-price")) rule->algorithm = ONE_BIT_PRICE;
-    else fail("plays aimd, dual-gradient and one-bit-price, and not", name);
-    if (find(settings, "need")) fail("does not play an agent with a", "need");
+    else fail("supports only aimd, dual-gradient and one-bit-price, not", name);
+    if (find(settings, "need")) fail("does not support an agent with a", "need");
     rule->signal = rule->algorithm == DUAL_GRADIENT ? PRICES : CAPACITY;
     rule->resources = strings(settings, "resources", rule->names);
     rule->cost = string(settings, "cost");
@@ -67,7 +67,7 @@ static void search(Rule *rule, int j, int bit) {
     set_level(rule, j, rule->level[j] + rule->move[j]);
 }
 
-/* `values` are those of a broadcast's array. */
+/* Updates the rule from a broadcast. `values` are the items of the broadcast's array. */
 static void hear(Rule *rule, int code, long round, const double *values) {
     int is_on_track = code != CAPACITY || (rule->priced_in >= 0 && round - rule->priced_in <= 7);
     for (int j = 0; j < rule->resources; j++) {
@@ -96,7 +96,7 @@ static void step_aimd(Rule *rule) {
     }
 }
 
-/* Bisects each share in turn. A cost that couples its resources takes several sweeps. */
+/* Finds each share in turn by bisection. A cost that couples its resources takes several sweeps. */
 static void take_best_share(Rule *rule) {
     for (int sweep = 0, has_moved = 1; has_moved && sweep < 50; sweep++) {
         has_moved = 0;

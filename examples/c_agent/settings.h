@@ -1,11 +1,11 @@
-/* Reads an outside agent's files, in which each `key = value` stands on one line. */
+/* Reads an outside agent's files, in which each `key = value` is on one line. */
 #pragma once
 
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-enum { MOST = 64 }; /* resources, links, or items of an array */
+enum { MOST = 64 }; /* the most resources, links, or items of an array */
 
 static _Noreturn void fail(const char *what, const char *detail) {
     fprintf(stderr, "agent: %s %s\n", what, detail);
@@ -23,13 +23,13 @@ static char *read_file(const char *path) {
     return text;
 }
 
-/* The lines after the next such header, such as "\n[[links]]\n", or NULL if there is none. */
+/* Returns the text after the next `header`, such as "\n[[links]]\n", or NULL if there is none. */
 static const char *next_table(const char *text, const char *header) {
     const char *found = strstr(text, header);
     return found ? found + strlen(header) : NULL;
 }
 
-/* Where the value of a key begins, or NULL if this table does not have it. */
+/* Returns the start of a key's value, or NULL if this table does not have the key. */
 static const char *find(const char *table, const char *key) {
     size_t length = strlen(key);
     for (const char *line = table; line && *line && *line != '[';) {
@@ -47,7 +47,7 @@ static const char *value(const char *table, const char *key) {
 
 static double number(const char *table, const char *key) { return strtod(value(table, key), NULL); }
 
-/* Returns how many there are. A missing key counts as an empty array. */
+/* Reads an array of numbers into `out`, and returns its length. A missing key counts as an empty array. */
 static int numbers(const char *table, const char *key, double *out) {
     int count = 0;
     for (const char *at = find(table, key); at && (*at == '[' || *at == ',') && at[1] != ']';) {

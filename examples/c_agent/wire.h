@@ -1,4 +1,4 @@
-/* As much of msgpack as an agent needs: arrays, whole numbers, floats and binary. */
+/* The subset of msgpack that an agent needs: arrays, whole numbers, floats and binary. */
 #pragma once
 
 #include <stdint.h>
@@ -13,7 +13,7 @@ typedef struct { uint8_t bytes[16 + 8 * MOST]; size_t size; } Frame;
 
 static void put(Frame *frame, uint8_t byte) { frame->bytes[frame->size++] = byte; }
 
-/* The start of `[code, round, ...]`. Any width of integer would do, and the shortest costs least. */
+/* Starts the message `[code, round, ...]`. Any integer width is accepted, and the shortest is used to save bytes. */
 static Frame begin(int fields, int code, uint32_t round) {
     Frame frame = {{0x91 + fields, code}, 2};
     int width = round < 0x100 ? 1 : round < 0x10000 ? 2 : 4;
@@ -22,7 +22,7 @@ static Frame begin(int fields, int code, uint32_t round) {
     return frame;
 }
 
-/* `bin`: little-endian float64, whatever the order of this machine. */
+/* Writes a msgpack `bin` of little-endian float64 values, whatever this machine's byte order. */
 static void put_amounts(Frame *frame, const double *amounts, int count) {
     put(frame, 8 * count < 0x100 ? 0xc4 : 0xc5);
     if (8 * count >= 0x100) put(frame, 8 * count >> 8);
