@@ -1,4 +1,4 @@
-"""The names under which the first release offered share algorithms. `apportion.problems` has their present names."""
+"""Aliases for programs that import these names from here. `apportion.problems` has the preferred names."""
 
 from apportion.problems.share.algorithms.broadcast import ROUND_MESSAGES, ShareAlgorithm
 from apportion.protocol.roles.config import RoleSpec

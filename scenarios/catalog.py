@@ -8,17 +8,17 @@ from apportion.inputs.source import Source
 from apportion.protocol.text import quote, suggest
 
 RESOLVED_FILE = "scenario.toml"
-"""The scenario's file in a run folder."""
+"""The name of the scenario file in a run folder."""
 
 BUILT_IN = {path.stem: path for path in sorted(Path(__file__).with_name("builtin").glob("*.toml"))}
 
 
 def open_scenario(scenario: str | os.PathLike[str]) -> Source:
-    """A bare built-in name always means the built-in. A run folder stands for the scenario in it."""
+    """Opens a built-in scenario, a file, or the scenario in a run folder. A built-in name wins over a file."""
     if isinstance(scenario, str) and scenario in BUILT_IN:
         source = Source(BUILT_IN[scenario], scenario)
         if Path(f"{scenario}.toml").is_file():
-            source.warnings.append(f"this is the built-in {scenario}. For the file in this folder, say {scenario}.toml")
+            source.warnings.append(f"this is the built-in {scenario}. For the file in this folder, use {scenario}.toml")
         return source
     path = Path(scenario)
     if os.path.isdir(path):  # noqa: PTH112 - unlike Path.is_dir, this never raises
@@ -30,7 +30,7 @@ def open_scenario(scenario: str | os.PathLike[str]) -> Source:
 
 
 def built_in_files(name: str) -> dict[str, bytes]:
-    """The scenario's file, first, and its tables."""
+    """Returns the content of a built-in scenario's file and then of its tables, by file name."""
     if name not in BUILT_IN:
         raise InputError(f"no built-in scenario is named {quote(name)}. {suggest(name, BUILT_IN)}")
     path = BUILT_IN[name]

@@ -1,4 +1,4 @@
-"""A scenario as plain data, with no file behind it. It can be changed, sent to another process and read again."""
+"""A scenario as plain data that needs no file. It can be changed, sent to another process and read again."""
 
 import copy
 import hashlib
@@ -18,25 +18,25 @@ class ScenarioData:
     """A scenario's document and tables, from which `read` builds the checked scenario."""
 
     label: str
-    document: dict[str, Any]  # as given, so that defaults are worked out afresh for each variation
+    document: dict[str, Any]  # without defaults, so that they are computed again for each variation
     tables: dict[str, bytes] = field(default_factory=dict)
     path: Path = Path()
 
     @classmethod
     def of(cls, source: Source) -> Self:
-        """Of a source that has been read, with the changes that were made to it."""
+        """Returns the data of a source that has been read, including the changes that were made to it."""
         return cls(source.label, {"name": source.path.stem} | source.document, source.tables, source.path.absolute())
 
     def read(self, changes: Mapping[str, Any] | None = None) -> Scenario:
         return read_scenario(self._source(), changes or {})
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
-        """Raises `InputError` if the result is no sound scenario."""
+        """Returns a copy with the changes applied. Raises `InputError` if the result is not a valid scenario."""
         read_scenario(source := self._source(), changes)
         return self.of(source)
 
     def spelled_out(self) -> Self:
-        """With an entry for each server and agent, and no tables."""
+        """Returns an equivalent scenario that has one entry for each server and agent, and no tables."""
         read_scenario(source := self._source(), {}, keeps_rows=True)
         entries = {
             section: [row.spelled_out(i) for row in rows for i in range(len(row.names))]
@@ -45,7 +45,7 @@ class ScenarioData:
         return type(self)(self.label, self.document | entries)
 
     def fingerprint(self, *keys: str) -> str:
-        """Of those keys, or of all, with the tables."""
+        """Returns a hash of the tables and of the given keys, or of all keys if none is given."""
         document = {key: self.document.get(key) for key in keys} or self.document
         digest = hashlib.blake2b(json.dumps(document, sort_keys=True, default=str).encode(), digest_size=12)
         for name in sorted(self.tables):

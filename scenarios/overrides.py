@@ -1,4 +1,4 @@
-"""Changes to a scenario by dotted key, as `--set` makes them."""
+"""Applies changes to a scenario by dotted key, as `--set` does."""
 
 import copy
 from typing import Any
@@ -12,7 +12,7 @@ from apportion.protocol.text import quote, suggest
 
 
 def parse_assignment(assignment: str) -> tuple[str, Any]:
-    """`KEY=VALUE`, where the value is TOML or else plain text."""
+    """Splits `KEY=VALUE`. The value is read as TOML, or as plain text if it is not valid TOML."""
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {quote(assignment)}: needs the form KEY=VALUE, such as parameters.margin=0.9")
@@ -23,7 +23,7 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
 
 
 def override(source: Source, key: str, value: Any) -> None:
-    """In a list of entries, a step of the key is `*`, an entry's name or its position from 0."""
+    """Sets a dotted key. A part of the key selects from a list by an entry's name, its position from 0, or `*`."""
     steps = key.replace("[", ".").replace("]", "").split(".")
     if len(steps) > MAX_KEY_DEPTH:
         raise source.error(key[:100], f"has more than the limit of {MAX_KEY_DEPTH} steps")
@@ -41,7 +41,7 @@ def _assign(target: Any, steps: list[str], value: Any) -> None:
         for position in positions:
             _assign(target[position], rest, value)
     elif not isinstance(target, dict):
-        raise LookupError(f"the key before {quote(steps[0])} holds one value and not a table. Set it whole")
+        raise LookupError(f"the key before {quote(steps[0])} holds one value and not a table. Set that key instead")
     else:
         for key in list(target) if steps[0] == "*" else steps[:1]:
             if len(steps) == 1:
@@ -54,7 +54,7 @@ def _select(entries: list[Any], steps: list[str]) -> tuple[list[int], list[str]]
     if steps[0] == "*":
         return list(range(len(entries))), steps[1:]
     names = {str(entry["name"]): i for i, entry in enumerate(entries) if isinstance(entry, dict) and "name" in entry}
-    for length in range(len(steps), 0, -1):  # a name may hold dots
+    for length in range(len(steps), 0, -1):  # a name may contain dots
         if (name := ".".join(steps[:length])) in names:
             return [names[name]], steps[length:]
     if steps[0].isdecimal() and int(steps[0]) < len(entries):

@@ -1,4 +1,4 @@
-"""Finds an algorithm: a built-in one, one that an installed package offers, or a class named by its module."""
+"""Finds an algorithm: a built-in one, one that an installed package registers, or a class given as module:Class."""
 
 import importlib.metadata
 import logging
@@ -21,12 +21,12 @@ GROUP = "apportion.algorithms"
 
 
 def offered() -> dict[str, str]:
-    """The entry points' names, with what each loads."""
+    """Returns the algorithms that installed packages register as entry points, each with its import path."""
     return {point.name: point.value for point in importlib.metadata.entry_points(group=GROUP)}
 
 
 def find_algorithm(source: Source, name: str) -> Algorithm[Any]:
-    """A module may also lie beside the scenario file, or in the current folder."""
+    """Returns the named algorithm. Modules are also looked for beside the scenario file and in the current folder."""
     if name in ALGORITHMS:
         return ALGORITHMS[name]
     path = name if ":" in name else offered().get(name)
@@ -55,9 +55,9 @@ def find_algorithm(source: Source, name: str) -> Algorithm[Any]:
 
 
 def foreign_code(classes: set[type]) -> set[Path]:
-    """The file or the folder of each top-level module, other than this package, that defines one of the classes.
+    """Returns the file or folder of each top-level module, other than this package, that defines one of `classes`.
 
-    With it come the modules beside it that have been imported, unless it lies among the installed libraries.
+    Imported modules in the same folder as such a module are included too, unless that folder is site-packages.
     """
     names = {each.__module__.partition(".")[0] for each in classes} - {"apportion"}
     defining = {place for name in names for place in _places(sys.modules[name])}

@@ -1,4 +1,4 @@
-"""Reads the quota of a scenario for `apportion serve`: its servers and its timing. It need have no agents."""
+"""Reads the servers and the timing of a scenario for `apportion serve`. The scenario needs no agents."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -19,7 +19,7 @@ from apportion.servers.share.served.limits import ServedLimit
 _SERVED = SafePriceAlgorithm.name
 _UNUSED = ("seed", "rounds", "clock", "tolerance", "parameters", "faults", "agents")
 _PERIOD_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86_400}
-_LEAST_ROUNDS = 10  # in `patience` and in `lease`
+_LEAST_ROUNDS = 10  # the shortest `patience` and `lease`
 
 _Seconds = Annotated[float, Field(gt=0, le=1e9)]
 
@@ -37,7 +37,7 @@ class _Keys(Strict):
 
 
 class _Parameters(Strict):
-    """Those of `safe-price` that apply to a served quota."""
+    """The parameters of `safe-price` that apply to a served quota."""
 
     lease: Annotated[int, Field(ge=_LEAST_ROUNDS, le=10**9)] | None = None
     drift: Annotated[float, Field(ge=0, le=0.5)] = 0.05
@@ -52,16 +52,16 @@ class _ServedServer(ShareServer):
 class QuotaPlan:
     """The servers of a quota and its timing."""
 
-    trees: dict[str, list[ServedLimit]]  # by top server. Each server comes after its parent.
-    resources: dict[str, list[str]]  # likewise
-    speed: float  # rounds a second
+    trees: dict[str, list[ServedLimit]]  # the servers under each top server, each after its parent
+    resources: dict[str, list[str]]  # the resources of each top server
+    speed: float  # rounds per second
     patience_seconds: float
-    lease_seconds: float  # 0 for none
+    lease_seconds: float  # 0 means no lease
     fallback_lease_seconds: float
     drift: float
 
     def capacity(self, top: str) -> dict[str, float]:
-        """The most that a top server ever allows, in units a second."""
+        """Returns the highest limit in a top server's schedule for each resource, in units per second."""
         columns = list(zip(*self.trees[top][0].schedule, strict=True))[1:]
         return dict(zip(self.resources[top], map(max, columns), strict=True))
 
@@ -79,14 +79,14 @@ def read_quota(source: Source) -> QuotaPlan:
     rows: list[Row[Any]] = roster.rows("servers", _ServedServer)
     read = Servers(source, rows)
     if read.with_sums:
-        raise source.error("servers", "serve takes no sums, buses or lines. `apportion run` does")
+        raise source.error("servers", "serve does not support sums, buses or lines. Use `apportion run` for them")
     trees: dict[str, list[ServedLimit]] = {}
     for position, server in enumerate(read.tree.servers):
         path = [read.tree.servers[above].name for above in read.tree.path(position)]
         trees.setdefault(path[-1], []).append(_read_limit(read, server, path))
     roster.account_for_everything()
     if keys.algorithm != _SERVED:
-        source.warnings.append(f"serve always plays {_SERVED}, and not {quote(keys.algorithm)}")
+        source.warnings.append(f"serve always uses {_SERVED}, and not {quote(keys.algorithm)}")
     if unused:
         source.warnings.append(f"serve does not use these keys of {source.label}: {', '.join(unused)}")
     lease_seconds = keys.lease or (parameters.lease or 0) / keys.speed
@@ -103,7 +103,7 @@ def read_quota(source: Source) -> QuotaPlan:
 
 
 def _read_parameters(source: Source) -> tuple[_Parameters, list[str]]:
-    """With all the keys of the scenario that `serve` does not use."""
+    """Returns the parameters, and all the keys of the scenario that `serve` does not use."""
     given = source.document.get("parameters")
     given = given if isinstance(given, dict) else {}
     used = {key: value for key, value in given.items() if key in _Parameters.model_fields}
@@ -113,7 +113,7 @@ def _read_parameters(source: Source) -> tuple[_Parameters, list[str]]:
 
 
 def _read_limit(read: Servers, server: Server, path: list[str]) -> ServedLimit:
-    """A server with no `per` has that of the nearest one above it."""
+    """Reads one server's limit. A server without `per` inherits it from the nearest server above that has one."""
     rows: list[Row[Any]] = [read.rows[name] for name in path]
     seconds = _PERIOD_SECONDS[next((row.fields.per for row in rows if row.fields.per), "second")]
     burst, bounded = rows[0].fields.burst, [read.resources[j] for j in server.bounded]

@@ -1,4 +1,4 @@
-"""The same scenario with another number of agents, and capacities to match."""
+"""Scales a scenario to another number of agents, with capacities to match."""
 
 import copy
 
@@ -13,7 +13,7 @@ from .data import ScenarioData
 
 
 def resized(data: ScenarioData, agents: int) -> ScenarioData:
-    """The agents are repeated, or thinned out, evenly. Defaults that were derived are derived again."""
+    """Returns the scenario with its agents evenly repeated or sampled. Derived defaults are computed again."""
     if not 1 <= agents <= MAX_ROLES:
         raise InputError(f"--agents must each be from 1 to {MAX_ROLES:,}, not {agents:,}")
     scenario, document = data.read(), copy.deepcopy(data.spelled_out().document)

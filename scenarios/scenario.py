@@ -1,4 +1,4 @@
-"""A scenario: a problem, an algorithm and the conditions of a run, all checked."""
+"""Reads and validates a scenario: a problem, an algorithm and the conditions of a run."""
 
 import contextlib
 import copy
@@ -26,9 +26,9 @@ from .plugins import find_algorithm
 
 FORMAT = 1
 
-_MESSAGES_PER_SECOND = 4000  # what two slow cores carry with time to spare
+_MESSAGES_PER_SECOND = 4000  # a rate that two slow cores sustain with time to spare
 _PATIENCE_SECONDS = 3.0
-_PATIENCE_SECONDS_PER_AGENT = 2e-5  # a large pack takes a while over a round
+_PATIENCE_SECONDS_PER_AGENT = 2e-5  # a large pack needs longer to compute a round
 
 _Entries = Annotated[list[dict[str, Any]], Field(min_length=1)]
 
@@ -57,11 +57,14 @@ class _Keys(Strict):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Scenario(RunSpec[Problem]):
-    """Get one from `load`, and pass it to `run` or `solve`. Its attributes are not part of the public interface."""
+    """A validated scenario: a problem, an algorithm and the conditions of a run.
+
+    Get one from `load`, and pass it to `run` or `solve`. Its attributes are not part of the public interface.
+    """
 
     name: str
-    source: Source  # with the changes, and with no default written in
-    document: dict[str, Any]  # with every change and default written in
+    source: Source  # includes the changes, but not the defaults
+    document: dict[str, Any]  # includes the changes and the defaults
     tables: dict[str, bytes] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -70,7 +73,10 @@ class Scenario(RunSpec[Problem]):
 
 
 def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: bool = False) -> Scenario:
-    """`changes` go by dotted key. Another `algorithm` among them drops the file's parameters."""
+    """Applies `changes`, whose keys are dotted, and validates the scenario.
+
+    If the changes choose another `algorithm`, the file's parameters are dropped.
+    """
     document = source.document
     _check_format(source)
     if changes.get("algorithm", document.get("algorithm")) != document.get("algorithm"):
@@ -80,7 +86,7 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
     _check_format(source)
     keys = validate(_Keys, document, source.error)
     algorithm = find_algorithm(source, keys.algorithm)
-    if "masked" in keys.parameters and "masked" not in algorithm.declared:  # where a user may well write it
+    if "masked" in keys.parameters and "masked" not in algorithm.declared:  # users often put it there
         document["masked"] = document["parameters"].pop("masked")
         keys = validate(_Keys, document, source.error)
     for key in ("fan_in", "masked", "round_seconds", "time_of_day"):
@@ -96,7 +102,7 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
         conditions = _read_conditions(source, keys, algorithm, problem, parameters.values)
     hubs = [name for row in source.rows["servers"] for name in row.names] + problem.added_servers
     if not keeps_rows:
-        source.rows.clear()  # they hold the tables' cells, which take far more memory than the problem
+        source.rows.clear()  # the rows hold the tables' cells, which take far more memory than the problem
     hubs += [CONTROL_UNIT] * any(Kind.CONTROL_UNIT in allowed for allowed in algorithm.whole_contract)
     faults = read_faults(source, problem.agents, hubs, conditions)
     source.warnings += algorithm.fault_warnings(parameters.values, conditions, faults)
@@ -124,7 +130,7 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
 
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Or else it walks a large table's cells again and again, and finds no garbage."""
+    """Pauses the garbage collector, which would repeatedly scan a large table's cells and free nothing."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -1,11 +1,11 @@
-"""Writes a scenario as a person would: a block for each entry, and a line for each key."""
+"""Writes a scenario as readable TOML, with a block for each entry and a line for each key."""
 
 from typing import Any
 
 import tomli_w
 
 _SECTIONS = ("parameters", "faults", "servers", "agents")
-_MOST_IN_A_LINE = 2  # tables of one list
+_MOST_IN_A_LINE = 2  # a list with more tables than this gets a line for each
 
 
 def to_toml(document: dict[str, Any]) -> str:

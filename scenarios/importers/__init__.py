@@ -23,7 +23,7 @@ IMPORTERS: dict[str, Callable[..., Imported]] = {
 
 
 def import_file(file_format: str, path: Path, **options: Any) -> Imported:
-    """An importer's keyword arguments are its options. Those that are None or False were not given."""
+    """Runs the importer for `file_format` with `options` as keyword arguments. None and False mean not given."""
     if file_format not in IMPORTERS:
         raise InputError(f"no format is named {quote(file_format)}. {suggest(file_format, IMPORTERS)}")
     importer = IMPORTERS[file_format]

@@ -1,4 +1,4 @@
-"""Some days of a charging log, as cars that each need some energy and share a site's limit."""
+"""Imports some days of a charging log as a scenario in which cars need energy and share the site's limit."""
 
 import math
 from collections import Counter, defaultdict
@@ -18,7 +18,7 @@ from .imported import Imported, check_positive, plural
 
 _CHARGER_KILOWATTS = 6.6  # a common Level 2 charger
 _ROUND_SECONDS = 10.0
-_TOLERANCE = 0.05  # no rule without foresight is sure to deliver all that a planner could
+_TOLERANCE = 0.05  # a rule that does not know future arrivals may deliver less than a planner could
 _MOST_DAYS = 3660
 _LISTED_ROWS = 8
 
@@ -59,7 +59,7 @@ def import_charging(
     try:
         first = _choose_day(path, log, day, days)
         cars = _choose_cars(path, log, first, days, notes)
-    except InputError as error:  # what was doubtful in the log may be why the day is empty
+    except InputError as error:  # the warnings about the log may explain why the day is empty
         raise InputError("\n".join([str(error), *(note for note in notes if note.startswith("Warning"))])) from None
     began = cars[0].arrival
 
@@ -77,14 +77,14 @@ def import_charging(
     rounds = max(min(max(agent["leave"] for agent in agents), longest), 1)
     daily = read_limits(limits, capacity, notes) if limits else {0: capacity or 0.0}
     if max(daily.values()) < min_power:
-        raise InputError(f"the site's limit is never as much as --min-power {min_power:g}, so no car could charge")
+        raise InputError(f"the site's limit is always below --min-power {min_power:g}, so no car could charge")
 
     if charger_power is None:
         notes.append(f"Assumed that a charger gives {power:g} kW at most. --charger-power gives another figure.")
     if faster := sum(car.kilowatt_hours > power * car.stay.total_seconds() / 3600 for car in cars):
-        notes.append(f"At {power:g} kW, {plural(faster, 'car')} cannot get all that the log shows within the stay.")
+        notes.append(f"At {power:g} kW, {plural(faster, 'car')} cannot get the logged energy before leaving.")
     if late := sum(agent["leave"] > longest for agent in agents):
-        notes.append(f"The run ends with the next day, before {plural(late, 'car')} left.")
+        notes.append(f"The run stops at the end of the following day, before {plural(late, 'car')} left.")
     notes.append(f"A round is {round_seconds:g} s, and round 0 is {began:%H:%M:%S}. A car stops when it is full.")
     document = {
         "algorithm": "safe-price",
@@ -101,7 +101,7 @@ def import_charging(
 
 
 def _choose_cars(path: Path, log: Log, first: date, days: int, notes: list[str]) -> list[Record]:
-    """The usable records of those days, in the order of their arrival."""
+    """Returns the usable records of the chosen days, in order of arrival."""
     records = [record for record in log.records if 0 <= (record.arrival.date() - first).days < days]
     cars, left_out = [record for record in records if not record.flaw], _left_out(log, records, first)
     when = f"on {first}" if days == 1 else f"from {first} to {first + timedelta(days=days - 1)}"
@@ -114,14 +114,14 @@ def _choose_cars(path: Path, log: Log, first: date, days: int, notes: list[str])
 
 
 def _choose_day(path: Path, log: Log, text: str | None, length: int) -> date:
-    """The first of `length` days."""
+    """Returns the first of the `length` days to import."""
     days = Counter(record.arrival.date() for record in log.records)
     if not days:
         raise InputError(f"{path}: has no record with an arrival. {' '.join(_counted(log.undated, 'row', log.cells))}")
     if text is None and (max(days) - min(days)).days < length:
         return min(days)
     ((busiest, most),) = days.most_common(1)
-    offer = f"Its records run from {min(days)} to {max(days)}, and {busiest} has most, with {most:,}"
+    offer = f"Its records run from {min(days)} to {max(days)}, and {busiest} has the most, with {most:,}"
     if text is None:
         raise InputError(f"{path}: choose a day with --day. {offer}")
     if (chosen := read_day(text, "ymd")) is None or not text[:4].isdigit():

@@ -1,4 +1,4 @@
-"""Which columns of a charging log hold the arrival, the departure or the duration, and the energy."""
+"""Finds the columns of a charging log that hold the arrival, the departure or the duration, and the energy."""
 
 import re
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from apportion.inputs.reading.records import Record, squeezed
 from apportion.inputs.reading.table import Table
 from apportion.protocol.text import quote, some, suggest
 
-# Likeliest first. The car's stay is what counts, so plugging in comes before the start of charging.
+# The likeliest names come first. The whole stay is wanted, so plugging in ranks above the start of charging.
 _WORDS = {
     "arrival": ("arriv(?:al|ed?)", "plug(?:ged)?in", "(?<!dis)connect(?:ion|ed)?", "start(?:ed)?|begin", "created"),
     "departure": (
@@ -29,7 +29,7 @@ _FILLERS = (
 _LENGTH = "time|duration|length|hours|minutes|seconds"
 _PLUGGED = "plug(?:ged)?(?:in)?|connect(?:ed|ion)?|park(?:ed|ing)?|dwell|stay|sojourn|occup(?:ied|ancy)"
 _CHARGING = "(?:active)?charg(?:e|ed|ing)"
-_DURATIONS = [  # likeliest first, and last the time spent charging, which may be less than the stay
+_DURATIONS = [  # likeliest first; the time spent charging is last, because it may be shorter than the stay
     re.compile(f"(?:total|session|transaction|event)*(?:{words})(?:total|in|time|{'|'.join(UNITS)}){{0,5}}")
     for words in (
         f"(?:{_PLUGGED})(?:{_LENGTH})|(?:{_LENGTH})(?:of)?(?:{_PLUGGED})|stay|dwell",
@@ -53,15 +53,15 @@ _SAMPLE_ROWS = 200
 
 
 class Columns(NamedTuple):
-    """As the user names them. A date and a time in two columns are joined by +."""
+    """The columns that the user has named. A date column and a time column are joined by +."""
 
     arrival: str | None
     departure: str | None
     energy: str | None
-    duration: str | None = None  # in place of the departure. A unit may follow in brackets.
+    duration: str | None = None  # an alternative to the departure; a unit may follow in brackets
 
     def expected(self) -> list[str]:
-        """The names by which the header is known."""
+        """Returns the column names by which the header row is recognized."""
         return [*_USUAL.split(), *(part for name in filter(None, self) for part in name.split("+"))]
 
 
@@ -80,12 +80,12 @@ def _named_column(table: Table, name: str, what: str) -> int:
 
 
 class Times(NamedTuple):
-    """The columns that tell when a car was there. There is a departure or a duration, and never both."""
+    """The columns that say when a car was present. There is either a departure or a duration."""
 
     arrival: list[int]
     departure: list[int]
     duration: int | None = None
-    unit: str = ""  # of the duration, if the user has named one
+    unit: str = ""  # the duration's unit, if the user has named one
 
 
 def find_times(table: Table, named: Columns) -> Times:
@@ -149,7 +149,7 @@ def _find_arrival(table: Table, name: str | None, taken: int | None) -> list[int
 
 
 def _no_times(table: Table, what: str, taken: list[int]) -> InputError:
-    """Where a column has the right name, its cells are the cause, so one of them is shown."""
+    """Builds the error for a missing time column. If a column has a fitting name, it shows an unreadable cell."""
     patterns = [*map(_pattern, _WORDS[what]), *(_DURATIONS if what == "departure" else [])]
     alike = [i for pattern in patterns for i in _named_like(table, pattern) if i not in taken]
     unread = (
@@ -165,7 +165,10 @@ def _no_times(table: Table, what: str, taken: list[int]) -> InputError:
 
 
 def _find_moments(table: Table, what: str, name: str | None, taken: int | None) -> list[int]:
-    """A column, or one for the date and one for the time, or none. A usual name counts only if its cells fit it."""
+    """Returns one column, or a date column and a time column, or an empty list if there is none.
+
+    A column with a usual name is chosen only if at least half of its sampled, filled cells are dates with times.
+    """
     if name is not None:
         parts = [name] if table.find(name) is not None else name.split("+", 1)
         return [_named_column(table, part, what) for part in parts]
@@ -176,7 +179,8 @@ def _find_moments(table: Table, what: str, name: str | None, taken: int | None) 
 
     def has_only_days(column: int) -> bool:
         texts = (without_midnight(cells[column]) for _, cells in sample)
-        return not any(is_moment(text) and not re.fullmatch(r"\d{5}", text) for text in texts)  # a spreadsheet's day
+        # Five digits are a spreadsheet's serial day number.
+        return not any(is_moment(text) and not re.fullmatch(r"\d{5}", text) for text in texts)
 
     days = [i for i, header in enumerate(table.headers) if _DAY.fullmatch(squeezed(header))]
     for word in _WORDS[what]:
@@ -195,7 +199,7 @@ def _find_moments(table: Table, what: str, name: str | None, taken: int | None) 
 
 
 def find_energy(table: Table, name: str | None, notes: list[str]) -> tuple[int, float]:
-    """The column, and the kWh in its unit."""
+    """Returns the energy column, and the factor that converts its unit to kWh."""
     found = [i for i, header in enumerate(table.headers) if _ENERGY.fullmatch(squeezed(header)[:60])]
     if name is None and len(found) > 1:
         headers = some(table.headers[column] for column in found)

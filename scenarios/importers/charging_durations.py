@@ -1,4 +1,4 @@
-"""The column of a charging log that tells how long each car stayed."""
+"""Reads the column of a charging log that says how long each car stayed."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -10,11 +10,11 @@ from apportion.protocol.text import quote
 
 from .charging_columns import is_charging_time
 
-_LONGEST_SECONDS = 100 * 365 * 24 * HOUR  # so that the departure is a date that exists
+_LONGEST_SECONDS = 100 * 365 * 24 * HOUR  # keeps the departure within the range of valid dates
 
 
 class Durations:
-    """A cell's own unit comes first, then the one that the user gives, and then the header's."""
+    """Reads durations. The unit is the cell's own, or else the one that the user gives, or else the header's."""
 
     def __init__(self, table: Table, column: int, given_unit: str, notes: list[str]) -> None:
         self._table, self.column = table, column
@@ -24,7 +24,7 @@ class Durations:
         self._first_part = 60.0 if unit in (60.0, 1.0) else HOUR
         cells = [cells[column] for _, cells in table.rows]
         self._has_other_forms = any(read_duration(cell) is not None for cell in cells)
-        # A player or a stopwatch leaves out the hours while there are none.
+        # If some cells are h:mm:ss, those with two parts are mm:ss, because a stopwatch omits zero hours.
         if unit is None and any(re.fullmatch(r"[1-9]\d*:\d\d:\d\d", cell) for cell in cells):
             self._first_part = 60.0
         if (unit != HOUR and (unit != 60 or self._unit)) and (example := next(filter(has_two_parts, cells), None)):
@@ -35,11 +35,11 @@ class Durations:
                 f"Assumed that a duration such as {quote(example)} is {read}. If not, give {self._flag(other)}."
             )
         if is_charging_time(self._header):
-            cause = f"Took {quote(self._header)} for the whole stay, though a car may stay on once it is full"
+            cause = f"Took {quote(self._header)} for the whole stay, though a car may stay after it is full"
             notes.append(f"{cause}. --duration names another column.")
 
     def end(self, line: int, cells: list[str], start: datetime) -> datetime | None:
-        """A duration is time that has passed, even if the clocks changed meanwhile."""
+        """Returns the departure, or None. The duration is elapsed time, even if the clocks changed during the stay."""
         seconds = read_duration(cells[self.column], self._first_part)
         seconds = self._plain_seconds(line, cells) if seconds is None else seconds
         if seconds is None or abs(seconds) > _LONGEST_SECONDS:

@@ -1,4 +1,4 @@
-"""A site's limit by the time of day: the table that gives it, and the schedule that it becomes."""
+"""Reads a table of a site's limits by time of day, and turns it into a server's schedule."""
 
 import itertools
 import math
@@ -16,7 +16,7 @@ from apportion.inputs.reading.table import Table
 from apportion.protocol.text import quote, some
 
 Daily = dict[int, float]
-"""The limit in kW from each of some seconds after midnight, in order from 0."""
+"""Maps seconds after midnight, in order from 0, to the limit in kW from that time on."""
 
 _DAY_SECONDS = 86_400
 _NOTICE_ROUNDS = 30  # the longest that a car can hold a lease, with the defaults of safe-price
@@ -31,7 +31,7 @@ _CLOCK = re.compile(r"(?:1899-12-3[01][ t])?(\d\d?)(?:[:h](\d\d)?(?::(\d\d)(?:\.
 
 
 def read_limits(path: Path, capacity: float | None, notes: list[str]) -> Daily:
-    """A row holds until its end if the table gives ends, and otherwise until the next row, past midnight too."""
+    """Reads the table. A row applies until its end time, if given, or else until the next row, even past midnight."""
     table = Table(read_bytes(path), path, ReadOptions(), _USUAL, notes.append)
     start, end, limit = _find_columns(table)
     unit = re.fullmatch(_HEADERS["limit"], squeezed(table.headers[limit]))
@@ -68,7 +68,10 @@ def read_limits(path: Path, capacity: float | None, notes: list[str]) -> Daily:
 
 
 def limit_keys(daily: Daily, began: datetime, round_of: Callable[[datetime], float], rounds: int) -> dict[str, Any]:
-    """The server's keys. A limit falls in the round in which its time lies, and rises only in the next."""
+    """Returns the server's keys for the limit and its schedule.
+
+    A decrease applies from the round that contains its time. An increase waits for the start of the next round.
+    """
     amount = list(daily.values())[-1]
     amounts: dict[int, float] = {}
     for day, (seconds, new) in ((day, step) for day in itertools.count(-1) for step in daily.items()):
@@ -85,7 +88,7 @@ def limit_keys(daily: Daily, began: datetime, round_of: Callable[[datetime], flo
 
 
 def _find_columns(table: Table) -> tuple[int, int | None, int]:
-    """Of the start, the end and the limit. Of only two columns, one that has no usual name is the other of them."""
+    """Returns the columns of the start, the end and the limit. In a table of two, one usual name is enough."""
     named = [column for column, header in enumerate(table.headers) if header]
     start, end, limit = (
         [column for column in named if re.fullmatch(pattern, squeezed(table.headers[column])[:60])]

@@ -1,4 +1,4 @@
-"""The records of a charging log: when each car came and went, and the energy that it took."""
+"""Reads the records of a charging log: when each car arrived and left, and the energy that it took."""
 
 import re
 import zoneinfo
@@ -28,7 +28,7 @@ class Record(NamedTuple):
     arrival: datetime
     departure: datetime | None
     kilowatt_hours: float
-    flaw: str  # why it cannot be used, if so
+    flaw: str  # why the record cannot be used, or "" if it can
 
     @property
     def stay(self) -> timedelta:
@@ -40,12 +40,12 @@ class Log(NamedTuple):
     """The visits in one file."""
 
     records: list[Record]
-    undated: dict[str, list[int]]  # the rows that belong to no day, by reason
-    cells: dict[int, str]  # by row, the cell that could not be read, where that is why the row is left out
+    undated: dict[str, list[int]]  # the rows that have no usable arrival, by reason
+    cells: dict[int, str]  # for each row that was left out for an unreadable cell, that cell
 
 
 def elapsed(start: datetime, end: datetime) -> timedelta:
-    """Python subtracts two times of one zone by their clocks' faces, which is wrong across a change of the clocks."""
+    """Returns the time that passed. Plain subtraction within one zone would ignore a change of the clocks."""
     offsets = start.utcoffset(), end.utcoffset()
     change = offsets[1] - offsets[0] if offsets[0] is not None and offsets[1] is not None else timedelta()
     return end.replace(tzinfo=None) - start.replace(tzinfo=None) - change
@@ -111,7 +111,7 @@ def _sources(table: Table, times: Times, energy: int) -> Iterator[str]:
     used = [" + ".join(quote(table.headers[column]) for column in each) for each in (times.arrival, columns, [energy])]
     yield f"Read the arrival from {used[0]}, the {what} from {used[1]} and the energy from {used[2]}."
     if table.is_json:
-        yield "A row is a record of the JSON, and they count from 1."
+        yield "Row numbers refer to the JSON's records, counted from 1."
 
 
 def _zone_column(table: Table) -> int | None:
@@ -119,7 +119,7 @@ def _zone_column(table: Table) -> int | None:
 
 
 def _site_zones(table: Table, given: tzinfo | None, notes: list[str]) -> list[tzinfo | None]:
-    """That of each row. A record of JSON may name its own, and one that does not has the commonest."""
+    """Returns each row's time zone. A JSON record may name its own, and otherwise gets the commonest one."""
     column = _zone_column(table)
     if given is not None or column is None or not table.is_json:
         return [given] * len(table.rows)
@@ -143,7 +143,7 @@ def _find_zone(name: str | None, place: str = "--time-zone") -> zoneinfo.ZoneInf
 
 
 def _in_zone(moment: datetime | None, written_in: tzinfo | None, zone: tzinfo | None) -> datetime | None:
-    """`written_in` is for a moment that gives no offset of its own."""
+    """Converts a time to `zone`. A time with no offset of its own is taken to be in `written_in`."""
     if moment is None:
         return None
     moment = moment if moment.tzinfo else moment.replace(tzinfo=written_in)
@@ -151,7 +151,7 @@ def _in_zone(moment: datetime | None, written_in: tzinfo | None, zone: tzinfo | 
 
 
 def _assumptions(table: Table, arrivals: list[str], guessed_order: str | None) -> Iterator[str]:
-    """Those made in reading the times."""
+    """Yields a note for each assumption that was made in reading the times."""
     if guessed_order and (example := next(filter(needs_order, arrivals), None)):
         yield f"Read dates such as {quote(example)} as {guessed_order}. --date-order gives another order."
     zones = [*dict.fromkeys(filter(None, map(zone_name, arrivals)))]
@@ -165,7 +165,7 @@ def _assumptions(table: Table, arrivals: list[str], guessed_order: str | None) -
 
 
 def _lacking(log: Log, line: int, what: str, text: str) -> str:
-    """The reason to leave a row out. Keeps the cell, if there is one to show."""
+    """Returns the reason for leaving a row out. Records the cell in `log` if it is filled but unreadable."""
     if text.casefold() in ABSENT:
         return f"no {what}"
     log.cells[line] = str(text)

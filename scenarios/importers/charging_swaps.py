@@ -1,8 +1,8 @@
-"""Finds and undoes the swap of days and months that a spreadsheet makes when it opens another country's dates.
+"""Detects and undoes the swap of days and months that a spreadsheet makes when it opens another country's dates.
 
-It reads 04/03 as April 3 where March 4 was meant, but cannot do so with 16/03. So only the dates up to the 12th are
-swapped, and to swap those again undoes it. The sign of the fault is two dates that are a month or more apart as they
-are written, and a few days apart once swapped: the ends of one stay, or the arrivals of two adjacent rows.
+A spreadsheet may read 04/03 as April 3 where March 4 was meant, but cannot misread 16/03. So only dates up to the 12th
+are swapped, and swapping those again restores them. The evidence for a swap is a pair of dates that are weeks apart as
+written, and a few days apart once swapped. A pair is the two ends of one stay, or the arrivals of two adjacent rows.
 """
 
 import itertools
@@ -16,17 +16,17 @@ Stay = tuple[datetime | None, datetime | None]
 
 _NEAR_DAYS = 3
 _FAR_DAYS = 20
-_ENOUGH = 3  # so many signs are no accident
+_ENOUGH = 3  # this many such pairs are unlikely to occur by chance
 
 
 class _Signs(NamedTuple):
     mended: list[int]  # the positions of the pairs that a swap would bring together
-    broken: int  # how many it would pull apart
-    far: int  # how many are far apart as written
+    broken: int  # the number of pairs that a swap would move far apart
+    far: int  # the number of pairs that are far apart as written
 
 
 def settle_swaps(stays: list[Stay], lines: list[int], swap: bool, notes: list[str]) -> list[Stay]:
-    """The stays, swapped if the user asks for that. Warns if they then look swapped."""
+    """Returns the stays, with days and months swapped if `swap` is true. Warns if the result looks swapped."""
     if swap:
         before, stays = stays, [(start and _swapped(start), end and _swapped(end)) for start, end in stays]
         changed = sum(old != new for old, new in zip(before, stays, strict=True))
@@ -57,14 +57,19 @@ def _weigh(pairs: Iterable[Stay], *, is_forward: bool) -> _Signs:
 
 
 def _sign_of_swap(stays: list[Stay], lines: list[int]) -> str:
-    """Stays count for more than the order of the rows, which may have been sorted after the swap."""
+    """Describes the evidence for a swap, or returns "" if there is too little.
+
+    Stays are stronger evidence than the order of the rows, which may have been sorted after the swap.
+    """
     ends = _weigh(stays, is_forward=True)
     arrivals = [(first[0], second[0]) for first, second in itertools.pairwise(stays)]
     steps = _weigh(arrivals, is_forward=False)
     is_clear = len(ends.mended) >= _ENOUGH and 2 * len(ends.mended) >= ends.far
     if is_clear or (len(ends.mended) > ends.broken and len(steps.mended) >= steps.broken):
         at = ends.mended[0]
-        spoiled = f". Only part of the log may be so, as a swap would spoil {plural(ends.broken, 'other stay')}"
+        spoiled = (
+            f". Perhaps only part of the log is swapped, as a swap would spoil {plural(ends.broken, 'other stay')}"
+        )
         return f"The stay in row {lines[at]} runs {_both_ways(stays[at])}{spoiled * (ends.broken > 0)}"
     if not ends.broken and len(steps.mended) >= max(_ENOUGH, 4 * steps.broken):
         at = steps.mended[0]

@@ -1,4 +1,4 @@
-"""The table that says which flows cross a network."""
+"""Reads the table of demands, which lists the flows that cross a network."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -32,12 +32,12 @@ class Demand(NamedTuple):
     source: str
     target: str
     name: str
-    keys: dict[str, float]  # further ones of its agent
+    keys: dict[str, float]  # further keys for the flow's agent
     place: str  # for messages
 
 
 def read_demands(path: Path, options: ReadOptions, nodes: dict[str, str], notes: list[str]) -> list[Demand]:
-    """`nodes` are the names by id. The table may give either."""
+    """Reads the flows. `nodes` maps ids to names, and the table may refer to a node by either."""
     table = Table(read_bytes(path), path, options, sum(_COLUMNS.values(), ()), notes.append)
     columns = _find_columns(table, notes)
     known = _nodes_by_cell(table, [columns["source"], columns["target"]], nodes, notes)
@@ -63,7 +63,7 @@ def read_demands(path: Path, options: ReadOptions, nodes: dict[str, str], notes:
 
 
 def _nodes_by_cell(table: Table, ends: list[int], nodes: dict[str, str], notes: list[str]) -> dict[str, str]:
-    """A text that is one node's id and another's name is read as the rest of the table is written."""
+    """Maps cells to nodes' names. If a cell is one node's id and another's name, the other cells decide which."""
     names = {name: name for name in nodes.values()}
     loosely = {column_key(name): name for name in names}
     places = {cells[column]: (line, column) for line, cells in reversed(table.rows) for column in ends}

@@ -1,7 +1,7 @@
-"""The nodes and edges of a GML file, which is a list of keys, each with a number, a text or a list in brackets.
+"""Reads the nodes and edges of a GML file. GML is a list of keys, each with a number, a string or a list.
 
-networkx's reader is not used. It refuses maps that the Topology Zoo and igraph write: those with parallel edges and no
-`multigraph 1`, with letters beyond ASCII, or with a number such as 1e+09.
+networkx's reader is not used, because it refuses maps that the Topology Zoo and igraph write: those with parallel edges
+and no `multigraph 1`, with non-ASCII letters, or with a number such as 1e+09.
 """
 
 import html
@@ -23,7 +23,7 @@ _Items = list[tuple[str, "str | _Items"]]
 
 
 class Edge(NamedTuple):
-    """An edge as a map's file gives it, between ids."""
+    """An edge as the file gives it. `source` and `target` are the ids of nodes."""
 
     source: str
     target: str
@@ -32,9 +32,9 @@ class Edge(NamedTuple):
 
 
 class Graph(NamedTuple):
-    """What a map's file holds, whatever its format."""
+    """The content of a map's file, in either format."""
 
-    nodes: list[tuple[str | None, dict[str, str]]]  # each one's id and attributes
+    nodes: list[tuple[str | None, dict[str, str]]]  # each node's id and attributes
     edges: list[Edge]
     edge_keys: list[str]  # the names of the edges' attributes
 
@@ -70,14 +70,14 @@ def _parse(text: str, path: Path) -> _Items:
     for count, token in enumerate(token for token in _TOKEN.finditer(text) if token[1]):
         word = token[1]
         if count > _MOST_TOKENS or len(levels) > MAX_KEY_DEPTH:
-            raise InputError(f"{path}: is past the limit of {_MOST_TOKENS:,} words, or lists {MAX_KEY_DEPTH} deep")
+            raise InputError(f"{path}: exceeds the limit of {_MOST_TOKENS:,} words or {MAX_KEY_DEPTH} nested lists")
         if key is None:
             if word == "]" and len(levels) > 1:
                 levels.pop()
             elif _KEY.fullmatch(word):
                 key = token
             else:
-                raise error(token, f"{quote(word)} stands where a key should. Check the quotes and brackets before it")
+                raise error(token, f"{quote(word)} is where a key should be. Check the quotes and brackets before it")
             continue
         if word == "]":
             raise error(key, f"{quote(key[1])} has no value. Give it one, or remove it")
@@ -99,12 +99,13 @@ def _lists(items: _Items, name: str) -> list[_Items]:
 
 def _values(items: _Items) -> dict[str, str]:
     values = {key: value for key, value in items if isinstance(value, str) and value}
-    drawn = (text for inner in _lists(items, "labelgraphics") if (text := _values(inner).get("text")))  # by yEd
+    # Labels written by yEd.
+    drawn = (text for inner in _lists(items, "labelgraphics") if (text := _values(inner).get("text")))
     return {"label": label} | values if (label := next(drawn, None)) else values
 
 
 def _has_one_arrow(edge: _Items) -> bool:
-    """yEd calls every graph directed, and draws a link with no arrow or with two."""
+    """Returns whether the edge is drawn with one arrow. yEd marks every graph as directed, so the arrows decide."""
     drawn = {key: value for inner in _lists(edge, "graphics") for key, value in _values(inner).items()}
     arrows = sum(drawn.get(end, "none") != "none" for end in ("sourceArrow", "targetArrow"))
     return arrows == 1 or drawn.get("arrow") in ("first", "last")

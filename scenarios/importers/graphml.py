@@ -1,4 +1,4 @@
-"""A network map as a flow problem, with a server for each direction of a link, or as a placement problem."""
+"""Imports a network map as a flow problem, with a server for each direction of a link, or as a placement problem."""
 
 import itertools
 from collections import Counter
@@ -19,8 +19,9 @@ if TYPE_CHECKING:
     Network = networkx.DiGraph[str]
 
 _QUEUE_LIMIT = 10
-_JOBS_PER_FLOW = 1000  # of the slowest, for its window to settle and its rate to show
-_VISITS = (100_000, 1_000_000)  # the least and the most in a run, which bounds its time
+_JOBS_PER_FLOW = 1000  # enough for the slowest flow's window to settle and its rate to be measured
+# The fewest and the most visits of jobs to servers in a run, which bounds its running time.
+_VISITS = (100_000, 1_000_000)
 _AGENTS_PER_SERVER = 2
 
 
@@ -37,7 +38,7 @@ def import_graphml(
     decimal: str | None = None,
     sheet: str | None = None,
 ) -> Imported:
-    """The last three options are for the table of `demands`."""
+    """Imports a GraphML or GML map. `encoding`, `decimal` and `sheet` apply to the table of `demands`."""
     check_positive(default_rate=default_rate)
     if placement and demands:
         raise InputError("--demands are flows, and --placement has none. Give only one of them")
@@ -59,7 +60,7 @@ def import_graphml(
 
 
 def _network(path: Path, topology: Topology, default_rate: float | None) -> "Network":
-    """An edge for each direction in which a link carries, with the `rate` of all parallel links."""
+    """Builds a graph with an edge for each direction of a link. Its `rate` is the sum over parallel links."""
     import networkx  # slow to load
 
     notes, links = topology.notes, [link for link in topology.links if link.source != link.target]
@@ -97,7 +98,7 @@ def _to_best_connected(network: "Network", notes: list[str]) -> list[Demand]:
     hub = max(network, key=lambda node: (network.in_degree(node), network.in_degree(node, weight="rate")))
     reaching = networkx.ancestors(network, hub)
     most = "neighbours" if network.in_degree(hub) == network.out_degree(hub) else "links into it"
-    notes.append(f"Assumed a flow from each node to {quote(hub)}, which has most {most}. --demands gives others.")
+    notes.append(f"Assumed a flow from each node to {quote(hub)}, which has the most {most}. --demands gives others.")
     if apart := [node for node in network if node != hub and node not in reaching]:
         notes.append(f"Left out {plural(len(apart), 'node')} with no path to it: {some(apart)}.")
     return [Demand(node, hub, node, {}, "") for node in network if node in reaching]
@@ -109,7 +110,7 @@ def _as_flow(path: Path, network: "Network", flows: list[Demand], notes: list[st
     names = Names(flow.name for flow in flows)
     servers = {(source, target): names.new(f"{source}->{target}") for source, target in network.edges}
     rates = {name: float(network.edges[link]["rate"]) for link, name in servers.items()}
-    # The fewest hops, and of such paths the one on which a job is served soonest.
+    # Choose the path with the fewest hops, and break ties by the shortest total service time.
     hop = 1 + sum(1 / rate for rate in rates.values())
     towards = {
         target: networkx.dijkstra_predecessor_and_distance(
@@ -130,7 +131,7 @@ def _as_flow(path: Path, network: "Network", flows: list[Demand], notes: list[st
     notes.append("A job is one megabit and time is in seconds. Flows take the fewest hops, and then the fastest links.")
     if any("queue_limit" not in flow.keys for flow in flows):
         notes.append(f"Assumed that {_QUEUE_LIMIT} jobs of a flow may wait.")
-    notes.append("Left out the time that a signal takes along a link.")
+    notes.append("Left out the links' propagation delays.")
     document = {
         "algorithm": "delay-window",
         "seed": 1,
@@ -142,7 +143,10 @@ def _as_flow(path: Path, network: "Network", flows: list[Demand], notes: list[st
 
 
 def _duration(agents: list[dict[str, Any]], rates: dict[str, float]) -> float:
-    """From each flow's even part of its tightest link. The run goes on that long after the last flow comes or goes."""
+    """Returns the run's duration, estimated from each flow's equal share of its bottleneck link.
+
+    The estimated time is counted from the last moment at which a flow joins or leaves.
+    """
     sharing = Counter[str]()
     for agent in agents:
         sharing.update(dict.fromkeys(agent["route"], agent.get("count", 1)))
@@ -179,7 +183,7 @@ def _as_placement(path: Path, topology: Topology, default_rate: float | None) ->
     unit = "the speed of its links in Mbit/s" if is_rated else "the number of its links, as some have no speed"
     notes.append(f"Made {plural(len(servers), 'server')}, each with its neighbours on the map.")
     notes.append(f"Assumed that a server's bandwidth is {unit}." + " --default-rate gives them one." * (not is_rated))
-    notes.append(f"Assumed {count:,} agents, each with the utility log(bandwidth). Put your own in their place.")
+    notes.append(f"Assumed {count:,} agents, each with the utility log(bandwidth). Replace them with your own.")
     agents = [{"name": stem, "count": count, "utility": "log(bandwidth)"}]
     document = {"algorithm": "migration", "seed": 1, "servers": servers, "agents": agents}
     return Imported(f"Placement on the network of {path.name}", document, notes)

@@ -1,4 +1,4 @@
-"""What an importer gives, and what all of them need to make it."""
+"""The result of an importer, and helpers that all importers use."""
 
 import math
 from collections.abc import Iterable
@@ -18,11 +18,11 @@ class Imported(NamedTuple):
     """The scenario that an importer has made, with its notes for the user."""
 
     description: str
-    document: dict[str, Any]  # the scenario, less its format and description
+    document: dict[str, Any]  # the scenario without its format and description
     notes: list[str]  # what was used, assumed and left out
 
     def checked_text(self, origin: Path) -> str:
-        """The scenario file. Raises `InputError` if it would not run."""
+        """Returns the text of the scenario file. Raises `InputError` if the scenario is not valid."""
         self.problem(origin)
         return self._text()
 
@@ -34,7 +34,7 @@ class Imported(NamedTuple):
 
 
 class Names:
-    """Makes roles' names from a file's text: on one line, short enough, and each unlike the others."""
+    """Turns text from a file into role names that are unique, on one line and within the limit on length."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken = {CONTROL_UNIT, *taken}

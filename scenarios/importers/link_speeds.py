@@ -1,4 +1,4 @@
-"""The speed of each link of a map: from the attribute that is meant for it, or else from its label."""
+"""Reads the speed of each link of a map from its speed attribute, or else from its label."""
 
 import math
 import re
@@ -18,14 +18,15 @@ _PER_SECOND = r"(?:bps|be|b(?:its?)?(?:/s|s|psec|/sec)?)"  # as in 10GbE
 _UNIT = re.compile(rf"([kmgt]?)(?:{_PER_SECOND}|(?<=[kmgt]))")
 _SPEED = re.compile(r"(.*?[0-9.])\s*([A-Za-z/]*)")
 _SPEED_KEY = re.compile(rf"(?:link)?(?:speed|bandwidth|capacity|rate|bw)(?:in)?([kmgt]?{_PER_SECOND})?")
-_RAW, _ZOO = "linkspeedraw", "linkspeed"  # the Topology Zoo's: bit/s, and a number that goes with LinkSpeedUnits
+# The Topology Zoo's attributes: one in bit/s, and one whose unit is in LinkSpeedUnits.
+_RAW, _ZOO = "linkspeedraw", "linkspeed"
 _ZOO_LABELS = ("linklabel", "linktype", "linknote")
 _LABELS = (*_ZOO_LABELS, "label", "type", "description")
 _MOST_SHOWN = 8
 
 
 class Speeds:
-    """Reads the links of one map, and keeps what the user should be told of them."""
+    """Reads the speeds of one map's links, and collects notes about them for the user."""
 
     def __init__(self, path: Path, names: list[str], key: str | None, unit: str | None) -> None:
         self._path, self._unit = path, unit
@@ -41,12 +42,12 @@ class Speeds:
             raise InputError(f"{path}: each of {some(self._keys)} could be the speed. To choose, give --speed-key")
         self._labels = [name for label in _LABELS for name in names if squeezed(name) == label and key is None]
         self._used: dict[str, None] = {}
-        self._exact: dict[str, float] = {}  # the speeds that were told in words, by their text
+        self._exact: dict[str, float] = {}  # the speeds that were read from labels, by label
         self._inexact: dict[str, float] = {}
         self._unread: dict[str, None] = {}
 
     def read(self, values: dict[str, str], link: str) -> float | None:
-        """In Mbit/s. None if the link has no speed, or one of 0."""
+        """Returns the link's speed in Mbit/s, or None if it has none or the speed is 0."""
         key = next((key for key in self._keys if values.get(key)), None)
         if key is not None and any(map(str.isdigit, values[key])):
             self._used[key] = None
@@ -73,7 +74,7 @@ class Speeds:
             yield f"{assumed}. In Mbit/s, read {_listed(self._inexact)}."
 
     def unread(self) -> list[str]:
-        """The labels of the links that have no speed."""
+        """Returns the labels of the links whose speed could not be read."""
         return list(self._unread)
 
     def _take(self, key: str, text: str, labelled: Labelled) -> float:
@@ -86,11 +87,11 @@ class Speeds:
         number, unit = found.groups() if (found := _SPEED.fullmatch(text)) else (text, "")
         try:
             if "," in number and is_ambiguous(number):
-                raise ValueError(f"{quote(number)} has a comma that may or may not be decimal. Write it with none")
+                raise ValueError(f"{quote(number)} has a comma that may or may not be decimal. Write it without one")
             amount = read_number(number, "." if is_ambiguous(number) else None)
         except ValueError as error:
             raise InputError(f"{place}: {error}") from None
-        advice = "Write it in one such as Mbit/s" if unit else "Give --speed-unit, such as Mbit/s"
+        advice = "Use a unit such as Mbit/s" if unit else "Give --speed-unit, such as Mbit/s"
         unit = unit or self._unit_of(key, values)
         if "B" in unit[1:2] or not (found := _UNIT.fullmatch(unit.lower())):
             raise InputError(f"{place}: {quote(text)} is in no known unit of bits. {advice}")

@@ -1,6 +1,6 @@
-"""A MATPOWER case as dispatch: an agent for each generator in service, and the load as the capacity.
+"""Imports a MATPOWER case as economic dispatch. Each generator in service is an agent, and the load is the capacity.
 
-Column numbers are those of MATPOWER's case format, version 2, less one.
+The column numbers here count from 0, so each is one less than in MATPOWER's case format, version 2.
 """
 
 import itertools
@@ -101,7 +101,7 @@ def _cost_notes(agents: list[dict[str, Any]], *, reactive_rows: int) -> list[str
     if consuming := sum(agent["min"]["power"] < 0 for agent in agents):
         notes.append(f"Kept {plural(consuming, 'generator')} with a minimum below 0, which can also take power.")
     if piecewise := sum(isinstance(agent["cost"], list) for agent in agents):
-        notes.append(f"Wrote {plural(piecewise, 'piecewise-linear cost')} as points. The end segments go on past them.")
+        notes.append(f"Wrote {plural(piecewise, 'piecewise-linear cost')} as points. The end segments are extended.")
     if reactive_rows:
         notes.append(f"Left out {plural(reactive_rows, 'row')} of reactive-power costs.")
     return notes
@@ -129,7 +129,7 @@ def _cost(cost: Row) -> str | list[list[float]]:
 
 
 def _polynomial(coefficients: list[float]) -> str:
-    """Highest power first."""
+    """Returns the polynomial as a formula. The coefficient of the highest power comes first."""
     formula = ""
     for power, value in zip(reversed(range(len(coefficients))), coefficients, strict=True):
         factor = {0: "", 1: " * power"}.get(power, f" * power^{power}")

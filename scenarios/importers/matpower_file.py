@@ -1,4 +1,4 @@
-"""The matrices of a MATPOWER case. The file is read as text and never run."""
+"""Reads the matrices of a MATPOWER case. The file is read as text and never executed."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from apportion.protocol.text import quote
 
 _COMMENT = re.compile(r"(\.\.\.).*|[%#].*")
 _REASSIGNED = re.compile(r"^[ \t]*+mpc[ \t]*+=", re.MULTILINE)
-# The one statement that is understood. MATPOWER's distribution cases end with it.
+# The only computation that is recognized. MATPOWER's distribution cases end with it, to convert loads to MW.
 _KILOWATTS = re.compile(r"^(mpc\.bus\(:, ?\[PD,? QD\]\)) = \1 ?/ ?(?:1e3|1000);$", re.MULTILINE)
 
 
@@ -20,7 +20,7 @@ class Row(NamedTuple):
     """One row of a matrix."""
 
     place: str  # for messages
-    cells: list[str]  # only those in use need be plain numbers
+    cells: list[str]  # only the cells that are used must be plain numbers
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.place}: {cause}")
@@ -29,7 +29,8 @@ class Row(NamedTuple):
         if column >= len(self.cells):
             raise self.error(f"has {len(self.cells)} columns, but {what} is column {column + 1}")
         try:
-            value = float(self.cells[column].lower().replace("d", "e").replace("_", "?"))  # MATLAB has 1d3, not 1_000
+            # MATLAB accepts 1d3, but not 1_000.
+            value = float(self.cells[column].lower().replace("d", "e").replace("_", "?"))
         except ValueError:
             raise self.error(f"{quote(self.cells[column])} is not a number") from None
         if not math.isfinite(value) and value != may_be:
@@ -41,8 +42,10 @@ class CaseFile:
     """The code of one case, without its comments."""
 
     def __init__(self, path: Path) -> None:
-        code = "\n".join(_code_lines(decode(read_bytes(path), path).content))  # only comments can be in a code page
-        self.path, (self._code, self.conversions) = path, _KILOWATTS.subn("", code)  # of the loads, from kW to MW
+        # Only comments can be affected by the code page.
+        code = "\n".join(_code_lines(decode(read_bytes(path), path).content))
+        # `conversions` counts the statements that convert the loads from kW to MW.
+        self.path, (self._code, self.conversions) = path, _KILOWATTS.subn("", code)
         if whole := _REASSIGNED.search(self._code, max(self._code.find(".bus"), 0)):
             raise _computed(self._code, whole, "mpc is", path)
 
@@ -53,7 +56,7 @@ class CaseFile:
         return _matrix(self._code, name, self.path)
 
     def base_power(self) -> float:
-        """In MVA, of the per-unit figures."""
+        """Returns baseMVA, the power in MVA to which per-unit values refer."""
         found = re.findall(r"\.baseMVA\s*+=([^;\n]*+)", self._code)
         base = Row(f"{self.path}: mpc.baseMVA", [text.strip() for text in found]).at(0, "it") if len(found) == 1 else 0
         if base <= 0:
@@ -62,7 +65,7 @@ class CaseFile:
 
 
 def _code_lines(text: str) -> Iterator[str]:
-    """Each line without its comment. Blocks of comment may hold each other."""
+    """Yields each line without its comment. Block comments may be nested."""
     depth = 0
     for line in text.split("\n"):
         depth += line.strip() in ("%{", "#{")
@@ -71,7 +74,7 @@ def _code_lines(text: str) -> Iterator[str]:
 
 
 def _matrix(code: str, name: str, path: Path) -> list[Row]:
-    """The one literal assignment to the field. Code that goes on to change it would be misread, so it is refused."""
+    """Reads the matrix from its one literal assignment. A matrix that code computes or changes is refused."""
     assignments = list(
         re.finditer(
             rf"\b\w++\.{name}\b\s*+(\([^=\n]{{0,999}}\))?\s*+=(?!=)(?:\s|\.\.\.)*+(?:\[([^][]*+)\]\s*?(?:[;,]|$))?",

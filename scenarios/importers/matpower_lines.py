@@ -1,7 +1,7 @@
-"""The branches of a MATPOWER case as the lines of a DC optimal power flow, in either of two models.
+"""Imports the branches of a MATPOWER case as the lines of a DC optimal power flow, in either of two models.
 
-`powermodels` gives a line the susceptance x/(r² + x²). `matpower` gives it 1/(x·tap), and counts its phase shift. Both
-keep to its first rating and to its limits on the difference of the angles.
+`powermodels` gives a line the susceptance x/(r² + x²). `matpower` gives it 1/(x·tap), and includes its phase shift.
+Both enforce the line's first rating and its limits on the angle difference.
 """
 
 import math
@@ -45,7 +45,7 @@ def with_lines(
     generators: list[Row],
     isolated: Collection[str],
 ) -> Imported:
-    """`buses` come with their loads, and `generators` are the rows of the agents."""
+    """Adds the network to `dispatch`. `buses` pairs each bus with its load, and `generators` has each agent's row."""
     if not case.has("branch"):
         raise InputError(f"{case.path}: has no mpc.branch, so it has no lines")
     loads: dict[str, float] = {}
@@ -83,11 +83,11 @@ def with_lines(
 
 
 def _figures(branch: Row, model: str, base: float) -> dict[str, Any]:
-    """The susceptance in MW for each radian, the shift in degrees, and the bounds on the flow in MW."""
+    """Returns a line's susceptance in MW per radian, its shift in degrees, and the bounds on its flow in MW."""
     resistance, reactance = branch.at(_RESISTANCE, "the resistance"), branch.at(_REACTANCE, "the reactance")
     if not reactance and (model == "matpower" or not resistance):
         raise branch.error(
-            "the reactance is 0, so the DC model gives it no flow. Join its buses, or give it a small one"
+            "the reactance is 0, so the DC model gives it no flow. Merge its buses, or use a small reactance"
         )
     if model == "matpower":
         susceptance, shift = base / (reactance * (branch.at(_TAP, "the tap") or 1.0)), branch.at(_SHIFT, "the shift")
@@ -103,7 +103,7 @@ def _figures(branch: Row, model: str, base: float) -> dict[str, Any]:
 
 
 def _angles(branch: Row) -> tuple[float, float]:
-    """The limits on their difference, in degrees. Two zeros mean none, and so does a full turn."""
+    """Returns the limits on the angle difference, in degrees. Two zeros mean no limits, and so does ±360."""
     if len(branch.cells) <= _MOST_ANGLE:
         return -math.inf, math.inf
     low = branch.at(_LEAST_ANGLE, "the least angle", may_be=-math.inf)
@@ -113,7 +113,7 @@ def _angles(branch: Row) -> tuple[float, float]:
 
 
 def overload_warnings(dispatch: Imported, case: CaseFile, networked: Callable[[str], Imported]) -> list[str]:
-    """One for each line that the optimum of `dispatch` would overload, in either model."""
+    """Returns a warning for each line that the optimum of `dispatch` would overload in either model."""
     problem, worst, failures = dispatch.problem(case.path), dict[str, tuple[float, str]](), []
     assert isinstance(problem, ShareProblem)
     with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""The speed that a link's label tells in words, such as "OC-192c", "45 Mbps DS-3" or "2x10GE"."""
+"""Reads a speed from a link's label, such as "OC-192c", "45 Mbps DS-3" or "2x10GE"."""
 
 import math
 import re
@@ -15,7 +15,7 @@ _CARRIERS = {
     **{"t1": 1.544, "t2": 6.312, "t3": 44.736, "t4": 274.176},
     **{"e1": 2.048, "e2": 8.448, "e3": 34.368, "e4": 139.264},
 }
-_SAME = 1.1  # a figure within this factor of a line rate is that rate, rounded
+_SAME = 1.1  # a figure within this factor of a standard line rate is taken as that rate, rounded
 
 _FIGURE = r"(?:\d{1,3}(?:[ ,]\d{3}){2,}|\d{1,3}[ ]\d{3}|\d+(?:[.,]\d+)?|\.\d+)"
 _TIMES = "[x×*]"
@@ -35,18 +35,22 @@ _SPEED = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 _BOUND = re.compile(r"(?i)[<>≤≥]|\+$|\b(?:up ?to|less|more|below|above|under|over|least|multiple|greater|higher)\b")
-_EDGE_NAME = re.compile(r"[TE]-?\d|[345]G|[\d.,]+ ?[kmgt]")  # or a mobile network, a length or a weight
+# Could be an edge's name, a mobile network, a length or a weight.
+_EDGE_NAME = re.compile(r"[TE]-?\d|[345]G|[\d.,]+ ?[kmgt]")
 
 
 class Labelled(NamedTuple):
-    """What a label says."""
+    """The speed that a label gives."""
 
     rate: float  # Mbit/s
-    is_exact: bool  # and not a range, a bound or one of several
+    is_exact: bool  # false for a range, a bound or one of several speeds
 
 
 def read_label(text: str, *, is_about_speed: bool = True) -> Labelled | None:
-    """Of a range or of several speeds, the lowest. A label that may be about anything must leave no doubt."""
+    """Returns the label's speed, or None. For a range or several speeds, it returns the lowest.
+
+    If `is_about_speed` is false, text that could mean something else, such as "E1" or "4G", is ignored.
+    """
     text = " ".join(text.split()) if len(text) < 200 and not text.startswith("-") else ""
     found = [each for each in _SPEED.finditer(text) if is_about_speed or not _EDGE_NAME.fullmatch(each[0])]
     rates = [_rate(each) for each in found]
@@ -61,7 +65,7 @@ def read_label(text: str, *, is_about_speed: bool = True) -> Labelled | None:
 
 
 def _rate(found: re.Match[str]) -> float:
-    """Not a number if its figure has two readings."""
+    """Returns the speed in Mbit/s, or NaN if its number is ambiguous."""
     times = next((int(each) for each in found.group("times", "first", "after") if each and each.isdigit()), 1)
     if found["optical"]:
         return times * _OC_1 * int(found["level"]) * (3 if found["optical"].lower() == "stm" else 1)

@@ -1,6 +1,7 @@
-"""The nodes and links of a map, in GraphML or GML.
+"""Reads the nodes and links of a map in GraphML or GML.
 
-networkx's GraphML reader is not used: it ignores keys' defaults, and keeps one of two parallel edges with the same id.
+networkx's GraphML reader is not used, because it ignores the defaults of keys, and keeps only one of two parallel edges
+with the same id.
 """
 
 import re
@@ -21,7 +22,7 @@ from .gml import Edge, Graph, is_gml, read_gml
 from .imported import Names
 from .link_speeds import Speeds
 
-MAX_LINKS = 100_000  # and as many nodes
+MAX_LINKS = 100_000  # also the limit on nodes
 
 _SAVE = "Save the map as GraphML or GML, as networkx, Gephi and yEd can"
 _OTHER_MAPS = {
@@ -44,8 +45,8 @@ class Link(NamedTuple):
 class Topology(NamedTuple):
     """A network as it was read, with notes for the user."""
 
-    nodes: dict[str, str]  # each one's name, by its id
-    links: list[Link]  # between names
+    nodes: dict[str, str]  # each node's name, by its id
+    links: list[Link]  # these refer to nodes by name
     notes: list[str]
     unread: list[str]  # the labels of links that have no speed
 
@@ -60,7 +61,7 @@ def read_topology(path: Path, speed_key: str | None, speed_unit: str | None) -> 
     for edge in graph.edges:
         for end, node in (("source", edge.source), ("target", edge.target)):
             if node not in nodes:
-                raise InputError(f"{path}: an edge has the {end} {quote(node)}, which is no node")
+                raise InputError(f"{path}: an edge has the {end} {quote(node)}, which is not a node")
         source, target = nodes[edge.source], nodes[edge.target]
         rate = speeds.read(edge.values, f"the link from {quote(source)} to {quote(target)}")
         links.append(Link(source, target, edge.is_directed, rate))
@@ -76,7 +77,8 @@ def _read_graphml(root: ElementTree.Element, path: Path, notes: list[str]) -> Gr
     if hyperedges := sum(_tag(element) == "hyperedge" for element in graphs[0].iter()):
         notes.append(f"Left out {hyperedges:,} hyperedges.")
     keys = list(_children(root, "key"))
-    levels = [element for element in graphs[0].iter() if _tag(element) == "graph"]  # groups hold graphs of their own
+    # A group of nodes holds a nested graph.
+    levels = [element for element in graphs[0].iter() if _tag(element) == "graph"]
     of_nodes, of_edges, edges = _Data(keys, "node"), _Data(keys, "edge"), []
     nodes = [(node.get("id"), of_nodes.of(node)) for level in levels for node in _children(level, "node")]
     for level in levels:
@@ -89,7 +91,7 @@ def _read_graphml(root: ElementTree.Element, path: Path, notes: list[str]) -> Gr
 
 
 def _read_text(path: Path, notes: list[str]) -> str:
-    """An editor may save a file in another encoding than it declares, so the declaration is only the second guess."""
+    """Decodes the file. UTF-8 is tried before the declared encoding, which an editor may have left out of date."""
     data = read_bytes(path)
     declared = found[1].decode() if (found := _DECLARATION.match(data)) and not evident_encoding(data) else "utf"
     is_unicode = declared.lower().startswith("utf") or data.decode(errors="ignore").encode() == data
@@ -122,7 +124,7 @@ def _check_size(path: Path, nodes: int, edges: int) -> None:
 
 
 def _is_two_way(arrows: ElementTree.Element) -> bool:
-    """yEd calls every graph directed, and draws a link with no arrow or with two."""
+    """Returns whether an edge has no arrow or two. yEd marks every graph as directed, so the arrows decide."""
     return (arrows.get("source", "none") == "none") == (arrows.get("target", "none") == "none")
 
 
@@ -150,7 +152,7 @@ class _Data:
     def of(self, element: ElementTree.Element) -> dict[str, str]:
         values = dict(self._defaults)
         for data in _children(element, "data"):
-            drawn = (each for each in data.iter() if _tag(each) in ("NodeLabel", "EdgeLabel"))  # by yEd
+            drawn = (each for each in data.iter() if _tag(each) in ("NodeLabel", "EdgeLabel"))  # labels written by yEd
             if (label := next(drawn, None)) is not None:
                 values["label"] = (label.text or "").strip() or values.get("label", "")
             elif text := (data.text or "").strip():
@@ -159,7 +161,7 @@ class _Data:
 
 
 def _name_nodes(path: Path, nodes: list[tuple[str | None, dict[str, str]]]) -> dict[str, str]:
-    """A node is named by its label. Where labels repeat, the id is added."""
+    """Returns each node's name, by id. The name is its label, with the id added if the label is not unique."""
     labels: dict[str, str] = {}
     for node, attributes in nodes:
         if node is None or node in labels:

@@ -84,7 +84,7 @@ def test_a_link_with_no_speed_is_named_until_it_is_given_one():
         (MAP.replace("LinkSpeedRaw", "capacity"), {}, "Give --speed-unit"),
         (MAP.replace("1e7", "10 MB/s"), {}, "in no known unit of bits"),
         (MAP.replace("1e7", "-1"), {}, 'from "A" to "B": "LinkSpeedRaw": "-1" is not a speed'),
-        (MAP.replace('target="2"', 'target="9"'), {}, 'the target "9", which is no node'),
+        (MAP.replace('target="2"', 'target="9"'), {}, 'the target "9", which is not a node'),
         (MAP[:-20], {}, "is not well-formed XML"),
         ("<html/>", {}, "holds no GraphML graph"),
         (MAP, {"default_rate": 0.0}, "--default-rate must be a number above 0"),

@@ -118,9 +118,9 @@ def test_a_link_that_yed_draws_with_no_arrow_carries_both_ways():
     [
         (chain("")[:-3], "is GML that ends before its last"),
         (chain("speed"), 'line 5: is not valid GML: "speed" has no value'),
-        (chain("speed 1 2"), 'line 5: is not valid GML: "2" stands where a key should'),
-        (chain("").replace("target 1", "target 9"), 'the target "9", which is no node'),
-        ("graph [" + " a [" * 100, "lists 32 deep"),
+        (chain("speed 1 2"), 'line 5: is not valid GML: "2" is where a key should'),
+        (chain("").replace("target 1", "target 9"), 'the target "9", which is not a node'),
+        ("graph [" + " a [" * 100, "32 nested lists"),
         ("graph net { a -- b }", "but Graphviz DOT. Save the map as GraphML or GML"),
         ('{"nodes": []}', "but JSON"),
         ("from,to\na,b\n", 'but begins with "from,to'),
