@@ -1,4 +1,4 @@
-"""Lets `python -m apportion.deploy` run the command line, which is `python -m apportion.cli`."""
+"""Makes `python -m apportion.deploy` run the same command line as `python -m apportion.cli`."""
 
 import runpy
 

@@ -1,4 +1,4 @@
-"""The Python interface."""
+"""The public functions for loading, running and solving a scenario."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -19,7 +19,10 @@ __all__ = ["InputError", "Result", "RunError", "Scenario", "load", "run", "solve
 
 
 class RunError(RuntimeError):
-    """The run failed. `result` holds what it had reached, which is also in its folder if it has one."""
+    """Raised by `run` when a run fails. The message gives the cause.
+
+    `result` is the `Result` up to the failure. It is also saved in the run folder, if there is one.
+    """
 
     def __init__(self, result: Result) -> None:
         super().__init__(result.summary["failure"])
@@ -27,13 +30,18 @@ class RunError(RuntimeError):
 
 
 def load(scenario: str | os.PathLike[str], changes: Mapping[str, Any] | None = None, **keys: Any) -> Scenario:
-    """Reads and checks a built-in scenario, a scenario file or the scenario of a run folder.
+    """Reads and validates a scenario, and returns it for `run` or `solve`.
 
-    `changes` go by dotted key, as with `--set`. Top-level keys may be keyword arguments:
+    - `scenario` is the name of a built-in scenario, the path of a scenario file, or the path of a run folder.
+    - `changes` maps dotted keys to new values, as `--set` does on the command line.
+    - Other keyword arguments set top-level keys, such as `rounds` or `seed`. A value of None is ignored. `algorithm`
+      may be a name or a class. Choosing another algorithm drops the file's `parameters`.
+
+    For example:
 
         load("cloud", {"servers.cpu-pool.capacity.cpu": 30}, algorithm="one-bit-price", rounds=100)
 
-    Raises `InputError`, naming the file, the key and the cause.
+    Raises `InputError` for bad input. The message names the file, the key and the cause.
     """
     given = {key: value for key, value in keys.items() if value is not None}
     if isinstance(given.get("algorithm"), type):
@@ -50,14 +58,19 @@ def run(
     secure: bool = False,
     outside: str | Iterable[str] = (),
 ) -> Result:
-    """Runs the scenario on a local cluster, or with `sim` in the simulator, and writes its run folder.
+    """Runs a scenario from `load`, writes its run folder and returns a `Result`.
 
-    `out` names the folder, and with `out=False` none is written. `processes` counts the agents' processes, and `secure`
-    turns on CURVE. Raises `InputError` before anything starts, and `RunError` if the run fails. On Ctrl-C the results
-    so far are saved in the folder, and then `KeyboardInterrupt` is raised.
+    - `sim` runs all roles in this process, in the simulator. By default they run as a cluster of local processes.
+    - `processes` is the number of processes among which the agents are divided. By default a cluster has one for each
+      agent, or 4 in all if there are more than 64 agents.
+    - `out` is the path of the run folder, which must not hold results yet. By default a new folder is made under
+      `runs/`. With `out=False` no folder is written.
+    - `secure` encrypts and authenticates the links with ZeroMQ's CURVE.
+    - `outside` names one or more agents that other programs play. The run writes their settings into `outside/` in the
+      run folder, and waits for the programs to connect. This needs the cluster and a run folder.
 
-    `outside` names the agents that other programs play. The run writes their settings into `outside/` in its folder,
-    and waits for them.
+    Raises `InputError` for bad arguments, before anything starts, and `RunError` if the run fails. On Ctrl-C, the
+    results so far are saved in the run folder, if there is one, and then `KeyboardInterrupt` is raised.
     """
     site = Site(secure=secure or None, outside=(outside,) if isinstance(outside, str) else tuple(outside))
     options = Options(sim=sim, processes=processes, site=site)
@@ -70,7 +83,11 @@ def run(
 
 
 def solve(scenario: Scenario, *, out: str | os.PathLike[str] | Literal[False] | None = None) -> dict[str, Any]:
-    """The central optimum alone, as `apportion solve --json` prints it. With `out`, its tables go into that folder."""
+    """Computes the central optimum of a scenario from `load`, without running the algorithm.
+
+    Returns the dictionary that `apportion solve --json` prints. If `out` is a path, the solution and its tables are
+    also saved in that folder, which must not hold results yet. By default nothing is written.
+    """
     return solve_centrally(scenario, _folder(out), keep_tables=False)[0]
 
 

@@ -1,4 +1,4 @@
-"""The person at the launcher: sees progress, and may interrupt."""
+"""Connects a run to the user: callbacks for progress and notices, and the handling of Ctrl-C."""
 
 import signal
 import threading
@@ -10,7 +10,7 @@ from apportion.problems.scoring.recording import Recording
 
 
 class LauncherHooks:
-    """While open, SIGINT and SIGTERM only set `interrupted`, so that a run can wind down and save its results."""
+    """Inside its `with` block, SIGINT and SIGTERM only set `interrupted`, so a run can stop and save its results."""
 
     def __init__(
         self,

@@ -1,10 +1,10 @@
-"""The journal keeps what the observer has heard in the run folder, so that the results survive its sudden death.
+"""The journal saves the observer's recording in the run folder, so that the results survive if the launcher is killed.
 
-It is two files of MessagePack. `reports` only grows: each entry holds the new samples, or the new part of a trace, of
-one role. `state` holds everything else, such as the counts and the faults, and is replaced whole at each save. It also
-says how much of `reports` goes with it, so the two agree at whatever moment the process is killed.
+It consists of two MessagePack files. `reports` is append-only: each entry holds one role's new samples, or the new part
+of a trace. `state` holds everything else, such as the counts and the faults, and is replaced atomically at each save.
+It also records the length of `reports` that belongs with it, so the two agree whenever the process is killed.
 
-The launcher holds a lock on `reports` for as long as it lives, by which a reader can tell that a run is still going.
+The launcher holds a lock on `reports` while it runs. A reader uses that lock to tell whether the run is still going.
 """
 
 import dataclasses
@@ -31,7 +31,7 @@ FORMAT = 1
 
 _STATE, _REPORTS = "state.msgpack", "reports.msgpack"
 _SAVE_SECONDS, _LONGEST_SAVE_SECONDS = 1.0, 2.5
-_SAVING_PART = 0.02  # of the launcher's time. A large run saves less often to keep to it.
+_SAVING_PART = 0.02  # the target fraction of the launcher's time for saving, so a large run saves less often
 _GROWING = ("roles", "reports", "traces", "marks")  # the fields whose content goes into `reports`
 
 _Key = tuple[str, Literal["reports", "rounds", "tables", "marks"], str]  # a role, a kind of list, and a topic
@@ -65,7 +65,7 @@ class Journal:
         self._folder.mkdir()
         self._reports = (self._folder / _REPORTS).open("xb", buffering=0)
         try_to_lock(self._reports)
-        self._saved: Counter[_Key] = Counter()  # how much of each list
+        self._saved: Counter[_Key] = Counter()  # how many items of each list have been saved
         self._encoder = msgspec.msgpack.Encoder(enc_hook=_plain)
         self._due_at, self._is_broken = 0.0, False
 
@@ -76,7 +76,7 @@ class Journal:
             self._due_at = began_at + min(max(seconds, _SAVE_SECONDS), _LONGEST_SAVE_SECONDS)
 
     def save(self, recording: Recording, *, is_over: bool = False) -> None:
-        """A journal that cannot be written is given up, as the run can still end well without it."""
+        """Saves the recording. After a write error it warns and stops saving, because the run can finish without it."""
         if self._is_broken:
             return
         try:
@@ -91,7 +91,7 @@ class Journal:
 
     def close(self) -> None:
         self._reports.close()
-        if not has_journal(self._folder.parent):  # on Windows the open file has outlived the removal
+        if not has_journal(self._folder.parent):  # on Windows the open file could not be removed earlier
             remove_journal(self._folder.parent)
 
     def _append(self, recording: Recording) -> None:
@@ -122,7 +122,7 @@ def remove_journal(run_folder: Path) -> None:
 
 
 def read_journal(run_folder: Path) -> tuple[Setup, Recording]:
-    """Of a run whose launcher has died. Raises `InputError` if the run is still going, or the journal is damaged."""
+    """Reads the journal of a killed run. Raises `InputError` if the run is still going or the journal is damaged."""
     folder = run_folder / FOLDER
     try:
         with (folder / _REPORTS).open("rb") as reports:
@@ -162,7 +162,7 @@ def _rebuild(state: _State, reports: bytes) -> Recording:
 
 
 def _growing_lists(recording: Recording) -> Iterator[tuple[_Key, Any, int]]:
-    """Each with the length up to which it will not change."""
+    """Yields each append-only list with its key, and the length up to which it will not change."""
     yield ("", "marks", ""), recording.marks, len(recording.marks)
     for name, record in recording.roles.items():
         yield (name, "marks", ""), record.marks, len(record.marks)
@@ -178,5 +178,8 @@ def _other_fields(record: Recording | RoleRecord) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """In the simulator a role may report any object. No score reads one that is not plain data or an array."""
+    """Converts an array to a list and any other unknown object to None.
+
+    In the simulator a role may report any object, but scores use only plain data and arrays.
+    """
     return value.tolist() if hasattr(value, "tolist") else None

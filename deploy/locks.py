@@ -1,15 +1,15 @@
-"""A lock on an open file, which the system lets go of when its process ends in any way."""
+"""A lock on an open file. The operating system releases it when the process ends, however that happens."""
 
 import contextlib
 import os
 import sys
 from typing import IO, Any
 
-_FAR_BYTE = 2**31 - 2  # Windows locks bytes against every reader, so it locks one that lies beyond the content
+_FAR_BYTE = 2**31 - 2  # Windows blocks reads of locked bytes, so the lock is on a byte beyond the content
 
 
 def try_to_lock(file: IO[Any]) -> bool:
-    """False if another process holds the lock. A system that has no locks lets anyone through."""
+    """Takes the lock, or returns False if another process holds it. Returns True on a system without locks."""
     if sys.platform == "win32":
         import msvcrt
 

@@ -1,14 +1,14 @@
-"""Keeps work that only informs the user, such as scoring a run in progress, to a small part of the launcher's time."""
+"""Limits informational work, such as scoring a run in progress, to a small fraction of the launcher's time."""
 
 import contextlib
 from collections.abc import Iterator
 from time import perf_counter, process_time
 
-_MOST_SLOWDOWN = 10  # by other programs. Work that took longer still was suspended, and the run with it.
+_MOST_SLOWDOWN = 10  # caps elapsed time at this multiple of processor time; beyond it the run was suspended
 
 
 class Pace:
-    """Says when a piece of work is due again. The longer it took, the later that is."""
+    """Decides when a recurring piece of work is due again. The longer it took, the longer the wait."""
 
     def __init__(self, least_seconds: float, part: float) -> None:
         self._least_seconds, self._part = least_seconds, part
@@ -20,7 +20,7 @@ class Pace:
 
     @contextlib.contextmanager
     def working(self) -> Iterator[None]:
-        """Work that is done before it is due adds to the wait."""
+        """Times the work in its `with` block. Work that is done before it is due lengthens the wait."""
         began_at, processor_seconds = perf_counter(), process_time()
         try:
             yield

@@ -11,10 +11,17 @@ from .tables import Columns
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result:
-    """A run's outcome. The arrays have a row for each of `names` and a column for each of `quantities`.
+    """The outcome of a run, as `run` returns it.
 
-    `tables` holds what the run measured, by the names of the CSV files: "series", "agent_series" and so on.
-    `pandas.DataFrame` takes each as it is. `folder` is None if the run wrote none.
+    - `folder` is the run folder, or None if the run wrote none.
+    - `error` is the summary's `error`: usually Σ|allocation − optimum| / Σ|optimum|, or for agents with a need the part
+      of the best possible delivery that was missed. It is None where the optimum is unknown or not unique.
+    - `summary` is the content of the run folder's `summary.json`.
+    - `allocation` is what the run reached, and `optimum` is the central optimum. Each is an array with a row for each
+      of `names` and a column for each of `quantities`. `allocation` is all NaN if there was nothing to score.
+    - `names` are the agents, or the servers in a buffer problem. `quantities` are what they hold, such as resources.
+    - `tables` holds the run's measurements under the names of its CSV files: "series", "agent_series" and so on. Each
+      table is a dictionary with an array for each column, which `pandas.DataFrame` accepts as it is.
     """
 
     folder: Path | None
@@ -28,5 +35,5 @@ class Result:
 
     @property
     def series(self) -> Columns:
-        """The scores over time. It is empty if the run ended before there was anything to score."""
+        """The table of scores over time, `tables["series"]`. It is empty if the run had nothing to score."""
         return self.tables.get("series", {})

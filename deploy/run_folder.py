@@ -1,4 +1,4 @@
-"""The run folder: the scenario that repeats the run, and its results."""
+"""Writes the run folder, which holds the results and a scenario file that repeats the run."""
 
 import copy
 import json
@@ -27,7 +27,7 @@ from .writing import csv_chunks, file_name, write_for_user, write_new
 RUNS = Path("runs")
 SUMMARY, REPORT = "summary.json", "report.html"
 
-_LONG_ROWS = 10_000  # holders whose numbers are made into objects at once
+_LONG_ROWS = 10_000  # rows of the allocation that are converted to Python objects at a time
 _LOGS = "logs"
 _TABLES = ["allocation", "series", "agent_series", "server_series", "links", "optimum"]
 _REPORTS = [report for kind in KINDS.values() for report in (kind.report, *kind.special_reports.values())]
@@ -43,13 +43,13 @@ class RunFolder:
 
     @classmethod
     def claim(cls, out: Path | None, scenario: Scenario, runs: Path = RUNS) -> Self:
-        """Writes the scenario into a folder that holds no results, so that a bad place shows before the run."""
+        """Writes the scenario into a folder with no results, so that an unusable path fails before the run starts."""
         try:
             folder = cls(claim_new(scenario.name, runs) if out is None else out)
             if any(os.path.lexists(folder.path / name) for name in _RESULTS):
                 raise FileExistsError
             write_for_user({folder.path / name: content for name, content in scenario_files(scenario).items()})
-            folder.logs.mkdir()  # of two runs that got this far together, only one can
+            folder.logs.mkdir()  # if two runs reach this point together, only one succeeds
         except FileExistsError:
             raise InputError(
                 f"{out}: already holds results, which are never overwritten. Choose another --out"
@@ -66,9 +66,9 @@ class RunFolder:
         summary: dict[str, Any],
         sheets: dict[str, Sheet],
     ) -> None:
-        """The summary comes last, so a folder that has one is complete. Until then the journal stays.
+        """Writes the results. The summary is last, so a folder that has one is complete. Then the journal is removed.
 
-        A launcher that was killed while saving has left some whole files, and those are kept.
+        If an earlier launcher was killed while saving, the complete files that it left are kept.
         """
         sheets = (
             sheets | solution.sheets | (score.sheets | {"allocation.csv": _allocation(scorer, score)} if score else {})
@@ -117,7 +117,7 @@ def claim_new(scenario: str, runs: Path = RUNS) -> Path:
 
 
 def scenario_files(scenario: Scenario) -> dict[str, bytes]:
-    """The resolved file, with its tables beside it as they were read."""
+    """Returns the files that repeat a run: the scenario with its defaults filled in, and copies of its tables."""
     taken = {RESOLVED_FILE, *_RESULTS}
     copies = {
         table: file_name(PureWindowsPath(table).stem, ".xlsx" if is_workbook(data) else ".csv", taken)

@@ -11,20 +11,20 @@ from numpy.typing import NDArray
 from apportion.problems.scoring.scorer import Sheet
 
 Columns = dict[str, NDArray[Any]]
-"""An array under each header. A number that is missing or not finite is NaN, where a CSV file has an empty cell."""
+"""An array for each header. A missing or non-finite number is NaN here, and an empty cell in a CSV file."""
 
 _CHUNK_ROWS = 10_000
 
 
 class KeptSheet:
-    """A sheet's rows can be read only once, so this keeps them as they pass on their way to a file."""
+    """Keeps a copy of a sheet's rows while they are written to a file, because they can be iterated only once."""
 
     def __init__(self, sheet: Sheet) -> None:
         self._chunks: list[list[NDArray[Any]]] = []
         self.sheet = Sheet(sheet.header, self._passing(iter(sheet.rows)))
 
     def columns(self) -> Columns:
-        """Of all the rows, whether or not they were written."""
+        """Returns all rows as columns, including any that have not been written."""
         deque(self.sheet.rows, maxlen=0)
         return {
             header: np.concatenate([chunk[i] for chunk in self._chunks] or [np.zeros(0)])
@@ -43,5 +43,5 @@ def _array(cells: tuple[Any, ...]) -> NDArray[Any]:
         return np.array(cells, dtype=object)
     if all(issubclass(each, int | np.integer) for each in types):
         return np.array(cells)
-    numbers = np.array(cells, dtype=np.float64)  # in which None is NaN
+    numbers = np.array(cells, dtype=np.float64)  # this converts None to NaN
     return np.where(np.isfinite(numbers), numbers, np.nan)

@@ -1,4 +1,4 @@
-"""Writing files so that each appears whole or not at all, and none is overwritten."""
+"""Writes files so that each appears complete or not at all, and no existing file is overwritten."""
 
 import csv
 import errno
@@ -37,7 +37,7 @@ def write_new(path: Path, chunks: Iterable[bytes], *, mode: int = 0o666) -> None
 
 
 def write_for_user(files: Mapping[Path, bytes]) -> None:
-    """Writes all or none. A file that already has the same content is left alone."""
+    """Writes the files, unless any exists with other content. A file that has the same content is left alone."""
     try:
         for path, content in files.items():
             if os.path.lexists(path) and not (path.is_file() and path.read_bytes() == content):
@@ -51,7 +51,7 @@ def write_for_user(files: Mapping[Path, bytes]) -> None:
 
 
 def file_name(name: str, suffix: str, taken: set[str]) -> str:
-    """A safe name for a file, which differs from those `taken` even where letter case does not count."""
+    """Returns a safe file name that differs from those in `taken`, ignoring letter case, and adds it to them."""
     stem = re.sub(r"[^\w.-]+", "-", name).strip(".-")[:50] or "unnamed"
     candidates = (stem + (f"-{number}" if number > 1 else "") + suffix for number in itertools.count(1))
     chosen = next(candidate for candidate in candidates if candidate.casefold() not in taken)
@@ -69,7 +69,7 @@ def csv_chunks(sheet: "Sheet") -> Iterator[bytes]:
 
 
 def _cells(column: tuple[Any, ...]) -> Iterable[Any]:
-    """Most columns need no change, and that is quicker to see in a column than in each cell."""
+    """Returns a column's cells as they are written. Checking a whole column is faster, and most need no change."""
     types = set(map(type, column))
     if types <= {int, float} and math.isfinite(sum(column)):
         return column

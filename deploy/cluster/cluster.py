@@ -1,4 +1,4 @@
-"""Runs a plan as operating-system processes, and sees the run to its end whatever they do."""
+"""Runs a plan as operating-system processes, and brings the run to an end even if some of them fail."""
 
 import contextlib
 import sys
@@ -29,15 +29,15 @@ from .restart_schedule import RestartSchedule
 from .site import Hosts, Site
 
 _POLL_SECONDS = 0.05
-_START_SECONDS = 60.0  # with no further process getting ready
+_START_SECONDS = 60.0  # the start fails if no further process gets ready for this long
 _START_BY_HAND_SECONDS = 600.0
-_NOTICE_SECONDS = 5.0  # until it first names the nodes that it waits for, and at least between two such notices
-_OUT_OF_REACH_SECONDS = 60.0  # for which a run waits while it hears no agent, or while no lock-step round passes
+_NOTICE_SECONDS = 5.0  # the delay before the first notice of missing nodes, and the least between notices
+_OUT_OF_REACH_SECONDS = 60.0  # how long a run waits while no agent is heard, or while no lock-step round ends
 _SILENT = "stopped answering"
 
 
 class Cluster:
-    """The launcher's view of one run: the processes that it waits for, starts, restarts and finally stops."""
+    """Starts, waits for, restarts and finally stops the processes of one run."""
 
     def __init__(self, plan: Plan, conditions: Conditions, site: Site) -> None:
         if not (site.nodes or site.listen or can_run_nodes()):
@@ -80,7 +80,7 @@ class Cluster:
             started_at = perf_counter()
             recording.start_seconds = started_at - began_at
             if self._going(hooks):
-                self._observer.newcomers.clear()  # a restart before the start is none
+                self._observer.newcomers.clear()  # a restart before the run has begun is not a crash
                 self._observer.tell(self._plan.processes, START)
                 self._presence.begin()
                 self._follow(hooks)
@@ -88,7 +88,7 @@ class Cluster:
         return recording
 
     def _lay_out(self, stack: contextlib.ExitStack) -> tuple[str, Keyring | None]:
-        """Returns the observer's address and keys."""
+        """Assigns addresses and keys to all processes, and returns those of the observer."""
         site, ports = self._site, stack.enter_context(contextlib.closing(Ports(self._site.port)))
         endpoint = Hosts(site).endpoint if site.hosts else ports.endpoint
         self._layout.assign(endpoint, encrypted=site.is_encrypted, insecure=site.secure is False)
@@ -153,7 +153,10 @@ class Cluster:
             self._recording.fail(f"{who} within {self._start_seconds:g} s")
 
     def _follow(self, hooks: LauncherHooks) -> None:
-        """Until every role has finished, or the run cannot go on. Agents get only so long to finish after the rest."""
+        """Follows the run until every role has finished or the run cannot continue.
+
+        Once the other roles are done, the agents get `patience` more to finish.
+        """
         recording, presence = self._recording, self._presence
         playing = set(self._plan.processes)
         started_at, changed_at = perf_counter(), presence.now
@@ -198,18 +201,21 @@ class Cluster:
             )
 
     def _waits_in_vain(self) -> bool:
-        """With no agent playing: they are all lost, or a lock-step round waits for one that has gone."""
+        """Once no agent is playing, returns whether all were lost or a lock-step round waits for one that has gone."""
         agents = self._plan.processes.keys() - self._hubs
         longest_seconds = max(self._hub_seconds, self._presence.silence_seconds)
         return not any(map(self._has_finished, agents)) or self._is_held_up(longest_seconds)
 
     def _is_held_up(self, seconds: float) -> bool:
-        """Whether a lock-step round has lasted that long, with no crashed process on its way back."""
+        """Returns whether a lock-step round has lasted more than `seconds` while no restart is pending."""
         is_stalled = not self._conditions.clock.has_deadlines and self._presence.stalled_seconds > seconds
         return is_stalled and not self._restarts
 
     def _only_stragglers_are_left(self, playing: set[str]) -> bool:
-        """The servers and the control unit are done. If there are none, some agents are done and the rest silent."""
+        """Returns whether the servers and the control unit are done.
+
+        If the run has neither, returns whether some agents are done and all the others are silent.
+        """
         if self._hubs:
             return playing.isdisjoint(self._hubs)
         is_silent = all(self._presence.silent_seconds(name) > self._presence.silence_seconds for name in playing)
@@ -225,7 +231,7 @@ class Cluster:
                 self._ended.add(name)
 
     def _bring_back(self, seconds: float) -> None:
-        """`seconds` is the time since the start."""
+        """Restarts and resumes the crashed processes that are due. `seconds` is the time since the start."""
         recording, links = self._recording, self._presence.links
         for name in self._restarts.to_launch(seconds):
             self._start_process(next(node for node in self._layout.nodes if node.name == name))
@@ -235,7 +241,7 @@ class Cluster:
                 self._restarts.note_up(name)
             elif name in self._ended or self._has_finished(name):
                 self._observer.tell([name], STOP)
-            else:  # something has restarted it
+            else:  # an unplanned restart, such as by Docker
                 for planned in self._plan.processes[name]:
                     role = planned.config.name
                     recording.note_crash(role, at := links.last_sign(role))
@@ -263,7 +269,7 @@ class Cluster:
             self._presence.conclude()
 
     def _wait(self, is_over: Callable[[], bool], headway: Callable[[], int], seconds: float) -> bool:
-        """False if there was no headway for that long."""
+        """Listens until `is_over` is true. Returns False if `headway` does not change for `seconds`."""
         presence = self._presence
         last, give_up_at = headway(), presence.now + seconds
         while not is_over():
@@ -282,7 +288,7 @@ class Cluster:
     def _new_ends(self) -> list[tuple[str, str]]:
         ends = self._processes.ends() if self._processes else []
         if ends:
-            self._observer.listen(_POLL_SECONDS)  # their last words may say why
+            self._observer.listen(_POLL_SECONDS)  # their last reports may give the cause
         self._ended.update(name for name, _ in ends)
         return ends
 

@@ -7,7 +7,7 @@ from apportion.protocol.transport.curve import OBSERVER, Keyring
 
 
 def issue_keys(processes: dict[str, list[RoleConfig]]) -> dict[str, Keyring]:
-    """One pair for each process and for the observer. Each is told the public keys of its neighbours alone."""
+    """Makes a key pair for each process and for the observer. Each gets only its neighbours' public keys."""
     rings = {}
     for name in (OBSERVER, *processes):
         public, secret = zmq.curve_keypair()

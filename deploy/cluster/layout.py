@@ -1,4 +1,4 @@
-"""Gives each process of a plan its settings, with the addresses that it binds and dials, and its keys."""
+"""Builds the settings of each process of a plan, with its keys and the addresses that it binds and connects to."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -24,16 +24,17 @@ from apportion.protocol.transport.curve import OBSERVER, Keyring
 from .keys import issue_keys
 from .site import Endpoint
 
-_HUB_NEWS_SECONDS = 0.2  # their samples drive the progress bar
+_HUB_NEWS_SECONDS = 0.2  # the report interval of servers and the control unit, whose samples drive the progress bar
 _AGENT_NEWS_SECONDS = 1.0
-_MOST_NEWS = 250  # from all agents in that time
-_HUB_PATIENCES = 4  # a server or the control unit that is silent for this many is stuck
-_REMOTE_HUB_SECONDS = 60.0  # on another host it gets at least this long, to be restarted
-_REDIAL_SECONDS = 5.0  # a node outlasts that silence by so much, so that it never ends a run that would have gone on
+_MOST_NEWS = 250  # the most reports from all agents together in that interval
+_HUB_PATIENCES = 4  # a server or the control unit is given up after a silence of this many times `patience`
+_REMOTE_HUB_SECONDS = 60.0  # on another host it gets at least this long, so that it can be restarted
+# A node waits this much longer than that silence, so that it never ends a run that the launcher would continue.
+_REDIAL_SECONDS = 5.0
 
 
 def allowed_silence(conditions: Conditions, *, is_remote: bool) -> float:
-    """The seconds for which a server or the control unit may be silent before the run fails."""
+    """Returns the seconds for which a server or the control unit may be silent before the run fails."""
     return max(_HUB_PATIENCES * conditions.patience_seconds, _REMOTE_HUB_SECONDS * is_remote)
 
 
@@ -41,11 +42,12 @@ class Layout:
     """The settings of all the processes of one run. They are complete once `assign` has given out the addresses."""
 
     def __init__(self, plan: Plan, conditions: Conditions, wait_seconds: float) -> None:
-        self.observer = ""  # where it binds
+        self.observer = ""  # the address that the observer binds
         self.observer_keys: Keyring | None = None
         self._proxies, self._clock = proxies_in(plan), conditions.clock
         self._programs: list[ProgramFiles] = []
-        self.news_seconds = _AGENT_NEWS_SECONDS * thinning(plan.packs / _MOST_NEWS)  # the longest
+        # The longest interval between reports.
+        self.news_seconds = _AGENT_NEWS_SECONDS * thinning(plan.packs / _MOST_NEWS)
         self.nodes = [
             NodeSettings(
                 name=name,
@@ -61,13 +63,13 @@ class Layout:
 
     @property
     def open_files(self) -> int:
-        """The most that any one process needs. The launcher has a link to each node, and holds their ports."""
+        """The most open files that one process needs. The launcher has a link to each node and holds their ports."""
         ports = sum(bool(config.callers) + bool(config.followers) for node in self.nodes for config, _ in node.roles)
         ports += sum(len(proxy.calls | proxy.callers | proxy.follows) for proxy in self._proxies)
         return max(128 + len(self.nodes) + ports, *(node.open_files for node in self.nodes))
 
     def assign(self, endpoint: Callable[[str], Endpoint], *, encrypted: bool, insecure: bool) -> None:
-        """`endpoint` gives a process another place to listen each time that it is called with its name."""
+        """Assigns addresses and keys. Each call of `endpoint` with a process's name must return a new address."""
         observer = endpoint(OBSERVER)
         roles = [role for node in self.nodes for role in node.roles]
         process_of = {config.name: node.name for node in self.nodes for config, _ in node.roles}
@@ -88,7 +90,7 @@ class Layout:
 
     @contextlib.contextmanager
     def inviting_programs(self, run_folder: Path, notice: Callable[[str], None]) -> Iterator[None]:
-        """Writes the files of each agent that another program plays. Its keys are removed afterwards."""
+        """Writes the files for each agent that another program plays, and removes the key files on exit."""
         taken: set[str] = set()
         with contextlib.ExitStack() as stack:
             for program in self._programs:
@@ -103,7 +105,7 @@ def key_file(keys: Keyring) -> bytes:
 
 
 def settings_file(node: NodeSettings, key_path: str) -> bytes:
-    """`key_path` is where the process will find its keys, from the folder of this file."""
+    """Returns a node's settings as TOML. `key_path` is the path of its key file, relative to the settings file."""
     try:
         return tomli_w.dumps(as_plain_data(node.to_data()) | {"keys": key_path if node.keys else ""}).encode()
     except TypeError as error:
@@ -114,7 +116,7 @@ def settings_file(node: NodeSettings, key_path: str) -> bytes:
 
 
 def write_node_files(nodes: list[NodeSettings], folder: Path) -> None:
-    """Only their owner may read them, as an agent's holds its cost."""
+    """Writes each node's files. Only their owner may read them, because an agent's file holds its cost."""
     taken: set[str] = set()
     try:
         folder.mkdir(parents=True, exist_ok=True)

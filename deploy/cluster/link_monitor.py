@@ -1,8 +1,8 @@
-"""Compares the logs of the two ends of each link, to find cut links, slow links and each role's last sign of life.
+"""Compares the logs of the two ends of each link, to find cut links, slow links and each role's last activity.
 
-A link is cut when the sender has tried it since the receiver last heard anything, and the receiver, which goes on
-reporting, still hears nothing half a second later. A role that is dead or paused does not report, so it is never
-mistaken for a cut. All times are the roles' own, so a stall of the observer changes nothing here.
+A link counts as cut if the sender has used it since the receiver last heard anything, and the receiver keeps reporting
+but still hears nothing half a second later. A dead or paused role does not report, so it is never mistaken for a cut.
+All times come from the roles' own clocks, so a stall of the observer has no effect.
 """
 
 import math
@@ -22,19 +22,19 @@ from apportion.protocol.transport.link_log import QUIET_SECONDS, LinkEnd, LinkRe
 from .positions import LockStepPositions, WallClockPositions
 
 _CONFIRM_SECONDS = 0.5
-_LATE_REPORT = 1.5  # times the usual interval. After a pause a role may report before it has read its sockets.
-_IDLE_REPORTS = 3  # a cut in a busy link is suspected sooner than this
+_LATE_REPORT = 1.5  # times the usual interval; after a pause, a role may report before it has read its sockets
+_IDLE_REPORTS = 3  # a cut in a busy link is suspected within fewer reports than this
 _LEAST_PROBES = 3
 
 
 class _Suspicion(NamedTuple):
-    heard: int  # the messages that the receiver had heard
-    seconds: float  # from which on the receiver has had time to hear more
-    at: float  # the position from which the link would be cut
+    heard: int  # the number of messages that the receiver had heard
+    seconds: float  # the time from which the receiver could have heard more
+    at: float  # the position at which the cut would have begun
 
 
 class LinkMonitor:
-    """Gathers every role's link log during a run, and writes what they show into the recording at its end."""
+    """Collects every role's link log during a run, and writes the findings into the recording at the end."""
 
     def __init__(self, plan: Plan, conditions: Conditions, recording: Recording, news_seconds: float) -> None:
         """`news_seconds` is the longest interval at which any role reports."""
@@ -42,35 +42,37 @@ class LinkMonitor:
         self._conditions, self._recording, self._news_seconds = conditions, recording, news_seconds
         self._logs: dict[str, LinkReport] = {}
         self._suspicions: dict[tuple[str, str], _Suspicion] = {}
-        self._open: dict[tuple[str, str], tuple[Cut, int]] = {}  # each with the messages heard before it
-        self._restarted: set[str] = set()  # their counts began again, and do not match their neighbours'
-        self._broken: set[tuple[str, str]] = set()  # their connections were made again, with or without a cut
+        # Each ongoing cut, with the number of messages that were heard before it.
+        self._open: dict[tuple[str, str], tuple[Cut, int]] = {}
+        # Roles whose counts restarted from 0, and so do not match their neighbours' counts.
+        self._restarted: set[str] = set()
+        self._broken: set[tuple[str, str]] = set()  # links that were reconnected, with or without a cut
         self._sent_probes: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
         self._heard_probes: defaultdict[tuple[str, str], dict[int, float]] = defaultdict(dict)
         self._positions = conditions.clock.pick(lock_step=LockStepPositions, wall=WallClockPositions)(conditions)
         hubs = {name for name, config in self._configs.items() if config.kind is not Kind.AGENT}
         self._hubs, self._timekeepers = hubs, hubs or set(self._configs)
-        self._seconds = 0.0  # the latest of any report
+        self._seconds = 0.0  # the time of the latest report from any role
 
     @property
     def position(self) -> float:
-        """How far the run has got."""
+        """The round or model time that the run has reached."""
         return self.position_at(self._seconds)
 
     def position_at(self, seconds: float) -> float:
         return self._positions.at(seconds)
 
     def seconds_of(self, role: str) -> float:
-        """When the role made its latest report."""
+        """Returns the time of the role's latest report, in seconds since the start."""
         return self._logs[role].seconds if role in self._logs else 0.0
 
     def last_sign(self, role: str) -> float:
-        """Where a role dropped out, if it has: the round of the first turn that it missed, or else the model time."""
+        """Returns when a role dropped out, if it did: the first round that it missed, or else the model time."""
         config = self._configs[role]
         logs = [self._logs[name] for name in self._logs if role in self._logs[name].heard]
         signs = [log.heard[role].position for log in logs] + [self._logs[role].position if role in self._logs else -1]
         if role in self._hubs and not self._conditions.clock.has_deadlines:
-            signs.append(self.position)  # no round passes without it
+            signs.append(self.position)  # a lock-step round cannot end without this role
         at = math.floor(max(signs) + 1 - config.role.turn) if issubclass(config.role, RoundRole) else max(signs)
         return min(max(at, 0), self._conditions.length + issubclass(config.role, RoundRole))
 
@@ -99,7 +101,7 @@ class LinkMonitor:
         self._open |= {link: (cut, 0) for link, (cut, _) in self._open.items() if link[1] == role}
 
     def conclude(self) -> None:
-        """Notes the slowest link, and the messages that were handed to a cut or broken link and never came out."""
+        """Records the slowest link, and the number of messages that were lost in cut or broken links."""
         recording = self._recording
         for link in self._broken.union((cut.sender, cut.receiver) for cut in recording.cuts):
             if self._restarted.isdisjoint(link) and link[1] in self._logs:
@@ -110,7 +112,7 @@ class LinkMonitor:
         recording.slowest = max(latencies, key=lambda link: link.seconds, default=None)
 
     def _is_part_of_a_crash(self, cut: Cut) -> bool:
-        """Its neighbours may take some seconds to dial a new process, whose first messages are then lost."""
+        """Returns whether the cut falls within a crash. Messages are lost until the neighbours have reconnected."""
         outages = (outage for name in cut.ends for outage in self._recording.roles[name].outages)
         return any(outage.at - 1 <= cut.at and cut.back_at <= outage.back_at + 1 for outage in outages)
 
@@ -137,13 +139,16 @@ class LinkMonitor:
             self._recording.cuts.append(cut)
 
     def _cut_at(self, link: tuple[str, str], heard: LinkEnd) -> float:
-        """When the receiver last heard the link or, if it had long been idle, when the sender tried it again."""
+        """Returns when the cut began: at the last message heard or, if the link was long idle, at the next one sent."""
         resumed_seconds = max(end.resumed_seconds for end in self._tried(link))
         was_idle = resumed_seconds - heard.seconds > _IDLE_REPORTS * self._news_seconds
         return self.position_at(resumed_seconds) if was_idle else self._positions.of(heard)
 
     def _is_overdue(self, link: tuple[str, str], heard: LinkEnd) -> bool:
-        """The counts make up for clocks that differ, as long as both ends have counted from the start."""
+        """Returns whether the sender has sent something that the receiver should have heard by now.
+
+        Comparing the message counts guards against clocks that differ, unless one end has restarted.
+        """
         tried = self._tried(link)
         if not any(end.seconds > heard.seconds + QUIET_SECONDS for end in tried):
             return False
@@ -160,7 +165,7 @@ class LinkMonitor:
         return (receiver, EVERYONE) if sender in self._configs[receiver].follows else (receiver,)
 
     def _latency(self, link: tuple[str, str]) -> float | None:
-        """The median. Lost messages add to it, as the receiver's count then lags behind the sender's."""
+        """Returns the link's median latency, or None. Lost messages inflate it, because they shift the counts."""
         used = [to for to in self._addresses(link) if (link[0], to) in self._sent_probes]
         if len(self._tried(link)) != 1 or len(used) != 1 or not self._restarted.isdisjoint(link):
             return None

@@ -1,4 +1,4 @@
-"""The launcher's link to the nodes. It hears their reports, and tells them nothing but start and stop."""
+"""The launcher's link to the nodes. It receives their reports, and only tells them when to start and stop."""
 
 import contextlib
 import time
@@ -16,27 +16,28 @@ from apportion.protocol.transport.sockets import open_socket, receive_routed
 
 from .presence import Presence
 
-_GATHER_SECONDS = 1e-4  # for each node, so that the cluster's checks of them all follow many reports, and not each
+_GATHER_SECONDS = 1e-4  # a delay per node that batches reports, so that the cluster's checks run less often
 _LINGER_MILLISECONDS = 500
 _LARGEST_NEWS_BYTES = 2**30
 _LONGEST_CAUSE = 2000
 
 
 class Observer:
-    """The socket on which the launcher hears all the nodes."""
+    """The socket on which the launcher receives the reports of all nodes."""
 
     def __init__(
         self, address: str, keys: Keyring | None, plan: Plan, recording: Recording, presence: Presence
     ) -> None:
         self._presence = presence
         self.said: dict[str, set[str]] = {"up": set(), "ready": set(), "bye": set()}
-        self.crashes: list[tuple[str, float, float]] = []  # for the cluster to take: each process, `at` and `back_at`
-        self.newcomers: list[str] = []  # likewise: those that are up once more
+        # Planned crashes for the cluster to handle: the process, `at` and `back_at`.
+        self.crashes: list[tuple[str, float, float]] = []
+        self.newcomers: list[str] = []  # restarted processes, for the cluster to handle
         self._roles = {
             name: {planned.config.name: planned.config for planned in own} for name, own in plan.processes.items()
         }
         self._recording = recording
-        self._news_due = dict.fromkeys(plan.processes, 0)  # the number of each one's next
+        self._news_due = dict.fromkeys(plan.processes, 0)  # the number of each process's next report
         self._context: zmq.Context[Socket] = zmq.Context()
         self._curve = Curve(self._context, keys) if keys else None
         self._socket = open_socket(self._context, zmq.ROUTER, address)
@@ -50,7 +51,7 @@ class Observer:
             raise RoleError(f"the observer cannot listen on {address}: {error.strerror}") from error
 
     def listen(self, seconds: float) -> None:
-        """Waits at most that long for a report, then takes in those that have come."""
+        """Waits up to `seconds` for a report, and then handles those that have arrived."""
         if self._socket.poll(round(seconds * 1000)):
             time.sleep(_GATHER_SECONDS * len(self._roles))
         self._presence.advance(time.perf_counter())
@@ -69,7 +70,7 @@ class Observer:
     def tell(self, nodes: Iterable[str], word: str, *details: float) -> None:
         for node in nodes:
             route = self._curve.route_to(node) if self._curve else node.encode()
-            with contextlib.suppress(zmq.ZMQError):  # it has gone, which shows elsewhere
+            with contextlib.suppress(zmq.ZMQError):  # the node has gone, which is detected elsewhere
                 self._socket.send_multipart([route, msgpack.packb([word, *details])], zmq.DONTWAIT)
 
     def close(self) -> None:
@@ -79,12 +80,13 @@ class Observer:
         self._context.destroy(_LINGER_MILLISECONDS)
 
     def _take(self, node: str, report: Any) -> None:
-        """A node speaks for its own roles alone."""
+        """Handles one report. A node may report only on its own roles."""
         roles, recording = self._roles[node], self._recording
         match report:
             case ["news", dict(news), *numbered] if news.keys() <= roles.keys():
                 number = int(numbered[0]) if numbered else self._news_due[node]
-                recording.bad_reports += max(number - self._news_due[node], 0)  # a broken connection has lost those
+                # Gaps in the numbers are reports that a broken connection has lost.
+                recording.bad_reports += max(number - self._news_due[node], 0)
                 self._news_due[node] = number + 1
                 self._presence.note_news(node, news)
             case ["failed", str(cause)]:

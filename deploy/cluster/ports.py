@@ -1,4 +1,4 @@
-"""Loopback ports for one cluster, chosen before any process starts so that each can be told its own settings whole."""
+"""Chooses a cluster's loopback ports before any process starts, so that each gets complete settings at once."""
 
 import itertools
 import socket
@@ -16,12 +16,12 @@ class Ports:
     """Reserves free ports, so that no other program takes one before its role binds it."""
 
     def __init__(self, first: int | None) -> None:
-        """Hands out `first` and the ports after it, or else free ones."""
+        """Uses consecutive ports from `first`, or any free ports if that is None."""
         self._numbers = itertools.repeat(0) if first is None else itertools.count(first)
         self._held: list[socket.socket] = []
 
     def endpoint(self, owner: str) -> Endpoint:
-        """Linux lets the owner bind over a socket that does not listen, while keeping the port from everyone else."""
+        """Reserves a port by binding it without listening. On Linux the owner can still bind it, and others cannot."""
         number = next(self._numbers)
         holder = socket.socket()
         self._held.append(holder)
@@ -36,7 +36,7 @@ class Ports:
         return Endpoint(address, address)
 
     def hand_over(self) -> None:
-        """Call before the owners bind. Other systems must let go first, and another program could slip in."""
+        """Call this before the owners bind. Outside Linux it frees the ports, so another program could take one."""
         if sys.platform != "linux":
             self.close()
 

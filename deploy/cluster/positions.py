@@ -1,4 +1,4 @@
-"""How far a cluster had got at each moment, as the observer works that out from the roles' logs."""
+"""Works out from the roles' logs which round or model time a cluster had reached at each moment."""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -10,7 +10,7 @@ _REMEMBERED_ROUNDS = 1000
 
 
 class Positions(ABC):
-    """Turns seconds since the start of the run into a position."""
+    """Converts seconds since the start of the run into a position, which is a round or a model time."""
 
     def __init__(self, conditions: Conditions) -> None:
         self._conditions = conditions
@@ -19,26 +19,26 @@ class Positions(ABC):
     def at(self, seconds: float) -> float: ...
 
     def note(self, log: LinkReport) -> None:  # noqa: B027
-        """Takes the log of a role for which every round waits."""
+        """Records the log of a role for which every round waits."""
 
     def of(self, end: LinkEnd) -> float:
-        """When the latest message passed this end of a link."""
+        """Returns the position at which the latest message passed this end of a link."""
         return self.at(end.seconds)
 
 
 class WallClockPositions(Positions):
-    """The position follows from the time."""
+    """On the wall clock, the position is the time multiplied by the speed."""
 
     def at(self, seconds: float) -> float:
         return min(seconds * self._conditions.clock.speed, self._conditions.length)
 
 
 class LockStepPositions(Positions):
-    """The position is the latest round that had been reported by then."""
+    """In lock-step, the position is the latest round that had been reported by that time."""
 
     def __init__(self, conditions: Conditions) -> None:
         super().__init__(conditions)
-        self._rounds = deque([(0.0, 0.0)], _REMEMBERED_ROUNDS)  # times, with the round reached by each
+        self._rounds = deque([(0.0, 0.0)], _REMEMBERED_ROUNDS)  # pairs of a time and the round reached by then
 
     def at(self, seconds: float) -> float:
         return next((at for when, at in reversed(self._rounds) if when <= seconds), self._rounds[0][1])

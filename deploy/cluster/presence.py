@@ -1,8 +1,8 @@
-"""Which of a cluster's processes the observer hears, and when each fell silent.
+"""Tracks which of a cluster's processes the observer hears, and when each fell silent.
 
-The observer may itself be stalled: stopped, swapped out, or busy with a large score. It must not blame that on the
-roles. So every wait is measured on a clock that runs only while the observer listens, and a pause of a process is
-measured on that process's own clock.
+The observer itself may stall, because it is stopped, swapped out or busy with scoring. Such a stall must not count as
+silence of the roles. So every wait is measured on a clock that runs only while the observer listens, and a pause of a
+process is measured on that process's own clock.
 """
 
 import math
@@ -19,8 +19,8 @@ from apportion.protocol.transport.link_log import LinkReport
 
 from .link_monitor import LinkMonitor
 
-_MISSED_REPORTS = 3  # of a process, before it is taken to be silent
-_LONGEST_STEP_SECONDS = 0.5  # of the clock. The observer was stalled for the rest of a longer one.
+_MISSED_REPORTS = 3  # a process counts as silent after it has missed this many
+_LONGEST_STEP_SECONDS = 0.5  # the most that the clock advances at once; the excess counts as a stall of the observer
 
 
 class Presence:
@@ -34,14 +34,14 @@ class Presence:
         self._roles = {name: [planned.config.name for planned in own] for name, own in plan.processes.items()}
         self.silence_seconds = max(conditions.patience_seconds, _MISSED_REPORTS * news_seconds)
         self._heard_at = dict.fromkeys(plan.processes, 0.0)
-        self._silences: dict[str, Silence] = {}  # those that still last
+        self._silences: dict[str, Silence] = {}  # the ongoing silences
         self._restarting: set[str] = set()
         self._real_time = math.inf
         self._position, self._moved_at = 0.0, 0.0
 
     @property
     def stalled_seconds(self) -> float:
-        """For which the run has got no further."""
+        """The seconds since the run last made progress."""
         return self.now - self._moved_at
 
     def silent_seconds(self, process: str) -> float:
@@ -58,7 +58,7 @@ class Presence:
         self._heard_at = dict.fromkeys(self._heard_at, self.now)
 
     def check(self, processes: Iterable[str]) -> None:
-        """Lists a silence for each of these that has been unheard for too long."""
+        """Records a silence for each of the processes that has not been heard for too long."""
         for process in processes:
             if self.silent_seconds(process) > self.silence_seconds and process not in self._silences:
                 self._silences[process] = self._list_silence(process, self._last_sign(process))
@@ -67,7 +67,7 @@ class Presence:
         self._heard_at[process] = self.now
 
     def note_news(self, process: str, news: dict[str, Any]) -> None:
-        """Raises `ValueError`, `TypeError` or `LookupError` if the news is out of shape."""
+        """Records a process's report. Raises `ValueError`, `TypeError` or `LookupError` if it is malformed."""
         logs = {role: msgspec.convert(each["log"], LinkReport) for role, each in news.items() if "log" in each}
         for role, each in news.items():
             self._recording.note(role, each)
@@ -77,7 +77,7 @@ class Presence:
         seconds, before = next(iter(logs.values())).seconds, self.links.seconds_of(self._roles[process][0])
         was_paused = seconds - before > self.silence_seconds and process not in self._restarting
         silence = self._silences.pop(process, None)
-        if silence is None and was_paused:  # while the observer was stalled too
+        if silence is None and was_paused:  # the process paused while the observer was stalled too
             silence = self._list_silence(process, self.links.position_at(before))
         self._restarting.discard(process)
         for role, log in logs.items():
@@ -86,7 +86,7 @@ class Presence:
             silence.back_at = max(self.links.position_at(seconds) if was_paused else self.links.position, silence.at)
 
     def note_end(self, process: str) -> None:
-        """The process has crashed, which accounts for its silence."""
+        """Records that the process has crashed, so that its silence is not reported separately."""
         if silence := self._silences.pop(process, None):
             self._recording.silences.remove(silence)
         self._restarting.add(process)
@@ -94,7 +94,7 @@ class Presence:
             self.links.note_restart(role)
 
     def conclude(self) -> None:
-        """Now that every report is in, each loss is dated again. A silence that ends in one is not listed."""
+        """Dates each lost role again from the complete reports, and drops any silence that ended in such a loss."""
         self.links.conclude()
         for process, roles in self._roles.items():
             for role in roles:
@@ -108,12 +108,12 @@ class Presence:
         self.links.note(role, log)
         record = self._recording.roles[role]
         record.news_seconds, record.position = log.seconds, max(log.position, 0.0)
-        # What a role has sent before its first message of a round is what it has sent by the end of the round before.
+        # The bytes sent before a role's first message of a round are its total at the end of the previous round.
         rounds_back = issubclass(self._plan.roles[role].config.role, RoundRole)
         record.add_marks([(at - rounds_back, wire_bytes) for at, wire_bytes in log.marks])
 
     def _last_sign(self, process: str) -> float:
-        """Neighbours that still hear it show that only its link to the observer has failed."""
+        """Returns when the process fell silent. If neighbours still hear it, only its link to the observer failed."""
         role = self._roles[process][0]
         overdue_at = self.links.position_at(self.links.seconds_of(role) + self.silence_seconds / 2)
         sign = self.links.last_sign(role)

@@ -1,4 +1,4 @@
-"""The launcher's side of the fork server: starts nodes, learns of their ends, and leaves none behind."""
+"""The launcher's side of the fork server. It starts nodes, learns when they exit, and stops any that remain."""
 
 import contextlib
 import os
@@ -22,9 +22,9 @@ class LocalProcesses:
     """The nodes that run on this machine, as children of one fork server."""
 
     def __init__(self, modules: Iterable[str], folders: Iterable[Path], log: Path) -> None:
-        """`modules` are imported once, before forking, and also looked for in `folders`.
+        """Starts the fork server, which imports `modules` once before it forks.
 
-        Whatever the nodes print goes to `log`.
+        `folders` are also searched for the modules. The nodes' output goes to `log`.
         """
         self._names: dict[int, str] = {}
         self._ends: list[tuple[str, str]] = []
@@ -37,11 +37,11 @@ class LocalProcesses:
                 stdout=output,
                 stderr=output,
                 env=KEEP_MEMORY | os.environ | ONE_THREAD | {FOLDERS: os.pathsep.join(map(str, folders))},
-                process_group=0,  # so that Ctrl-C reaches the launcher alone
+                process_group=0,  # so that Ctrl-C reaches only the launcher
             )
 
     def start(self, settings: NodeSettings) -> int:
-        """Returns the process id. Raises OSError."""
+        """Starts a node and returns its process id. Raises OSError if that fails."""
         self._socket.settimeout(_ANSWER_SECONDS)
         with tempfile.TemporaryFile() as file:
             file.write(pack(settings.to_data()))
@@ -53,9 +53,10 @@ class LocalProcesses:
         return next(reversed(self._names))
 
     def ends(self) -> list[tuple[str, str]]:
-        """Each node that has ended since the last call, and how."""
+        """Returns each node that has exited since the last call, with a description of how."""
         self._socket.setblocking(False)
-        with contextlib.suppress(OSError):  # nothing to read, or the fork server is gone, which the nodes survive
+        # Either there is nothing to read or the fork server has gone. The nodes keep running without it.
+        with contextlib.suppress(OSError):
             self._read("")
         ends, self._ends = self._ends, []
         return ends
@@ -65,7 +66,7 @@ class LocalProcesses:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._fork_server.wait(_END_SECONDS)
         if self._fork_server.returncode != 0:
-            with contextlib.suppress(ProcessLookupError, PermissionError):  # macOS refuses a group of zombies
+            with contextlib.suppress(ProcessLookupError, PermissionError):  # macOS refuses to signal a group of zombies
                 os.killpg(self._fork_server.pid, signal.SIGKILL)
             self._fork_server.wait()
 

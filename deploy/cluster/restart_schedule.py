@@ -1,10 +1,10 @@
-"""The processes of a cluster that are down, and when each may come back."""
+"""Tracks the processes of a cluster that have crashed, and when each is due to restart."""
 
 from dataclasses import dataclass
 
 from apportion.problems.conditions import Conditions
 
-_HEAD_START_SECONDS = 1.0  # for a new process to be dialled again, before its time to resume
+_HEAD_START_SECONDS = 1.0  # a process is launched this long before it resumes, so that others can reconnect
 _OVERDUE_SECONDS = 60.0
 
 
@@ -14,7 +14,7 @@ class _Down:
     due_seconds: float  # since the start of the run
     has_ended: bool = False
     is_relaunched: bool = False
-    is_up: bool = False  # its new process waits to be started
+    is_up: bool = False  # the new process is up, and waits for the signal to start
 
 
 class RestartSchedule:
@@ -23,7 +23,7 @@ class RestartSchedule:
     def __init__(self, conditions: Conditions) -> None:
         self._conditions = conditions
         self._down: dict[str, _Down] = {}
-        self._gone: set[str] = set()  # by a planned crash with no return
+        self._gone: set[str] = set()  # processes with a planned crash and no restart
 
     def __contains__(self, process: str) -> bool:
         return process in self._down
@@ -32,7 +32,7 @@ class RestartSchedule:
         return bool(self._down)
 
     def expect(self, process: str, position: float, back_at: float, seconds: float) -> bool:
-        """False if it is not to come back."""
+        """Schedules the restart after a planned crash. Returns False if the process is not to be restarted."""
         clock = self._conditions.clock
         if (due_at := clock.restart_at(seconds * clock.speed, back_at, self._conditions.length)) is None:
             self._gone.add(process)
@@ -41,7 +41,7 @@ class RestartSchedule:
         return True
 
     def note_end(self, process: str) -> bool:
-        """Whether a planned crash accounts for it. A new process is not meant to end."""
+        """Records an exit, and returns whether a planned crash explains it. An exit of the new process is unplanned."""
         if (down := self._down.get(process)) is None:
             return process in self._gone
         was_expected, down.has_ended = not down.has_ended, True
@@ -63,12 +63,12 @@ class RestartSchedule:
         return chosen
 
     def to_resume(self, seconds: float) -> list[tuple[str, float]]:
-        """The new processes whose time has come, each with the position at which it went down."""
+        """Returns the new processes that are due to resume, each with the position at which it crashed."""
         due = [name for name, down in self._down.items() if down.is_up and down.due_seconds <= seconds]
         return [(name, self._down.pop(name).position) for name in due]
 
     def overdue(self, seconds: float) -> list[str]:
-        """Those that nothing has restarted. They are no longer awaited."""
+        """Returns the processes that were not restarted in time, and stops waiting for them."""
         late = [name for name, down in self._down.items() if seconds > down.due_seconds + _OVERDUE_SECONDS]
         for name in late:
             del self._down[name]

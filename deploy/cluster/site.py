@@ -13,13 +13,13 @@ from apportion.protocol.transport.addresses import is_loopback, is_wildcard
 from apportion.protocol.transport.curve import OBSERVER, Keyring
 
 FIRST_PORT = 7400
-INSECURE_WARNING = "encryption is off. Anyone who can reach these ports can listen in, and speak as any role"
+INSECURE_WARNING = "encryption is off. Anyone who can reach these ports can read the messages and pose as any role"
 
 _HOST = re.compile(r"[A-Za-z0-9]([A-Za-z0-9_.-]*[A-Za-z0-9.])?")
 
 
 class Endpoint(NamedTuple):
-    """One socket's address as its owner binds it, and as others dial it."""
+    """One socket's address, in the form that its owner binds and the form that others connect to."""
 
     bind: str
     dial: str
@@ -31,10 +31,10 @@ class Site:
 
     port: int | None = None  # the first of the cluster's ports; by default free ones
     nodes: Path | None = None  # write each process's settings here, and wait for the user to start them
-    hosts: dict[str, str] = field(default_factory=dict)  # of the observer, and of the roles that are elsewhere
-    secure: bool | None = None  # by default, if anything listens beyond loopback
+    hosts: dict[str, str] = field(default_factory=dict)  # the hosts of the observer and of any roles on other machines
+    secure: bool | None = None  # by default, keys are used if anything listens beyond loopback
     listen: str = ""  # the observer's address, if the nodes' settings have been handed out already
-    keys: Keyring | None = None  # and its keys
+    keys: Keyring | None = None  # the observer's keys in that case
     outside: tuple[str, ...] = ()  # the agents that other programs play
 
     @property
@@ -51,13 +51,13 @@ class Site:
         if self.hosts and self.nodes is None and not (self.outside and self.hosts.keys() == {OBSERVER}):
             raise InputError("--host needs --nodes DIR, as the launcher starts processes on this machine only")
         if self.hosts and OBSERVER not in self.hosts:
-            raise InputError("--host: give one ADDRESS with no name too, at which the others can reach this machine")
+            raise InputError("--host: also give one ADDRESS without a name, at which the others can reach this machine")
         for name, host in self.hosts.items():
             if name != OBSERVER and name not in listeners:
                 raise InputError(f"--host: no role that listens is named {quote(name)}. {suggest(name, listeners)}")
             if is_wildcard(host) or (self.is_remote and is_loopback(host)):
                 raise InputError(
-                    f"--host {quote(host)}: another machine cannot dial that. Give a name or address that it can"
+                    f"--host {quote(host)}: another machine cannot connect to that. Give a reachable name or address"
                 )
             if not _HOST.fullmatch(host):
                 raise InputError(f"--host {quote(host)}: must be a host's name or IPv4 address, with no port")
@@ -78,11 +78,11 @@ class Hosts:
 
 
 def parse_hosts(assignments: list[str]) -> dict[str, str]:
-    """Each is `ADDRESS` or `NAME=ADDRESS`."""
+    """Returns the hosts by role name. Each assignment is `NAME=ADDRESS`, or `ADDRESS` for the observer."""
     return {name: host.strip() for name, _, host in (assignment.rpartition("=") for assignment in assignments)}
 
 
 def choose_security(*, secure: bool, insecure: bool) -> bool | None:
     if secure and insecure:
-        raise InputError("--secure and --insecure do not go together")
+        raise InputError("--secure and --insecure cannot be used together")
     return secure if secure or insecure else None

@@ -1,8 +1,9 @@
 # `apportion compose` copies this file into a build context, beside the package and its requirements.
-# The base needs the Python that wrote the context, with venv. If wheels/ holds any wheels, nothing is fetched.
+# The base image needs the Python version that wrote the context, with venv. If wheels/ holds any wheels, nothing is
+# downloaded.
 ARG BASE={base}
 
-# The wheels stay behind in this stage.
+# A separate build stage keeps the wheels out of the final image.
 FROM ${BASE} AS build
 COPY requirements.txt /build/
 COPY wheels /build/wheels

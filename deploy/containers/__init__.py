@@ -1,3 +1,3 @@
-"""Writes what Docker Compose or Swarm needs to run a scenario, and plays the observer there."""
+"""Writes the files that Docker Compose or Swarm needs to run a scenario, and reads the observer's settings there."""
 
 __all__: list[str] = []

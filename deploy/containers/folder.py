@@ -55,7 +55,7 @@ exit "$(docker wait "$observer")"
 
 
 class _QuotingDumper(yaml.SafeDumper):
-    """PyYAML leaves `y` and `n` bare, and Compose v2 reads them as truth values."""
+    """Quotes `y` and `n`, which PyYAML would leave bare and Compose v2 would read as booleans."""
 
     def represent_scalar(self, tag: str, value: Any, style: str | None = None) -> yaml.ScalarNode:
         return super().represent_scalar(tag, value, "'" if value in ("y", "n") else style)
@@ -69,26 +69,27 @@ class Choices:
     swarm: bool = False
     insecure: bool = False
     base: str = DEFAULT_BASE
-    image: str | None = None  # one that exists, in place of building
+    image: str | None = None  # an existing image to use instead of building one
     wheels: Path | None = None
     watch: int | None = None  # 0 for the default port
 
 
 def write_compose(scenario: Scenario, out: Path, choices: Choices) -> Project:
-    """The folder appears whole or not at all."""
+    """Writes the Compose or Swarm project into `out`. The files appear only once all have been written."""
     if os.path.lexists(out) and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out}: is not empty, and is never overwritten. Choose another --out")
     for name in (choices.base, choices.image):
         if name is not None and not _IMAGE.fullmatch(name):
             raise InputError(f"{quote(name)} is not the name of an image")
     page_port = published_port(choices.watch, swarm=choices.swarm)
-    site = Site(secure=not choices.insecure, nodes=out / "settings")  # others start the processes
+    site = Site(secure=not choices.insecure, nodes=out / "settings")  # the launcher does not start the processes
     plan = Run(scenario, Options(processes=choices.processes, site=site)).plan
-    if code := foreign_code({*plan.classes, type(scenario.algorithm)}):  # the image has no entry point for it
+    # The image has no entry point for a user's algorithm, so name it by its import path.
+    if code := foreign_code({*plan.classes, type(scenario.algorithm)}):
         scenario = replace(scenario, document=scenario.document | {"algorithm": path_of(type(scenario.algorithm))})
     services, private = _settings(scenario, plan, choices, out)
     context = {} if choices.image else build_context(choices.wheels, code)
-    is_root = not hasattr(os, "geteuid") or os.geteuid() == 0  # Windows has no such users
+    is_root = not hasattr(os, "geteuid") or os.geteuid() == 0  # Windows has no user ids
     project = Project(
         services=services,
         image=choices.image or image_name(context, choices.base),

@@ -10,7 +10,7 @@ from pathlib import Path
 from apportion.inputs.errors import InputError
 
 DEFAULT_BASE = f"python:{sys.version_info.major}.{sys.version_info.minor}-slim"
-"""The packages are pinned to the versions that are installed here, and those may need this Python."""
+"""The same Python version as here, because the pinned versions of the packages may require it."""
 
 _PACKAGES = (
     "cli",
@@ -30,7 +30,7 @@ _SUFFIXES = (".py", ".toml", ".csv", ".html")
 
 
 def build_context(wheels: Path | None, code: set[Path]) -> dict[str, bytes]:
-    """Files by their path in the context. `code` is the modules and packages of a user's algorithm."""
+    """Returns the context's files by path. `code` holds the modules and packages of a user's algorithm."""
     files = {
         "Dockerfile": Path(__file__).with_name("Dockerfile").read_bytes().replace(b"{base}", DEFAULT_BASE.encode()),
         "requirements.txt": requirements().encode(),
@@ -54,7 +54,7 @@ def build_context(wheels: Path | None, code: set[Path]) -> dict[str, bytes]:
 
 
 def requirements() -> str:
-    """The package's own, at the versions installed here, so that the containers give the same numbers."""
+    """Returns the dependencies, pinned to the installed versions so that the containers give the same numbers."""
     lines = []
     for requirement in importlib.metadata.requires("apportion") or []:
         if "extra ==" not in requirement:
@@ -67,7 +67,7 @@ def requirements() -> str:
 
 
 def image_name(context: dict[str, bytes], base: str) -> str:
-    """It changes with the content, so an old image is never taken for a new one."""
+    """Returns a name that includes a hash of the content, so that an outdated image is never reused."""
     digest = hashlib.blake2b(base.encode(), digest_size=6)
     for path, content in context.items():
         digest.update(path.encode() + content)

@@ -1,4 +1,4 @@
-"""The settings of an observer whose nodes have been given theirs beforehand."""
+"""Reads the settings of an observer whose nodes already have their own settings, as under Compose."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -14,7 +14,7 @@ from apportion.protocol.transport.curve import read_keys
 
 
 class ObserverFile(Strict):
-    """Paths are from the folder of the file."""
+    """The observer's settings file. Its paths are relative to the folder that holds it."""
 
     format: Literal[1]
     scenario: str

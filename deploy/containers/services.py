@@ -8,10 +8,10 @@ from apportion.deploy.watch.container import publish_page
 
 OBSERVER_SERVICE = "observer"
 SETTINGS, KEYS, RESULTS = "/etc/apportion", "/run/secrets/keys", "/runs"
-"""Where a container finds its own."""
+"""The paths inside a container of its settings, its keys and the results."""
 
-_LONGEST_NAME = 30  # with the project's, it must fit a DNS label
-_GRACE = "60s"  # the observer saves the results in this time
+_LONGEST_NAME = 30  # together with the project's name, it must fit in a DNS label
+_GRACE = "60s"  # the time that the observer gets to save the results when it is stopped
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class Service:
     """One container, with the files that are mounted into it."""
 
     name: str
-    files: dict[str, str]  # its settings: from the name in the container to the path beside the Compose file
-    keys: str | None  # likewise a path
+    files: dict[str, str]  # its settings, from the name in the container to the path relative to the Compose file
+    keys: str | None  # the path of its key file, also relative to the Compose file
 
     @property
     def is_observer(self) -> bool:
@@ -36,11 +36,14 @@ class Project:
     base: str | None  # None if the image is not to be built
     user: int
     group: int
-    page_port: int | None = None  # of the host's loopback, at which the live page is published
+    page_port: int | None = None  # the port on the host's loopback at which the live page is published
 
 
 def service_names(processes: list[str]) -> dict[str, str]:
-    """Each is also a host's name. No character of a user's name that YAML, Compose or a shell would read gets in."""
+    """Returns a unique service name for each process, which is also its host name.
+
+    Only letters, digits and hyphens are kept, so that no name has a special meaning to YAML, Compose or a shell.
+    """
     names: dict[str, str] = {}
     taken = {OBSERVER_SERVICE, "localhost"}
     for process in processes:
@@ -77,7 +80,7 @@ def compose_file(project: Project) -> dict[str, Any]:
 
 
 def stack_file(project: Project) -> dict[str, Any]:
-    """Settings go as configs and keys as secrets, so only the observer is tied to a machine."""
+    """Returns a Swarm stack. Settings are configs and keys are secrets, so only the observer is tied to a machine."""
     stack: dict[str, Any] = {"version": "3.8", "services": {}, "configs": {}, "secrets": {}}
     owned = {"uid": str(project.user), "gid": str(project.group), "mode": 0o400}
     for service in project.services:
@@ -107,6 +110,6 @@ def _common(project: Project, service: Service) -> dict[str, Any]:
         "user": f"{project.user}:{project.group}",
         "read_only": True,
         "cap_drop": ["ALL"],
-        "init": True,  # or else the process would be number 1, which cannot kill itself for a planned crash
+        "init": True,  # otherwise the process would have id 1, and could not kill itself for a planned crash
         "stop_grace_period": _GRACE if service.is_observer else "5s",
     }

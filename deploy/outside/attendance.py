@@ -1,4 +1,4 @@
-"""Whether an outside program owes a turn, and for how long it has. It is not to blame while it waits for others."""
+"""Tracks how long an outside program has been late with its turn. Time spent waiting for others does not count."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,17 +9,17 @@ from apportion.protocol.messages.rounds import Join, Leave
 from apportion.protocol.roles.rounds import CHECKS, round_of
 
 PATIENCES = 4
-"""A program that owes a turn for so many times `patience` is lost for good."""
+"""A program whose turn is overdue for this many times `patience` is given up for the rest of the run."""
 
 
 class Attendance(ABC):
-    """Counts in checks, of which `CHECKS` make up `patience`, so that a pause of the proxy is not held against it."""
+    """Measures lateness in checks, `CHECKS` per `patience`, so a pause of the proxy is not blamed on the program."""
 
     def __init__(self, neighbours: Iterable[str], join: int, rounds: int) -> None:
-        self.idle_checks = 0  # at which the program owed a turn, since it last took one
+        self.idle_checks = 0  # the checks at which a turn was due, since the program's last turn
         self._join, self._rounds = join, rounds
         self._latest = 0  # the round of the latest message to the program
-        self._reached: dict[str, float] = dict.fromkeys(neighbours, -1)  # the last round that each has ended
+        self._reached: dict[str, float] = dict.fromkeys(neighbours, -1)  # The last round that each neighbour has ended.
         self._quiet_checks = dict.fromkeys(self._reached, 0)
 
     def hear(self, sender: str, message: Message) -> None:
@@ -28,7 +28,7 @@ class Attendance(ABC):
         self._reached[sender], self._quiet_checks[sender] = max(self._reached.get(sender, -1), reached), 0
 
     def is_lost_after_check(self, now: float, next_round: int) -> bool:
-        """Once the others have played the last round, `patience` alone is enough."""
+        """Counts a check, and returns whether the program is lost. After the last round, one `patience` is enough."""
         self._quiet_checks = {name: checks + 1 for name, checks in self._quiet_checks.items()}
         self.idle_checks += self._owes(now, next_round)
         return self.idle_checks > CHECKS * (1 if self._position(now) >= self._rounds else PATIENCES)
@@ -44,7 +44,7 @@ class Attendance(ABC):
 
 
 class OnTheWallClock(Attendance):
-    """The program's clock starts a moment apart from the proxy's, so it may be up to a round early or late."""
+    """On the wall clock, the program's clock is offset from the proxy's, so it may be up to a round early or late."""
 
     def has_begun(self, now: float, round_number: int) -> bool:
         return round_number <= now + 1
@@ -57,7 +57,7 @@ class OnTheWallClock(Attendance):
 
 
 class AfterBroadcasts(Attendance):
-    """In lock-step, where the control unit opens each round."""
+    """In lock-step with a control unit, a turn is due once the control unit's broadcast has opened the round."""
 
     def has_begun(self, now: float, round_number: int) -> bool:
         return round_number <= self._latest
@@ -67,14 +67,14 @@ class AfterBroadcasts(Attendance):
 
 
 class AmongPeers(Attendance):
-    """In lock-step, where a role waits for its neighbours, but goes on without one that is silent."""
+    """In lock-step among peers, a turn is due once each neighbour has ended the previous round or fallen silent."""
 
     def has_begun(self, now: float, round_number: int) -> bool:
         return True
 
     def _owes(self, now: float, round_number: int) -> bool:
         behind = [name for name, reached in self._reached.items() if reached < round_number - 1]
-        if round_number == self._join and len(behind) == len(self._reached):  # they tell it nothing until it joins
+        if round_number == self._join and len(behind) == len(self._reached):  # They send it nothing until it joins.
             return False
         return all(self._quiet_checks[name] > CHECKS for name in behind)
 

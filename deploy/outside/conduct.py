@@ -1,4 +1,4 @@
-"""What the observer is told of an outside program besides its shares."""
+"""What the observer is told about an outside program besides its shares, such as missed rounds and broken bounds."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import Struct
 
 CONDUCT = "conduct"
-"""The topic of these reports. The latest stands."""
+"""The topic of these reports. Each report replaces the one before."""
 
-_ROUNDING = 1e-6  # of a bound, as a program may work in float32
+_ROUNDING = 1e-6  # the relative tolerance on a bound, because a program may compute in float32
 
 
 class Breach(Struct):
@@ -21,14 +21,14 @@ class Breach(Struct):
 
 
 class Conduct(Struct):
-    """How a program has played so far."""
+    """A summary of a program's behaviour so far."""
 
-    next_round: int  # the first for which it has not taken its turn
-    loss: str = ""  # why it was given up in that round
-    rounds_missed: int = 0  # that it skipped on some link
+    next_round: int  # the first round in which it has not taken its turn
+    loss: str = ""  # why it was given up in that round, if it was
+    rounds_missed: int = 0  # the rounds that it skipped on at least one link
     rounds_out_of_bounds: int = 0
     first_breach: Breach | None = None
-    refused: int = 0  # messages
+    refused: int = 0  # the number of its messages that were not forwarded
     first_refusal: str = ""
 
 
@@ -36,15 +36,15 @@ class Bounds:
     """The shares that one agent may take in a round."""
 
     def __init__(self, agent: Mapping[str, Any], *, has_need: bool) -> None:
-        """`agent` has the settings of its rule. One that has a need may stop, whatever its minimum."""
+        """`agent` holds the settings of the agent's rule. An agent with a need may take 0, whatever its minimum."""
         low, self._high = (np.ravel(agent[key]) for key in ("minimum", "maximum"))
         low = np.minimum(low, agent.get("fallback", low))
         self._low = np.minimum(low, 0.0) if has_need else low
-        self._units: Sequence[float] = agent.get("unit_sizes", ())  # if it takes one or none
+        self._units: Sequence[float] = agent.get("unit_sizes", ())  # set if the agent takes either one unit or none
         self._has_need = has_need
 
     def broken_by(self, shares: Sequence[float]) -> int | None:
-        """The position of a resource whose share is not allowed."""
+        """Returns the position of the first resource whose share is not allowed, or None."""
         for j, share in enumerate(shares):
             if self._units and self._has_need:
                 nearest = min(max(share, 0.0), self._units[j])

@@ -1,4 +1,4 @@
-"""What an outside program's messages show of its shares. No one can see what it really takes."""
+"""Infers an outside program's shares from its messages. What it really takes cannot be observed."""
 
 import math
 from abc import ABC, abstractmethod
@@ -16,34 +16,35 @@ from apportion.protocol.messages.share import Demand, Trade
 from apportion.protocol.roles.lease import Lease
 
 Turns = Mapping[str, Any]
-"""The program's message of one round to each neighbour. One that it told nothing is left out."""
+"""The program's message to each neighbour in one round. A neighbour that got none is left out."""
 
 
 class Evidence(ABC):
     """Follows one agent's messages round by round. `shares` has an amount for each resource."""
 
-    message: ClassVar[type[Message]]  # that shows a share
-    name: ClassVar[str]  # in a summary
-    is_declared: ClassVar[bool] = True  # the program says what it takes. Otherwise that is inferred.
+    message: ClassVar[type[Message]]  # the type of message that shows a share
+    name: ClassVar[str]  # its name in a summary
+    is_declared: ClassVar[bool] = True  # whether the program states its share, rather than it being inferred
 
     def __init__(self, agent: Mapping[str, Any]) -> None:
-        """`agent` has the settings of its rule, with `servers` and `masking`."""
+        """`agent` holds the settings of the agent's rule, and also `servers` and `masking`."""
         self._agent = agent
         self._low, self._high = (np.ravel(agent[key]).tolist() for key in ("minimum", "maximum"))
         self.servers: dict[str, list[int]] = agent["servers"]
-        self.links: dict[str, Sequence[int]] = dict(self.servers)  # that take `message`, with its resources on each
+        # The roles that receive `message`, each with the resources that it covers.
+        self.links: dict[str, Sequence[int]] = dict(self.servers)
         self.shares = [0.0] * len(self._low)
 
     @abstractmethod
     def check(self, to: str, message: Any) -> None:
-        """Raises `BadMessageError` if the receiver would drop the message, which then must not be scored."""
+        """Raises `BadMessageError` if the receiver would drop the message, so that it is not scored."""
 
     @abstractmethod
     def advance(self, round_number: int, turns: Turns) -> None:
         """Sets `shares` for the next round."""
 
     def hear(self, sender: str, message: Message) -> None:  # noqa: B027
-        """Takes note of a message to the program."""
+        """Records a message that was sent to the program."""
 
     def _require_length(self, to: str, what: str, length: int, per_resource: int = 1) -> None:
         if length != (wanted := per_resource * len(self.links[to])):
@@ -55,7 +56,7 @@ class Evidence(ABC):
 
 
 class Demands(Evidence):
-    """The agent takes what it tells its servers. A demand stands until the next, and a tick says that it takes none."""
+    """The share is the demand that the agent sends its servers. It holds until the next one, and a tick means 0."""
 
     message, name = Demand, "demands"
 
@@ -72,7 +73,7 @@ class Demands(Evidence):
 
 
 class MaskedDemands(Evidence):
-    """The agent takes the sum of the two parts. The proxy is on the agent's side, and so sees both."""
+    """The share is the sum of the demand's two masked parts. The proxy forwards both, so it can add them."""
 
     message, name = DemandPart, "demands"
 
@@ -94,9 +95,9 @@ class MaskedDemands(Evidence):
 
 
 class Leases(Evidence):
-    """The agent takes as much of its bid as its lease allows, and its fallback when that has run out.
+    """The share is the agent's bid, up to what its lease allows, or its fallback once the lease has expired.
 
-    A cut is not applied here. A program that obeys one lowers its bid, and one that does not is scored by its bid.
+    Cuts are not applied here. A program that obeys a cut lowers its bid, and one that does not is scored by its bid.
     """
 
     message, name, is_declared = LeaseBid, "grants", False
@@ -106,7 +107,7 @@ class Leases(Evidence):
         self.shares = list(agent["fallback"])
         fallbacks = {server: [self.shares[j] for j in resources] for server, resources in self.servers.items()}
         self._leases = {server: Lease(agent["lease"], fallback) for server, fallback in fallbacks.items()}
-        self._bids: dict[str, Sequence[float]] = dict(fallbacks)  # the latest
+        self._bids: dict[str, Sequence[float]] = dict(fallbacks)  # the latest bid to each server
         self._grants: dict[str, deque[LeaseGrant]] = {server: deque() for server in self.servers}
 
     def check(self, to: str, message: LeaseBid) -> None:
@@ -128,7 +129,7 @@ class Leases(Evidence):
 
 
 class Trades(Evidence):
-    """The agent takes what it holds, within its bounds: its first share and all it has had, less all it has given."""
+    """The share is the agent's initial share plus all that it received, less all that it gave, within its bounds."""
 
     message, name, is_declared = Trade, "trades", False
 
@@ -144,7 +145,7 @@ class Trades(Evidence):
 
     def advance(self, round_number: int, turns: Turns) -> None:
         for name, turn in turns.items():
-            if type(turn) is Trade:  # a neighbour never lets a total fall
+            if type(turn) is Trade:  # neighbours ignore a total that has decreased
                 self._given[name] = list(map(max, self._given[name], turn.given))
                 self._received[name] = list(map(max, self._received[name], turn.received))
         for j, first in enumerate(self._agent["even_share"]):

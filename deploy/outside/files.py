@@ -1,6 +1,6 @@
-"""The files from which an outside program plays an agent.
+"""Writes the settings and keys with which an outside program plays an agent.
 
-They are TOML of the plainest kind, with each value on one line, so that a program needs no library to read them.
+The files use a simple subset of TOML, with each value on one line, so a program needs no library to read them.
 """
 
 import json
@@ -32,13 +32,16 @@ _COEFFICIENT = re.compile(r"(?<!\w)_([0-9]+)(?!\w)")
 
 @dataclass
 class ProgramFiles:
-    """What one program is told."""
+    """The settings and keys for one program."""
 
     settings: dict[str, Any]
     keys: dict[str, Any] | None
 
     def write(self, folder: Path, taken: set[str]) -> Path:
-        """The settings come last, so a program that waits for them finds its keys there. Only the owner may read."""
+        """Writes the files, readable only by their owner, and returns the path of the settings.
+
+        The settings are written last, so a program that waits for them finds its keys already there.
+        """
         path = folder / file_name(self.settings["name"], ".toml", taken)
         key_path = path.with_suffix(".key")
         try:
@@ -54,9 +57,10 @@ class ProgramFiles:
 def link_program(
     proxy: RoleConfig, clock: Clock, endpoint: Callable[[str], tuple[str, str]], keys: Keyring | None
 ) -> ProgramFiles:
-    """Gives the proxy an address for each of the program's sockets, and the program's public key.
+    """Assigns the proxy an address for each of the program's sockets, and gives it the program's public key.
 
-    `endpoint` gives an address to bind, and how to dial it. The program's own key opens the proxy's sockets alone.
+    `endpoint` returns an address to bind and the address to connect to. Only the proxy's sockets accept the program's
+    key.
     """
     roles = proxy.calls | proxy.callers | proxy.follows
     endpoints = {name: endpoint(proxy.name) for name in roles}
@@ -102,7 +106,7 @@ def _settings_of(proxy: RoleConfig, clock: Clock) -> dict[str, Any]:
 
 
 def _flat(setting: Any) -> Any:
-    """A table with a row or a column for each agent of a pack has just one here."""
+    """Flattens a table that has a row or a column for each agent of a pack, because here there is only one agent."""
     return setting.ravel() if isinstance(setting, np.ndarray) and 1 in setting.shape else setting
 
 
@@ -115,7 +119,7 @@ def _resources_of(proxy: RoleConfig, role: str) -> dict[str, Any]:
 
 
 def _spelled_out(template: str, coefficients: list[float]) -> str:
-    """A formula with its numbers in it. A cost through points is convex, so it is the greatest of its lines."""
+    """Returns the formula with its numbers filled in. A convex cost given as points becomes a `max` of lines."""
 
     def lines(found: re.Match[str]) -> str:
         firsts = range(int(found[2]), int(found[2]) + 3 * int(found[3]), 3)
@@ -138,7 +142,7 @@ def _lines(document: Mapping[str, Any]) -> Iterator[bytes]:
 
 
 def _pairs(table: Mapping[str, Any]) -> Iterator[str]:
-    """TOML has no None, so such a setting is left out."""
+    """Yields the table's lines. Settings that are None are left out, because TOML cannot express them."""
     for key, value in table.items():
         if value is not None:
             yield f"{key if re.fullmatch('[A-Za-z0-9_-]+', str(key)) else _value(str(key))} = {_value(value)}"

@@ -1,4 +1,4 @@
-"""Puts a proxy in the place of each agent that another program plays, or says why that agent cannot be played."""
+"""Replaces each agent that another program plays with a proxy, or explains why that is not possible."""
 
 import dataclasses
 from collections.abc import Collection
@@ -20,15 +20,16 @@ from .evidence import Demands, Evidence, Leases, MaskedDemands, Trades
 from .proxy import ObservedShares, Proxy
 
 WAIT_SECONDS = 300.0
-"""For a program to come."""
+"""How long a proxy waits for its program to connect."""
 
-_INFERRED: dict[type, type[Evidence]] = {SafePrice: Leases, NeedBidder: Leases, Gossip: Trades}  # they send no demand
+# These rules send no demand, so their shares are inferred from other messages.
+_INFERRED: dict[type, type[Evidence]] = {SafePrice: Leases, NeedBidder: Leases, Gossip: Trades}
 _OF_EVERY_RULE = {each.name for each in dataclasses.fields(ShareRule)}
 _OF_EVERY_ROLE = {each.name for each in dataclasses.fields(AgentRole)}
 
 
 def add_proxies(plan: Plan, scenario: Scenario, names: Collection[str]) -> None:
-    """In the plan, each of these agents must have a process of its own."""
+    """Replaces the named agents with proxies. Each of them must have a process of its own in the plan."""
     for name in dict.fromkeys(names):
         if name not in scenario.problem.agents:
             what = f"{quote(name)} is not an agent" if name in plan.roles else f"no agent is named {quote(name)}"
@@ -49,7 +50,7 @@ def _make_proxy(config: RoleConfig, scenario: Scenario) -> None:
     neighbours = list(config.calls | config.callers)
     if config.faults:
         cause = "the scenario's faults touch this agent or its links, and none can be injected into another program"
-        _refuse(config.name, f"{cause}. Keep to crashes and cheating of other roles")
+        _refuse(config.name, f"{cause}. Use only crashes and cheating of other roles")
     if config.settings["join"] > conditions.length:
         _refuse(config.name, f"it joins in round {config.settings['join']}, after the run has ended")
     if not neighbours:

@@ -1,4 +1,4 @@
-"""The sockets that an outside program dials: a ROUTER for each of its neighbours, and an XPUB for the broadcasts."""
+"""The sockets to which an outside program connects: a ROUTER for each neighbour, and an XPUB for the broadcasts."""
 
 import functools
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from apportion.protocol.transport.sockets import Sockets
 
 
 class ProgramSockets:
-    """Each stands for one role of the run, and behaves as that role's own socket would."""
+    """Each socket represents one role of the run, and behaves as that role's own socket would."""
 
     def __init__(
         self,
@@ -24,12 +24,13 @@ class ProgramSockets:
         deliver: Callable[[str, bytes], None],
         on_stranger: Callable[[], None],
     ) -> None:
-        """`config` and `keys` are the proxy's. `deliver` gets each payload with the role for which it is meant."""
+        """`config` and `keys` are the proxy's. `deliver` is called with each payload and the role it is sent to."""
         self._name, self._leaders = config.name, list(config.follows)
         self._deliver, self._on_stranger = deliver, on_stranger
-        self._silent = dict.fromkeys(config.calls | config.callers)  # the roles to which the program has said nothing
+        self._silent = dict.fromkeys(config.calls | config.callers)  # the roles that the program has not yet contacted
         self._has_heard_strangers = False
-        # A context has one list of the keys that it admits, and the proxy's own is for the cluster's roles.
+        # A context has one list of admitted keys. The proxy's context admits the cluster's roles, so this needs
+        # another.
         self._context: zmq.Context[Socket] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, max(1023, 2 * len(self._silent)))
         key = config.settings.get("program_key", "")
@@ -48,7 +49,7 @@ class ProgramSockets:
 
     @property
     def refused(self) -> int:
-        """Connections whose key was not the program's."""
+        """The number of connections that were refused because their key was not the program's."""
         return self._curve.refused if self._curve else 0
 
     @property
@@ -57,17 +58,17 @@ class ProgramSockets:
         return bool(linked or self.refused or self._has_heard_strangers)
 
     def what_is_missing(self) -> str:
-        """Why the program is not `ready`."""
+        """Returns a description of why the program is not `ready`."""
         causes = {
             f"no hello came for {some(self._silent)}": self._silent,
             f"nothing subscribed to {some(self._unsubscribed())}": self._unsubscribed(),
-            "a socket dialled with the wrong routing id": self._has_heard_strangers,
-            "a socket dialled with a key that is not in this run's key file": self.refused,
+            "a socket connected with the wrong routing id": self._has_heard_strangers,
+            "a socket connected with a key that is not in this run's key file": self.refused,
         }
         return ", and ".join(words for words, applies in causes.items() if applies)
 
     def send(self, sender: str, payload: bytes) -> bool:
-        """Passes on what that role sent. False if the program is not connected."""
+        """Forwards a payload from `sender` to the program. Returns False if the program is not connected."""
         sockets = self._sockets[sender]
         return sockets.broadcast(payload) > 0 if sender in self._leaders else sockets.send(self._name, payload)
 

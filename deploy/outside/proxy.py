@@ -1,4 +1,4 @@
-"""The role that stands in for an outside program. It sends nothing of its own, and reports in the program's place."""
+"""The role that represents an outside program. It sends no messages of its own, and reports for the program."""
 
 import math
 from collections import defaultdict
@@ -22,7 +22,7 @@ from .evidence import EVIDENCE
 
 
 class ObservedShares(ShareRule):
-    """Keeps the shares and their average. The proxy sets them, and so there is no step."""
+    """Holds the shares and their average. The proxy sets the shares, so `step` does nothing."""
 
     def step(self) -> None:
         pass
@@ -30,22 +30,22 @@ class ObservedShares(ShareRule):
 
 @dataclass(kw_only=True)
 class Proxy(AgentRole[ObservedShares]):
-    """Checks the program's messages, and closes a round once it has taken that turn with every neighbour.
+    """Checks the program's messages, and closes a round once the program has taken its turn with every neighbour.
 
-    Only a message that its receiver will take is passed on, so the score and the servers go by the same messages.
+    A message is forwarded only if its receiver will accept it, so the score and the servers see the same messages.
     """
 
     algorithm: str
-    parameters: dict[str, Any]  # the settings of the rule that the program plays, beyond those of every rule
+    parameters: dict[str, Any]  # the settings of the program's rule, except those that every rule has
     relays: list[str]
-    neighbours: list[str]  # with which it takes turns
+    neighbours: list[str]  # the roles with which the program takes turns
     has_control_unit: bool
     patience: float
     evidence: str  # a key of `EVIDENCE`
     attendance: str  # a key of `ATTENDANCE`
-    wait_seconds: float  # for the program to come
-    listen: dict[str, str] = field(default_factory=dict)  # where the program dials each role
-    program_key: str = ""  # its public key
+    wait_seconds: float  # how long to wait for the program to connect
+    listen: dict[str, str] = field(default_factory=dict)  # the address at which the program reaches each role
+    program_key: str = ""  # the program's public key
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -57,11 +57,11 @@ class Proxy(AgentRole[ObservedShares]):
         self._has_finished = False
         self._turns, self._rounds_late = 0, 0.0
         self.conduct = Conduct(next_round=self.join)
-        self.is_connected = True  # the last message to the program could be sent
+        self.is_connected = True  # whether the last message to the program could be sent
 
     @property
     def rounds_late(self) -> float:
-        """On the wall clock: how long after the start of their rounds the program's turns came, on average."""
+        """On the wall clock, the mean time from the start of a round to the program's turn, in rounds."""
         return self._rounds_late / max(self._turns, 1)
 
     def start(self, now: float) -> Effects:
@@ -93,7 +93,7 @@ class Proxy(AgentRole[ObservedShares]):
         self.conduct.first_refusal = self.conduct.first_refusal or cause
 
     def take(self, now: float, to: str, message: Any) -> Effects:
-        """Takes a message of the program. Raises `BadMessageError`, and changes nothing, if it is not to be sent."""
+        """Handles a message from the program. Raises `BadMessageError`, with no change of state, to refuse it."""
         last = self._last_turns.get(to)
         if type(message) is Join and (message.round != self.join or last is not None):
             raise BadMessageError(f"it joins in round {self.join}, and must say so before its first turn")
@@ -116,7 +116,7 @@ class Proxy(AgentRole[ObservedShares]):
         return self._close_rounds()
 
     def _is_turn(self, to: str, message: Message) -> bool:
-        """A user's algorithm may send a server other messages besides the demand."""
+        """Returns whether the message is a turn. A user's algorithm may also send a server other messages."""
         if to in self._evidence.links:
             return type(message) in (self._evidence.message, Tick, Leave)
         return type(message) in (Tick, Leave) or message.plane is not Plane.UPKEEP
@@ -150,7 +150,7 @@ class Proxy(AgentRole[ObservedShares]):
         return self._end_round([self._report()] if self._has_finished else [], amounts)
 
     def _depart(self) -> Effects:
-        """An agent with a need may go once it has had enough. Any other has a round in which to leave."""
+        """Handles the program's leaving. Only an agent with a need may leave before its `leave` round."""
         if self.conduct.next_round < self.leave and not self._need:
             return self._give_up("left before its time")
         self._has_finished = True

@@ -1,4 +1,4 @@
-"""What a run's verdict must allow for, and must say, when other programs played some of its agents."""
+"""Adjusts a run's verdict, and adds warnings, when other programs played some of its agents."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -27,14 +27,14 @@ _ASSUMPTIONS = {
 
 
 class OutsideAgents:
-    """The proxies of one plan, with what they reported. With none, nothing here changes a result."""
+    """The proxies of one plan, with their reports. If there are none, the methods leave the result unchanged."""
 
     def __init__(self, plan: Plan, recording: Recording) -> None:
         self._recording = recording
         self._played = [(proxy, _conduct(proxy, recording.roles[proxy.name])) for proxy in proxies_in(plan)]
 
     def note_losses(self) -> None:
-        """A proxy outlives its program, so the observer has not seen these."""
+        """Records the programs that were lost. The observer cannot see this, because their proxies keep running."""
         for proxy, conduct in self._played:
             record = self._recording.roles[proxy.name]
             is_behind = self._recording.status == "finished" and record.is_complete and not record.finished
@@ -42,13 +42,13 @@ class OutsideAgents:
                 record.loss = Loss(conduct.next_round, cause)
 
     def check_bounds(self, score: Score | None, tolerance: float) -> None:
-        """A share beyond an agent's bounds can cost less than the optimum, which must not pass for convergence."""
+        """Marks the run as not converged if a program broke its bounds, as it could then seem to beat the optimum."""
         causes = (self._why_out_of_bounds(proxy, conduct, tolerance) for proxy, conduct in self._played)
         if score is not None and (cause := next(filter(None, causes), None)):
             score.converged, score.shortcoming = False, cause
 
     def described(self, summary: dict[str, Any]) -> dict[str, Any]:
-        """The summary, with the key `outside` and the warnings that go with it."""
+        """Returns the summary with the key `outside` and its warnings added."""
         if not self._played:
             return summary
         entries = [
@@ -66,7 +66,7 @@ class OutsideAgents:
             program = f"the program that played {quote(proxy.name)}"
             if conduct.refused:
                 first = printable(conduct.first_refusal[:300])
-                yield f"{program} sent {count(conduct.refused, 'message')} that went no further. The first was {first}"
+                yield f"{program} sent {count(conduct.refused, 'message')} that the run refused. The first was {first}"
             if conduct.rounds_missed:
                 rounds = count(conduct.rounds_missed, "round")
                 yield f"{program} skipped {rounds}, in which it is taken to have kept to its last message"

@@ -1,4 +1,4 @@
-"""What a service with a lease leaves for the next one: how long its leases last, and the fallbacks that it granted."""
+"""Saves the length of a service's leases and the fallbacks that it granted, for use after a restart."""
 
 import os
 from collections.abc import Callable
@@ -19,7 +19,7 @@ class _Content(msgspec.Struct):
 
 
 class LeaseRecord:
-    """The file `leases.json`. It is replaced whole, and is on the disk before anything that it covers is granted."""
+    """The file `leases.json`. It is replaced atomically, and reaches the disk before what it records is granted."""
 
     def __init__(self, out: Path, resources: dict[str, list[str]], log: Callable[[str, str], None]) -> None:
         self._path, self._log = out / _FILE, log
@@ -39,7 +39,7 @@ class LeaseRecord:
 
     @property
     def hold_seconds(self) -> float:
-        """Within which every lease that has been granted runs out."""
+        """The time within which every lease that has been granted expires."""
         return self._content.hold_seconds
 
     def fallbacks(self, top: str) -> dict[str, FallbackRecord]:
@@ -65,7 +65,7 @@ class LeaseRecord:
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """A reader sees the old content or the new, even after a crash."""
+    """Replaces a file atomically, so that a reader sees the old content or the new, even after a crash."""
     draft = path.with_name(f".{path.name}.part")
     with draft.open("wb") as file:
         file.write(content)

@@ -1,4 +1,4 @@
-"""The service's log, which no caller can flood."""
+"""The service's log. It is rate-limited, so that no caller can flood it."""
 
 import time
 from collections.abc import Callable
@@ -22,7 +22,7 @@ class BoundedLog:
         self._topics: dict[str, _Topic] = {}
 
     def note(self, topic: str, text: str) -> None:
-        """The topics are a few fixed words, and never a caller's own."""
+        """Logs `text`, unless the topic is rate-limited. `topic` must be a fixed word, never text from a caller."""
         if quiet := self._topics.get(topic):
             quiet.withheld, quiet.latest = quiet.withheld + 1, text
         else:
@@ -30,7 +30,7 @@ class BoundedLog:
             self.write(text)
 
     def flush(self) -> None:
-        """Call it now and then."""
+        """Writes the counts of withheld lines that are due. Call this periodically."""
         for topic, quiet in list(self._topics.items()):
             if self._clock() >= quiet.quiet_until:
                 del self._topics[topic]

@@ -18,7 +18,7 @@ _REASONS = ("oversize", "malformed", "outside_contract", "flood", "stranger", "r
 
 
 class Figures(Collector):
-    """The service's thread calls `update`, and the web server's reads what that has left."""
+    """The metrics. The service's thread calls `update`, and the web server's thread reads the result."""
 
     def __init__(self, resources: dict[str, list[str]], trees: dict[str, ServerTree]) -> None:
         self._resources, self._trees = resources, trees
@@ -29,7 +29,7 @@ class Figures(Collector):
         return iter(self._metrics)
 
     def update(self, news: dict[str, dict[str, Any]]) -> None:
-        """Takes each role's latest."""
+        """Rebuilds the metrics. `news` holds each role's latest report."""
         self._metrics = [*self._of_resources(), *self._of_servers(), *self._of_traffic(news)]
 
     def _of_resources(self) -> list[Metric]:
@@ -73,7 +73,7 @@ class Figures(Collector):
 
 
 def offer_metrics(where: str, figures: Figures) -> str:
-    """`where` is `PORT` or `ADDRESS:PORT`. Returns the URL."""
+    """Serves the metrics at `where`, which is `PORT` or `ADDRESS:PORT`, and returns their URL."""
     host, _, port = where.rpartition(":")
     if not (port.isdecimal() and int(port[:9]) < 2**16):
         raise InputError(f"--metrics {quote(where)}: must be PORT or ADDRESS:PORT")

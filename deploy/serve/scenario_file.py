@@ -10,7 +10,7 @@ from apportion.scenarios.quota import QuotaPlan, read_quota
 
 
 class ScenarioFile:
-    """The `changes` of `--set` apply each time that it is read."""
+    """The scenario's file. The `changes` from `--set` are applied each time that it is read."""
 
     def __init__(self, scenario: str, changes: dict[str, Any]) -> None:
         self.label, self._changes = scenario, changes
@@ -18,7 +18,7 @@ class ScenarioFile:
         self._read_stamp = self._seen_stamp = self._stamp()
 
     def read(self) -> tuple[QuotaPlan, list[str]]:
-        """With its warnings. Raises `InputError`."""
+        """Returns the quota and its warnings. Raises `InputError` if the file is not valid."""
         self._read_stamp = self._stamp()
         source = open_scenario(self.label)
         if source.path != self._path:
@@ -29,7 +29,7 @@ class ScenarioFile:
         return read_quota(source), source.warnings
 
     def has_changed(self) -> bool:
-        """Only once it has stood still from one call to the next, so that no half-written file is read."""
+        """Returns whether the file has changed and then stayed the same for two calls, so it is not half written."""
         before, self._seen_stamp = self._seen_stamp, self._stamp()
         return before == self._seen_stamp != self._read_stamp
 

@@ -1,4 +1,4 @@
-"""Plays a quota's roles in one process until it is told to stop, and follows changes to its scenario."""
+"""Runs a quota's roles in one process until it is told to stop, and applies changes to its scenario file."""
 
 import asyncio
 import contextlib
@@ -33,8 +33,9 @@ from .scenario_file import ScenarioFile
 from .setup import Setup
 
 _NEWS_SECONDS = 0.25
-_REDIAL_SECONDS = 1.0  # within which a program finds a service that is back
-_MOST_FILES, _SPARE_FILES = 65_536, 128  # the spare ones are its own, and those of programs that are being refused
+_REDIAL_SECONDS = 1.0  # a program reconnects to a restarted service within this time
+# The spare files are for the service itself, and for programs that are being refused.
+_MOST_FILES, _SPARE_FILES = 65_536, 128
 
 
 class _ServedLoop(RoleLoop):
@@ -49,13 +50,14 @@ class _ServedLoop(RoleLoop):
 
 
 class Service:
-    """Raises `InputError` if the record of an earlier service cannot be read."""
+    """The running quota service. Creating it raises `InputError` if an earlier `leases.json` cannot be read."""
 
     def __init__(self, scenario: ScenarioFile, quota: QuotaPlan, setup: Setup, write: Callable[[str], None]) -> None:
         self._scenario, self._quota, self._setup, self._log = scenario, quota, setup, BoundedLog(write)
         self._record = LeaseRecord(setup.out, quota.resources, self._log.note) if quota.lease_seconds else None
         self._timing = timing = plan_timing(quota, self._record.hold_seconds if self._record else 0.0)
-        is_first = not any(path.exists() for path in setup.files)  # or else a burst may just have been spent
+        # After a restart the buckets start empty, because a burst may just have been spent.
+        is_first = not any(path.exists() for path in setup.files)
         self._trees = {top: ServerTree(each, quota.speed, has_burst=is_first) for top, each in quota.trees.items()}
         self._servers = {name for tree in self._trees.values() for name in tree.rules}
         self._started_at = perf_counter()
@@ -80,13 +82,13 @@ class Service:
             errors.append(context.get("exception") or context["message"])
             over.set()
 
-        loop.set_exception_handler(fail)  # a server that has lost its timer must not look alive
+        loop.set_exception_handler(fail)  # stop on any error, so that a server whose timer failed does not seem alive
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, over.set)
         loop.add_signal_handler(signal.SIGHUP, self._reload)
         with contextlib.ExitStack() as stack:
             roles = {name: self._open(stack, name) for name in self._setup.roles}
-            self._setup.write_files(self._quota)  # only now, as another service may have these ports
+            self._setup.write_files(self._quota)  # only after binding, because another service may hold these ports
             recovery_seconds = self._timing.recovery / self._timing.speed
             if self._record:
                 if not self._record.save_hold(recovery_seconds):
@@ -112,7 +114,7 @@ class Service:
 
     def _open(self, stack: contextlib.ExitStack, name: str) -> _ServedLoop:
         served, note = self._setup.roles[name], self._log.note
-        context: zmq.Context[Socket] = zmq.Context()  # each list of keys needs one of its own
+        context: zmq.Context[Socket] = zmq.Context()  # each list of admitted keys needs its own context
         stack.callback(context.destroy)
         curve = Curve(context, served.keys) if served.keys else None
         if curve:
@@ -138,7 +140,7 @@ class Service:
             if list(quota.resources.items()) != list(self._quota.resources.items()):
                 raise InputError(f"{label}: the top servers and their resources cannot change while it is served")
         except InputError as error:
-            self._log.write(f"The quota stays as it was. {error}")
+            self._log.write(f"The quota is unchanged. {error}")
             return
         if quota.trees != self._quota.trees:
             self._quota = dataclasses.replace(self._quota, trees=quota.trees)
@@ -156,7 +158,11 @@ class Service:
 
 
 def plan_timing(quota: QuotaPlan, earlier_hold_seconds: float = 0.0) -> Timing:
-    """With a lease, the recovery outlasts every earlier one. Without, it only gives programs time to dial again."""
+    """Computes the service's timing.
+
+    With a lease, the recovery after a start lasts until every earlier lease has expired. Without one, it only gives
+    programs time to reconnect.
+    """
     if quota.lease_seconds:
         hold = _hold(quota, quota.lease_seconds)
         recovery = max(hold, math.ceil(earlier_hold_seconds * quota.speed - 1e-6))
@@ -178,7 +184,7 @@ def _hold(quota: QuotaPlan, lease_seconds: float) -> int:
 
 
 def _open_files() -> int:
-    """Raises the soft limit as far as is of use, and returns it."""
+    """Raises the soft limit on open files as far as is useful, and returns it."""
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     with contextlib.suppress(ValueError, OSError):
         allow_open_files(_MOST_FILES if hard == resource.RLIM_INFINITY else min(hard, _MOST_FILES))

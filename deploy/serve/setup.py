@@ -1,7 +1,7 @@
 """The roles, addresses and keys of a served quota, and the files with which programs join it.
 
-The same options give the same addresses, and keys are kept, so programs rejoin a `serve` that is started again. Only a
-top server has an address and a key, so nested limits may come and go.
+The same options give the same addresses, and the keys are kept on disk, so programs can rejoin a restarted `serve`.
+Only top servers have an address and a key, so nested limits can be added and removed while it runs.
 """
 
 from dataclasses import dataclass
@@ -29,7 +29,8 @@ from apportion.servers.share.served.quota_server import QuotaServer
 
 from .lease_record import replace_file
 
-_FIGURES = ("speed", "patience", "lease")  # of a program's file. They and the capacities follow the scenario.
+# These keys of a program's file, and its capacities, are updated when the scenario changes.
+_FIGURES = ("speed", "patience", "lease")
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class ServedRole:
 
 
 class Setup:
-    """With keys, there are `programs` files, each with its own key. Any number of programs may share a file."""
+    """Lays out the service. With keys it has `programs` files, each with its own key. Programs may share a file."""
 
     def __init__(self, quota: QuotaPlan, site: Site, programs: int, out: Path) -> None:
         self.out = out
@@ -70,7 +71,7 @@ class Setup:
         self.files = own_keys or {out / "agent.toml": {}}
 
     def write_files(self, quota: QuotaPlan) -> None:
-        """An earlier file is brought up to date if it differs only in the quota's figures. No other is overwritten."""
+        """Writes the programs' files. An existing file is updated only if just its timing or capacities differ."""
         servers = [
             {"name": top, "address": at.dial, "capacity": quota.capacity(top)} for top, at in self._places.items()
         ]

@@ -1,3 +1,3 @@
-"""The live page of `--watch`: what it is told of a run, and the server that browsers get it from."""
+"""The live page of `--watch`, and the web server that provides it."""
 
 __all__: list[str] = []

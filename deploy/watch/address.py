@@ -12,11 +12,11 @@ _Port = Annotated[int, Field(ge=0, le=2**16 - 1)]
 
 
 class PageAddress(Strict):
-    """By default a free port on loopback."""
+    """The address of the live page. The default is a free port on loopback."""
 
     host: Annotated[str, Field(min_length=1)] = LOOPBACK
     port: _Port = 0
-    published: _Port = 0  # for an observer in a container: the port of the host's loopback that leads here
+    published: _Port = 0  # for an observer in a container, the port on the host's loopback that is mapped to `port`
 
 
 def url_of(port: int) -> str:

@@ -1,7 +1,7 @@
-"""All that passes between the run's thread and the threads that answer browsers.
+"""The state that the run's thread shares with the threads that answer browsers.
 
-The run leaves the latest parts of the page here, and never waits for a reader. A reader that is slow skips the parts
-that were replaced in the meantime, so nothing piles up for it.
+The run posts the latest parts of the page here, and never waits for a reader. A slow reader skips the parts that were
+replaced in the meantime, so no backlog builds up.
 """
 
 import contextlib
@@ -13,19 +13,19 @@ from time import perf_counter
 Parts = dict[str, str]
 """HTML, by the id of the element that holds it."""
 
-_LOADING_SECONDS = 2.0  # that a browser may take from getting the page to asking for its updates
+_LOADING_SECONDS = 2.0  # the time allowed between a browser's loading the page and asking for updates
 
 
 class Board:
-    """The page as it stands, and how many browsers follow it."""
+    """The current content of the page, and the number of browsers that follow it."""
 
     def __init__(self) -> None:
-        self.parts: Parts = {}  # replaced whole, and never changed
+        self.parts: Parts = {}  # replaced as a whole, never modified in place
         self.is_over = False
         self.report: Path | None = None
         self._changed = threading.Condition()
         self._followers = 0
-        self._expected_until: list[float] = []  # for each browser that has the page, and does not follow it yet
+        self._expected_until: list[float] = []  # a deadline for each browser that has the page but no updates yet
 
     @property
     def is_watched(self) -> bool:
@@ -45,13 +45,13 @@ class Board:
             self._changed.notify_all()
 
     def parts_after(self, seen: Parts, seconds: float) -> Parts:
-        """Waits at most that long for newer ones, or for the end."""
+        """Returns the parts, after waiting up to `seconds` for newer ones than `seen` or for the run's end."""
         with self._changed:
             self._changed.wait_for(lambda: self.parts is not seen or self.is_over, seconds)
             return self.parts
 
     def visit(self, seconds: float) -> Parts:
-        """Nothing is drawn while nobody watches, so the first visitor waits at most that long for fresh parts."""
+        """Returns the parts for a new visitor. An unwatched page is stale, so it first waits up to `seconds`."""
         with self._changed:
             wait_seconds = 0 if self.is_watched else seconds
             self._expected_until.append(perf_counter() + wait_seconds + _LOADING_SECONDS)

@@ -16,11 +16,11 @@ _ALIAS = "observer--page"  # the observer's name on that network. No service's n
 
 
 def published_port(watch: int | None, *, swarm: bool) -> int | None:
-    """`watch` is the option's value: a port, 0 for the default, or None for no page."""
+    """Returns the host's port for the page, or None. `watch` is a port, 0 for the default, or None for no page."""
     if watch is None:
         return None
     if swarm:
-        raise InputError("--watch does not go with --swarm, as Swarm cannot publish a port on loopback alone")
+        raise InputError("--watch cannot be used with --swarm, because Swarm cannot publish a port on loopback only")
     return watch or _PORT
 
 
@@ -29,7 +29,7 @@ def address_in_container(published: int) -> PageAddress:
 
 
 def publish_page(observer: dict[str, Any], networks: dict[str, Any], port: int) -> None:
-    """Adds to the observer's service, and to the networks, of a Compose file."""
+    """Adds the page's network and port to the observer's service and the networks of a Compose file."""
     networks[_NETWORK] = {"internal": False}
     observer["networks"] = {"default": {}, _NETWORK: {"aliases": [_ALIAS]}}
     observer["ports"] = [f"{LOOPBACK}:{port}:{_PORT}"]

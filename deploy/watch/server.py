@@ -1,8 +1,8 @@
-"""Serves the live page over HTTP, from threads of its own. They read the board, and nothing else of the run.
+"""Serves the live page over HTTP from its own threads, which read only the `Board`.
 
-`/` is the page, or at the end the report. `/events` is a stream of server-sent events: `parts` for each change,
-and then one `end`, which holds the report. So an open page has the report before the command exits, and needs no server
-afterwards.
+`/` is the page, or the report once the run has ended. `/events` is a stream of server-sent events: `parts` for each
+change, and then one `end`, which holds the report. So an open page has the report before the command exits, and needs
+no server afterwards.
 """
 
 import contextlib
@@ -24,12 +24,12 @@ from .address import PageAddress, url_of
 from .board import Board, Parts
 
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:[0-9]{1,5})?", re.IGNORECASE)
-"""Any other name may be a web site's, which has pointed it at loopback. Any port will do, as a tunnel changes that."""
+"""Other host names are refused, to prevent DNS rebinding. Any port is accepted, because a tunnel changes it."""
 
 _MOST_CONNECTIONS = 32
-_STALLED_SECONDS = 30.0  # after which a connection is dropped. A browser that wakes up dials again.
+_STALLED_SECONDS = 30.0  # a connection that stalls this long is dropped; the browser reconnects when it wakes
 _FRESH_SECONDS = 1.0
-_QUIET_SECONDS = 2.0  # after which an empty event finds out whether the browser is still there
+_QUIET_SECONDS = 2.0  # after this long with no change, an empty event checks that the browser is still there
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'none'",
@@ -39,12 +39,12 @@ _HEADERS = {
 
 
 class PageServer(socketserver.ThreadingTCPServer):
-    """Holds its port from the start, and answers from `start` until `close`.
+    """Binds its port when it is created, and answers requests from `start` until `close`.
 
-    It is not an `HTTPServer`, because that looks its own name up, which can take seconds with no network.
+    It is not an `HTTPServer`, because that looks up its own host name, which can take seconds with no network.
     """
 
-    allow_reuse_address = sys.platform != "win32"  # there it would let two runs share a port
+    allow_reuse_address = sys.platform != "win32"  # on Windows this would let two runs share a port
     request_queue_size = _MOST_CONNECTIONS
     timeout = 1.0
 
@@ -55,7 +55,7 @@ class PageServer(socketserver.ThreadingTCPServer):
         self._thread = threading.Thread(target=self._accept, name="live page", daemon=True)
         try:
             super().__init__((address.host, address.port), _Handler)
-        except (OSError, TypeError) as error:  # the second is for a name that no host could have
+        except (OSError, TypeError) as error:  # TypeError is raised for an invalid host name
             place = f"port {address.port} of {printable(address.host)}"
             cause = getattr(error, "strerror", error)
             raise InputError(f"--watch: cannot listen on {place}: {cause}. Choose another port") from None
@@ -65,7 +65,7 @@ class PageServer(socketserver.ThreadingTCPServer):
         self._thread.start()
 
     def close(self) -> None:
-        """Frees the port, cuts every connection and waits for its thread. The board must have been ended."""
+        """Frees the port, closes every connection and joins the threads. Call `Board.end` first."""
         self._is_closing = True
         if self._thread.is_alive():
             with contextlib.suppress(OSError), socket.socket() as waker:
@@ -99,16 +99,16 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def log_message(self, format: str, *args: Any) -> None:
-        """The terminal belongs to the run."""
+        """Logs nothing, so that requests do not disturb the run's output in the terminal."""
 
     def parse_request(self) -> bool:
         if not super().parse_request():
             return False
         hosts = self.headers.get_all("Host", [])
         if len(hosts) != 1 or not _OWN_HOST.fullmatch(hosts[0].strip()):
-            return self._refuse(HTTPStatus.FORBIDDEN, "This page is served as 127.0.0.1 or localhost alone.")
+            return self._refuse(HTTPStatus.FORBIDDEN, "This page is served only as 127.0.0.1 or localhost.")
         if self.command not in ("GET", "HEAD"):
-            return self._refuse(HTTPStatus.METHOD_NOT_ALLOWED, "This page only reads.")
+            return self._refuse(HTTPStatus.METHOD_NOT_ALLOWED, "This page accepts only GET and HEAD.")
         self.path = self.path.partition("?")[0]
         return self.path in ("/", "/events") or self._refuse(HTTPStatus.NOT_FOUND, "The page is at /.")
 
@@ -134,7 +134,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._send_event("parts", {key: part for key, part in parts.items() if part != sent.get(key)})
             sent = parts
         self._send_event("end", board.report and report_for_open_page(board.report))
-        # The browser hangs up once it has read that. A container that ended sooner would take unsent bytes with it.
+        # Wait for the browser to disconnect, because unsent bytes would be lost if the container exited first.
         self.connection.shutdown(socket.SHUT_WR)
         self.connection.recv(1)
 

@@ -1,7 +1,7 @@
-"""Keeps the live page up to date while a run lasts, and hands it the report at the end.
+"""Updates the live page during a run, and gives it the report at the end.
 
-The page is drawn on the run's own thread, which alone may read the recording. That is all that it costs the run, so
-nothing is drawn while no browser watches, and each part is drawn the less often the longer it takes.
+The page is drawn on the run's own thread, because only that thread may read the recording. Drawing is the page's only
+cost to the run. So nothing is drawn while no browser is watching, and parts that take longer are drawn less often.
 """
 
 import contextlib
@@ -17,16 +17,16 @@ from .address import PageAddress
 from .board import Board
 from .server import PageServer
 
-# The least seconds between two updates, and the most of the launcher's time that they may take.
+# Each pace is the minimum seconds between two updates, and the largest fraction of the launcher's time for them.
 _STATUS_PACE = 0.5, 0.007
 _LINKS_PACE = 1.0, 0.008
 _RESULTS_PACE = 1.0, 0.02  # for scoring, and for drawing the score
 
-_HANDOVER_SECONDS = 3.0  # for which open pages may keep the command from exiting, once the results are saved
+_HANDOVER_SECONDS = 3.0  # how long open pages may delay the command's exit after the results are saved
 
 
 class Watcher:
-    """The live page of one run. Raises `InputError` if it cannot have its port."""
+    """The live page of one run. Creating it raises `InputError` if the port cannot be bound."""
 
     def __init__(
         self,
@@ -41,19 +41,19 @@ class Watcher:
         self._status_pace, self._links_pace = Pace(*_STATUS_PACE), Pace(*_LINKS_PACE)
         self._results_pace = Pace(*_RESULTS_PACE)
         self._score: Score | None = None
-        self._is_drawn = False  # that score
+        self._is_drawn = False  # whether that score has been drawn
         self._has_warned = False
         self._report: Path | None = None
 
     def begin(self, recording: Recording, report: Path) -> None:
-        """`report` is where the run will save that."""
+        """Starts serving the page. `report` is the path at which the run will save its report."""
         self._report = report
         self._board.post(self._page.results(recording, None) | self._page.status(recording, "starting"))
         self._server.start()
         self._notice(f"Watch the run at {self._server.url}")
 
     def score(self, recording: Recording) -> Score | None:
-        """A recent one. The terminal shows it too, so that the run is not scored twice."""
+        """Returns a recent score. The terminal uses it too, so that the run is not scored twice."""
         if self._results_pace.is_due:
             with self._results_pace.working():
                 self._score, self._is_drawn = self._work_out_score(recording), False
@@ -79,7 +79,7 @@ class Watcher:
             self._board.post(parts)
 
     def note_end(self, recording: Recording) -> None:
-        """Scoring and saving a large run takes a while."""
+        """Tells the page that the report is being written, which takes a while for a large run."""
         self._score = None
         if self._board.is_watched:
             with self._sparing_the_run():
@@ -94,7 +94,7 @@ class Watcher:
 
     @contextlib.contextmanager
     def _sparing_the_run(self) -> Iterator[None]:
-        """A run is worth more than its page, so no error in drawing ends it."""
+        """Turns an error in drawing the page into a warning, so that it does not end the run."""
         try:
             yield
         except Exception as error:

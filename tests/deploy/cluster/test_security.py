@@ -212,9 +212,9 @@ def test_a_node_refuses_to_listen_beyond_loopback_with_no_keys_or_with_exposed_o
 @pytest.mark.parametrize(
     ("hosts", "words"),
     [
-        (["0.0.0.0"], "another machine cannot dial that"),
-        (["localhost", "x-pool=rack.test"], "another machine cannot dial that"),
-        (["x-pool=rack.test"], "give one ADDRESS with no name too"),
+        (["0.0.0.0"], "another machine cannot connect to that"),
+        (["localhost", "x-pool=rack.test"], "another machine cannot connect to that"),
+        (["x-pool=rack.test"], "also give one ADDRESS without a name"),
         (["desk.test", "a=rack.test"], 'no role that listens is named "a"'),
         (["desk.test:80"], "with no port"),
     ],

@@ -124,7 +124,7 @@ class Sloppy(Program):
 def test_nonsense_is_dropped_and_named_and_another_encoding_is_counted_as_sent():
     summary, program = played(scenario("dual-gradient"), Sloppy)
     assert summary["dropped"] == {"malformed": 4, "stale": 1, "outside_contract": 1}
-    assert warned(summary, 'sent 6 messages that went no further. The first was c1 to "x-pool": it is not one frame')
+    assert warned(summary, 'sent 6 messages that the run refused. The first was c1 to "x-pool": it is not one frame')
     assert table(summary["allocation"]) == pytest.approx(OPTIMUM, rel=1e-3)
     assert sent_by("b") == program.sent_bytes - 2 * 8  # a hello belongs to one link, so the proxy's own is counted
 

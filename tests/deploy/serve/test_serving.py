@@ -104,7 +104,7 @@ def test_programs_follow_a_changed_quota_with_or_without_a_restart(serve):
         settle((one, 5000))
         serve.write(tokens=-1)
         service.send_signal(signal.SIGHUP)
-        assert "The quota stays as it was. quota.toml: servers[0].capacity.tokens" in service.stderr.readline()
+        assert "The quota is unchanged. quota.toml: servers[0].capacity.tokens" in service.stderr.readline()
         serve.write(tokens=2000, servers=[team])
         settle((one, 2000))
         with busy(server="team") as two, busy(server="team", weight=6) as three:

@@ -51,7 +51,7 @@ def test_the_observer_alone_is_published_on_loopback_and_listens_where_no_role_i
 
 
 def test_swarm_is_refused_as_it_would_publish_the_page_to_everyone():
-    with pytest.raises(InputError, match="--watch does not go with --swarm"):
+    with pytest.raises(InputError, match="--watch cannot be used with --swarm"):
         write_compose(load("tandem"), Path("out"), Choices(image="x", watch=0, swarm=True))
     assert list(Path().iterdir()) == []
 

@@ -72,7 +72,7 @@ def test_it_listens_on_loopback_and_answers_to_loopbacks_names_alone(server):
     others = ["site.example", f"site.example:{port}", "localhost.example", "127.0.0.1.example", "a@localhost", ""]
     for hosts in (*([name] for name in others), [], ["localhost", "site.example"]):
         for path in ("/", "/events"):
-            assert ask(port, path=path, hosts=hosts) == (403, "This page is served as 127.0.0.1 or localhost alone.\n")
+            assert ask(port, path=path, hosts=hosts) == (403, "This page is served only as 127.0.0.1 or localhost.\n")
 
 
 def test_it_only_reads_and_serves_no_files(server, capfd):
