@@ -1,3 +1,3 @@
-"""`Limiter` and `Share`, which real programs embed."""
+"""`Limiter` and `Share`, the clients that users embed in their own programs."""
 
 __all__: list[str] = []

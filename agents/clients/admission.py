@@ -1,4 +1,4 @@
-"""Decides when the next call may begin. It has no clock, lock or thread, so a simulation can drive it."""
+"""Decides when the next call may begin. It uses no clock, lock or thread, so a simulation can drive it."""
 
 import enum
 import math
@@ -7,10 +7,10 @@ from .backoff import Backoff
 from .delay_limit import DelayLimit
 from .sampling import Call, Sample
 
-_SETBACK = 0.5  # places, for each failure in a row
-_LEAST_SAMPLE_GAP_SECONDS = 0.01  # judging a sample takes processor time, which very fast calls must not pay often
-_LONGEST_HOLD = 0.5  # response times
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over the fractions
+_SETBACK = 0.5  # the limit drops by this much for each consecutive failure
+_LEAST_SAMPLE_GAP_SECONDS = 0.01  # evaluating a sample takes processor time, so very fast calls are sampled less
+_LONGEST_HOLD = 0.5  # the longest that a probe delays a call, in response times
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2  # its multiples modulo 1 are evenly spread
 
 
 class Outcome(enum.Enum):
@@ -20,11 +20,11 @@ class Outcome(enum.Enum):
     IGNORED = enum.auto()
 
 
-SUCCEEDED = Outcome.SUCCEEDED  # for the usual path, as Python 3.11 is slow to look up a member
+SUCCEEDED = Outcome.SUCCEEDED  # an alias for the common case, because Python 3.11 looks up enum members slowly
 
 
 class Admission:
-    """Joins the limit that follows delay with the backoff that follows failures."""
+    """Combines the limit that responds to delay with the backoff that responds to failures."""
 
     def __init__(
         self, queue_limit: float, least: int = 1, most: float = math.inf, unloaded_seconds: float | None = None
@@ -36,12 +36,10 @@ class Admission:
         self._sample = Sample(self.delay_limit.sample_size)
         self._sample_at = self._closed_at = -math.inf
         self._changed_at = 0.0
-        self._rounding = (
-            0.0  # varies from call to call, so that a fraction of a place is used for its share of the time
-        )
+        self._rounding = 0.0  # varies between calls, so a fractional place is used for that fraction of the time
 
     def limit(self, now: float) -> float:
-        """On the calls in flight. A probe may allow fewer for a moment."""
+        """Returns the limit on calls in flight. A probe may briefly allow fewer."""
         size, probe, ceiling = self.delay_limit.size, self.delay_limit.probe, self.backoff.throttle.ceiling
         if probe and probe.limit > size:
             size = probe.limit
@@ -51,7 +49,10 @@ class Admission:
         return size if size > self._least else self._least
 
     def opens_at(self, now: float, asked_at: float, waiting: int) -> float:
-        """When a call may begin that asked at `asked_at`, as one of so many. Infinite if another must end first."""
+        """Returns when a call that asked at `asked_at` may begin, or infinity if another call must end first.
+
+        `waiting` is the number of calls that are waiting, including this one.
+        """
         backoff, delay_limit = self.backoff, self.delay_limit
         if delay_limit.probe is None and not backoff.failures_in_a_row and backoff.throttle.ceiling is None:
             return backoff.next_at if self.in_flight + 1 <= delay_limit.size + self._rounding else math.inf
@@ -63,7 +64,7 @@ class Admission:
             return self.backoff.next_at
         if self.in_flight + waiting > max(places, self.delay_limit.schedule.usual_size + 1):
             return math.inf
-        # Only the probe is in its way, and a probe must not long hold up a program that keeps within its limit.
+        # Only the probe blocks this call. A probe must not delay a program that is within its limit for long.
         return max(self.backoff.next_at, asked_at + _LONGEST_HOLD * self.backoff.usual_seconds)
 
     def begin(self, call: Call, now: float) -> None:
@@ -91,8 +92,8 @@ class Admission:
         else:
             if call.sample:
                 call.sample.discard(call)
-            sample.replies += seconds > 0.3 * backoff.usual_seconds  # it took its share of the backend's time
-            # A cancellation says something only if the call had already taken long, as with a time-out.
+            sample.replies += seconds > 0.3 * backoff.usual_seconds  # a slow failure also used the backend's time
+            # A cancellation counts as a failure only if the call had already taken long, as with a time-out.
             if outcome is Outcome.FAILED or (outcome is Outcome.CANCELLED and seconds > backoff.usual_seconds > 0):
                 sample.failures += 1
                 backoff.on_failure(now, call.began_at, self.in_flight, retry_after)

@@ -1,26 +1,27 @@
-"""Tells from a program's calls what rate it has use for, so that the rest of its share can go to others."""
+"""Estimates from a program's calls what rate it can use, so that the rest of its share can go to others."""
 
 from collections import deque
 
-_WINDOW_SECONDS = 0.5  # over which use is measured
-_SAVING_SECONDS = 0.4  # in which it hopes to save up its next request
-_BACKLOG_SECONDS = 0.2  # in which it hopes to serve the calls that wait
-_WHEN_EMPTY, _WHEN_FULL = 1.25, 0.9  # times its use, by the state of its bucket
-_GROWTH = (1.0, 1.1, 1.3, 1.6, 2.0, 3.0)  # from one bid to the next, by how long calls have kept waiting
+_WINDOW_SECONDS = 0.5  # the period over which use is measured
+_SAVING_SECONDS = 0.4  # the target time for saving up the next request
+_BACKLOG_SECONDS = 0.2  # the target time for serving the calls that are waiting
+_WHEN_EMPTY, _WHEN_FULL = 1.25, 0.9  # multiples of the steady use that are bid when the bucket is empty or full
+_GROWTH = (1.0, 1.1, 1.3, 1.6, 2.0, 3.0)  # factors between bids, by how many bids calls have waited through
 
 
 class Appetite:
-    """The sum of two rates: that of its steady use, and one that saves up its next request. More while calls wait.
+    """A program's demand: its steady use plus a rate that saves up its next request, and more while calls wait.
 
-    One request is left out of the steady use. So a program that calls now and then bids only until it has the next one.
+    The steady use excludes one request. So a program that calls only occasionally stops bidding once it has saved up
+    the next one.
     """
 
     def __init__(self) -> None:
         self.latest_use = 0.0  # in units, since the last bid
-        self._uses: deque[tuple[float, float]] = deque()  # for the spans between bids: the start, and the units
+        self._uses: deque[tuple[float, float]] = deque()  # the start and the units of each interval between bids
         self._bid_at = self._wanted = 0.0
         self._shortfall: float | None = None  # the most that waiting calls have lacked since the last bid
-        self._waits = 0  # spans in a row in which some call waited
+        self._waits = 0  # consecutive intervals in which some call waited
 
     def note_use(self, units: float) -> None:
         self.latest_use += units
@@ -29,7 +30,11 @@ class Appetite:
         self._shortfall = max(self._shortfall or 0.0, shortfall)
 
     def rate(self, now: float, most: float, saved: float, request: float, room: float) -> float:
-        """Its bucket has the units `saved`, and holds one `request` and `room` besides. It cannot get above `most`."""
+        """Returns the rate that the program can use. Call this once for each bid.
+
+        The bucket holds `saved` units, and its size is one `request` plus `room`. `most` is the highest rate that the
+        program could be granted.
+        """
         self._uses.append((self._bid_at, self.latest_use))
         while len(self._uses) > 1 and self._uses[1][0] <= now - _WINDOW_SECONDS:
             self._uses.popleft()

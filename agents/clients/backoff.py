@@ -1,8 +1,9 @@
-"""Decides when failures are more than chance, and pauses.
+"""Detects when calls fail more often than chance explains, and then pauses them.
 
-Each call that begins earns a fraction of a failure, and an alarm is raised when failures outrun that. The fraction is
-the background of errors that have nothing to do with load, plus a tolerance. An alarm pauses all calls, for longer and
-longer while none is accepted. What the calls between two alarms show is passed on to the `Throttle`.
+Each call that begins adds a fraction of a failure to an allowance, and an alarm is raised when failures exceed the
+allowance. That fraction is the background rate of errors that are unrelated to load, plus a tolerance. An alarm pauses
+all calls, and the pauses grow for as long as no call is accepted. The counts of the calls between two alarms are passed
+to the `Throttle`.
 """
 
 import math
@@ -16,19 +17,19 @@ _SMOOTHING = 0.05
 
 
 class Backoff:
-    """Knows the earliest time at which the next call may begin."""
+    """Tracks failures, and keeps in `next_at` the earliest time at which the next call may begin."""
 
     def __init__(self) -> None:
         self.throttle = Throttle()
         self.next_at = -math.inf
         self.failures_in_a_row = 0
-        self.usual_seconds = 0.0  # of a success
+        self.usual_seconds = 0.0  # the smoothed duration of a successful call
         self._refusal_seconds = 0.0
-        self._debt = 0.0  # failures, less those earned
+        self._debt = 0.0  # failures minus the allowance
         self._cycle: Cycle | None = None
         self._last_began_at = self._resumed_at = -math.inf
-        self._alarm_at: float | None = None  # while its pause lasts
-        self._down_since: float | None = None  # while every call since an alarm has failed
+        self._alarm_at: float | None = None  # the time of the alarm, while its pause lasts
+        self._down_since: float | None = None  # set while every call since an alarm has failed
 
     def on_start(self, now: float, in_flight: int) -> None:
         throttle, cycle = self.throttle, self._cycle
@@ -39,15 +40,15 @@ class Backoff:
             cycle.most_in_flight = in_flight
         self._last_began_at = now
         earned = throttle.background + _TOLERANCE
-        if self._debt > -earned * in_flight:  # it may save up, as the calls in flight may all end at once
+        if self._debt > -earned * in_flight:  # some credit may build up, because the calls in flight may end together
             self._debt -= earned
         if throttle.rate:
             self.next_at = throttle.pace(now, self.next_at)
-        if self._down_since is not None and cycle.sent == 1:  # the rest wait to see whether this one is refused
+        if self._down_since is not None and cycle.sent == 1:  # Other calls wait to see whether this one is refused.
             self.hold_until(now + min(2 * self._refusal_seconds + _SHORTEST_PAUSE_SECONDS, _LONGEST_TRIAL_SECONDS))
 
     def on_success(self, now: float, seconds: float, in_flight: int) -> None:
-        """`in_flight` counts the other calls, here and in `on_failure`."""
+        """Records a success. Here and in `on_failure`, `in_flight` does not count this call."""
         self.failures_in_a_row = 0
         self.usual_seconds += (seconds - self.usual_seconds) * (_SMOOTHING if self.usual_seconds else 1.0)
         if self.throttle.background or self.throttle.ceiling:
@@ -63,7 +64,7 @@ class Backoff:
             self.hold_until(now + retry_after)
         if began_at >= self._resumed_at:
             cycle.failed += 1
-        elif not retry_after:  # the last alarm has answered for it
+        elif not retry_after:  # the call began before the last pause ended, so that alarm covers it
             return
         if self._alarm_at is not None:
             cycle.held -= 1
@@ -73,14 +74,15 @@ class Backoff:
         if retry_after or down_since is not None or self._debt > 2.5 + 16 * self.throttle.background:
             self._alarm_at, cycle.held = now, in_flight
             self._refusal_seconds = min(seconds, self.usual_seconds / 2 or math.inf, _LONGEST_PAUSE_SECONDS)
-            pause = max(self._refusal_seconds, _SHORTEST_PAUSE_SECONDS)  # so as to hear of the others that are refused
+            # The pause is long enough for the other refusals to arrive.
+            pause = max(self._refusal_seconds, _SHORTEST_PAUSE_SECONDS)
             if down_since is not None and not retry_after:
                 pause = max(pause, min(now - down_since, _LONGEST_PAUSE_SECONDS))
             self.hold_until(now + pause)
             return
         self.throttle.on_stray_failure(in_flight)
         if in_flight and now < self.throttle.forget_at and seconds < self.usual_seconds / 2:
-            # If a little later the backend takes one more call, its limit is not on the number that it holds.
+            # If the backend accepts one more call shortly afterwards, it is not limiting concurrent calls.
             self.hold_until(now + min(self.usual_seconds / (in_flight + 1) / 4, _LONGEST_PAUSE_SECONDS))
 
     def hold_until(self, resume_at: float) -> None:
@@ -92,7 +94,8 @@ class Backoff:
         if cycle is None or alarm_at is None:
             return Cycle(now)
         paused_until = min(now, self.next_at)  # the program may have been idle since
-        if cycle.failed >= cycle.sent:  # an outage says nothing of the right rate, but its time counts in the goodput
+        # An outage says nothing about the right rate, but its duration counts in the goodput.
+        if cycle.failed >= cycle.sent:
             self._down_since = alarm_at if self._down_since is None else self._down_since
             self.throttle.on_outage(cycle, paused_until - alarm_at)
             return Cycle(cycle.began_at, down_seconds=paused_until - self._down_since)

@@ -1,8 +1,8 @@
-"""A backend's response times with no queue, which are called its baseline.
+"""Estimates a backend's baseline, which is its response times when there is no queue.
 
-It is lowered readily and raised with care, because a slower backend looks much like a queue of other programs' calls.
-Two things tell them apart. A queue shrinks when calls are taken away. And it changes the shape of the times, because it
-delays the fastest calls as much as the rest.
+The baseline is lowered readily but raised cautiously, because a slower backend looks much like a queue of other
+programs' calls. Two things distinguish them. A queue shrinks when fewer calls are sent. A queue also changes the shape
+of the distribution of times, because it delays the fastest calls as much as the rest.
 """
 
 import enum
@@ -11,15 +11,15 @@ from .sampling import Estimate, Sample, excess, fast_call_sign, mean_of, soft_mi
 
 _REMEMBERED_CALLS = 300
 _STEADY_SPREAD = 0.06
-UNPROVEN_SPREAD = 0.1  # the most that counts as noise, while it may come from waits
+UNPROVEN_SPREAD = 0.1  # the most spread that counts as noise while queueing could be its cause
 _LARGE_LOAD = 12  # calls in flight
-_MOST_DRIFT = 0.2  # of the response time
+_MOST_DRIFT = 0.2  # as a fraction of the response time
 
 
 class Cause(enum.Enum):
     """Why a probe began."""
 
-    START = enum.auto()  # the first queue has shown
+    START = enum.auto()  # the first queue has appeared
     FALL = enum.auto()  # the limit has fallen far, perhaps because the backend is slower
     DIP = enum.auto()  # the times have fallen, perhaps because another limiter probes
     ROUTINE = enum.auto()
@@ -31,21 +31,21 @@ class Finding(enum.Enum):
     LOWERED = enum.auto()
     CONFIRMED = enum.auto()
     RAISED = enum.auto()
-    UNCLEAR = enum.auto()  # the times stayed above it, which may be the fault of others
+    UNCLEAR = enum.auto()  # the times stayed above the baseline, perhaps because of other programs' calls
 
 
 class Baseline:
-    """The latest samples that are believed to hold no wait."""
+    """The latest samples that are believed to include no queueing."""
 
     def __init__(self) -> None:
         self.times: list[float] = []
         self.spread = 0.0
-        self.is_wide = False  # whether its fast calls are so fast that it can hold little wait
+        self.is_wide = False  # whether its fastest calls are so fast that it can include little queueing
         self.is_proven = False  # whether its times were the same at very different loads
-        self._overtaken = self._calls = 0.0  # of late, in all samples
+        self._overtaken = self._calls = 0.0  # decaying counts over all samples
         self._samples: list[Sample] = []
-        self._higher_times: list[float] = []  # what the last probe found, if that was above the baseline
-        self._sightings = 0  # how many probes in a row have found that
+        self._higher_times: list[float] = []  # the last probe's times, if they were above the baseline
+        self._sightings = 0  # how many consecutive probes have found such times
 
     def replace(self, samples: list[Sample]) -> None:
         self._samples, self.is_proven = [], False
@@ -57,7 +57,7 @@ class Baseline:
             del self._samples[0]
         self.times = times_of(self._samples)
         self.spread = soft_minimum(self.times, mean_of(self.times)).spread
-        if self.do_calls_differ and len(self.times) < 40:  # so few may happen to be alike
+        if self.do_calls_differ and len(self.times) < 40:  # so few times may be similar by chance
             self.spread = max(self.spread, 0.25)
         self.is_wide = _is_wide(self.times)
         loads = [sample.most_in_flight for sample in self._samples]
@@ -67,7 +67,7 @@ class Baseline:
             self.is_proven |= len(self.times) >= 40 and max(loads) >= max(16, 2 * min(loads))
 
     def update(self, sample: Sample) -> None:
-        """Takes in its own calls that have ended since, and a tail of slow calls that its few had missed."""
+        """Includes baseline calls that have ended since, and adds `sample` if it shows a missed tail of slow calls."""
         self._overtaken = 0.8 * self._overtaken + sample.overtaken
         self._calls = 0.8 * self._calls + len(sample.times)
         if not self.times:
@@ -86,32 +86,32 @@ class Baseline:
 
     @property
     def is_trusted(self) -> bool:
-        """Whether its spread is the calls' own, and not that of waits in a queue."""
+        """Whether the spread comes from the calls themselves, rather than from queueing."""
         return self.is_wide or self.is_proven or self.do_calls_differ
 
     @property
     def do_calls_differ(self) -> bool:
-        """Equal calls leave a first-come queue in order, however their waits vary."""
+        """Whether calls overtake each other. Equal calls would leave a first-come, first-served queue in order."""
         return self._overtaken > 0.04 * self._calls
 
     def has_fast_call(self, sample: Sample) -> bool:
-        """Whether a call of the sample was as fast as the baseline's fastest quarter."""
+        """Returns whether some call of the sample was as fast as the baseline's fastest quarter."""
         return min(sample.times) < sorted(self.times)[len(self.times) // 4] + 0.015 * sample.mean_seconds
 
     def wait_in(self, times: list[float], mean_seconds: float) -> Estimate:
-        """Until it is trusted, most of its spread is put down to waits that vary, and not to noise."""
+        """Estimates the queueing delay in `times`. Until the baseline is trusted, little spread counts as noise."""
         wait = excess(times, self.times, mean_seconds)
         if not self.is_trusted:
             return wait._replace(spread=min(wait.spread, UNPROVEN_SPREAD))
         return wait._replace(spread=max(wait.spread, self.spread * min(1.0, mean_of(self.times) / mean_seconds)))
 
     def compare(self, times: list[float], mean_seconds: float) -> int:
-        """Whether they are below, at or above it."""
+        """Returns -1, 0 or 1 if the times are below, at or above the baseline."""
         sign = self.wait_in(times, mean_seconds).sign
         return sign or (fast_call_sign(times, self.times, mean_seconds) if self.is_wide else 0)
 
     def learn_from(self, steps: list[Sample], before: Sample, cause: Cause) -> Finding:
-        """From the samples of a probe, and the one before it."""
+        """Updates the baseline from the samples of a probe's `steps`, and the sample `before` the probe."""
         lowest = min(steps, key=lambda step: soft_minimum(step.times, before.mean_seconds).value)
         is_noisy = self.is_trusted and not self.is_steady
         scale = max(mean_of(times_of(steps)), mean_of(self.times) / 2) if is_noisy else mean_of(lowest.times)
@@ -132,12 +132,12 @@ class Baseline:
         return Finding.CONFIRMED
 
     def _consider_raising(self, steps: list[Sample], lowest: list[Sample], before: Sample, cause: Cause) -> Finding:
-        """The weaker the signs that there was no queue, the more probes in a row must find the same times."""
+        """Raises the baseline if there was no queue. Weaker evidence needs more consecutive probes that agree."""
         later = times_of(steps[1:] or steps)
         scale = mean_of(later)
         if len(steps) > 1 and steps[0].most_in_flight >= _LARGE_LOAD:
             fall = max(excess(each.times, later, scale).value for each in (before, steps[0]))
-            if fall < min(0.1, self.wait_in(later, scale).value / 3):  # so large a cut would have shortened a queue
+            if fall < min(0.1, self.wait_in(later, scale).value / 3):  # So large a cut would have shortened any queue.
                 self._sightings = 0
                 self.replace(steps)
                 return Finding.RAISED
@@ -146,7 +146,7 @@ class Baseline:
         loads = [step.most_in_flight for step in flat]
         is_flat = bool(flat) and all(step in flat for step in steps[1:]) and loads[0] >= loads[-1] + 4
         found = flat if is_flat else lowest
-        if self.do_calls_differ and self.spread <= 0.25:  # the lowest step was only lucky
+        if self.do_calls_differ and self.spread <= 0.25:  # the lowest step was low only by chance
             found = steps[1:] or steps
         times = times_of(found)
         has_same_shape = abs(_fast_time(times) / mean_of(times) - _fast_time(self.times) / mean_of(self.times)) < 0.15

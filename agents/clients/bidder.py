@@ -1,4 +1,4 @@
-"""The role behind `Share`. It enrols with each top server, bids after each answer, and sets the pacers' rates."""
+"""The role behind `Share`. It enrols with each top server, bids after each reply, and sets the pacers' rates."""
 
 import functools
 import math
@@ -18,30 +18,32 @@ from .pacer import Pacer
 from .program_rule import ProgramRule
 
 CALLS = "calls"
-"""The timer that serves waiting calls. It is also due whenever a pacer's first call has changed."""
+"""The timer that serves waiting calls. It also fires whenever a pacer's first waiting call changes."""
 
 _BID = "bid"
-_QUIET_SECONDS, _RETRY_SECONDS = 0.6, 0.25  # until it bids again with no answer, for the first time and after that
-_IDLE_PART, _IDLE_SECONDS = 0.45, 1.0  # from one bid of an idle program to the next: of its lease, and at most
-_LEAST_GAP_SECONDS = 0.002  # so that each bid has a millisecond of its own
-_LONGEST_DRAW_SECONDS = 0.5  # a credit that takes longer is not used
-_MOST_TURNS = 6  # from one draw to the next, while calls wait
+# The time without a reply before the first repeat of a bid, and before later repeats.
+_QUIET_SECONDS, _RETRY_SECONDS = 0.6, 0.25
+# An idle program bids after this part of its lease, or after this many seconds if that is sooner.
+_IDLE_PART, _IDLE_SECONDS = 0.45, 1.0
+_LEAST_GAP_SECONDS = 0.002  # so that no two bids fall in the same millisecond
+_LONGEST_DRAW_SECONDS = 0.5  # a credit that takes longer than this to arrive is not used
+_MOST_TURNS = 6  # the most server turns between two draws while calls are waiting
 
 
 @dataclass
 class _Drawing:
-    """A program draws again at once if it got all that it asked for, and otherwise after some of the server's turns."""
+    """Tracks draws on a server's token bucket. After a draw that is not met in full, the program waits some turns."""
 
-    latest: Draw | None = None  # that is not answered
+    latest: Draw | None = None  # the draw that awaits a reply
     sent_at: float = 0.0
     number: int = 0
     turns_to_wait: int = 0
-    empty_credits: int = 0  # in a row
+    empty_credits: int = 0  # consecutive credits of 0
 
 
 @dataclass(kw_only=True)
 class Bidder(Role):
-    """Its time is in seconds."""
+    """A program's role in a served quota. Its time is in seconds."""
 
     rule: ProgramRule
     pacers: list[Pacer]  # for each resource
@@ -53,8 +55,8 @@ class Bidder(Role):
         self._drawings = {server: _Drawing() for server in self.enrolments}
         self._refusals: dict[str, str] = {}
         self._bid_at = -math.inf
-        self._is_idle = False  # its last bid was for nothing, so it need not answer every turn
-        self._is_missing = False  # it has warned that it is not connected
+        self._is_idle = False  # its last bid was 0, so it need not reply in every turn
+        self._is_missing = False  # it has already warned that it is not connected
 
     def start(self, now: float) -> Effects:
         for server in self.enrolments:
@@ -184,7 +186,7 @@ class Bidder(Role):
         self._is_missing = bool(missing)
 
     def _checked(self, server: str, *lists: tuple[float, ...]) -> list[int]:
-        """Returns the server's resources."""
+        """Checks the lists' lengths and signs, and returns the positions of the server's resources."""
         own = self.rule.servers[server]
         if any(len(values) != len(own) or min(values) < 0 for values in lists):
             raise BadMessageError("the message is for other resources, or has a number below 0")

@@ -15,17 +15,17 @@ FORMAT = 1
 class ClientConfig:
     """The contents of an agent's file: the quota's servers, their addresses and the keys for them."""
 
-    name: str  # empty if any will do
+    name: str  # empty if the program may use any name
     keys: Keyring | None
-    patience_seconds: float  # these three stand until the servers have stated their own
+    patience_seconds: float  # this and the next two apply until the servers send their own values
     has_lease: bool
     capacity: dict[str, float]
-    servers: dict[str, list[int]]  # the positions of each one's resources
+    servers: dict[str, list[int]]  # the positions of each server's resources
     addresses: Addresses
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """Raises ValueError, naming the file and the cause."""
+        """Reads the file. Raises ValueError, naming the file and the cause, if it is not valid."""
         with reading(path, "an agent's file, as `apportion serve` writes them") as data:
             if data["format"] != FORMAT:
                 raise ValueError(f"its format is {data['format']!r}, but this release reads format {FORMAT}")

@@ -1,4 +1,4 @@
-"""Plays a program's `Bidder` in a background thread, so that its lease does not depend on what the program is doing."""
+"""Runs a program's `Bidder` in a background thread, so that its lease is renewed whatever the program is doing."""
 
 import asyncio
 import concurrent.futures
@@ -25,7 +25,7 @@ from .client_config import ClientConfig
 
 _T = TypeVar("_T")
 
-_REFUSED_SECONDS = 2.0  # at least, until it tries again
+_REFUSED_SECONDS = 2.0  # the shortest wait before reconnecting after a refusal
 _SILENT_SECONDS, _MOST_SILENT_SECONDS = 3.0, 12.0
 _SPARE_FILES = 48
 
@@ -67,7 +67,7 @@ class _Thread:
         self.context.destroy()
 
     def call(self, function: Callable[[], _T]) -> _T:
-        """In that thread."""
+        """Runs `function` in the background thread, and returns its result."""
         result: concurrent.futures.Future[_T] = concurrent.futures.Future()
 
         def run() -> None:
@@ -85,14 +85,15 @@ class _ProgramLoop(RoleLoop):
     sockets: WatchedSockets
 
     def start(self, started_at: float) -> None:
-        self._unanswered: dict[str, tuple[float, float]] = {}  # by server: since when, and for how long it will wait
+        # For each server: since when it has not replied, and how long to wait before reconnecting.
+        self._unanswered: dict[str, tuple[float, float]] = {}
         super().start(started_at)
 
     def _greet(self) -> None:
-        """It enrols, and needs no `hello`."""
+        """Sends no `hello`, because the program enrols instead."""
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:
-        """A proxy can keep a connection up that leads nowhere. So it dials afresh if a server stays silent."""
+        """Sends a message. Reconnects if the server stays silent, as a network proxy can keep a dead link open."""
         now = self._now()
         since, seconds = self._unanswered.setdefault(to, (now, _SILENT_SECONDS))
         if now > since + seconds:
@@ -102,12 +103,13 @@ class _ProgramLoop(RoleLoop):
 
     def _deliver(self, sender: str, payload: bytes) -> None:
         self._unanswered.pop(sender, None)
-        if type(self.gate.deliver(self._now(), sender, payload)) is Refusal:  # the service may be short of files
+        # The service may be short of file descriptors, so free this connection.
+        if type(self.gate.deliver(self._now(), sender, payload)) is Refusal:
             self.sockets.hang_up(sender, _REFUSED_SECONDS)
 
 
 class Connection:
-    """Any thread may call its methods. Its role's time is the seconds since `started_at`."""
+    """A program's link to the quota, usable from any thread. Its role's time is the seconds since `started_at`."""
 
     def __init__(self, config: RoleConfig, client: ClientConfig, on_failure: Callable[[str], None]) -> None:
         _make_room_for_files(_SPARE_FILES + 4 * len(client.servers))
@@ -150,7 +152,10 @@ class Connection:
 
 
 def _make_room_for_files(count: int) -> None:
-    """Without them, ZeroMQ would fail to connect in silence, or abort. Raises the soft limit if it has to."""
+    """Ensures that `count` more files can be opened, by raising the soft limit if necessary.
+
+    Without them, ZeroMQ would silently fail to connect, or abort.
+    """
     if os.name != "posix":
         return
     import resource
@@ -165,7 +170,10 @@ def _make_room_for_files(count: int) -> None:
 
 
 def _can_open(count: int, limit: int) -> bool:
-    """Descriptors are given out from the lowest. So the rest are tried only if half of them are in use."""
+    """Returns whether `count` more files can be opened.
+
+    The lowest free descriptor is assigned first. So all of them are tried only if half the limit would be in use.
+    """
     with contextlib.ExitStack() as stack:
         try:
             stack.callback(os.close, first := os.open(os.devnull, os.O_RDONLY))

@@ -8,9 +8,9 @@ from .sampling import SHORTEST_SECONDS, Estimate, Sample, fast_call_sign, mean_o
 
 _GAIN, _EMERGENCY_GAIN = 0.5, 0.9
 _LEAST_MARGIN = 0.03
-_WANTED_ERROR = 0.06  # of a sample, as a fraction of the response time
+_WANTED_ERROR = 0.06  # a sample's target standard error, as a fraction of the response time
 _MOST_CALLS_NEEDED = 96
-_SEEN_PART_OF_WAITS = 0.7  # widely spread calls make waits that vary, and a soft minimum understates those
+_SEEN_PART_OF_WAITS = 0.7  # widely spread calls cause varying waits, which a soft minimum understates
 
 
 class DelayLimit:
@@ -18,10 +18,10 @@ class DelayLimit:
 
     After each sample:  W ← W + γ(max(κ, We) + Wm − Wτ/T),  where Wτ/T is the number that wait, by Little's law.
     W is `size`, κ is `queue_limit` and γ is 0.5. T is the mean response time, and τ is the part of it spent waiting.
-    The error that τ/T may have is e, and m is a margin of 3%. So where delay says little, the backend is kept busy.
+    e is the possible error of τ/T, and m is a margin of 3%. So when delay is a poor signal, the backend is kept busy.
 
-    W grows only while all of it is in use. It doubles until the first queue shows, and later its steps double for as
-    long as the queue stays away.
+    W grows only while all of it is in use. It doubles until the first queue appears. After that, its steps double for
+    as long as no queue is seen.
     """
 
     def __init__(self, queue_limit: float, least: int, most: float, unloaded_seconds: float | None) -> None:
@@ -33,7 +33,7 @@ class DelayLimit:
         self.schedule = ProbeSchedule(queue_limit)
         self._is_starting = True
         self._last_used = 0
-        self._calls_needed = 8  # in a sample, for the wanted error
+        self._calls_needed = 8  # the sample size that gives the target error
         self._samples_without_queue = 0
 
     @property
@@ -44,7 +44,10 @@ class DelayLimit:
 
     @property
     def sample_size(self) -> int:
-        """One round of calls, or up to four if the noise asks for that. While it starts, just the places last added."""
+        """The size of the next sample: the limit, or up to four times that if times are noisy.
+
+        While the limit is still doubling, a sample covers only the places that were added last.
+        """
         size = int(self.size)
         if self._is_starting:
             return max(8, size // 2, min(16, size))
@@ -71,10 +74,10 @@ class DelayLimit:
             self._follow(sample)
 
     def _start(self, sample: Sample) -> None:
-        """Each sample that shows no queue joins the baseline."""
+        """Handles a sample during the initial doubling. A sample that shows no queue is added to the baseline."""
         baseline, times, scale = self._baseline, sample.times, sample.mean_seconds
         wait = sample.excess_over(baseline.times or times)
-        # The first few calls may happen to be alike, so the sample's own noise counts too.
+        # The first few calls may be similar by chance, so the sample's own noise counts too.
         wait = wait._replace(spread=max(wait.spread, 0.7 * soft_minimum(times, scale).spread))
         if baseline.times and baseline.do_calls_differ:  # then the fast calls are the first to show a queue
             if baseline.is_wide and fast_call_sign(times, baseline.times, scale) > 0:
@@ -91,7 +94,7 @@ class DelayLimit:
                 baseline.add([sample])
         elif has_grown or sample.most_in_flight >= int(size):
             baseline.forget_loads_above(sample.most_in_flight / 3)
-        else:  # its own calls did not cause the rise, so the backend may be slower
+        else:  # this program's calls did not cause the rise, so the backend may be slower
             self.size, self.schedule.usual_size = size, sample.most_in_flight
             self._begin_probe(Cause.FALL, sample, wait)
 
@@ -104,9 +107,9 @@ class DelayLimit:
         error = 3 * soft_minimum(baseline.times, sample.mean_seconds).error
         self._resize(sample, wait.value, error=error, margin=_LEAST_MARGIN)
         if schedule.may_others_be_probing or (schedule.finding is None and baseline.is_wide and wait.error > 0.12):
-            self.size = min(self.size, size)  # the times may be low for now, or the baseline far too high
+            self.size = min(self.size, size)  # the times may be low only briefly, or the baseline far too high
         if cause := schedule.due(sample, wait, self.size):
-            if cause is Cause.FALL:  # nobody is held back for a queue that may not be there
+            if cause is Cause.FALL:  # keep the limit until the probe shows whether there really is a queue
                 self.size = size
             self._begin_probe(cause, sample, wait)
 
@@ -130,7 +133,7 @@ class DelayLimit:
             self.size = self._bounded(self.size + min(step, self.size))
 
     def _begin_probe(self, cause: Cause, sample: Sample, wait: Estimate) -> None:
-        """Its first step goes just far enough below the calls in service that a baseline set too high would show."""
+        """Starts a probe just far enough below the calls in service to reveal a baseline that is too high."""
         if cause is Cause.FALL:
             in_service = self.schedule.usual_size - self._queue_limit
         else:

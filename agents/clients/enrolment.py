@@ -1,4 +1,4 @@
-"""A program's standing with one top server. Its `Lease` counts in milliseconds."""
+"""The state of a program's enrolment with one top server. Its `Lease` counts time in milliseconds."""
 
 import math
 from dataclasses import dataclass
@@ -18,21 +18,21 @@ def milliseconds(seconds: float) -> int:
 
 @dataclass(kw_only=True)
 class Enrolment:
-    """Without a lease in its terms, the program's `Lease` never ends, and `fallback` is the least that it takes."""
+    """One enrolment. If the terms have no lease, its `Lease` never ends and `fallback` is the least it takes."""
 
-    fallback: list[float]  # that the program asks for
+    fallback: list[float]  # the fallback that the program asks for
     has_lease: bool
     patience_seconds: float
 
     def __post_init__(self) -> None:
         self.lease = Lease(0, [0.0] * len(self.fallback))
-        self.terms: Terms | None = None  # the latest, even after they have ceased to apply
+        self.terms: Terms | None = None  # the latest terms, kept even after they stop applying
         self.is_enrolled = False
         self.heard_at = self.renewed_at = -math.inf
 
     @property
     def lasts_seconds(self) -> float:
-        """For how long a renewal keeps the program connected."""
+        """How long the program counts as connected after a renewal."""
         return (self.terms.lease or self.terms.patience) if self.terms else self.patience_seconds
 
     @property
@@ -40,14 +40,14 @@ class Enrolment:
         return self.renewed_at + self.lasts_seconds
 
     def start_over(self, now: float) -> list[float]:
-        """Returns what it holds. That cannot rise until it has enrolled again."""
+        """Ends the enrolment and returns the share that is held, which cannot rise until the program enrols again."""
         self.is_enrolled = False
         self.lease.begin_round(milliseconds(now))
         self.lease.adopt(held := self.lease.usable, self.lease.ends_at)
         return held
 
     def give_up(self) -> None:
-        """The server has refused it."""
+        """Drops the lease and the terms, because the server has refused the program."""
         self.lease, self.terms, self.is_enrolled = Lease(0, [0.0] * len(self.fallback)), None, False
         self.renewed_at, self.has_lease = -math.inf, True
 
@@ -71,7 +71,7 @@ class Enrolment:
             self.renewed_at = max(self.renewed_at, min(grant.bid / 1000, now))
 
     def rates(self, k: int) -> Rates:
-        """Of the server's k-th resource."""
+        """Returns the rates for the server's k-th resource."""
         rate = self.lease.usable_of(k)
         if not self.has_lease:
             silent_at = max(self.connected_until, self.patience_seconds * (self.renewed_at < 0))

@@ -1,4 +1,4 @@
-"""Puts every request of an httpx client through a `Limiter`. This is the only module that imports httpx."""
+"""Sends every request of an httpx client through a `Limiter`. This is the only module that imports httpx."""
 
 import datetime
 import email.utils
@@ -15,15 +15,20 @@ from .limiter import Limiter, Slot
 __all__ = ["LimiterTransport"]
 
 _REFUSALS = (429, 503)
-_NO_POOL_LIMIT = httpx.Limits(max_connections=None, max_keepalive_connections=None)  # a full pool would be a queue
+# A full connection pool would be a second queue.
+_NO_POOL_LIMIT = httpx.Limits(max_connections=None, max_keepalive_connections=None)
 
 
 class LimiterTransport(httpx.BaseTransport, httpx.AsyncBaseTransport):
-    """For `httpx.Client(transport=…)` and `httpx.AsyncClient(transport=…)`.
+    """An httpx transport that sends every request through a `Limiter`.
 
-    A request holds its slot until its response is closed. Status 429 or 503 is a failure, and its `Retry-After` is
-    honoured. Nothing is sent again: the caller gets every response. `transport` does the sending, and by default is
-    httpx's own.
+    Pass it as `httpx.Client(transport=…)` or `httpx.AsyncClient(transport=…)`.
+
+    - `limiter` decides when each request may begin. Several transports may share one.
+    - `transport` sends the requests. By default it is httpx's own, with no limit on connections.
+
+    A request holds its slot until its response is closed. Status 429 or 503 counts as a failure, and its `Retry-After`
+    is honoured. No request is retried: the caller gets every response.
     """
 
     def __init__(
@@ -76,7 +81,7 @@ class LimiterTransport(httpx.BaseTransport, httpx.AsyncBaseTransport):
 def _hand_over(response: httpx.Response, slot: Slot) -> httpx.Response:
     if response.status_code in _REFUSALS:
         slot.failed(_retry_after(response.headers))
-    elif response.is_server_error:  # it may have been quick for having done nothing
+    elif response.is_server_error:  # the backend may have replied quickly because it did no work
         slot.ignore()
     if response.is_closed or response.status_code in _REFUSALS:
         slot.__exit__(None, None, None)
@@ -86,7 +91,7 @@ def _hand_over(response: httpx.Response, slot: Slot) -> httpx.Response:
 
 
 def _retry_after(headers: httpx.Headers) -> float | None:
-    """In seconds, or None if it cannot be read. A date counts from the server's own `Date`, as clocks may differ."""
+    """Returns `Retry-After` in seconds, or None. A date counts from the server's `Date`, as clocks may differ."""
     text = headers.get("Retry-After", "")
     try:
         seconds = float(text)
@@ -106,7 +111,7 @@ def _instant(text: str) -> float | None:
 
 
 class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
-    """Gives the slot back once, when it is closed or cannot be read."""
+    """A response body that releases the slot once, when it is closed or reading it fails."""
 
     def __init__(self, stream: Any, slot: Slot) -> None:
         self._stream = stream
@@ -115,7 +120,7 @@ class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
     def __iter__(self) -> Iterator[bytes]:
         try:
             yield from self._stream
-        except GeneratorExit:  # the reader wants no more, and has yet to close it
+        except GeneratorExit:  # the reader has stopped, and will still close the body
             raise
         except BaseException as error:
             self._release(type(error))

@@ -1,4 +1,4 @@
-"""Shares a backend among programs that never talk to each other. It needs only the standard library."""
+"""Shares a backend among programs that do not communicate with each other. It needs only the standard library."""
 
 import functools
 import inspect
@@ -22,12 +22,20 @@ def _now() -> float:
 
 
 class Limiter:
-    """Keeps about `queue_limit` of this program's requests waiting at the backend, and backs off when they fail.
+    """Limits this program's concurrent requests to a backend, and backs off when they fail.
 
-    Programs that share the backend get throughput in proportion to their `queue_limit`. `unloaded_seconds` is the mean
-    time that a request takes with no queue. Without it the limiter estimates that, unless the backend reports waits.
-    A caller that would wait longer than `max_wait` seconds for a place gets `Overloaded`. The limit on requests in
-    flight stays from `min_limit` to `max_limit`. One limiter may serve any mix of threads and event loops.
+    The limit adapts so that about `queue_limit` of the requests are waiting in the backend's queue. Wrap each request
+    in `slot()`, or use the limiter as a decorator. One limiter may serve any mix of threads and event loops.
+
+    - `queue_limit` is the target number of queued requests. Programs that share a backend get throughput in proportion
+      to it.
+    - `unloaded_seconds` is the mean time that a request takes when there is no queue. If it is None, the limiter
+      estimates it, unless the backend's own waits are reported with `Slot.waited`.
+    - `max_wait` is the longest that a caller waits for a slot, in seconds. A caller that would wait longer gets
+      `Overloaded`. By default there is no bound.
+    - `min_limit` and `max_limit` bound the limit on requests in flight. By default it has no upper bound.
+
+    Raises `ValueError` if an argument is out of range.
     """
 
     def __init__(
@@ -52,47 +60,58 @@ class Limiter:
 
     @property
     def limit(self) -> int:
-        """No slot is given while this many are held."""
+        """The current limit on requests in flight. No slot is granted while this many are held."""
         with self._places.lock:
             return math.ceil(self._places.admission.limit(_now()))
 
     @property
     def in_flight(self) -> int:
+        """The number of slots that are held."""
         return self._places.admission.in_flight
 
     @property
     def waiting(self) -> int:
-        """How many callers are waiting for a place."""
+        """The number of callers that are waiting for a slot."""
         return len(self._places.line.waiters)
 
     @property
     def unloaded_seconds(self) -> float | None:
-        """As given or estimated; None before the first few replies."""
+        """The mean time of a request with no queue, as given or estimated. None until there is an estimate."""
         return self._places.admission.delay_limit.unloaded_seconds
 
     def slot(self, max_wait: float | None = None) -> "Slot":
-        """For one request: `async with limiter.slot():`, or `with` in a thread. `max_wait` replaces the limiter's."""
+        """Returns a `Slot` for one request. Use `async with limiter.slot():`, or a plain `with` in a thread.
+
+        Entering the block waits until the request may begin. `max_wait`, in seconds, overrides the limiter's own.
+        """
         return Slot(self._places, self._max_wait if max_wait is None else _checked_wait(max_wait))
 
     def __call__(self, function: Function) -> Function:
-        """As a decorator, runs each call of a function or coroutine function in a slot."""
+        """Decorates a function or coroutine function so that each call runs in a slot."""
         return self.slot()(function)
 
 
 class Slot:
-    """A place for one request. An exception that leaves its block counts as a failure of the backend."""
+    """Permission to send one request, as `Limiter.slot` returns it. Use it in a `with` or an `async with`.
+
+    Entering the block waits for the request's turn, or raises `Overloaded`. The time spent in the block is taken as the
+    response time. An exception that leaves the block counts as a failure of the backend, unless `ignore` was called.
+    """
 
     __slots__ = ("_call", "_max_wait", "_outcome", "_places", "_resume_at", "_waited_seconds")
 
     def __init__(self, places: Places, max_wait: float) -> None:
         self._places, self._max_wait = places, max_wait
-        self._call: Call | None = None  # while it is waited for or held
+        self._call: Call | None = None  # set while the slot is waited for or held
         self._outcome: Outcome | None = None
         self._resume_at: float | None = None
-        self._waited_seconds = 0.0  # for its place
+        self._waited_seconds = 0.0  # how long the caller waited for the slot
 
     def failed(self, retry_after: float | None = None) -> None:
-        """The backend turned the request away, as with status 429 or 503. None is sent for `retry_after` seconds."""
+        """Reports that the backend refused the request, as with HTTP status 429 or 503.
+
+        If `retry_after` is given, the limiter starts no request for that many seconds.
+        """
         if retry_after is not None and not 0 <= retry_after < math.inf:
             raise ValueError(f"retry_after must be a number of seconds, 0 or more, not {retry_after!r}")
         self._outcome = Outcome.FAILED
@@ -101,11 +120,11 @@ class Slot:
             self._places.pause_until(self._resume_at)
 
     def ignore(self) -> None:
-        """The request says nothing of the backend's load, whether it returns or raises."""
+        """Tells the limiter to learn nothing about the backend's load from this request, even if it raises."""
         self._outcome = Outcome.IGNORED
 
     def waited(self, seconds: float) -> None:
-        """The backend says that the request waited this long in its queue."""
+        """Reports how many seconds the request waited in the backend's queue, if the backend says so."""
         if not 0 <= seconds < math.inf:
             raise ValueError(f"a wait must be a number of seconds, 0 or more, not {seconds!r}")
         if self._call:
@@ -154,7 +173,7 @@ class Slot:
         self._places.leave(call, now, SUCCEEDED if outcome is None else outcome, self._waited_seconds, retry_after)
 
     def __call__(self, function: Function) -> Function:
-        """As a decorator, runs each call in a new slot with the same `max_wait`."""
+        """Decorates a function so that each call runs in a new slot with the same `max_wait`."""
         if not callable(function) or inspect.isgeneratorfunction(function) or inspect.isasyncgenfunction(function):
             raise TypeError(f"a limiter decorates functions that return, not {function!r}. Use a slot inside it.")
 

@@ -1,4 +1,4 @@
-"""Lets a program take one resource at the rate of its share. Any thread may call it, with the time in seconds."""
+"""Paces a program's use of one resource to the rate of its share. It is thread-safe, and times are in seconds."""
 
 import contextlib
 import math
@@ -12,14 +12,14 @@ from apportion.protocol.messages.programs import HELD_BACK
 
 from .appetite import Appetite
 
-_CREDIT_SECONDS = 0.05  # within which a credit must be used
-_REQUEST_SECONDS = 5.0  # after which a smaller request takes the place of a larger one
+_CREDIT_SECONDS = 0.05  # a credit must be used within this time
+_REQUEST_SECONDS = 5.0  # after this long, a smaller request replaces a larger one as the request size
 
 
 class Rates(NamedTuple):
-    """A share over time: `rate` until `ends_at`, then `fallback` until `fallback_ends_at`, and then nothing.
+    """A share over time: `rate` until `ends_at`, then `fallback` until `fallback_ends_at`, and then 0.
 
-    The pacer works this out by itself, so a lease ends on time even if the thread that renews it stands still.
+    The pacer evaluates this itself, so a lease ends on time even if the thread that renews it is stalled.
     """
 
     rate: float = 0.0
@@ -46,11 +46,11 @@ class Call:
 
 
 class Pacer:
-    """A token bucket that serves its calls in order. It holds `saving_seconds` of its rate, and one request besides."""
+    """A token bucket that serves calls in order. Its size is `saving_seconds` of its rate, plus one request."""
 
     def __init__(self) -> None:
         self.rates, self.saving_seconds = Rates(), 0.0
-        self.request = 0.0  # the largest of the latest
+        self.request = 0.0  # the largest recent request
         self.is_idle = False  # its last appetite was 0, and no call has come since
         self._lock = threading.RLock()
         self._appetite = Appetite()
@@ -61,7 +61,10 @@ class Pacer:
         self._failure: Callable[[], Exception] | None = None
 
     def take(self, now: float, amount: float, on_activity: Callable[[], object] = lambda: None) -> bool:
-        """If it can be had at once. `on_activity` is called if the pacer was idle."""
+        """Takes `amount` if it is available at once, and returns whether it was.
+
+        `on_activity` is called if the amount was taken and the pacer had been idle.
+        """
         with self._lock:
             if self._failure:
                 raise self._failure()
@@ -74,7 +77,7 @@ class Pacer:
         return is_there
 
     def queue(self, now: float, call: Call) -> bool:
-        """True if it is first in line, in which case `serve` is due."""
+        """Queues a call. Returns True if it is first in line, in which case `serve` must be called."""
         with self._lock:
             if self._failure:
                 raise self._failure()
@@ -85,7 +88,7 @@ class Pacer:
             return len(self._calls) == 1
 
     def withdraw(self, now: float, call: Call) -> None:
-        """Its caller has given up, and so has no use for what it may just have been served."""
+        """Removes a call whose caller has given up. If it has just been served, its amount is refunded."""
         with self._lock:
             self._advance(now)
             if call.is_served:
@@ -104,7 +107,7 @@ class Pacer:
             self._serve_calls()
 
     def credit(self, now: float, amount: float) -> None:
-        """Takes units from the server's own bucket."""
+        """Adds units that were drawn from the server's bucket."""
         with self._lock:
             self._advance(now)
             self._saved += amount
@@ -113,7 +116,7 @@ class Pacer:
             self._credit = min(self._credit, self._saved)
 
     def serve(self, now: float) -> float:
-        """Serves the calls that are due, and returns when to come again."""
+        """Serves the calls that are due, and returns the time at which to call this again."""
         with self._lock:
             self._advance(now)
             if not self._calls:
@@ -128,7 +131,7 @@ class Pacer:
             self.rates, self._peak_rate = rates, max(self._peak_rate, rates.rate)
 
     def fail(self, failure: Callable[[], Exception] | None) -> None:
-        """Each call raises such an error, until this is called with None."""
+        """Makes every call raise the error that `failure` builds, until this is called with None."""
         with self._lock:
             self._failure = failure
             while failure and self._calls:
@@ -139,13 +142,13 @@ class Pacer:
                 self.rates, self._saved, self._backlog = Rates(), 0.0, 0.0
 
     def shortfall(self, now: float) -> float:
-        """The units that would serve the waiting calls, or as many as it has just been using. 0 if none waits."""
+        """Returns the units that the waiting calls lack, or the recent use if that is more. It is 0 if none waits."""
         with self._lock:
             self._advance(now)
             return max(self._backlog - self._saved, self._appetite.latest_use) if self._calls else 0.0
 
     def appetite(self, now: float, most: float) -> float:
-        """The rate that the program has use for. Call it once for each bid."""
+        """Returns the rate that the program can use. Call this once for each bid."""
         with self._lock:
             self._advance(now)
             if self._calls:
@@ -156,14 +159,14 @@ class Pacer:
             return rate
 
     def hand_back(self) -> float:
-        """The units that its bucket has had no room for since the last bid, so that others can use them."""
+        """Returns the units that overflowed the bucket since the last bid, so that other programs can use them."""
         with self._lock:
             most = HELD_BACK * self.saving_seconds * self._peak_rate + self.request - self._saved
             units, self._unused, self._peak_rate = max(min(self._unused, most), 0.0), 0.0, self.rates.rate
             return units
 
     def _advance(self, now: float) -> None:
-        """Another thread may have come first with a later time."""
+        """Fills the bucket up to `now`. Time never goes back, though another thread may have passed a later one."""
         now = max(now, self._now)
         request = max(self.request, self._calls[0].amount) if self._calls else self.request
         most = self.saving_seconds * self.rates.at(now) + request + self._credit * (now < self._credit_ends_at)

@@ -1,4 +1,4 @@
-"""Hands out a limiter's places to threads and event loops, under one lock."""
+"""Grants a limiter's places to threads and event loops, under one lock. Each call in flight holds one place."""
 
 import math
 import threading
@@ -7,15 +7,18 @@ from .admission import SUCCEEDED, Admission, Outcome
 from .sampling import Call
 from .waiters import Waiter, WaitingLine
 
-_SHORTEST_SLEEP_SECONDS = 1e-6  # a timer that fires a rounding error early must not be set for the same instant
+_SHORTEST_SLEEP_SECONDS = 1e-6  # a timer that fires early by a rounding error must not be reset to the same time
 
 
-class Overloaded(Exception):  # noqa: N818 - it is the backend's state, and no mistake of the caller's
-    """No place came free within `max_wait`. The request was not sent."""
+class Overloaded(Exception):  # noqa: N818 - it names the backend's state, not a mistake by the caller
+    """Raised when a `Limiter` cannot grant a slot within `max_wait`. The request was not sent."""
 
 
 class Places:
-    """Whenever the lock is free, the first waiter either needs a call to end, or will wake when it may begin."""
+    """The places and their waiters.
+
+    Whenever the lock is free, the first waiter either needs a call to end, or has a timer for when it may begin.
+    """
 
     def __init__(self, admission: Admission) -> None:
         self.admission = admission
@@ -30,7 +33,7 @@ class Places:
             return True
 
     def seconds_to_sleep(self, waiter: Waiter, now: float) -> float | None:
-        """None once it has its place. It joins the line when it first asks."""
+        """Returns how long the waiter should sleep, or None once it has a place. The first call puts it in line."""
         with self.lock:
             if not waiter.has_place:
                 waiter.prepare()
@@ -45,7 +48,7 @@ class Places:
             return max(waiter.looks_at - now, _SHORTEST_SLEEP_SECONDS)
 
     def abandon(self, waiter: Waiter, now: float) -> None:
-        """It gave up or was cancelled, perhaps just as it got its place."""
+        """Removes a waiter that gave up or was cancelled, and frees its place if it had just been given one."""
         with self.lock:
             self.line.waiters.pop(waiter, None)
             if waiter.has_place:
@@ -68,7 +71,7 @@ class Places:
             self.admission.backoff.hold_until(resume_at)
 
     def _hand_on(self, now: float) -> float:
-        """Returns when the first of those that still wait may begin."""
+        """Gives places to the waiters that may begin, and returns when the first remaining one may."""
         waiters, admission = self.line.waiters, self.admission
         while waiters:
             waiter = self.line.first(now)
@@ -80,7 +83,7 @@ class Places:
                     waiter.has_place = True
             elif opens_at >= waiter.looks_at:
                 return opens_at
-            elif waiter.wake():  # to set its timer
+            elif waiter.wake():  # wake it so that it sets an earlier timer
                 waiter.looks_at = -math.inf
                 return opens_at
             else:

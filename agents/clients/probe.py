@@ -1,8 +1,8 @@
-"""Drains the backend's queue for a moment, so that its baseline can be seen.
+"""Briefly drains the backend's queue, so that the baseline can be measured.
 
 A probe lowers the limit in steps, until the response times match the baseline or stop falling. Other limiters on the
-backend see the times dip, and begin probes of their own. That drains their part of the queue too, with no message and
-no common clock.
+same backend see the times dip, and begin their own probes. That drains their part of the queue too, without any message
+or common clock.
 """
 
 import statistics
@@ -13,10 +13,10 @@ from .sampling import Estimate, Sample, excess, times_of
 
 _MOST_STEPS = 8
 _FIRST_GAP, _LONGEST_GAP = 8, 192  # samples between routine probes
-_LARGE_FALL, _SMALL_FALL = 0.72, 0.85  # of the usual limit
-_LEAST_DIP = 0.08  # of the response time
+_LARGE_FALL, _SMALL_FALL = 0.72, 0.85  # fractions of the usual limit
+_LEAST_DIP = 0.08  # as a fraction of the response time
 _LEVEL_STEPS = {Cause.START: 3, Cause.FALL: 3, Cause.DIP: 2, Cause.ROUTINE: 1}
-"""How many steps with no new low a probe waits for others to join in, while the times are above the baseline."""
+"""While times are above the baseline, a probe waits this many steps without a new low for other limiters to join."""
 
 
 class Probe:
@@ -43,7 +43,7 @@ class Probe:
         used = min(self.limit, sample.most_in_flight)
         if not is_noisy:
             self.limit = max(1, round(0.45 * used))
-        elif used > 6 or is_first or (is_new_low and sign):  # very few noisy calls would show nothing
+        elif used > 6 or is_first or (is_new_low and sign):  # a few noisy calls would show nothing
             self.limit = max(1, round((0.6 if sign else 0.85) * used))
 
         if is_first:  # an unproven baseline may match by chance, and another limiter may need longer
@@ -52,18 +52,18 @@ class Probe:
             enough = 1
         else:
             enough = _LEVEL_STEPS[self.cause] if baseline.is_trusted else 2
-        if self.steps[0].most_in_flight >= 16:  # so large a cut says enough sooner, and costs more
+        if self.steps[0].most_in_flight >= 16:  # so large a cut is conclusive sooner, and costs more
             enough = min(enough, 2)
         return self._level_steps >= enough or len(self.steps) == _MOST_STEPS
 
 
 class ProbeSchedule:
-    """Says when to probe. For each sample outside a probe it is asked `has_dipped`, and if not, what is `due`."""
+    """Decides when to probe. For each sample outside a probe, call `has_dipped`, and if that is false, `due`."""
 
     def __init__(self, queue_limit: float) -> None:
         self._queue_limit = queue_limit
-        self.finding: Finding | None = None  # of the last probe
-        self.usual_size = 0.0  # the places in use of late, or 0 if that is not known
+        self.finding: Finding | None = None  # the result of the last probe
+        self.usual_size = 0.0  # the recent mean of the places in use, or 0 if unknown
         self._recent: deque[Sample] = deque(maxlen=4)
         self._gap = self._samples_to_routine = _FIRST_GAP
         self._samples_since_probe = 0
@@ -73,10 +73,10 @@ class ProbeSchedule:
         return self._samples_since_probe < 2 and self.finding not in (None, Finding.RAISED)
 
     def has_dipped(self, sample: Sample, wait: Estimate) -> bool:
-        """Whether the times are below the baseline, or fell by more than its own calls explain."""
+        """Returns whether the times are below the baseline, or fell more than this program's own load explains."""
         if wait.value < -_LEAST_DIP - 3 * wait.error:
             return True
-        # Limiters that answered each other's dips at once would never stop.
+        # If limiters always responded to each other's dips at once, they would never stop probing.
         if len(self._recent) < 2 or (self.finding is Finding.CONFIRMED and self._samples_since_probe < 6):
             return False
         change = sample.excess_over(times_of(self._recent))
@@ -86,7 +86,7 @@ class ProbeSchedule:
 
     def due(self, sample: Sample, wait: Estimate, size: float) -> Cause | None:
         self._samples_since_probe += 1
-        if self.finding is None:  # the overshoot of the start is taken back first
+        if self.finding is None:  # first let the limit recover from its initial overshoot
             return Cause.START if self._samples_since_probe > 1 else None
         self._recent.append(sample)
         self._samples_to_routine -= 12 if size < _SMALL_FALL * self.usual_size - self._queue_limit / 2 else 1
@@ -98,7 +98,7 @@ class ProbeSchedule:
         return Cause.ROUTINE if self._samples_to_routine <= 0 and 2 * used > size else None
 
     def on_finding(self, cause: Cause, finding: Finding, *, is_noisy: bool, is_steady: bool) -> None:
-        """A steady baseline that has stood a test is seldom tested again, as probes disturb the programs' shares."""
+        """Schedules the next probe. A steady, confirmed baseline is probed seldom, as probes disturb the shares."""
         if finding in (Finding.RAISED, Finding.LOWERED) or (cause is Cause.FALL and is_noisy):
             self._recent.clear()
             self._gap = _FIRST_GAP

@@ -1,4 +1,4 @@
-"""The agent of `safe-price` within a program: it bids its best share, or less if it has no use for so much."""
+"""The `safe-price` agent inside a program. It bids its best share at the price, or less if it cannot use that much."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -19,21 +19,24 @@ _PRICE_SCALE = 0.01
 
 @dataclass(kw_only=True)
 class ProgramRule(SafePrice):
-    """b = min(a, argmin f(x) − Ω·x), where a is `appetite`. It is `hungry` where the price, and not a, sets b."""
+    """Bids b = min(a, argmin f(x) − Ω·x), where f is the cost, Ω the price and a is `appetite`.
 
-    band = 0.05  # the price never rests while demand changes, so it could not stay within a narrow one
+    `hungry` marks the resources for which the price, rather than a, determines b.
+    """
+
+    band = 0.05  # the price keeps moving while demand changes, so it would leave a narrow band
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.appetite, self.hungry = [0.0] * len(self.resources), [0] * len(self.resources)
-        self.fixed: dict[int, float] = {}  # bids that stand whatever the price, as their server is silent
+        self.fixed: dict[int, float] = {}  # bids that ignore the price, because their server is silent
         self._best = list(self.wanted)
 
     @classmethod
     def of(
         cls, capacity: Mapping[str, float], servers: dict[str, list[int]], weight: float | None, cost: str | None
     ) -> Self:
-        """Raises `ValueError` for a bad weight or cost."""
+        """Builds the rule for a weight or a cost. Raises `ValueError` if that is not valid."""
         resources = list(capacity)
         template, coefficients = _read_cost(resources, weight, cost)
         own = Cost(template, resources, [coefficients])
@@ -64,7 +67,7 @@ class ProgramRule(SafePrice):
             )
 
     def follow_limits(self, own: Sequence[int], limits: Sequence[float]) -> bool:
-        """Bids up to these from now on, for the resources `own`. False if its cost is not sound so far up."""
+        """Sets the highest bids for the resources `own`. Returns False if the cost is not valid up to `limits`."""
         new = dict(zip(own, limits, strict=True))
         ceiling = [new.get(j, old) for j, old in enumerate(self.ceiling)]
         coefficients = np.ravel(self.coefficients).tolist()

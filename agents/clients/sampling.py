@@ -1,33 +1,33 @@
-"""Samples response times, and tells whether one set of calls waited longer than another.
+"""Samples response times, and tests whether one set of calls waited longer than another.
 
-The mean of a heavy-tailed sample is too noisy for that, and its minimum is set by one lucky reply. So times are
+The mean of a heavy-tailed sample is too noisy for that, and its minimum depends on a single fast reply. So times are
 compared by their soft minimum,  M = −θ ln mean(exp(−t/θ)),  where θ is the mean response time. A slow call adds almost
-nothing to M however slow it is, and a wait that is added to every call adds exactly that much.
+nothing to M however slow it is, and a wait that is added to every call raises M by exactly that wait.
 """
 
 import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-SHORTEST_SECONDS = 1e-6  # stands for a time that the clock could not tell from 0
-_LEAST_DIFFERENCE = 0.015  # of the response time
-_PATIENCE = 1.25  # mean response times for which a full sample waits for its last calls
+SHORTEST_SECONDS = 1e-6  # replaces a time that is too short for the clock to measure
+_LEAST_DIFFERENCE = 0.015  # as a fraction of the response time
+_PATIENCE = 1.25  # how long a full sample waits for its last calls, in mean response times
 
 
 class Call:
-    """One request, from when it gets its place."""
+    """One request, from the moment that it gets its place."""
 
     __slots__ = ("began_at", "number", "reported_wait", "sample")
 
     def __init__(self) -> None:
         self.began_at = 0.0
-        self.number = 0  # in its sample
+        self.number = 0  # its position in its sample
         self.reported_wait: float | None = None
         self.sample: Sample | None = None
 
 
 class Estimate(NamedTuple):
-    """A figure from so many `calls`. It and the `spread` that each call adds are fractions of the response time."""
+    """An estimate from a number of `calls`. `value` and the per-call `spread` are fractions of the response time."""
 
     value: float
     spread: float
@@ -39,7 +39,7 @@ class Estimate(NamedTuple):
 
     @property
     def sign(self) -> int:
-        """0 if noise could explain it."""
+        """The sign of the value, or 0 if noise could explain it."""
         if abs(self.value) <= _LEAST_DIFFERENCE + 2.5 * self.error:
             return 0
         return 1 if self.value > 0 else -1
@@ -58,15 +58,18 @@ def soft_minimum(times: Sequence[float], mean_seconds: float) -> Estimate:
 
 
 def excess(times: Sequence[float], reference: Sequence[float], mean_seconds: float) -> Estimate:
-    """How much longer the first calls waited. The noise is that of the reference, as waits that vary are not noise."""
+    """Estimates how much longer `times` waited than `reference`.
+
+    The noise is taken from the reference only, because varying waits in `times` are not noise.
+    """
     first, second = soft_minimum(times, mean_seconds), soft_minimum(reference, mean_seconds)
     return Estimate(first.value - second.value, second.spread, 1 / (1 / first.calls + 1 / second.calls))
 
 
 def fast_call_sign(times: Sequence[float], reference: Sequence[float], mean_seconds: float) -> int:
-    """1 if the first calls have clearly fewer fast ones among them, -1 if more, and otherwise 0.
+    """Returns 1 if `times` has clearly fewer fast calls than `reference`, -1 if clearly more, and otherwise 0.
 
-    Where some calls are far faster than the mean, this shows waits too short to move the soft minimum.
+    When some calls are far faster than the mean, this detects waits that are too short to move the soft minimum.
     """
     fast = min(sorted(each)[len(each) // 4] for each in (times, reference)) * 1.1 + 0.015 * mean_seconds
     first, second = (sum(seconds <= fast for seconds in each) for each in (times, reference))
@@ -77,24 +80,24 @@ def fast_call_sign(times: Sequence[float], reference: Sequence[float], mean_seco
 
 
 class Sample:
-    """The response times of the next `size` calls to begin. The next to end would be mostly the fast ones."""
+    """The response times of the next `size` calls to begin. Taking the next to end would favour fast calls."""
 
     def __init__(self, size: int) -> None:
         self.room = size
         self.times: list[float] = []
-        self.reported: list[tuple[float, float]] = []  # the backend's own report of a wait, and that call's time
+        self.reported: list[tuple[float, float]] = []  # each wait that the backend reported, with that call's time
         self.most_in_flight = 0
         self.call_seconds = 0.0  # the integral of the calls in flight, whether sampled or not
         self.replies = self.failures = 0
-        self._open: dict[Call, int | None] = {}  # for each call in flight, where in `times` a guess stands for it
-        self.overtaken = 0  # calls that ended well after one that began later, which waiting in line cannot cause
+        self._open: dict[Call, int | None] = {}  # for each call in flight, the position of its estimate in `times`
+        self.overtaken = 0  # calls that ended well after a later one, which queueing in order cannot cause
         self._added = 0
         self._last_began_at = 0.0
-        self._leader, self._leader_ended_at = 0, 0.0  # the latest to begin of those that have ended
+        self._leader, self._leader_ended_at = 0, 0.0  # of the calls that have ended, the one that began last
 
     @property
     def mean_seconds(self) -> float:
-        """The mean response time by Little's law, which counts the calls that have not ended too."""
+        """The mean response time by Little's law, which also counts the calls that have not ended."""
         return max(self.call_seconds / max(1, self.replies), SHORTEST_SECONDS)
 
     def add(self, call: Call) -> None:
@@ -117,12 +120,15 @@ class Sample:
             self.reported.append((min(call.reported_wait, seconds), seconds))
 
     def discard(self, call: Call) -> None:
-        """Its time says nothing of the queue, so another call takes its turn."""
+        """Drops a call whose time says nothing about the queue, and makes room for another."""
         del self._open[call]
         self.room += 1
 
     def try_to_close(self, now: float, usual_seconds: float) -> bool:
-        """Until it ends, a call that is still in flight is taken to last one more mean response time."""
+        """Closes the sample if it has waited long enough for its calls, and returns whether it did.
+
+        Until it ends, a call that is still in flight is assumed to last one more mean response time.
+        """
         seconds = max(self.mean_seconds, usual_seconds)
         if self._open:
             patience = _PATIENCE if 4 * len(self._open) <= len(self.times) else 4 * _PATIENCE

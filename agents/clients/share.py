@@ -1,4 +1,4 @@
-"""Shares a quota among programs that keep their costs to themselves."""
+"""Shares a quota among programs that keep their costs private."""
 
 import asyncio
 import contextlib
@@ -30,7 +30,11 @@ _log = logging.getLogger("apportion.share")
 
 
 class Share:
-    """A program's share of the quota that `apportion serve` runs. Any thread and any event loop may use it."""
+    """A program's share of a quota that `apportion serve` runs.
+
+    Get one from `Share.join`, enter it in a `with` or an `async with`, and call `acquire` before each use of a
+    resource. Any thread and any event loop may use it.
+    """
 
     def __init__(
         self,
@@ -41,7 +45,7 @@ class Share:
         fallback: float | Mapping[str, float],
         timeout: float | None,
     ) -> None:
-        """Get one from `Share.join`."""
+        """Do not call the constructor directly."""
         self._file, self._client, self._timeout = file, client, timeout
         pacers = [Pacer() for _ in rule.resources]
         self._pacers = {name: each for name, each in zip(rule.resources, pacers, strict=True) if rule.cost.names(name)}
@@ -60,7 +64,7 @@ class Share:
         self._server_of = {rule.resources[j]: server for server, own in client.servers.items() for j in own}
         warn = self._warn
         self._config = RoleConfig(
-            name=f"{client.name or 'program'}/{secrets.token_hex(8)}",  # whichever file or key it shares with others
+            name=f"{client.name or 'program'}/{secrets.token_hex(8)}",  # unique even if programs share a file or a key
             kind=Kind.AGENT,
             role=Bidder,
             contract=SERVED_CONTRACT,
@@ -81,11 +85,19 @@ class Share:
         fallback: float | Mapping[str, float] = 0.0,
         timeout: float | None = None,
     ) -> Self:
-        """The program takes part within a `with` or an `async with` on the result. Neither waits for the service.
+        """Returns a `Share` of the quota. The program takes part while it is inside a `with` or an `async with` on it.
 
-        `weight` w is short for the cost x²/2w of each resource, and is 1 by default. Neither leaves this process.
-        `server` names the nested limit that the program is under. `fallback` is the rate that it asks to keep while it
-        is cut off, for all resources or by name. `timeout` is for each call that gives none of its own.
+        Neither this call nor entering the block waits for the service.
+
+        - `file` is the agent's file that `apportion serve` wrote.
+        - `weight` w is short for the cost x²/2w of each resource. It is 1 by default.
+        - `cost` is a convex formula in the resources' names, to use instead of `weight`. The weight and the cost never
+          leave this process.
+        - `server` names the nested limit that the program is under, or is a list with one for each top server.
+        - `fallback` is the rate that the program asks to keep while it is cut off from the service. It is one number
+          for all resources, or a dictionary by resource.
+        - `timeout` is the default for `acquire` and `acquire_blocking`, in seconds. With None they wait indefinitely.
+
         Raises `ValueError` for a bad file or argument.
         """
         client = ClientConfig.read(Path(file))
@@ -118,19 +130,20 @@ class Share:
 
     @property
     def connected(self) -> bool:
-        """Its servers have answered within the last `lease`, or `patience` if there is none."""
+        """Whether every server has answered within the last `lease`, or within `patience` if there is no lease."""
         now = self._now()
         return not self._has_left and all(now < each.connected_until for each in self._enrolments.values())
 
     def rate(self, resource: str) -> float:
-        """Its share just now, in units a second."""
+        """Returns the program's current share of `resource`, in units per second."""
         return self._pacer(resource).rates.at(self._now())
 
     async def acquire(self, resource: str, amount: float = 1.0, *, timeout: float | None = None) -> None:
-        """Returns when the program may use that much. Calls are served in order, at the rate of its share.
+        """Waits until the program may use `amount` units of `resource`.
 
-        Raises `TimeoutError` after `timeout` seconds, and `ConnectionRefusedError` while the service refuses the
-        program. Nothing is then taken.
+        Calls are served in order, at the rate of the program's share. Raises `TimeoutError` after `timeout` seconds,
+        which defaults to the `timeout` given to `join`. Raises `ConnectionRefusedError` while the service refuses the
+        program. In both cases no units are taken.
         """
         seconds = self._timeout if timeout is None else _checked_timeout(timeout)
         if not self._take(resource, amount):
@@ -141,7 +154,7 @@ class Share:
                     await woken.wait()
 
     def acquire_blocking(self, resource: str, amount: float = 1.0, *, timeout: float | None = None) -> None:
-        """As `acquire`, for a thread with no event loop."""
+        """Does the same as `acquire`, but blocks the calling thread. Use it where there is no event loop."""
         seconds = self._timeout if timeout is None else _checked_timeout(timeout)
         if not self._take(resource, amount):
             woken = threading.Event()
@@ -149,12 +162,12 @@ class Share:
                 woken.wait(seconds)
 
     def refund(self, resource: str, amount: float) -> None:
-        """Gives back units that were acquired and not used. The program's next calls get them."""
+        """Gives back `amount` of `resource` that was acquired but not used. The program's next calls get it."""
         self._pacer(resource).refund(self._now(), _check("an amount", amount))
         self._joined().serve_calls()
 
     def throttled(self, resource: str) -> None:
-        """Reports that the real backend has refused a call for its rate. The quota then shrinks for a while."""
+        """Reports that the real backend refused a call for its rate limit. The quota then shrinks for a while."""
         self._pacer(resource)
         self._joined().send(self._server_of[resource], Throttled(resource))
 
@@ -172,7 +185,7 @@ class Share:
                 raise call.error
             if not call.is_served:
                 state = f"its share is {self.rate(resource):.4g} a second" if self.connected else "it is not connected"
-                raise TimeoutError(f"{call.amount:g} of {quote(resource)} could not be had in {seconds:g} s: {state}")
+                raise TimeoutError(f"{call.amount:g} of {quote(resource)} was not available in {seconds:g} s: {state}")
         except BaseException:
             pacer.withdraw(self._now(), call)
             self._joined().serve_calls()
@@ -209,10 +222,10 @@ def _check(what: str, amount: float) -> float:
 
 
 def _checked_timeout(seconds: float | None) -> float | None:
-    """None for one that never comes."""
+    """Validates a timeout. Returns None if there is none, or if it is too long ever to expire."""
     return None if seconds is None or seconds > threading.TIMEOUT_MAX else _check("a timeout", seconds)
 
 
 def _wake_in(loop: asyncio.AbstractEventLoop, wake: Callable[[], None]) -> None:
-    with contextlib.suppress(RuntimeError):  # the loop has closed, and its call with it
+    with contextlib.suppress(RuntimeError):  # the caller's loop has closed, so nothing is waiting
         loop.call_soon_threadsafe(wake)

@@ -1,10 +1,10 @@
-"""Finds the cause of repeated failures, and caps the calls to suit it.
+"""Infers the cause of repeated failures, and caps the calls accordingly.
 
-- If the backend refuses whenever it holds the same number of calls, that number caps the calls in flight.
-- Otherwise it is taken to limit their rate, and calls are spaced evenly. That limit lies between the goodput and the
-  rate that was refused, so the new rate is their geometric mean.
-- If calls go on failing at a rate well below the earlier goodput, the failures have nothing to do with load. They are
-  then counted as background, and the caps are lifted.
+- If the backend refuses calls whenever it holds the same number of them, that number caps the calls in flight.
+- Otherwise the backend is assumed to limit the rate of calls, and they are spaced evenly. Its limit lies between the
+  goodput and the rate that was refused, so the new rate is their geometric mean.
+- If calls keep failing at a rate well below the earlier goodput, the failures are unrelated to load. They are then
+  counted as background, and the caps are lifted.
 """
 
 import math
@@ -16,7 +16,7 @@ _QUICK_BACKGROUND, _MOST_BACKGROUND = 0.33, 0.6
 _SMOOTHING = 0.005
 _LEAST_CUT = 0.92
 _LONGEST_GAP_SECONDS = 20.0  # between calls, unless the backend asks for more
-_CATCH_UP_SECONDS = 0.005  # timers fire late, and a fast pace must make up for that
+_CATCH_UP_SECONDS = 0.005  # timers fire late, so at a high rate the pace may catch up by this much
 _BURST_SECONDS = 1.5
 _LEAST_MEMORY_SECONDS = 5.0
 _LONG_RUN = 200  # calls
@@ -31,14 +31,14 @@ class Cycle:
     sent: int = 0
     failed: int = 0
     most_in_flight: int = 0
-    held: int = 0  # how many the backend held at the alarm
+    held: int = 0  # the calls that the backend held at the alarm
     has_retry_after: bool = False
-    down_seconds: float = 0.0  # of the outage that it began with
+    down_seconds: float = 0.0  # the length of the outage with which the cycle began
 
 
 @dataclass(frozen=True, slots=True)
 class Cap:
-    """Rises from `start` to `plateau`, stays near that, and then grows ever faster, much as TCP's CUBIC does."""
+    """A cap that rises from `start` to `plateau`, stays near it, and then grows ever faster, like TCP's CUBIC."""
 
     start: float
     plateau: float
@@ -54,22 +54,22 @@ class Cap:
 
 
 class Throttle:
-    """The caps that alarms have led to. Both are None while the backend takes what it is sent."""
+    """The caps that result from alarms. `rate` and `ceiling` are None while the backend accepts all calls."""
 
     def __init__(self) -> None:
-        self.rate: Cap | None = None  # calls a second
+        self.rate: Cap | None = None  # calls per second
         self.ceiling: Cap | None = None  # calls in flight
         self.background = 0.0  # the fraction of calls that fail whatever the load
-        self.forget_at = -math.inf  # an alarm after this is a new trouble
-        self._retry_at = math.inf  # the caps are lifted once, in case the trouble was a short burst
+        self.forget_at = -math.inf  # an alarm after this time is treated as a new incident
+        self._retry_at = math.inf  # when to lift the caps once, in case the failures were a short burst
         self._held = self._times_held = 0
         self._has_slowed = False
-        self._total: Cycle | None = None  # the cycles since the first alarm, together
+        self._total: Cycle | None = None  # the sum of the cycles since the first alarm
         self._goodput = self._proven_goodput = 0.0
-        self._alarms_to_trust = 0  # before failures may again be put down to the background
+        self._alarms_to_trust = 0  # alarms to go before failures may again be counted as background
 
     def pace(self, now: float, due_at: float) -> float:
-        """When the call after this one is due."""
+        """Returns when the call after this one is due."""
         if now >= self._retry_at:
             self._retry_at = math.inf
             self._lift()
@@ -85,30 +85,30 @@ class Throttle:
             self.ceiling, self._has_slowed = None, True
 
     def on_stray_failure(self, in_flight: int) -> None:
-        """It raised no alarm, and is put down to the background unless a known limit explains it."""
+        """Counts a failure that raised no alarm as background, unless a known limit explains it."""
         if not (self._has_slowed and self.rate) and not (self.ceiling and in_flight >= 0.9 * self.ceiling.start):
             self.background = min(_MOST_BACKGROUND, self.background + _SMOOTHING * (1 - self.background))
 
     def on_outage(self, cycle: Cycle, seconds: float) -> None:
-        """No call of the cycle was accepted. The rate does not grow meanwhile."""
+        """Records a cycle in which no call was accepted. The cap on the rate does not grow during it."""
         self._held = min(self._held, cycle.held)
         self.forget_at += seconds
         if self.rate:
             self.rate = replace(self.rate, began_at=self.rate.began_at + seconds)
 
     def on_alarm(self, now: float, cycle: Cycle, alarm_at: float, usual_seconds: float) -> None:
-        """At the end of its pause."""
+        """Updates the caps when an alarm's pause ends."""
         seconds = max(now - cycle.began_at, SHORTEST_SECONDS)
         usual_seconds = max(usual_seconds or seconds, SHORTEST_SECONDS)
         is_same = cycle.held > 0 and 0.95 * self._held <= cycle.held <= 1.1 * self._held
         self._held, self._times_held = cycle.held, self._times_held + 1 if is_same else 0
         unit = max(now - alarm_at, usual_seconds)
-        if alarm_at > self.forget_at:  # for a lone alarm, the pause is enough
+        if alarm_at > self.forget_at:  # for a single alarm, the pause is enough
             self._lift()
             self._retry_at = now + _BURST_SECONDS if cycle.sent > _LONG_RUN else math.inf
         else:
             rate = self.rate.at(alarm_at) if self.rate else math.inf
-            if rate == math.inf:  # calls may have come in bunches, so the search begins well above their mean rate
+            if rate == math.inf:  # calls may have come in bursts, so start well above their mean rate
                 rate = max(4 * cycle.most_in_flight / usual_seconds, cycle.sent / seconds)
             if self._times_held >= (3 if self._has_slowed else 1):
                 self.ceiling = Cap(cycle.held, cycle.held + 0.9, now, 2 * unit)
@@ -134,15 +134,16 @@ class Throttle:
         self.background *= 0.97
 
     def _is_background(self, now: float, cycle: Cycle, rate: float) -> bool:
-        """Whether the failures have nothing to do with load. If so, their share is noted."""
+        """Returns whether the failures are unrelated to load. If so, it updates `background`."""
         self._alarms_to_trust -= 1
         if cycle.has_retry_after:
             return False
         fraction = cycle.failed / cycle.sent
         if self.background > 0.15 and cycle.failed > 8 and fraction > 0.85:
-            self.background, self._alarms_to_trust = 0.0, 50  # more calls failed more often, so load matters after all
+            # Failures rose with the number of calls, so they do depend on load.
+            self.background, self._alarms_to_trust = 0.0, 50
         if not self._has_slowed and self.background < min(_QUICK_BACKGROUND, fraction) and fraction < 0.47:
-            self.background = min(_QUICK_BACKGROUND, fraction)  # a limit would have refused most, at full speed
+            self.background = min(_QUICK_BACKGROUND, fraction)  # at full speed, a limit would have refused most calls
             return True
         total = self._total = self._total or Cycle(cycle.began_at)
         total.sent += cycle.sent
@@ -151,7 +152,8 @@ class Throttle:
             self.background = min(_MOST_BACKGROUND, max(self.background + 0.05, total.failed / total.sent))
             return True
         goodput = (total.sent - total.failed) / max(now - total.began_at, SHORTEST_SECONDS)
-        self._proven_goodput = max(self._proven_goodput, min(goodput, self._goodput))  # once may be a saved-up burst
+        # A goodput must be seen twice, because a single high one may be a saved-up burst.
+        self._proven_goodput = max(self._proven_goodput, min(goodput, self._goodput))
         self._goodput = goodput
         return False
 

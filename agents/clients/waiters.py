@@ -1,7 +1,7 @@
 """The callers that wait for a place, in threads and in event loops.
 
-No thread or task runs on a limiter's behalf. Each waiter sleeps on its own thread or loop, and looks again when it is
-woken or its time is up.
+A limiter has no thread or task of its own. Each waiter sleeps in its own thread or loop, and checks again when it is
+woken or its timer expires.
 """
 
 import asyncio
@@ -16,19 +16,19 @@ _WAITS_OUT_OF_ORDER = 20
 
 
 class Waiter:
-    """One caller's wait. All but `sleep` is used under the limiter's lock."""
+    """One waiting caller. Everything except `sleep` is used under the limiter's lock."""
 
     def __init__(self, call: Call, asked_at: float, deadline: float) -> None:
         self.call, self.asked_at, self.deadline = call, asked_at, deadline
         self.has_place = False
-        self.looks_at = -math.inf  # when it will next wake by itself
+        self.looks_at = -math.inf  # when its own timer will next wake it
 
     def prepare(self) -> None:
-        """Any `wake` from now on ends the next sleep."""
+        """Prepares for a sleep, so that any later `wake` ends it."""
         raise NotImplementedError
 
     def wake(self) -> bool:
-        """False if it can never run again."""
+        """Wakes the waiter. Returns False if it can never run again."""
         raise NotImplementedError
 
 
@@ -47,7 +47,7 @@ class ThreadWaiter(Waiter):
 
 
 class LoopWaiter(Waiter):
-    """It uses its own loop's timers, so a loop on virtual time can drive it."""
+    """A waiter in an event loop. It uses the loop's timers, so a loop on virtual time can drive it."""
 
     _woken: "asyncio.Future[None]"
 
@@ -77,10 +77,10 @@ def _resolve(woken: "asyncio.Future[None]") -> None:
 
 
 class WaitingLine:
-    """First come, first served, unless that lets nobody succeed.
+    """The waiters, served first come, first served, unless that would make all of them time out.
 
-    Under overload, callers with a time-out reach the front just as their time runs out. Once several in a row have been
-    cancelled soon after they got their place, the newest go first for a while.
+    Under overload, callers with a time-out reach the front just as their time runs out. So once several in a row have
+    been cancelled soon after getting their place, the newest are served first for a while.
     """
 
     def __init__(self) -> None:

@@ -126,7 +126,7 @@ async def test_one_share_serves_any_loop_and_several_top_servers(serve):
     async with Share.join("agent.toml", timeout=TIMEOUT) as share:
         await asyncio.to_thread(asyncio.run, share.acquire("tokens", 500))
         await share.acquire("images", 30)
-        with pytest.raises(TimeoutError, match=r'1e\+06 of "images" could not be had in 0\.1 s'):
+        with pytest.raises(TimeoutError, match=r'1e\+06 of "images" was not available in 0\.1 s'):
             await share.acquire("images", 1e6, timeout=0.1)
         share.refund("images", 20)
         await share.acquire("images", 20, timeout=0)
