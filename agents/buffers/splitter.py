@@ -11,7 +11,7 @@ from apportion.protocol.roles.role import Effects, Finish, Role, Send, SetTimer
 
 @dataclass(kw_only=True)
 class Splitter(Role):
-    """Sends jobs at the mean `rate`. `split` has the probability with which a job goes to each server."""
+    """Sends jobs at the mean `rate`. `split` gives the probability that a job goes to each server."""
 
     name: str
     seed: int

@@ -1,11 +1,11 @@
 """The handshake by which an agent moves: reserve the new place, give up the old one, then settle.
 
-Each step is repeated until it is answered, and the next waits for that. Claims are numbered, and a server ignores one
-that is older than the last it saw. So however messages are lost, repeated or overtaken:
+Each step is repeated until it is answered, and only then does the next begin. Claims are numbered, and a server ignores
+any that is older than the last it saw. So even if messages are lost, repeated or reordered:
 
 - the agent has exactly one `home`, which changes only when the new server has confirmed a place;
 - once the agent has first settled, its home always holds a place for it;
-- at most one server has it as settled.
+- at most one server counts it as settled.
 """
 
 import itertools
@@ -13,7 +13,7 @@ from collections.abc import Iterable
 
 from apportion.protocol.messages.placement import NONE, RESERVED, SETTLED, Claim, Receipt
 
-_CLAIMS_PER_SWEEP = 8  # more than a sweep can make, so a new process numbers its claims above the old one's
+_CLAIMS_PER_SWEEP = 8  # more than one sweep can make, so a restarted process numbers its claims above the old ones
 
 
 class Handshake:
@@ -22,7 +22,7 @@ class Handshake:
     def __init__(self, home: str) -> None:
         self.home = home
         self._numbers = itertools.count()
-        self._open: dict[str, Claim] = {}  # the step under way, by server
+        self._open: dict[str, Claim] = {}  # the unanswered claims of the current step, by server
         self.settle_again()
 
     @property
@@ -30,7 +30,7 @@ class Handshake:
         return not self._open
 
     def claims(self) -> Iterable[tuple[str, Claim]]:
-        """What to send, now and until it is answered."""
+        """Returns the claims to send. Each must be repeated until it is answered."""
         return list(self._open.items())
 
     def unanswered(self) -> set[str]:
@@ -43,12 +43,12 @@ class Handshake:
         self._step([self.home], SETTLED)
 
     def start_afresh(self, servers: list[str], sweep: float) -> None:
-        """After a crash the agent may have a place anywhere, so it gives up all before it settles."""
+        """Gives up any place on every server and then settles, because after a crash the old place is unknown."""
         self._numbers = itertools.count(_CLAIMS_PER_SWEEP * (int(sweep) + 1))
         self._step(servers, NONE)
 
     def hear(self, server: str, receipt: Receipt) -> bool:
-        """True if that ended a step and there is news: a next step, or the neighbours of the new home."""
+        """Handles a receipt. Returns True if a new step has begun, or the agent has settled and has its neighbours."""
         claim = self._open.get(server)
         if claim is None or claim.number != receipt.number:
             return False

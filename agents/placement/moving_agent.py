@@ -1,4 +1,4 @@
-"""An agent that finds its own server. It asks what it would add to its server and to some neighbours, and may move."""
+"""An agent that chooses its own server, by asking servers how much utility it would add to each."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,15 +13,18 @@ from apportion.protocol.roles.role import SAMPLE, Effects, Finish, Report, Role,
 
 from .handshake import Handshake
 
-_MOVING = 0.97  # the part in which moves begin; the rest lets handshakes end
-_ABANDON_AFTER = 20  # unanswered asks in a row, after which any server is better than its home
+_MOVING = 0.97  # moves begin only in this fraction of the run, so that handshakes can finish
+_ABANDON_AFTER = 20  # after this many unanswered asks in a row, any server is preferred to the home
 
 
 @dataclass(kw_only=True)
 class MovingAgent(Role, ABC):
-    """An agent's rule in a placement algorithm. Write `choose`.
+    """The base class of an agent's rule in a placement algorithm. Override `choose`.
 
-    It takes one turn, a sweep, in each unit of time, at a moment of its own. This class does the asking and moving.
+    The agent takes one turn, called a sweep, in each unit of time, at its own random offset. In a sweep this class asks
+    the agent's server and up to `polled` of that server's neighbours for their gains, calls `choose`, and carries out
+    the move. `sweep` is the number of the current sweep, `sweeps` is their total, and `random` is the agent's seeded
+    random generator.
     """
 
     name: str
@@ -43,11 +46,15 @@ class MovingAgent(Role, ABC):
         self._awaited: set[str] = set()
         self._gains: dict[str, float] = {}
         self._home_silences = 0
-        self._patience = 1  # in sweeps; it grows to fit the slowest answer
+        self._patience = 1  # the sweeps to wait for replies; it grows to fit the slowest reply
 
     @abstractmethod
     def choose(self, home: str, gains: dict[str, float]) -> str:
-        """The server to live on. `gains` has what the agent adds to `home`, and would add to each other one asked."""
+        """Returns the server to move to, which must be a key of `gains`. Return `home` to stay.
+
+        `home` is the agent's current server. `gains` maps each server that replied to the utility that the agent adds
+        there, for `home`, or would add there, for the others.
+        """
 
     def start(self, now: float) -> Effects:
         yield self._sample(now)
@@ -96,7 +103,7 @@ class MovingAgent(Role, ABC):
             self._awaited.remove(sender)
             self._gains[sender] = message.gain
             if sender == self.handshake.home and message.standing == NONE:
-                self.handshake.settle_again()  # its server has lost its memory
+                self.handshake.settle_again()  # the server has restarted and forgotten the agent
             if not self._awaited:
                 self._decide()
                 yield from self._claim()

@@ -1,4 +1,4 @@
-"""An agent of `sampling`. It tells the servers its utility, and waits to hear where it lives."""
+"""An agent of `sampling`. It tells the servers its utility, and waits to be told which server it is placed on."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from apportion.protocol.roles.role import SAMPLE, Effects, Finish, Report, Role,
 
 @dataclass(kw_only=True)
 class SampledGuest(Role):
-    """An agent that takes no decision of its own, as the control unit picks the best of the sampled placements."""
+    """An agent that makes no decisions, because the control unit picks the best of the sampled placements."""
 
     formula: str
     coefficients: list[float]

@@ -1,4 +1,4 @@
-"""An agent of the routing problem: a Poisson stream of jobs, each of which the control unit admits or turns away."""
+"""An agent of the routing problem: a Poisson stream of jobs, each of which the control unit admits or rejects."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ class JobSource(TimedRole):
     def __post_init__(self) -> None:
         self.offered = self.admitted = 0
         self._random = stream(self.seed, self.name, "jobs")
-        self._unanswered: dict[int, float] = {}  # when each such job came
+        self._unanswered: dict[int, float] = {}  # the arrival time of each job that awaits an answer
         self._due_at = 0.0
 
     def start(self, now: float) -> Effects:

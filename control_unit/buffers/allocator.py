@@ -1,8 +1,8 @@
-"""A control unit that moves slots from one server to another, without ever making or losing one.
+"""A control unit that moves slots between servers while keeping their total constant.
 
-A slot is `held` by one server or else is `spare`, and those always add up to the slots at the start.
-A server's slots stay on its account until it confirms that it has given them up, and only spare slots are allotted.
-So a lost or repeated message can delay a slot, but never make or lose one.
+Each slot is either `held` by one server or `spare`, and these always add up to the initial number of slots. A slot
+counts as held until its server confirms giving it up, and only spare slots are allotted. So a lost or repeated message
+can delay a slot's move, but cannot create or lose a slot.
 """
 
 import math
@@ -15,17 +15,21 @@ from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.role import Effects, Finish, Role, RoleError, Send, SetTimer
 from apportion.protocol.text import quote
 
-_TURNS = 10  # in an interval. The first weighs the estimates that have come; each repeats what is unconfirmed.
+_TURNS = 10  # turns per interval; the first evaluates the estimates, and each repeats unconfirmed orders
 
 
 @dataclass(kw_only=True)
 class SlotAllocator(Role, ABC):
-    """The control unit's rule in a buffer algorithm. Write `exchange`, which is asked once in each `interval`."""
+    """The base class of the control unit's rule in a buffer algorithm. Override `exchange`.
+
+    This class collects the servers' estimates, calls `exchange` once in each `interval`, and carries out the move.
+    `slots` is each server's initial number of slots, and `loss_weights` is the weight of its loss in the objective.
+    """
 
     slots: dict[str, int]  # at the start
     interval: float
     until: float
-    loss_weights: dict[str, float] = field(default_factory=dict)  # of each server's loss in the objective
+    loss_weights: dict[str, float] = field(default_factory=dict)  # each server's weight in the objective
 
     def __post_init__(self) -> None:
         self.loss_weights = dict.fromkeys(self.slots, 1.0) | self.loss_weights
@@ -39,10 +43,11 @@ class SlotAllocator(Role, ABC):
 
     @abstractmethod
     def exchange(self, estimates: dict[str, Estimate]) -> tuple[str, str] | None:
-        """The server that is to give up a slot and the one that is to get it, or None. A server keeps at least one.
+        """Returns the server that gives up a slot and the server that gets it, or None to move nothing.
 
-        An estimate has the server's `slots`, the `rise` in its loss with one fewer, and the `fall` with one more.
-        Both are differences of probabilities, to which `loss_weights` have not been applied.
+        Both must be keys of `estimates`, and a server must keep at least one slot. Each estimate has the server's
+        `slots`, the `rise` in its loss with one slot fewer, and the `fall` in its loss with one more. `rise` and `fall`
+        are differences of probabilities, and are not weighted by `loss_weights`.
         """
 
     def start(self, now: float) -> Effects:
@@ -81,7 +86,7 @@ class SlotAllocator(Role, ABC):
             name for name in estimates if name not in self._unconfirmed and self._wanted[name] == self.held[name]
         }
         usable = {name: each for name, each in estimates.items() if name in at_rest and each.slots == self.held[name]}
-        for name in sorted(at_rest - usable.keys()):  # it has lost its memory
+        for name in sorted(at_rest - usable.keys()):  # such a server has restarted and forgotten its slots
             yield self._allot(name, self.held[name])
         if exchange := self.exchange(usable):
             if not (isinstance(exchange, tuple) and len(usable.keys() & exchange) == len(exchange) == 2):
@@ -96,7 +101,7 @@ class SlotAllocator(Role, ABC):
             yield self._allot(giver, self._wanted[giver])
 
     def _learn_slots(self) -> Effects:
-        """After a crash, from every server's report. Slots on their way go to the server that gains most."""
+        """After a restart, learns each server's slots from its report. Spare ones go to the server that gains most."""
         reported = {name: each.slots for name, each in self._estimates.items()}
         spare = sum(self.slots.values()) - sum(reported.values())
         if len(reported) == len(self.slots) and spare >= 0:
@@ -113,7 +118,7 @@ class SlotAllocator(Role, ABC):
                 yield self._allot(name, self.held[name])
 
     def _allot(self, server: str, slots: int) -> Send:
-        # Versions follow the clock, so that a new process's are above the old one's.
+        # Versions grow with the clock, so that those of a restarted process are above the old ones.
         self._version = max(self._version + 1, self._turn * 2 * len(self.slots))
         self._unconfirmed[server] = Allot(self._version, slots)
         return Send(server, self._unconfirmed[server])

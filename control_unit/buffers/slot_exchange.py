@@ -1,4 +1,4 @@
-"""Moves a slot from the server that misses it least to the one that gains most (after Cassandras and Julka)."""
+"""Moves a slot from the server that needs it least to the one that gains most (after Cassandras and Julka)."""
 
 from apportion.protocol.messages.buffers import Estimate
 

@@ -13,17 +13,23 @@ from apportion.protocol.messages.placement import Award, Housed, Totals, Trial
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import SAMPLE, Effects, Finish, Report, Role, Send, SetTimer
 
-_LAST_CALL = 0.9  # of `until`: the best so far is awarded then, even if some server has held the samples up
+_LAST_CALL = 0.9  # at this fraction of `until` the best placement so far is awarded, even if samples remain
 
 
 def sample_count(level: float, risk: float) -> int:
-    """M: with probability 1 − `risk` (δ), at most a part `level` (α) of all placements beat the best of so many."""
+    """Returns the number of samples M.
+
+    With probability 1 − `risk` (δ), at most a fraction `level` (α) of all placements beat the best of M samples.
+    """
     return math.ceil(math.log(risk) / math.log1p(-level))
 
 
 @dataclass(kw_only=True)
 class Sampler(Role):
-    """A sample takes one unit of time. `batch` of them share a message, which is repeated until it is answered."""
+    """Draws and scores random placements, one per unit of time, and awards the best.
+
+    Each message carries `batch` samples, and is repeated until it is answered.
+    """
 
     seed: int
     agents: int

@@ -9,10 +9,10 @@ from .router import Router
 
 @dataclass(kw_only=True)
 class PolicyRouter(Router):
-    """In state s it sends the job of asker a to option o with the probability π(o | s, a), which it looks up.
+    """In state s, sends the job of asker a to option o with the probability π(o | s, a) from a table.
 
-    s lists every server's jobs by stage, and option 0 is nowhere. `policy["decisions"]` has rows of s, a and π.
-    `policy["streams"]` names, for each agent, the one whose rows it shares. A closed network is filled up to
+    s lists every server's jobs by stage, and option 0 sends the job nowhere. `policy["decisions"]` has rows of s, a and
+    π. `policy["streams"]` maps each agent to the agent whose rows it uses. A closed network is filled up to
     `policy["population"]` jobs.
     """
 
@@ -26,7 +26,7 @@ class PolicyRouter(Router):
         state, options = tuple(itertools.chain.from_iterable(jobs.values())), self.options[asker]
         if chances := self._chances.get((state, self.policy["streams"].get(asker, asker))):
             return self.random.choices([None, *options], chances)[0]
-        # A state that the policy never visits. Any move with room leads back to one that it does.
+        # The policy never visits this state. Any move to a server with room leads back to a state that it visits.
         if asker not in jobs and sum(state) >= self.policy["population"]:
             return None
         with_room: list[str | None] = [to for to in options if sum(jobs[to]) < self.slots[to]]

@@ -1,4 +1,4 @@
-"""A control unit that keeps track of every queue, and answers each question about where a job should go."""
+"""A control unit that tracks every queue, and answers each request about where a job should go."""
 
 from abc import ABC, abstractmethod
 from collections import deque
@@ -11,7 +11,7 @@ from apportion.protocol.messages.routing import Dispatch, QueueState, Request, R
 from apportion.protocol.roles.draws import stream
 from apportion.protocol.roles.role import Effects, Finish, Role, RoleError, Send, SetTimer
 
-_REMEMBERED = 8  # answers to each asker, so that a repeated request is not taken for another job
+_REMEMBERED = 8  # answers kept for each asker, so that a repeated request is not mistaken for another job
 
 
 @dataclass
@@ -21,23 +21,26 @@ class _OpenRequest:
     buffer: str
     number: int
     asked_at: float
-    held_with: dict[str, tuple[int, ...]] | None = None  # the jobs when `choose` last held it
+    held_with: dict[str, tuple[int, ...]] | None = None  # the jobs when `choose` last declined to send it
 
 
 @dataclass(kw_only=True)
 class Router(Role, ABC):
-    """The control unit's rule in a routing algorithm. Write `choose`.
+    """The base class of the control unit's rule in a routing algorithm. Override `choose`.
 
-    It takes a server's jobs to be those of its last report, and those that have been sent its way since.
+    This class estimates each server's jobs as those in its last report plus those sent to it since. `options` lists the
+    servers to which each agent or server may send a job, `slots` is the most jobs that each server holds, and `random`
+    is a seeded random generator.
 
-    The common buffer's request stays open until `choose` names a server. That is asked again whenever the jobs change.
+    A request from the common buffer stays open until `choose` returns a server. `choose` is called again for it
+    whenever the jobs change.
     """
 
     seed: int
     stages: dict[str, int]
     slots: dict[str, int]
-    options: dict[str, list[str]]  # each agent's entries, and each server's next
-    timeout: float  # a job that has not been reported by then is taken not to have been sent
+    options: dict[str, list[str]]  # each agent's `entries`, and each server's `next`
+    timeout: float  # a job that no server has reported within this time is assumed not to have been sent
     until: float
     common_buffer: str | None = None
 
@@ -52,10 +55,10 @@ class Router(Role, ABC):
 
     @abstractmethod
     def choose(self, asker: str, jobs: dict[str, tuple[int, ...]]) -> str | None:
-        """The one of `options[asker]` that gets the job. None turns a new job away, or leaves any other in place.
+        """Returns the server in `options[asker]` that gets the job. None rejects a new job, and holds any other.
 
-        `asker` is an agent with a new job, a server that has finished one, or the `common_buffer`. `jobs` has each
-        server's jobs by their stage of service, where the first stage includes those that wait.
+        `asker` is an agent with a new job, a server that has finished one, or the `common_buffer`. `jobs` gives each
+        server's number of jobs in each stage of service. The first stage includes the jobs that are waiting.
         """
 
     def start(self, now: float) -> Effects:
@@ -108,7 +111,7 @@ class Router(Role, ABC):
         if len(report.jobs) != self.stages[server] or sum(report.jobs) > self.slots[server]:
             raise BadMessageError("the report is for other stages or slots")
         for _ in range(min(report.received - self._received[server], len(self._on_the_way[server]))):
-            self._on_the_way[server].pop()  # the newest, so that a job that never comes grows old
+            self._on_the_way[server].pop()  # remove the newest, so that a job that never arrives times out
         self._jobs[server], self._received[server] = list(report.jobs), report.received
         self._unheard.discard(server)
 

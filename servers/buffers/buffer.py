@@ -1,4 +1,4 @@
-"""A first-come server with a finite buffer. A job that finds every slot taken is lost."""
+"""A first-come, first-served server with a finite buffer. A job that finds every slot taken is lost."""
 
 from dataclasses import dataclass
 
@@ -27,20 +27,20 @@ class Slots:
 class Buffer(QueueServer):
     """A server of the buffer problem, with room for `slots` jobs.
 
-    Nothing leaves it for another role, so it sets no timer for a departure and catches up when it is next asked.
+    Its jobs do not go on to another role, so it sets no timer for departures. It processes them when it is next called.
     """
 
     slots: int
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.room = Slots(self.slots)  # for new jobs; less than `slots` while one is being vacated
+        self.room = Slots(self.slots)  # the slots open to new jobs; fewer than `slots` while one is being vacated
         self.jobs = self.arrived = self.lost = 0
-        self.done_at = 0.0  # of the job in service
+        self.done_at = 0.0  # when the job in service ends
         self._service_time = self._arrived_at = self._clock = 0.0
 
     def observe(self, event: str, lifetime: float) -> None:
-        """Each event of its own path, with the time for which that had been pending."""
+        """Is called for each arrival and departure, with the time for which that event had been pending."""
 
     def start(self, now: float) -> Effects:
         self._arrived_at = self._clock = now
@@ -51,7 +51,7 @@ class Buffer(QueueServer):
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert isinstance(message, Arrival)
-        self.serve_until(min(message.at, now + self.sample_every))  # a clock that is far ahead is not believed
+        self.serve_until(min(message.at, now + self.sample_every))  # bounded, in case the sender's clock is far ahead
         self.observe(ARRIVAL, self._clock - self._arrived_at)
         self._arrived_at = self._clock
         before, self.jobs = self.jobs, self.room.after(self.jobs, ARRIVAL)

@@ -1,4 +1,4 @@
-"""A buffer that estimates its loss with one slot fewer and one more, and holds what the control unit allots."""
+"""A buffer that estimates its loss with one slot fewer and one more, and keeps the slots that it is allotted."""
 
 import math
 from dataclasses import dataclass
@@ -31,9 +31,11 @@ class _WhatIf:
 
 @dataclass(kw_only=True)
 class EstimatingBuffer(Buffer):
-    """Every `interval` it tells the control unit its loss with one slot fewer and with one more, less its own loss.
+    """A server for buffer algorithms, which estimates how its loss would change with one slot fewer or one more.
 
-    It finds both by replaying the events of its own sample path on constructed paths (Cassandras and Panayiotou).
+    It sends both estimates to the control unit every `interval`, and takes the number of slots that the control unit
+    allots. It finds the estimates by replaying the events of its own sample path on constructed paths (Cassandras and
+    Panayiotou).
     """
 
     interval: float
@@ -48,7 +50,7 @@ class EstimatingBuffer(Buffer):
         yield from super().start(now)
 
     def resume(self, now: float) -> Effects:
-        """Its first slots may have gone to others. One is always its own, and the control unit will tell the rest."""
+        """Restarts with one slot until the control unit allots more, because the others may have been moved."""
         self.slots = self.room.count = 1
         self._begin_paths()
         return self.start(now)
@@ -57,7 +59,7 @@ class EstimatingBuffer(Buffer):
         self._observed += 1
         for each in (self._fewer, self._more):
             each.path.observe(event, lifetime)
-            if self._observed % (MEMORY // 4) == 0:  # building in stretches is quicker than at every event
+            if self._observed % (MEMORY // 4) == 0:  # advancing the path in batches is faster than at every event
                 each.loss()
 
     def wake(self, now: float, timer: str) -> Effects:
@@ -76,7 +78,7 @@ class EstimatingBuffer(Buffer):
         return self._vacate(now)
 
     def _vacate(self, now: float) -> Effects:
-        """No job is thrown out: a slot is given up only once it is empty."""
+        """Adopts the allotted number of slots. A slot is given up only once it is empty, so no job is dropped."""
         if self.jobs > self.room.count:
             self.serve_until(now)
         if self.jobs > self.room.count:

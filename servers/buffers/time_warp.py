@@ -1,8 +1,9 @@
-"""The Time Warping Algorithm: the path that another system would have taken, from the lifetimes observed in this one.
+"""The Time Warping Algorithm of Cassandras and Panayiotou.
 
-It holds for any timed automaton and any distribution of lifetimes, as long as an event's lifetimes are independent
-draws, the observed system does not interrupt them, and every event that the other system needs occurs in it.
-It is due to Cassandras and Panayiotou.
+It constructs the sample path that another system would have taken, from the event lifetimes observed in this one. It
+works for any timed automaton and any distribution of lifetimes, provided that an event's lifetimes are independent
+draws, the observed system does not interrupt them, and every event that the other system needs occurs in the observed
+one.
 """
 
 from collections import defaultdict, deque
@@ -12,29 +13,33 @@ from typing import Generic, Protocol, TypeVar
 State = TypeVar("State")
 
 MEMORY = 4096
-"""The most lifetimes of one event that a path keeps unused."""
+"""The most unused lifetimes that a path keeps for one event."""
 
 
 class Automaton(Protocol[State]):
     """A discrete-event system: the events that can happen in a state, and the state that follows each."""
 
     def feasible(self, state: State) -> Sequence[str]:
-        """Γ(x). Of two events that are due at once, the earlier in this order comes first."""
+        """Returns the feasible events Γ(x). Of two that are due at once, the one listed first happens first."""
 
     def after(self, state: State, event: str) -> State:
-        """f(x, e)."""
+        """Returns the next state f(x, e)."""
 
 
 class ConstructedPath(Generic[State]):
-    """`_unused` is Ṽ, and its keys with any left are A. M is the feasible events that `_due_at` lacks.
+    """The sample path of the other system, built from observed lifetimes.
 
-    A path that needs one event's lifetimes faster than they are observed lags, and the other events' pile up. Past
-    `memory` the oldest are dropped. They are independent, so the path is then another draw of the same process.
+    In the paper's notation, `_unused` is Ṽ, and its keys with lifetimes left are A. M is the set of feasible events
+    that are not in `_due_at`.
+
+    If the path needs one event's lifetimes faster than they are observed, it lags and the other events' lifetimes
+    accumulate. Beyond `memory`, the oldest are dropped. Lifetimes are independent, so the path is then another draw of
+    the same process.
     """
 
     def __init__(self, automaton: Automaton[State], state: State, memory: int = MEMORY) -> None:
         self.state = state
-        self.time = 0.0  # its own, which runs behind or ahead of the observed system's
+        self.time = 0.0  # the path's own time, which may be behind or ahead of the observed system's
         self._automaton = automaton
         self._unused: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=memory))
         self._due_at: dict[str, float] = {}
@@ -47,7 +52,7 @@ class ConstructedPath(Generic[State]):
         self._unused[event].append(lifetime)
 
     def advance(self) -> Iterator[tuple[str, State]]:
-        """Each further event with the state that it met, until the path lacks a lifetime."""
+        """Yields each further event with the state just before it, until a lifetime is missing."""
         automaton, due_at = self._automaton, self._due_at
         while feasible := automaton.feasible(self.state):
             for event in feasible:

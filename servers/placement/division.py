@@ -1,7 +1,7 @@
-"""How a server divides its resources: so that its guests' marginal utilities are equal.
+"""Divides a server's resources so that its guests, the agents placed on it, have equal marginal utilities.
 
 This is theorem 1 of Piovesan, Abdallah, Tanner, Jerez and Khoury. Utilities are concave and separable, so each resource
-is divided by itself: in closed form among weighted logarithms, and otherwise by a search for the multiplier.
+is divided independently: in closed form for weighted logarithms, and otherwise by a search for the multiplier.
 """
 
 import functools
@@ -14,12 +14,12 @@ import numpy as np
 from apportion.formulas.arrays import Floats
 from apportion.formulas.cost import Cost
 
-# Parts of a capacity.
+# The grids are in fractions of a capacity.
 _GRID: Floats = np.unique(np.concatenate([[0.0], np.geomspace(1e-12, 1, 160), np.linspace(0, 1, 97)]))
 _FINER = np.linspace(0, 1, 386)[1:-1]
-_REFINEMENTS = 30  # at most. Smooth utilities need two or three.
-_PRECISION = 1e-10  # of a guest's utility, as a part of what its amount is worth at the price
-_SMALLEST_PART = 1e-30  # of a capacity
+_REFINEMENTS = 30  # an upper bound; smooth utilities need two or three
+_PRECISION = 1e-10  # the allowed error in a guest's utility, relative to its amount times the price
+_SMALLEST_PART = 1e-30  # as a fraction of a capacity
 _LEVELS_AT_ONCE = 512
 _PROBES = np.array([0.0, 1e-6, 1e-3, 0.1, 0.7, 13.0, 1e3, 1e6, 1e18, 1e-18])
 _STEEPEST = 1e150
@@ -39,15 +39,16 @@ class Guest:
 
     @functools.cached_property
     def constant(self) -> float:
-        """If logarithmic: the part of the utility at x = r·w/Σw that depends on neither r nor Σw."""
+        """For a logarithmic utility, the part of its value at x = r·w/Σw that depends on neither r nor Σw."""
         return self.utility(np.array([weight or 1.0 for weight in self.weights]))
 
     def along(self, j: int, amounts: Floats, others: Floats, *derivative: int) -> Floats:
-        """The utility, or its derivative by a resource, at these amounts of resource j."""
+        """Returns the utility, or its derivative by a resource, at these amounts of resource j."""
         table = np.tile(others, (len(amounts), 1))
         table[:, j] = amounts
         values = self._utility.derivative(table, *derivative)
-        return values if len(values) == len(amounts) else values.repeat(len(amounts))  # a constant comes only once
+        # A constant is returned as a single value.
+        return values if len(values) == len(amounts) else values.repeat(len(amounts))
 
     def _weight(self, j: int) -> float | None:
         marginals = self.along(j, _PROBES, np.ones(len(self.wants)), j)
@@ -60,14 +61,14 @@ class Guest:
 
 
 class _Curve(NamedTuple):
-    """A guest's demand for one resource. Both columns rise."""
+    """A guest's demand curve for one resource. Both arrays are increasing."""
 
     levels: Floats  # minus the marginal utility
     amounts: Floats
 
 
 class Division:
-    """One server's resources."""
+    """Divides one server's resources among its guests."""
 
     def __init__(self, capacity: Sequence[float]) -> None:
         self._capacity = np.array(capacity, dtype=np.float64)
@@ -75,11 +76,11 @@ class Division:
         self._first_curve = functools.lru_cache(maxsize=4096)(self._whole_curve)
 
     def amounts(self, guests: Sequence[Guest], refinements: int = _REFINEMENTS) -> Floats:
-        """A row for each guest."""
+        """Returns the amounts, with a row for each guest and a column for each resource."""
         return self.amounts_and_prices(guests, refinements)[0]
 
     def amounts_and_prices(self, guests: Sequence[Guest], refinements: int = _REFINEMENTS) -> tuple[Floats, Floats]:
-        """A resource's price is its multiplier. That is 0 if the server lacks it, or if some is left over."""
+        """Returns the amounts and each resource's multiplier, which is 0 if the server lacks it or has some left."""
         table, prices = np.zeros((len(guests), len(self._capacity))), np.zeros(len(self._capacity))
         for j, capacity in enumerate(self._capacity):
             rows = [row for row, guest in enumerate(guests) if guest.wants[j]]
@@ -94,7 +95,7 @@ class Division:
         return table, prices
 
     def utility(self, guests: Sequence[Guest]) -> float:
-        """Their summed utility, from the first tables alone. It has about five digits, or two at a sharp bend."""
+        """Returns the guests' total utility, without refinement. It has about five digits, or two at a sharp bend."""
         total = 0.0
         if not all(guest.logarithmic for guest in guests):
             return sum(map(Guest.utility, guests, self.amounts(guests, 0)), total)
@@ -104,7 +105,7 @@ class Division:
         return total + sum([guest.constant for guest in guests])
 
     def _by_multiplier(self, guests: list[Guest], j: int, refinements: int) -> tuple[Floats, float]:
-        """Reads each guest's demand off a table of its marginal utility, and adds to the tables around the answer."""
+        """Interpolates each guest's demand in a table of marginal utility, and refines the tables near the answer."""
         curves = [self._first_curve(guest, j) for guest in guests]
         amounts, price = _clear(curves, self._capacity[j])
         for _ in range(refinements):
@@ -121,16 +122,16 @@ class Division:
         return self._curve(guest, j, self._capacity[j] * _GRID)
 
     def _curve(self, guest: Guest, j: int, grid: Floats) -> _Curve:
-        """A slight tilt makes even a linear utility's levels strictly rise."""
+        """Tabulates a guest's demand. A slight tilt makes the levels strictly increase even for a linear utility."""
         marginals = guest.along(j, grid, np.where(self._capacity > 0, self._capacity, 1.0), j)
         marginals = np.minimum.accumulate(np.maximum(np.fmin(marginals, _STEEPEST), -_STEEPEST))
         return _Curve(1e-12 * (np.abs(marginals) + 1e-200) * (grid / grid[-1]) - marginals, grid)
 
 
 def _finer_amounts(curve: _Curve, price: float) -> Floats | None:
-    """Amounts that cut up the table's step at this price. None if the step is already fine enough.
+    """Returns amounts that subdivide the table's step at this price, or None if the step is fine enough.
 
-    The step's width times its fall in marginal utility is the most utility that interpolating in it can cost.
+    The step's width times its fall in marginal utility bounds the utility that interpolating in it can lose.
     """
     step = int(curve.levels.searchsorted(-price))
     if step in (0, len(curve.levels)):
@@ -148,7 +149,7 @@ def _finer_amounts(curve: _Curve, price: float) -> Floats | None:
 
 
 def _clear(curves: list[_Curve], capacity: float) -> tuple[Floats, float]:
-    """The demands and the price at which they add up to the capacity. The price is 0 if the guests want less."""
+    """Returns the demands and the price at which they add up to the capacity. The price is 0 if guests want less."""
     levels = np.minimum(np.sort(np.concatenate([*(curve.levels for curve in curves), [-2 * _STEEPEST, 0.0]])), 0.0)
     while True:
         stride = 1 + len(levels) // _LEVELS_AT_ONCE

@@ -1,4 +1,4 @@
-"""What the two placement servers have in common: learning agents' utilities, and dividing among guests."""
+"""The code that both placement servers share: learning agents' utilities, and dividing resources among guests."""
 
 import functools
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ from apportion.protocol.roles.role import SAMPLE, Effects, Report, Role
 from .division import Division, Guest
 
 _REMEMBERED_GROUPS = 8192
-_WORST = 1e140  # stands for a total that is not a number, so that no agent's formula can stop the server
+_WORST = 1e140  # its negative replaces a total that is not finite, so that no agent's formula can crash the server
 
 _guest = functools.lru_cache(maxsize=4096)(Guest)  # in the simulator many servers are told the same utility
 
@@ -40,7 +40,7 @@ class Host(Role):
             self.known[agent] = guest
 
     def report(self, at: float, guests: Iterable[str]) -> Effects:
-        """Each guest's amounts."""
+        """Reports each guest's amounts to the observer."""
         names = sorted(guests)
         amounts = self._division.amounts([self.known[name] for name in names]).tolist()
         yield Report(SAMPLE, at, (dict(zip(names, amounts, strict=True)),))

@@ -1,4 +1,4 @@
-"""A server of `migration`. It quotes what an agent would add, and keeps the places that agents claim."""
+"""A server of `migration`. It quotes the utility that an agent would add, and holds the places that agents claim."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ class MigrationHost(Host):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.places: dict[str, int] = {}  # the standing of each agent that has one
+        self.places: dict[str, int] = {}  # for each agent with a place, whether that is reserved or settled
         self._last_claim: dict[str, int] = {}
 
     def start(self, now: float) -> Effects:
@@ -38,12 +38,12 @@ class MigrationHost(Host):
             self.learn(sender, message)
         elif isinstance(message, Claim):
             yield from self._consider(sender, message)
-        elif sender in self.known:  # if not, silence makes the agent send its utility again
+        elif sender in self.known:  # otherwise the lack of a reply makes the agent send its utility again
             assert isinstance(message, Ask)
             yield Send(sender, Quote(message.sweep, self._gain(sender), self.places.get(sender, NONE)))
 
     def _gain(self, agent: str) -> float:
-        """Reserved places count, so agents that move at the same time see each other."""
+        """Returns the utility that the agent adds. Reserved places count, so simultaneous moves affect each other."""
         others = tuple(sorted(name for name in self.places if name != agent))
         return self.utility((*others, agent)) - self.utility(others)
 

@@ -1,4 +1,4 @@
-"""A server of `sampling`. It tells the control unit its total for each sample, and nothing of any one guest."""
+"""A server of `sampling`. It tells the control unit its total utility in each sample, but no single guest's."""
 
 import itertools
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class SampledHost(Host):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._pending: Trial | Award | None = None
-        self._strangers: set[str] = set()  # its guests whose utility has yet to come
+        self._strangers: set[str] = set()  # the guests whose utility has not arrived yet
 
     def start(self, now: float) -> Effects:
         yield SetTimer("end", self.until)

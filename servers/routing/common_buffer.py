@@ -1,4 +1,4 @@
-"""The common buffer of Bovopoulos and Lazar's figure 2.1. It serves no job, and holds each until it is sent on."""
+"""The common buffer of Bovopoulos and Lazar's figure 2.1. It serves no jobs, and holds each until it is dispatched."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from apportion.protocol.roles.timed import TimedRole
 
 @dataclass(kw_only=True)
 class CommonBuffer(TimedRole):
-    """Asks where its first job should go. The control unit answers only once that job is to leave.
+    """Asks where its first job should go. The control unit answers only when that job should leave.
 
-    As a `Station` does, it dates each move back to when it was due, by `slack` at most.
+    Like a `Station`, it backdates each move to when it was due, by at most `slack`.
     """
 
     slots: int
@@ -25,9 +25,9 @@ class CommonBuffer(TimedRole):
     slack: float
 
     def __post_init__(self) -> None:
-        self._arrivals: deque[float] = deque()  # when each job that it holds came
+        self._arrivals: deque[float] = deque()  # the arrival time of each job that it holds
         self._received = self._sent = self._overflowed = self._peak = 0
-        self._job_time = 0.0  # of the jobs that have left
+        self._job_time = 0.0  # the total time spent here by the jobs that have left
         self._asked_at = self._last_left_at = 0.0
 
     def start(self, now: float) -> Effects:

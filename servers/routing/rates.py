@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 
 def rate_with(jobs: int, rate: float, changes: Sequence[tuple[int, float]]) -> float:
-    """The rate of one channel while the server holds that many jobs.
+    """Returns the rate of one channel while the server holds `jobs` jobs.
 
-    `rate` is that of a lone job. Each of `changes` is a number of jobs with the rate from there on, in rising order.
+    `rate` applies to a single job. `changes` lists, in increasing order, numbers of jobs with the rate from there on.
     """
     passed = bisect.bisect(changes, jobs, key=lambda change: change[0])
     return changes[passed - 1][1] if passed else rate

@@ -18,17 +18,17 @@ from .rates import rate_with
 
 @dataclass(kw_only=True)
 class Station(QueueServer):
-    """It serves `channels` jobs at once, each through `stages` exponential stages that take 1/`rate` in all.
+    """Serves `channels` jobs at once. Each passes through `stages` exponential stages, with a mean of 1/`rate` in all.
 
-    With `rate_changes` the rate depends on the jobs that it holds, and a change applies at once to those in service.
-    In the model a job moves in no time. So the station dates each move back to when it was due, by `slack` at most.
+    With `rate_changes`, the rate depends on the number of jobs, and a change applies at once to the jobs in service. In
+    the model a job moves instantly. So the station backdates each move to when it was due, by at most `slack`.
     """
 
     slots: int
     stages: int
     channels: int
-    next: list[str]  # with none, a finished job leaves the network
-    timeout: float  # after this much quiet it repeats its report and its requests
+    next: list[str]  # if this is empty, a finished job leaves the network
+    timeout: float  # after this long without activity, it repeats its report and its requests
     slack: float
     rate_changes: Sequence[tuple[int, float]] = ()
 
@@ -36,8 +36,8 @@ class Station(QueueServer):
         super().__post_init__()
         self._numbers = itertools.count()
         self._jobs = [0] * self.stages
-        self._in_service: list[tuple[float, int, int]] = []  # a heap of the end, the number and the stage
-        self._finished: dict[int, float] = {}  # since when; each keeps its channel until it is told where to go
+        self._in_service: list[tuple[float, int, int]] = []  # a heap of end time, job number and stage
+        self._finished: dict[int, float] = {}  # finishing times; each such job keeps its channel until it is routed
         self._received = self._served = self._overflowed = self._peak = 0
         self._job_time = self._busy_time = self._counted_to = self._freed_at = 0.0
 
@@ -63,7 +63,7 @@ class Station(QueueServer):
                 yield Send(self.next[message.choice - 1], Arrival(at))
                 self._release(at)
             else:
-                self._begin(at, self.stages - 1)  # blocked, so it repeats its last stage
+                self._begin(at, self.stages - 1)  # the job is blocked, so it repeats its last stage
         yield from self._tell(now, asking + self._catch_up(now))
 
     def wake(self, now: float, timer: str) -> Effects:
@@ -106,7 +106,7 @@ class Station(QueueServer):
             self._begin(at, 0)
 
     def _change(self, stage: int, by: int, at: float) -> None:
-        """Corrects what has already been counted past `at`."""
+        """Changes the jobs in a stage as of time `at`, and corrects the totals that were counted beyond that time."""
         before, counted = sum(self._jobs), self._counted_to - at
         self._jobs[stage] += by
         self._job_time += by * counted
@@ -118,7 +118,10 @@ class Station(QueueServer):
         return rate_with(jobs, self.rate, self.rate_changes)
 
     def _catch_up(self, now: float) -> list[int]:
-        """Goes by when each stage was due, so that late timers do not lower its rate. Returns the jobs to ask about."""
+        """Ends the stages that are due, and returns the finished jobs that need routing.
+
+        Each stage ends at the time when it was due, so that late timers do not lower the service rate.
+        """
         asking = []
         while self._in_service and self._in_service[0][0] <= now:
             at, number, stage = heapq.heappop(self._in_service)
@@ -148,6 +151,6 @@ class Station(QueueServer):
             self._counted_to = at
 
     def _times_until(self, at: float) -> tuple[float, float]:
-        """The time that jobs have spent here, and the time for which channels have been busy."""
+        """Returns the total time that jobs have spent here, and the total time that channels have been busy."""
         jobs, elapsed = sum(self._jobs), max(at - self._counted_to, 0.0)
         return self._job_time + jobs * elapsed, self._busy_time + min(jobs, self.channels) * elapsed

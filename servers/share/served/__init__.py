@@ -1,3 +1,3 @@
-"""The servers of `safe-price` as `apportion serve` plays them, for programs that come and go at will."""
+"""The servers of `safe-price` as `apportion serve` runs them, for programs that join and leave at any time."""
 
 __all__: list[str] = []

@@ -1,7 +1,8 @@
-"""The secant search, for callers whose demand keeps changing.
+"""The secant search for a price, adapted to callers whose demand keeps changing.
 
-A secant takes every change of the total for a response to its own last step. A program's bid also follows its traffic.
-But it says whether it is *hungry*, which means that the price sets its bid. So the two causes can be told apart.
+A secant search treats every change in the total as a response to its own last step, but a program's bid also follows
+its traffic. So each bid says whether it is *hungry*, meaning that the price determines it. That lets the search
+separate the two causes.
 """
 
 import math
@@ -10,10 +11,10 @@ from typing import NamedTuple
 
 from apportion.servers.share.secant_search import SecantSearch
 
-_MARGIN = 0.005  # of the limit. It is left free while some bids follow their traffic, so that a small rise fits.
-_DISTURBED = 0.3  # of the distance to the limit. A greater change in demand makes the earlier totals useless.
-_FAR = 0.2  # of the limit
-_LEAST_BOUND, _MOST_BOUND, _BOUND_GROWTH = 1e-4, 4.0, 1.4  # of a step in the level
+_MARGIN = 0.005  # the fraction of the limit left free while some bids follow their traffic, so that a small rise fits
+_DISTURBED = 0.3  # a change in demand above this fraction of the distance to the limit makes earlier totals useless
+_FAR = 0.2  # as a fraction of the limit
+_LEAST_BOUND, _MOST_BOUND, _BOUND_GROWTH = 1e-4, 4.0, 1.4  # for the bound on a step in the price's level
 
 
 class Answer(NamedTuple):
@@ -24,18 +25,18 @@ class Answer(NamedTuple):
 
 
 class DemandSearch(SecantSearch):
-    """Starts the search afresh when demand has changed, and rests while nobody would take more."""
+    """Restarts the search when demand has changed, and pauses it while no caller would take more."""
 
     def __init__(self, initial: float, cap: float) -> None:
         super().__init__(initial, cap)
         self._answers: Mapping[str, Answer] = {}
         self._answered_level = 0.0
-        self._surplus = 0.0  # of the total at that level, as a part of the limit
+        self._surplus = 0.0  # the total's excess at that level, as a fraction of the limit
         self._longest_step = _MOST_BOUND
-        self._elasticity = 1.0  # of the hungry callers' total, by the level. It is 1 for a weight.
+        self._elasticity = 1.0  # of the hungry callers' total with respect to the level; 1 for a weight
 
     def observe_answers(self, answers: Mapping[str, Answer], total: float, limit: float) -> None:
-        """`total` also covers what is kept for callers that are silent."""
+        """Updates the price from the callers' bids. `total` includes what is reserved for silent callers."""
         level = self._level_of(self.price)
         change = self._change_in_demand(answers, level - self._answered_level)
         self._bound_steps(level - self._answered_level, (total - change) / limit - 1)
@@ -57,14 +58,14 @@ class DemandSearch(SecantSearch):
             self.price = min(self._price_at(self._next), self.cap)
 
     def _bound_steps(self, step: float, surplus: float) -> None:
-        """A fresh start forgets the bracket, but not a step that overshot. `surplus` is what that step alone left."""
+        """Shortens the steps after an overshoot, even across restarts. `surplus` is the excess due to `step` alone."""
         if step and surplus * self._surplus < 0 and abs(surplus) > max(abs(self._surplus) / 2, _FAR):
             self._longest_step = max(abs(step) / 2, _LEAST_BOUND)
         else:
             self._longest_step = min(self._longest_step * _BOUND_GROWTH, _MOST_BOUND)
 
     def _change_in_demand(self, answers: Mapping[str, Answer], step: float) -> float:
-        """The part of the total's change that the last step does not explain. It also measures the elasticity."""
+        """Returns the part of the total's change that the last step does not explain, and updates the elasticity."""
         change = -math.fsum([old.amount for name, old in self._answers.items() if name not in answers])
         before = after = 0.0
         for name, new in answers.items():

@@ -1,8 +1,8 @@
-"""The fallbacks that are kept free for the programs of a quota with a lease.
+"""Reserves capacity for the fallbacks of the programs in a quota with a lease.
 
-A server cannot tell a program that has crashed from one that is cut off and still uses its fallback. So a fallback is
-itself a lease, and a long one. A program is told that it has one only when the room for it has been made and a record
-of it has been saved, from which a restarted service keeps it free too.
+A server cannot tell a crashed program from one that is cut off and still uses its fallback. So a fallback is itself a
+long lease. A program is granted its fallback only after the capacity has been reserved and a record has been saved. A
+restarted service reads that record and keeps the same capacity free.
 """
 
 import math
@@ -18,7 +18,7 @@ from .tree import ServerTree
 
 
 class FallbackRecord(NamedTuple):
-    """What a later process must keep free for one program, and for how long."""
+    """What a restarted service must keep free for one program, and for how long."""
 
     home: str
     amounts: tuple[float, ...]
@@ -26,9 +26,9 @@ class FallbackRecord(NamedTuple):
 
 
 class _State(Enum):
-    MAKING_ROOM = auto()  # by bidding for it
+    MAKING_ROOM = auto()  # the program's bid is raised until the fallback is reserved
     GRANTED = auto()
-    WITHDRAWN = auto()  # and kept free until the program has heard so
+    WITHDRAWN = auto()  # still kept free until the program has heard of the withdrawal
 
 
 @dataclass
@@ -40,7 +40,7 @@ class _Kept:
 
 
 class Fallbacks:
-    """Grants fallbacks in the order asked, as long as they fit within the lowest limits that are still to come."""
+    """Grants fallbacks in the order of their requests, as long as they fit within the lowest scheduled limits."""
 
     def __init__(
         self,
@@ -48,14 +48,14 @@ class Fallbacks:
         records: dict[str, FallbackRecord],
         save: Callable[[dict[str, FallbackRecord]], bool],
     ) -> None:
-        """`save` says whether it has succeeded."""
+        """`save` stores the records, and returns whether it succeeded."""
         self._hold_seconds, self._save, self._records = hold_seconds, save, records
         self._kept = {name: _Kept(home, amounts, _State.GRANTED, at) for name, (home, amounts, at) in records.items()}
-        self._asked: dict[str, tuple[float, ...]] = {}  # by the programs that are enrolled
+        self._asked: dict[str, tuple[float, ...]] = {}  # the requests of the enrolled programs
         self._has_changed = False  # since the last record
 
     def ask(self, program: str, amounts: tuple[float, ...], seconds: float) -> None:
-        """A program that comes back renews its fallback, so the record must first cover the whole new term."""
+        """Records a request. A returning program renews its fallback, so the saved record is extended first."""
         if any(amounts):
             self._asked[program] = amounts
         is_short = program in self._records and self._records[program].seconds < self._hold_seconds
@@ -67,19 +67,19 @@ class Fallbacks:
         return kept.amounts if kept and kept.state is _State.GRANTED else None
 
     def raised(self, program: str, bid: LeaseBid) -> LeaseBid:
-        """To the fallback that the program waits for. So the room is made as for any rise, at every level."""
+        """Returns the bid, raised to any pending fallback, so that every level reserves it like any other rise."""
         kept = self._kept.get(program)
         if kept and kept.state is _State.MAKING_ROOM:
             return LeaseBid(bid.round, bid.answers, tuple(map(max, bid.amounts, kept.amounts)))
         return bid
 
     def confirm(self, program: str, told: Sequence[float]) -> None:
-        """The program has bid under terms with this fallback."""
+        """Notes that the program has bid under terms with the fallback `told`, which completes a withdrawal."""
         if (kept := self._kept.get(program)) and kept.state is _State.WITHDRAWN and not any(told):
             self.release(program)
 
     def lose(self, program: str, seconds: float) -> None:
-        """The program is no longer heard, and may be using its fallback."""
+        """Notes that the program has gone silent, and may be using its fallback."""
         if self._asked.pop(program, None) and (kept := self._kept.get(program)):
             kept.ends_at = 0.0 if kept.state is _State.MAKING_ROOM else max(kept.ends_at, seconds + self._hold_seconds)
             self._has_changed = True
@@ -88,7 +88,7 @@ class Fallbacks:
         self._has_changed |= self._kept.pop(program, None) is not None
 
     def plan(self, tree: ServerTree, seconds: float, round_number: int) -> list[str]:
-        """Comes before a turn, and tells the servers what to keep free. Returns the programs that get no room."""
+        """Before a turn, tells the servers what to keep free. Returns the programs whose fallbacks do not fit."""
         for program in [
             name for name, kept in self._kept.items() if name not in self._asked and seconds >= kept.ends_at
         ]:
@@ -115,7 +115,7 @@ class Fallbacks:
         return [program for program in self._asked if program not in self._kept]
 
     def grant(self, tree: ServerTree, seconds: float) -> None:
-        """Comes after a turn, once the service has recovered."""
+        """After a turn, grants the fallbacks that have been reserved. Call this only once the recovery is over."""
         ready = [
             name
             for name, kept in self._kept.items()

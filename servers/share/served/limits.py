@@ -1,4 +1,4 @@
-"""One served limit: how much it allows over time, and what it has saved up for a burst."""
+"""One served limit: how much it allows over time, and the tokens that it has saved for a burst."""
 
 import math
 from dataclasses import dataclass
@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from apportion.protocol.messages.programs import HELD_BACK
 from apportion.protocol.roles.schedule import Schedule
 
-_BURST_SECONDS = 0.2  # of a limit, unless its burst is given
-_SAVED_PART = 0.5  # of such a burst, or of a smaller one, lies in the programs' own buckets
+_BURST_SECONDS = 0.2  # the default burst, in seconds of the limit
+_SAVED_PART = 0.5  # the part of that burst, or of a smaller given one, that the programs' own buckets hold
 _SHRINKAGE, _LEAST_PART = 0.8, 0.01
-_SHRINK_EVERY_SECONDS = 0.5  # the refusals that follow within this time have the same cause
+_SHRINK_EVERY_SECONDS = 0.5  # further refusals within this time are assumed to have the same cause
 _CALM_SECONDS, _GROWTH_A_SECOND = 2.0, 1.05
 
 
@@ -18,21 +18,21 @@ class ServedLimit:
     """One server of a served scenario. Each list has an entry for each resource of its top server."""
 
     name: str
-    parent: str  # empty for the top one
-    schedule: list[list[float]]  # as `Schedule` takes it, in units a second. It is infinite where it has no limit.
+    parent: str  # empty for a top server
+    schedule: list[list[float]]  # in the form that `Schedule` takes, in units per second; infinite for no limit
     notice: int
     burst: list[float | None]  # in units
 
 
 class Backoff:
-    """The part of a quota that is shared out. It shrinks when the real backend refuses calls, and then grows back."""
+    """The fraction of a quota that is shared out. It shrinks when the real backend refuses calls, then grows back."""
 
     def __init__(self) -> None:
         self.reports = 0
         self._part, self._shrunk_at = 1.0, -math.inf
 
     def part_at(self, seconds: float) -> float:
-        """It grows in whole seconds, so that the price can settle in between."""
+        """Returns the fraction at that time. It grows once per second, so that the price can settle in between."""
         steps = max(seconds - self._shrunk_at - _CALM_SECONDS + 1, 0)
         return min(self._part * _GROWTH_A_SECOND ** math.floor(min(steps, 1000)), 1.0)
 
@@ -44,17 +44,17 @@ class Backoff:
 
 
 class Allowance:
-    """A limit as it stands, with a token bucket that collects the part of it which nobody has reserved or used.
+    """A current limit, with a token bucket that collects the part of it that nobody has reserved or used.
 
-    Units enter this bucket and the programs' own at no more than the limit together. This one holds the burst less what
-    theirs can hold. So over any time T the programs get at most limit·T + burst.
+    Units enter this bucket and the programs' buckets at a combined rate of at most the limit. This bucket's size is the
+    burst minus what the programs' buckets can hold. So in any time T the programs get at most limit·T + burst.
     """
 
     def __init__(self, spec: ServedLimit, tokens: list[float]) -> None:
         self.spec, self.tokens = spec, tokens
         self.schedule = Schedule(spec.schedule)
         self.limit = self.schedule.least(0)
-        self.unused = [0.0] * len(tokens)  # that programs have handed back since the last turn
+        self.unused = [0.0] * len(tokens)  # the units that programs have handed back since the last turn
         self._unreserved = [0.0] * len(tokens)
 
     def saving_seconds(self, j: int) -> float:
@@ -62,7 +62,10 @@ class Allowance:
         return _SAVED_PART * (_BURST_SECONDS if burst is None or not most else min(burst / most, _BURST_SECONDS))
 
     def refill(self, seconds: float, reserved: list[float], requests: list[float]) -> None:
-        """Call it after each turn, with the time since the last. `requests` are what the programs may save besides."""
+        """Refills the bucket after a turn. `seconds` is the time since the previous turn.
+
+        `requests` are the units that the programs may save up beyond their shares.
+        """
         for j, (limit, burst) in enumerate(zip(self.limit, self.spec.burst, strict=True)):
             if math.isinf(limit):
                 self.tokens[j] = math.inf

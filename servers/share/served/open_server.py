@@ -1,4 +1,4 @@
-"""A server of `safe-price` that is not told of its callers beforehand."""
+"""A server of `safe-price` whose callers are not known in advance."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,27 +11,27 @@ from apportion.servers.share.safe_price import SafePriceServer
 from .demand_search import Answer, DemandSearch
 
 FOREVER = 10**15
-"""The lease and the hold between two servers. They are in one process, so neither can lose the other."""
+"""The lease and the hold between two servers. They run in one process, so they cannot lose contact."""
 
 _PRICE_SCALE = 0.01
 
 
 class _ClosableReservations(Reservations):
-    is_closed = False  # it renews leases, and grants no rise
+    is_closed = False  # while this is set, leases are renewed but no rise is granted
 
     def grant(self, callers: list[str], allowance: list[float]) -> Iterator[tuple[str, tuple[int, ...]]]:
         return super().grant(callers, [-math.inf] * len(allowance) if self.is_closed else allowance)
 
 
 class OpenServer(SafePriceServer):
-    """Callers are admitted as they come, and its limit is set from outside.
+    """A server that admits callers as they arrive, and is given its limit at each turn.
 
-    It cannot know who holds a lease from an earlier process. So while it `is_recovering`, it renews what its callers
-    report, grants no rise and announces no price.
+    It cannot know who holds a lease from an earlier process. So while it `is_recovering`, it renews the shares that its
+    callers report, but grants no rise and announces no price.
     """
 
     def __init__(self, prices: list[float], *, has_parent: bool) -> None:
-        """A top server's price may be above 0, as for a capacity, because a weight stands for a rising cost."""
+        """A top server's price may be above 0, as with a capacity, because a weight means an increasing cost."""
         super().__init__(
             schedule=[[0.0] * (1 + len(prices))],
             exact=[not has_parent] * len(prices),
@@ -60,14 +60,14 @@ class OpenServer(SafePriceServer):
         self.begin_round(round_number)
 
     def admit(self, caller: str, hold: int, held: Sequence[float], round_number: int) -> None:
-        """Reserves `held` for it, whether or not that fits. If it does not, a cut follows."""
+        """Admits a caller and reserves `held` for it, even if that exceeds the limit. In that case a cut follows."""
         self.holds[caller] = hold
         account = self.reservations.open(caller, round_number)
         account.heard_at = account.renewed_at = round_number
         account.reserved, account.is_awaited = list(map(max, account.reserved, held)), False
 
     def hear_demand(self, caller: str, bid: LeaseBid, hungry: Sequence[int]) -> None:
-        """The price does not wait for a newcomer, as they may come all the time, nor for one that wants nothing."""
+        """Records a bid. The price waits neither for idle callers nor for new ones, which may arrive constantly."""
         self.hear(caller, bid)
         fallback = self.reservations.fallbacks.get(caller) or [0.0] * len(hungry)
         is_active = any(hungry) or any(amount > least for amount, least in zip(bid.amounts, fallback, strict=True))
@@ -83,12 +83,12 @@ class OpenServer(SafePriceServer):
         return sum([account.is_awaited for account in self.reservations.accounts.values()])
 
     def kept_for(self, caller: str) -> list[float]:
-        """Its reservation, or its fallback if that is more."""
+        """Returns the caller's reservation, or its fallback if that is larger."""
         fallback = self.reservations.fallbacks.get(caller) or [0.0] * len(self.exact)
         return list(map(max, self.reservations.accounts[caller].reserved, fallback))
 
     def hungry(self) -> list[int]:
-        """For each resource, 1 if a higher price from its parent would raise its own bid."""
+        """Returns, for each resource, 1 if a higher price from the parent would raise this server's bid."""
         bidding = list(filter(self._is_bidding, self.reservations.accounts))
         totals = self.reservations.total(bidding)
         return [

@@ -1,4 +1,4 @@
-"""The role behind one top server's address. It enrols programs, and hands their bids to the servers once in a turn."""
+"""The role behind one top server's address. It enrols programs, and passes their bids to the servers in each turn."""
 
 import math
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -18,31 +18,31 @@ from .released import ReleasedAgents
 from .timing import Timing
 from .tree import Demand, ServerTree
 
-_PRICE_EVERY_ROUNDS = 3  # at least, or a released agent would take the service for gone
+_PRICE_EVERY_ROUNDS = 3  # if prices came less often, an agent of the first release would think the service had gone
 
 
 @dataclass(slots=True)
 class _Program:
-    servers: tuple[str, ...]  # that it has named
-    terms: Terms  # the latest that it was sent
+    servers: tuple[str, ...]  # the servers that it has named
+    terms: Terms  # the latest terms that it was sent
     requests: Sequence[float] = ()
 
 
 @dataclass(kw_only=True)
 class QuotaServer(Role):
-    """Its time is in rounds."""
+    """The role of one top server and the servers nested in it. Its time is in rounds."""
 
     tree: ServerTree
     resources: list[str]
-    all_servers: Collection[str]  # of every tree of the quota
+    all_servers: Collection[str]  # the servers of all the quota's trees
     timing: Timing
     most_programs: int
     fallbacks: Fallbacks
-    log: Callable[[str, str], None]  # takes a topic, by which the log bounds its rate, and a sentence
+    log: Callable[[str, str], None]  # takes a topic, by which the log limits its rate, and the text
 
     def __post_init__(self) -> None:
         self._programs: dict[str, _Program] = {}
-        self._bids: dict[str, tuple[float, ProgramBid]] = {}  # since the last turn, each with when it came
+        self._bids: dict[str, tuple[float, ProgramBid]] = {}  # those since the last turn, with their arrival times
         self._released = ReleasedAgents()
         self._nothing = (0.0,) * len(self.resources)
         self._prices: list[float] = []
@@ -106,7 +106,8 @@ class QuotaServer(Role):
         bids, self._bids, demands = self._bids, {}, self._released.demands()
         for name, (bid_at, bid) in bids.items():
             demands[name] = demand = Demand(self.fallbacks.raised(name, bid), bid.hungry)
-            since = (now - bid_at) / self.timing.speed  # it let go as it bid, and its reservation falls only now
+            # The program stopped using the difference when it bid, but its reservation falls only in this turn.
+            since = (now - bid_at) / self.timing.speed
             pairs = zip(tree.kept_for(name), demand.bid.amounts, strict=True)
             tree.take_back(name, [max(kept - amount, 0.0) * since for kept, amount in pairs])
         messages = tree.step(demands)
@@ -114,7 +115,7 @@ class QuotaServer(Role):
         if not self._is_recovering:
             self.fallbacks.grant(tree, seconds)
         bounds = {name: tree.bounds(name, int(now)) for name in tree.rules}
-        for name, (_, bid) in bids.items():  # one that has not bid hears nothing, so no queue grows for it
+        for name, (_, bid) in bids.items():  # only programs that bid get a reply, so no queue builds up for silent ones
             program = self._programs[name]
             if bid.version == program.terms.version:
                 self.fallbacks.confirm(name, program.terms.fallback)
@@ -128,7 +129,11 @@ class QuotaServer(Role):
         self._prices = self._released.prices([search.price for search in tree.rules[tree.top].searches], messages)
 
     def _enrol(self, now: float, sender: str, request: Enrol) -> Effects:
-        """With a lease, what a program holds counts only during the recovery, which outlasts every earlier lease."""
+        """Enrols a program.
+
+        With a lease, the share that it claims to hold is accepted only during the recovery. After that, every earlier
+        lease has expired.
+        """
         if list(request.resources) != self.resources:
             return self._refuse(sender, f"the server has {some(self.resources)}. Use the file that it has written")
         self._check(request.fallback, request.held)
@@ -153,7 +158,7 @@ class QuotaServer(Role):
         return Terms(last.version + 1 if last else 1, *times, limits, saving, fallback)
 
     def _hear_released(self, now: float, sender: str, bid: Bid) -> None:
-        """During the recovery no price goes out, so such an agent bids what it holds."""
+        """Handles a first-release `bid`. No price is sent during the recovery, so such a bid is what it holds."""
         self._check(bid.amounts, bid.hungry)
         if known := self._released.agents.get(sender):
             if bid.number <= known.bid.number:

@@ -1,8 +1,8 @@
-"""Translates between `safe-price` and the agents that use the first release's `bid`, `grant` and `price`.
+"""Translates between `safe-price` and agents that use the first release's `bid`, `grant` and `price` messages.
 
-Such an agent keeps the same promises as a `Lease`, except that its share never ends. It differs in two more ways. It
-hears one broadcast price with no number, so which price a bid answers has to be inferred. And it knows no cut, so a cut
-reaches it as a lower price.
+Such an agent follows the same rules as a `Lease`, except that its share never expires. It differs in two more ways. It
+receives one broadcast price with no number, so the price that a bid answers has to be inferred. And it does not
+understand cuts, so a cut is sent to it as a lower price.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,10 +13,11 @@ from apportion.protocol.messages.quota import Bid, Grant
 
 from .tree import Demand
 
-_LOWEST_PRICE = -1e30  # at which nobody takes anything
-_ANSWER_TURNS = 6  # after which a bid that has not changed is taken for the answer
-_GENTLE_CUTS = 4  # in a row. If they are not enough, the price falls to the lowest.
-_LOWEST_TURNS, _SETTLING_TURNS = 3, 3  # of a clearing: at the lowest price, and then until its answers are past
+_LOWEST_PRICE = -1e30  # a price at which no agent takes anything
+_ANSWER_TURNS = 6  # after this many turns, an unchanged bid is accepted as the answer
+_GENTLE_CUTS = 4  # if this many consecutive cuts are not enough, the price falls to the lowest
+# `clear` spends the first number of turns at the lowest price, and the second waiting for the replies to pass.
+_LOWEST_TURNS, _SETTLING_TURNS = 3, 3
 
 
 @dataclass(slots=True)
@@ -24,13 +25,13 @@ class _Agent:
     bid: Bid
     is_fresh: bool = True  # the bid has come since the last turn
     answers: int = 0
-    number: int = 0  # of the latest price or cut that was meant for it
-    turns: int = 0  # since then
-    before: tuple[float, ...] = ()  # its bid until then
+    number: int = 0  # the number of the latest price or cut for this agent
+    turns: int = 0  # the turns since that price or cut
+    before: tuple[float, ...] = ()  # its bid before that price or cut
 
 
 class ReleasedAgents:
-    """Those of one top server."""
+    """The first-release agents of one top server."""
 
     def __init__(self) -> None:
         self.agents: dict[str, _Agent] = {}
@@ -42,15 +43,15 @@ class ReleasedAgents:
         agent.bid, agent.is_fresh = bid, True
 
     def clear(self) -> None:
-        """Has all of them let go for a moment.
+        """Makes all these agents give up their shares briefly, by broadcasting the lowest price.
 
-        That is for when a second process has taken over a routing id. The first may live on, and can then be reached by
-        the broadcast alone. Meanwhile no bid is passed on, so every reservation stands.
+        This is needed when a second process has taken over a routing id. The first may still be running, and only the
+        broadcast can reach it. Meanwhile no bid is passed on, so every reservation stays in place.
         """
         self._clearing_turns = _LOWEST_TURNS + _SETTLING_TURNS
 
     def demands(self) -> dict[str, Demand]:
-        """For a turn. A bid answers a new price once it has changed, or if the price does not set it."""
+        """Returns the bids for a turn. A bid answers a new price once it has changed, or if it is not hungry."""
         self._clearing_turns = max(self._clearing_turns - 1, 0)
         demands = {}
         for name, agent in self.agents.items():
@@ -71,7 +72,7 @@ class ReleasedAgents:
         return Grant(grant.bid, grant.bits) if is_due and any(grant.bits) else None
 
     def prices(self, own: Sequence[float], messages: Mapping[str, LeaseGrant]) -> list[float]:
-        """To broadcast, given the top server's own prices and its messages of this turn."""
+        """Returns the prices to broadcast, given the top server's own prices and its messages of this turn."""
         news = next((each for name in self.agents if type(each := messages.get(name)) in (LeasePrice, LeaseCut)), None)
         if isinstance(news, LeaseCut) and news.number != self._number:
             self._number, self._cuts = news.number, self._cuts + 1

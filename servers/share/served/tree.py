@@ -1,4 +1,4 @@
-"""A top server and those nested in it, played in one process."""
+"""A top server and the servers nested in it, run in one process."""
 
 import itertools
 import math
@@ -19,12 +19,12 @@ class Demand(NamedTuple):
 
 
 def _caller(server: str) -> str:
-    """A server's name among its parent's callers. It is longer than a routing id can be, so no program has it."""
+    """Returns a server's name as its parent's caller. It is too long for a routing id, so no program can have it."""
     return server.ljust(256)
 
 
 class ServerTree:
-    """Passes the servers' bids and grants to each other. A program's *home* is the server that it is a caller of."""
+    """Passes bids and grants between the servers. A program's *home* is the server that it bids to."""
 
     def __init__(self, limits: list[ServedLimit], speed: float, *, has_burst: bool) -> None:
         """`limits` has each server after its parent. With `has_burst`, the token buckets start full."""
@@ -34,14 +34,14 @@ class ServerTree:
         self.rules: dict[str, OpenServer] = {}
         self.allowances: dict[str, Allowance] = {}
         self._speed, self._turned_at = speed, 0.0
-        self._first_homes: dict[str, str] = {}  # to which a program returns if that server comes back
+        self._first_homes: dict[str, str] = {}  # a program returns to its first home if that server is added again
         self._fallbacks: Mapping[str, tuple[str, Sequence[float]]] = {}
         self._first_tokens = math.inf if has_burst else 0.0
         self.change(limits, 0)
         self._first_tokens = 0.0
 
     def change(self, limits: list[ServedLimit], round_number: int) -> None:
-        """New servers take over the reservations. The programs of one that has gone count against the top one."""
+        """Applies new limits and keeps the reservations. Programs of a removed server move to the top server."""
         old_rules, old_allowances, self.rules, self.allowances = self.rules, self.allowances, {}, {}
         for spec in limits:
             old, first = old_rules.get(spec.name), [amount or 1.0 for amount in limits[0].schedule[0][1:]]
@@ -62,7 +62,7 @@ class ServerTree:
             self._pass_up(name, round_number)
 
     def path(self, server: str) -> list[str]:
-        """The server and those above it. One that has gone stands for the top one."""
+        """Returns the server and those above it. A server that has been removed counts as the top server."""
         parent = self.allowances[server].spec.parent if server in self.rules else ""
         return [server, *self.path(parent)] if parent else [self.top]
 
@@ -78,14 +78,14 @@ class ServerTree:
             del self._first_homes[program]
 
     def load(self) -> int:
-        """The work of a turn, in callers that bid in it. An idle program costs about a third as much."""
+        """Returns the work of a turn, as a number of bidding callers. An idle program costs about a third as much."""
         return max(sum([rule.awaited() for rule in self.rules.values()]), len(self.homes) // 3)
 
     def kept_for(self, program: str) -> list[float]:
         return self.rules[self.homes[program]].kept_for(program)
 
     def keep_free(self, fallbacks: Mapping[str, tuple[str, Sequence[float]]]) -> None:
-        """Takes the home and the fallback of each program that has one."""
+        """Reserves the fallbacks. `fallbacks` gives the home and the amounts of each program that has one."""
         self._fallbacks = fallbacks
         for rule in self.rules.values():
             rule.reservations.fallbacks.clear()
@@ -96,7 +96,7 @@ class ServerTree:
                 self.rules[parent].reservations.fallbacks[_caller(name)] = rule.reservations.kept_free()
 
     def begin_turn(self, now: float, patience: int, *, is_recovering: bool) -> list[str]:
-        """Returns the programs whose hold has ended, which it has forgotten."""
+        """Begins a turn. Removes and returns the programs whose hold has expired."""
         for name, rule in self.rules.items():
             allowance = self.allowances[name]
             allowance.limit = allowance.schedule.least(int(now), allowance.spec.notice)
@@ -109,7 +109,7 @@ class ServerTree:
         return gone
 
     def step(self, demands: Mapping[str, Demand]) -> dict[str, LeaseGrant]:
-        """What each program is told. The servers take their turns from the leaves up."""
+        """Runs the servers' turns from the leaves up, and returns the message for each program."""
         for program, demand in demands.items():
             self.rules[self.homes[program]].hear_demand(program, *demand)
         messages: dict[str, LeaseGrant] = {}
@@ -124,7 +124,7 @@ class ServerTree:
         return messages
 
     def refill(self, now: float, requests: Iterable[tuple[str, Sequence[float]]]) -> None:
-        """Takes each program with the units that it may save up besides its share."""
+        """Refills the token buckets. `requests` gives the units that each program may save up beyond its share."""
         totals = {name: [0.0] * self.width for name in self.rules}
         paths = {name: self.path(name) for name in self.rules}
         for program, units in requests if any(any(each.spec.burst) for each in self.allowances.values()) else ():
@@ -134,13 +134,14 @@ class ServerTree:
         for name, rule in reversed(self.rules.items()):
             seconds = 0.0 if rule.is_recovering else (now - self._turned_at) / self._speed
             self.allowances[name].refill(seconds, reserved[name], totals[name])
-            if parent := self.allowances[name].spec.parent:  # what a server has been granted and not lent is unused
+            # What a server has been granted but has not passed on counts as unused.
+            if parent := self.allowances[name].spec.parent:
                 lent = zip(reserved[parent], self.rules[parent].kept_for(_caller(name)), reserved[name], strict=True)
                 reserved[parent] = [total - granted + own for total, granted, own in lent]
         self._turned_at = now
 
     def draw(self, program: str, wanted: Sequence[float]) -> list[float]:
-        """Takes as many of these units as all the buckets above the program have."""
+        """Takes and returns as many of the wanted units as every bucket above the program can supply."""
         buckets = [self.allowances[name].tokens for name in self.path(self.homes[program])]
         units = list(map(min, wanted, *buckets))
         for tokens, j in itertools.product(buckets, range(self.width)):
@@ -156,18 +157,18 @@ class ServerTree:
         return self.backoffs[j].shrink(now / self._speed)
 
     def bounds(self, home: str, round_number: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """The most that a program there could get, and the seconds of its share that it may save up."""
+        """Returns the most that a program at `home` could get, and the seconds of its share that it may save up."""
         above = [self.allowances[name] for name in self.path(home)]
         limits = zip(*(each.schedule.least(round_number) for each in above), strict=True)
         saving = [min(each.saving_seconds(j) for each in above) for j in range(self.width)]
         return tuple(map(min, limits)), tuple(saving)
 
     def home_among(self, names: Collection[str]) -> str:
-        """The lowest of these that is in this tree, or else the top one."""
+        """Returns the deepest of the named servers that is in this tree, or else the top server."""
         return max([self.top, *(name for name in names if name in self.rules)], key=lambda name: len(self.path(name)))
 
     def _pass_up(self, server: str, round_number: int) -> None:
-        """What a server has reserved without a grant is reserved by those above it too."""
+        """Makes the servers above `server` also reserve what it has reserved without a grant."""
         for name, parent in itertools.pairwise(self.path(server)):
             rule = self.rules[name]
             assert rule.above is not None
