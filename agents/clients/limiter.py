@@ -1,20 +1,22 @@
 """Shares a backend among programs that do not communicate with each other. It needs only the standard library."""
 
+import contextlib
 import functools
 import inspect
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self, TypeVar, cast
 
 from .admission import SUCCEEDED, Admission, Outcome
 from .places import Overloaded, Places
 from .sampling import SHORTEST_SECONDS, Call
-from .waiters import LoopWaiter, ThreadWaiter
+from .waiters import LoopWaiter, ThreadWaiter, Waiter
 
 __all__ = ["Limiter", "Overloaded", "Slot"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+WaiterT = TypeVar("WaiterT", bound=Waiter)
 
 
 def _now() -> float:
@@ -131,33 +133,17 @@ class Slot:
             self._call.reported_wait = seconds
 
     async def __aenter__(self) -> Self:
-        call, now = self._new_call(), _now()
-        if not self._places.try_to_enter(call, now):
-            waiter = LoopWaiter(call, now, now + self._max_wait)
-            try:
+        if waiter := self._try_to_enter(LoopWaiter):
+            with self._waiting(waiter):
                 while (seconds := self._places.seconds_to_sleep(waiter, _now())) is not None:
                     await waiter.sleep(seconds)
-            except BaseException:
-                self._call = None
-                self._places.abandon(waiter, _now())
-                raise
-            call.began_at = _now()
-        self._waited_seconds = call.began_at - now
         return self
 
     def __enter__(self) -> Self:
-        call, now = self._new_call(), _now()
-        if not self._places.try_to_enter(call, now):
-            waiter = ThreadWaiter(call, now, now + self._max_wait)
-            try:
+        if waiter := self._try_to_enter(ThreadWaiter):
+            with self._waiting(waiter):
                 while (seconds := self._places.seconds_to_sleep(waiter, _now())) is not None:
                     waiter.sleep(seconds)
-            except BaseException:
-                self._call = None
-                self._places.abandon(waiter, _now())
-                raise
-            call.began_at = _now()
-        self._waited_seconds = call.began_at - now
         return self
 
     async def __aexit__(self, error: type[BaseException] | None, _: object, __: object) -> None:
@@ -188,11 +174,26 @@ class Slot:
         is_async = any(map(inspect.iscoroutinefunction, (function, inspect.unwrap(function), type(function).__call__)))
         return cast(Function, functools.wraps(function)(in_a_loop if is_async else in_a_thread))
 
-    def _new_call(self) -> Call:
+    def _try_to_enter(self, waiter_class: type[WaiterT]) -> WaiterT | None:
+        """Takes a place and returns None if one is free. Otherwise returns a waiter for the caller to sleep on."""
         if self._call is not None:
             raise RuntimeError("this slot is in use. Call limiter.slot() once for each request.")
-        self._call = Call()
-        return self._call
+        self._call, self._waited_seconds, now = Call(), 0.0, _now()
+        if self._places.try_to_enter(self._call, now):
+            return None
+        return waiter_class(self._call, now, now + self._max_wait)
+
+    @contextlib.contextmanager
+    def _waiting(self, waiter: Waiter) -> Iterator[None]:
+        """Starts the call's clock when the wait ends, or leaves the line if the wait raises."""
+        try:
+            yield
+        except BaseException:
+            self._call = None
+            self._places.abandon(waiter, _now())
+            raise
+        waiter.call.began_at = _now()
+        self._waited_seconds = waiter.call.began_at - waiter.asked_at
 
 
 def _checked_wait(seconds: float) -> float:
