@@ -33,15 +33,15 @@ class ConstructedPath(Generic[State]):
     that are not in `_due_at`.
 
     If the path needs one event's lifetimes faster than they are observed, it lags and the other events' lifetimes
-    accumulate. Beyond `memory`, the oldest are dropped. Lifetimes are independent, so the path is then another draw of
+    accumulate. Beyond `MEMORY`, the oldest are dropped. Lifetimes are independent, so the path is then another draw of
     the same process.
     """
 
-    def __init__(self, automaton: Automaton[State], state: State, memory: int = MEMORY) -> None:
+    def __init__(self, automaton: Automaton[State], state: State) -> None:
         self.state = state
         self.time = 0.0  # the path's own time, which may be behind or ahead of the observed system's
         self._automaton = automaton
-        self._unused: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=memory))
+        self._unused: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=MEMORY))
         self._due_at: dict[str, float] = {}
 
     @property
