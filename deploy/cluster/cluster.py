@@ -134,11 +134,11 @@ class Cluster:
         def is_over() -> bool:
             nonlocal noticed, notice_at
             for name, how in self._new_ends():
-                last_words = "".join(
+                last_line = "".join(
                     f"{line[:300]}. " for line in self._log.read_text(errors="replace").splitlines()[-1:]
                 )
                 self._recording.fail(
-                    f"the process of {quote(name)} failed to start: it {how}. {last_words}See {self._log}"
+                    f"the process of {quote(name)} failed to start: it {how}. {last_line}See {self._log}"
                 )
             if self._presence.now > notice_at and not self._processes and (unready := missing("ready")):
                 what = f"{some(absent)} to start" if (absent := missing("up")) else f"the links of {some(unready)}"
@@ -171,7 +171,7 @@ class Cluster:
                 elif name in self._restarts:
                     self._ended.remove(name)
             recording.run_seconds = perf_counter() - started_at
-            self._bring_back(recording.run_seconds)
+            self._restart_crashed(recording.run_seconds)
             self._give_up_on_the_silent(playing)
             if done := {name for name in playing if name in self._ended or self._has_finished(name)}:
                 playing -= done
@@ -180,7 +180,7 @@ class Cluster:
                 playing
             ):
                 return
-            if playing <= self._hubs and self._waits_in_vain():
+            if playing <= self._hubs and self._cannot_finish():
                 return
             hooks.progress(recording)
 
@@ -194,19 +194,19 @@ class Cluster:
         if all(presence.silent_seconds(name) > seconds and name not in self._restarts for name in agents):
             for name in agents:
                 self._lose(name, _SILENT)
-        if agents and self._is_held_up(seconds + 1):
+        if agents and self._is_stalled(seconds + 1):
             self._recording.fail(
                 f"round {presence.links.position:g} did not end within {seconds:g} s, "
                 "as no agent could be reached or a link to the control unit was cut"
             )
 
-    def _waits_in_vain(self) -> bool:
+    def _cannot_finish(self) -> bool:
         """Once no agent is playing, returns whether all were lost or a lock-step round waits for one that has gone."""
         agents = self._plan.processes.keys() - self._hubs
         longest_seconds = max(self._hub_seconds, self._presence.silence_seconds)
-        return not any(map(self._has_finished, agents)) or self._is_held_up(longest_seconds)
+        return not any(map(self._has_finished, agents)) or self._is_stalled(longest_seconds)
 
-    def _is_held_up(self, seconds: float) -> bool:
+    def _is_stalled(self, seconds: float) -> bool:
         """Returns whether a lock-step round has lasted more than `seconds` while no restart is pending."""
         is_stalled = not self._conditions.clock.has_deadlines and self._presence.stalled_seconds > seconds
         return is_stalled and not self._restarts
@@ -230,7 +230,7 @@ class Cluster:
             if not self._restarts.expect(name, at, back_at, seconds):
                 self._ended.add(name)
 
-    def _bring_back(self, seconds: float) -> None:
+    def _restart_crashed(self, seconds: float) -> None:
         """Restarts and resumes the crashed processes that are due. `seconds` is the time since the start."""
         recording, links = self._recording, self._presence.links
         for name in self._restarts.to_launch(seconds):

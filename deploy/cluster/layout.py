@@ -27,7 +27,7 @@ from .site import Endpoint
 _HUB_NEWS_SECONDS = 0.2  # the report interval of servers and the control unit, whose samples drive the progress bar
 _AGENT_NEWS_SECONDS = 1.0
 _MOST_NEWS = 250  # the most reports from all agents together in that interval
-_HUB_PATIENCES = 4  # a server or the control unit is given up after a silence of this many times `patience`
+_HUB_PATIENCE_FACTOR = 4  # a server or the control unit is given up after a silence of this many times `patience`
 _REMOTE_HUB_SECONDS = 60.0  # on another host it gets at least this long, so that it can be restarted
 # A node waits this much longer than that silence, so that it never ends a run that the launcher would continue.
 _REDIAL_SECONDS = 5.0
@@ -35,7 +35,7 @@ _REDIAL_SECONDS = 5.0
 
 def allowed_silence(conditions: Conditions, *, is_remote: bool) -> float:
     """Returns the seconds for which a server or the control unit may be silent before the run fails."""
-    return max(_HUB_PATIENCES * conditions.patience_seconds, _REMOTE_HUB_SECONDS * is_remote)
+    return max(_HUB_PATIENCE_FACTOR * conditions.patience_seconds, _REMOTE_HUB_SECONDS * is_remote)
 
 
 class Layout:

@@ -63,17 +63,17 @@ class Watcher:
         if not self._board.is_watched:
             return
         parts = {}
-        with self._sparing_the_run():
+        with self._warning_on_error():
             score = self.score(recording)
             if not self._is_drawn:
                 self._is_drawn = True
                 with self._results_pace.working():
                     parts = self._page.results(recording, score)
         if self._links_pace.is_due:
-            with self._sparing_the_run(), self._links_pace.working():
+            with self._warning_on_error(), self._links_pace.working():
                 self._page.lay_out_links(recording)
         if self._status_pace.is_due:
-            with self._sparing_the_run(), self._status_pace.working():
+            with self._warning_on_error(), self._status_pace.working():
                 parts |= self._page.status(recording, "running")
         if parts:
             self._board.post(parts)
@@ -82,7 +82,7 @@ class Watcher:
         """Tells the page that the report is being written, which takes a while for a large run."""
         self._score = None
         if self._board.is_watched:
-            with self._sparing_the_run():
+            with self._warning_on_error():
                 self._board.post(self._page.status(recording, "writing the report"))
 
     def close(self) -> None:
@@ -93,7 +93,7 @@ class Watcher:
             self._server.close()
 
     @contextlib.contextmanager
-    def _sparing_the_run(self) -> Iterator[None]:
+    def _warning_on_error(self) -> Iterator[None]:
         """Turns an error in drawing the page into a warning, so that it does not end the run."""
         try:
             yield

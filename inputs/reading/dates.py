@@ -106,7 +106,7 @@ def possible_orders(texts: Iterable[str]) -> tuple[list[str], int | None]:
     votes = dict.fromkeys(ORDERS, 0)
     doubtful, has_points, needed = None, True, set()
     for position, text in enumerate(texts):
-        if (found := _DAY.match(_plain(text))) and _is_open(found):
+        if (found := _DAY.match(_plain(text))) and _has_ambiguous_order(found):
             days = {order: _date(found, order) for order in ORDERS}
             votes = {order: votes[order] + (days[order] is not None) for order in ORDERS}
             has_points &= "." in found[5]
@@ -122,7 +122,7 @@ def possible_orders(texts: Iterable[str]) -> tuple[list[str], int | None]:
 
 
 def needs_order(text: str) -> bool:
-    return bool((found := _DAY.match(_plain(text))) and _is_open(found))
+    return bool((found := _DAY.match(_plain(text))) and _has_ambiguous_order(found))
 
 
 def read_day(text: str, order: str) -> date | None:
@@ -167,14 +167,14 @@ def _month(name: str) -> int:
     return number
 
 
-def _is_open(found: re.Match[str]) -> bool:
+def _has_ambiguous_order(found: re.Match[str]) -> bool:
     """Returns whether the date's form leaves it open which part is the day, the month and the year."""
     return not found[1] and found[4].isdigit() and found[6].isdigit() and len(found[4]) <= 2
 
 
 def _date(found: re.Match[str], order: str) -> date | None:
     parts = found.group(1, 2, 3) if found[1] else found.group(4, 6, 7)
-    if not _is_open(found):
+    if not _has_ambiguous_order(found):
         order = "mdy" if parts[0].isalpha() else "ymd" if len(parts[0]) > 2 else "dmy"
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     try:

@@ -55,7 +55,7 @@ def _records(text: str, delimiter: str, path: Path) -> Iterator[Record]:
         for cells in reader:
             if cells == [_END]:
                 return
-            if reader.line_num > line and any(_swallows_rows(cell, delimiter, len(cells)) for cell in cells):
+            if reader.line_num > line and any(_has_unclosed_quote(cell, delimiter, len(cells)) for cell in cells):
                 raise InputError(f"{path}: row {line}: {unclosed}")
             trimmed = [cell.strip(BLANK) for cell in cells]
             if has_formulas:
@@ -68,7 +68,7 @@ def _records(text: str, delimiter: str, path: Path) -> Iterator[Record]:
         raise InputError(f"{path}: row {line}: {limit if 'field limit' in str(error) else error}") from None
 
 
-def _swallows_rows(cell: str, delimiter: str, width: int) -> bool:
+def _has_unclosed_quote(cell: str, delimiter: str, width: int) -> bool:
     """Returns whether a cell of several lines probably comes from an unclosed quote.
 
     It does if it runs to the end of the file, or if its first two lines hold as many delimiters as a row.

@@ -78,7 +78,7 @@ class Table:
             self._columns.setdefault(column_key(header), []).append(column)
         self._drop_totals()
         if self.guessed_encoding:
-            self._tell_of_guess(self.guessed_encoding, records)
+            self._warn_of_encoding(self.guessed_encoding, records)
 
     def find(self, name: str) -> int | None:
         """Returns the column with exactly this name, or else one that differs only in case and spaces, or None."""
@@ -193,7 +193,7 @@ class Table:
             return False
         return total != 0 and math.isclose(math.fsum(parts), total, rel_tol=1e-3)
 
-    def _tell_of_guess(self, encoding: str, records: list[Record]) -> None:
+    def _warn_of_encoding(self, encoding: str, records: list[Record]) -> None:
         telling = ((line, i, cell) for line, cells in records for i, cell in enumerate(cells) if not cell.isascii())
         for line, column, cell in itertools.islice(telling, 1):
             place = self.place(line, column) if column < len(self.headers) else f"{self.path}, row {line}"
