@@ -37,7 +37,7 @@ class TokenBucket:
         self.rate, self._burst, self._tokens, self._filled_at = rate, burst, burst, 0.0
 
     def refusal(self, now):
-        """None if it takes the call, or else the seconds until it would."""
+        """Returns None if the call is accepted, or else the seconds until it would be."""
         self._tokens = min(self._burst, self._tokens + self.rate * (now - self._filled_at))
         self._filled_at = now
         if self._tokens < 1 - 1e-9:
@@ -84,10 +84,11 @@ class Backend:
     def __init__(self, workers, seconds, shape="uniform", seed=0):
         self.seconds, self.shape, self.chance = seconds, SHAPES[shape], random.Random(seed)
         self.rate_limit = None
-        self.retry_after = lambda seconds: None  # what a refusal says, given the true time
+        self.retry_after = lambda seconds: None  # maps the true wait to the Retry-After of a refusal
         self.most_held = math.inf  # it refuses calls beyond these
         self.refusal_seconds = 0.001
-        self.refused_fraction = self.error_fraction = 0.0  # at random: at once, and after the work
+        # Random failures: immediate refusals, and errors after the work.
+        self.refused_fraction = self.error_fraction = 0.0
         self.reports_waits = False
         self.tally = Tally()
         self._free_at, self._held_until = [0.0] * workers, []
@@ -96,7 +97,7 @@ class Backend:
         self._free_at = sorted(self._free_at + [now] * workers)[-workers:]
 
     def take(self, now):
-        """The seconds until the reply, whether it is a success, its Retry-After, and the wait that it reports."""
+        """Returns the seconds until the reply, whether it succeeds, its Retry-After, and the wait that it reports."""
         while self._held_until and self._held_until[0] <= now:
             heapq.heappop(self._held_until)
         if len(self._held_until) >= self.most_held or self.chance.random() < self.refused_fraction:
@@ -115,7 +116,7 @@ class Backend:
         return wait + work, self.chance.random() >= self.error_fraction, None, wait if self.reports_waits else None
 
     def begin_tally(self, now, seconds):
-        """Work counts in the stretch in which it is done."""
+        """Starts a new tally. Work counts in the period in which it is done."""
         self.tally = Tally(work_seconds=self._backlog(now), capacity_seconds=seconds * len(self._free_at))
 
     def end_tally(self, now):
@@ -179,7 +180,7 @@ class _InstantSelector(selectors.DefaultSelector):
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
-    """Jumps to its next timer in place of sleeping."""
+    """An event loop that jumps to its next timer instead of sleeping."""
 
     def __init__(self):
         super().__init__(_InstantSelector())
@@ -192,7 +193,7 @@ class VirtualLoop(asyncio.SelectorEventLoop):
 
 
 def on_virtual_time(test):
-    """Makes a plain test of a coroutine function. The limiter's clock is the loop's."""
+    """Turns a coroutine function into a plain test. The limiter uses the loop's virtual clock."""
 
     @functools.wraps(test)
     def run(*arguments, **keywords):

@@ -21,7 +21,7 @@ SIGNALS = {"aimd": 7, "one-bit-price": 7, "omega": 9, "admm": 40, "dual-gradient
 
 
 class Rules:
-    """The section "Each algorithm's rule". Every quantity is an array with a value for each resource."""
+    """Implements the section "Each algorithm's rule". Every quantity is an array with a value for each resource."""
 
     def __init__(self, settings):
         self.algorithm, self.names = settings["algorithm"], settings["resources"]
@@ -124,7 +124,7 @@ class Rules:
 
 
 class Program:
-    """The section "The order of a run". A test may override `before_round` and `encode`."""
+    """Implements the section "The order of a run". A test may override `before_round` and `encode`."""
 
     def __init__(self, path):
         self.settings = settings = tomllib.loads(Path(path).read_text(encoding="utf-8"))

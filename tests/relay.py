@@ -24,11 +24,11 @@ class Relay:
         threading.Thread(target=self._accept, args=(port,), daemon=True).start()
 
     def freeze(self):
-        """Connections stay up, and nothing passes."""
+        """Keeps the connections open, but forwards nothing."""
         self._is_open.clear()
 
     def sever(self):
-        """Connections end, and so does each new one."""
+        """Closes all connections, and each new one too."""
         self._refuses = True
         for each in self._sockets:
             with contextlib.suppress(OSError):
@@ -71,7 +71,7 @@ class Relay:
 
 
 def node_files(launcher):
-    """Of a launcher that was started with `--nodes nodes`."""
+    """Returns the nodes' files of a launcher that was started with `--nodes nodes`."""
     assert "apportion node" in launcher.stderr.readline()
     return {path.stem: path for path in Path("nodes").glob("*.toml")}
 

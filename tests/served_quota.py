@@ -1,4 +1,4 @@
-"""A served quota and its programs on a virtual clock. The roles are the real ones, and the test plays their network."""
+"""A served quota and its programs on a virtual clock. The roles are the real ones, and the network is simulated."""
 
 import heapq
 import itertools
@@ -99,7 +99,7 @@ class Program(Process):
             self.handle(self.role.wake, CALLS)
 
     def busy(self, amount=20):
-        """It makes one call after another."""
+        """Makes the program send one call after another."""
 
         def again():
             if self.is_busy:
@@ -181,7 +181,7 @@ class World:
         return [sum(amount for at, amount in each.taken if at > since) / seconds for each in self.programs]
 
     def excess(self, limit, programs=None):
-        """The most that they took in any span of time, beyond `limit` a second."""
+        """Returns the most that the programs took in any span of time, beyond `limit` per second."""
         level = most = last_at = 0.0
         for at, amount in sorted(taken for each in programs or self.programs for taken in each.taken):
             level, last_at = max(level - limit * (at - last_at), 0.0) + amount, at

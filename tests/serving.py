@@ -23,7 +23,7 @@ def eventually(condition, seconds=60):
 
 
 def settle(*pairs):
-    """Each is a share and the rate that it must reach."""
+    """Waits for shares to reach their rates. Each pair is a share and its rate."""
     eventually(lambda: all(share.rate("tokens") == pytest.approx(rate, rel=0.03) for share, rate in pairs))
 
 
@@ -51,7 +51,7 @@ def metrics(service):
 
 
 def stopped(service):
-    """Its log."""
+    """Stops the service and returns its log."""
     service.terminate()
     log = service.communicate(timeout=60)[1]
     assert (service.returncode, "Traceback" in log) == (0, False), log

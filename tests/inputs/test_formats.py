@@ -1,4 +1,4 @@
-"""A packed file is read, and one in a format that is not read is named."""
+"""Compressed files are read, and the error for an unsupported format names that format."""
 
 import bz2
 import contextlib

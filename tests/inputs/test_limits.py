@@ -1,4 +1,4 @@
-"""Past a limit, the command names it. It runs under caps on memory and processor time that the work would break."""
+"""Input beyond a limit is refused by name. Caps on memory and processor time show that the work is never begun."""
 
 import io
 import resource

@@ -1,4 +1,4 @@
-"""The one reader of tables: what goes in comes out, however it was saved, or else the cause is named."""
+"""The table reader returns what was saved, in any dialect, or else raises an error that names the cause."""
 
 import csv
 import io

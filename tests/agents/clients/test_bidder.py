@@ -1,6 +1,7 @@
-"""Programs share a served quota of 1,000 a second, on a virtual clock.
+"""Programs share a served quota of 1,000 per second, on a virtual clock.
 
-While some bid is set by something other than the price, such as a nested limit, up to 1% of the quota is not reserved.
+While some bid is determined by something other than the price, such as a nested limit, up to 1% of the quota is not
+reserved.
 """
 
 import math
@@ -17,7 +18,7 @@ TEAMS = [
 
 
 def settled(quota, *programs):
-    """With busy programs. Each is given by its settings."""
+    """Returns a world that has settled, with a busy program for each of the given settings."""
     world = World(quota)
     for settings in programs:
         world.join(**settings).busy()
@@ -61,7 +62,7 @@ def test_what_occasional_callers_leave_goes_to_a_busy_one(programs, amount, seco
         world.join().every(lambda: world.chance.expovariate(1 / seconds) if at_random else seconds, amount)
     world.run(2)
     assert sum(world.run(6)) > 900
-    # Nor do they starve for it: on average a call is served before the next is due.
+    # The occasional callers are not starved: on average a call is served before the next is due.
     assert statistics.mean([wait for program in world.programs[1:] for wait in program.waits]) < seconds
 
 

@@ -1,4 +1,4 @@
-"""The rules of `Limiter`, on families of modelled backends. Times are in mean service times unless a test says not."""
+"""The rules of `Limiter`, on families of modelled backends. Times are in mean service times unless stated."""
 
 import math
 import statistics

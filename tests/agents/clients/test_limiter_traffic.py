@@ -35,7 +35,7 @@ class Traffic:
                 raise ConnectionError
 
     def join(self, limiter, callers):
-        """Each makes one call after another."""
+        """Starts `callers` tasks, each of which makes one call after another."""
 
         async def caller():
             while True:
@@ -167,8 +167,8 @@ async def test_no_call_begins_before_the_retry_after():
         await asyncio.sleep(10)  # the time counts from the refusal, and not from the end of the block
     with pytest.raises(Overloaded, match=r"max_wait of 5 s.*another 20 s"):
         await limiter.slot(max_wait=5).__aenter__()
-    assert time.perf_counter() == 10  # it need not wait to know
-    tasks.pop(0).cancel()  # the one whose timer would have opened the line
+    assert time.perf_counter() == 10  # it fails at once, without waiting
+    tasks.pop(0).cancel()  # the waiter whose timer would have let the others in
     await asyncio.gather(*tasks)
     assert began_at == pytest.approx([30] * 9, abs=0.3)
 

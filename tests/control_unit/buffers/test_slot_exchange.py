@@ -12,7 +12,7 @@ from support import buffers, play_roughly
 
 
 def loss(load, slots):
-    """M/M/1/n."""
+    """Returns the loss probability of an M/M/1/n queue."""
     return load**slots / sum(load**jobs for jobs in range(slots + 1))
 
 

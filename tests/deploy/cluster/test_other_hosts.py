@@ -84,7 +84,7 @@ def test_the_launcher_names_the_nodes_that_it_waits_for(launch):
 
 @pytest.fixture
 def two_hosts():
-    """The commands that run a program on each of two network namespaces, which only a cable joins."""
+    """Yields the commands that run a program in each of two network namespaces, joined by one virtual link."""
     names = [f"apportion-{secrets.token_hex(3)}" for _ in range(2)]
     ends = [f"link0 netns {names[0]}", f"link0 netns {names[1]}"]
     script = [*(f"netns add {name}" for name in names), f"link add {ends[0]} type veth peer name {ends[1]}"]

@@ -1,4 +1,4 @@
-"""The local cluster as the operating system sees it, and what happens when its processes are harmed."""
+"""The local cluster as the operating system sees it, and what happens when its processes are killed or paused."""
 
 import contextlib
 import json

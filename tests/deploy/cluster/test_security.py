@@ -95,7 +95,7 @@ def test_strangers_and_impostors_change_nothing_and_no_secret_gets_out(cluster):
     assert secure.dial("", keys=stranger, identity="a")[1] == refused
     assert secure.dial("control-unit", keys=stranger, identity="a", kind=zmq.SUB)[1] == refused
     assert secure.dial("control-unit", keys=a, identity="x-pool")[1] == refused  # an agent may only follow it
-    # With its own key, an agent gets in. It is not taken for another, even with that one's ticket stolen.
+    # An agent is admitted with its own key. It cannot pose as another agent, even with that agent's ticket.
     for identity in ("b", a["tickets"]["x-pool"] + "b", secure.keys["b"]["tickets"]["x-pool"] + "c"):
         secure.dial("x-pool", keys=a, identity=identity)[0].send(msgpack.packb([5, 0, HALF]))
     nodes += secure.start("a")

@@ -1,4 +1,4 @@
-"""What a run on the cluster says of itself after its processes, its links or its launcher have been harmed."""
+"""What a cluster run reports after faults in its processes, its links or its launcher."""
 
 import json
 import signal
@@ -22,7 +22,7 @@ ENDLESS = 10**7
 
 
 def reach(position):
-    """Waits until the run's journal shows it. The run is then up to two seconds further on."""
+    """Waits until the run's journal shows the position. The run may then be up to two seconds further on."""
     until(lambda: saved_position("out") >= position)
 
 
@@ -153,7 +153,7 @@ def test_a_stalled_launcher_blames_no_role_and_a_paused_agent_is_still_found(lau
     ids=["share", "flow"],
 )
 def test_report_finishes_the_folder_of_a_killed_launcher(arguments, launch):
-    """These runs are so long that no regular sample falls into the time for which they go on."""
+    """These runs are so long that they are killed before their first regular sample."""
     scenario, options, length = arguments()
     launcher = run(launch, *options, scenario=scenario)
     reach(1)

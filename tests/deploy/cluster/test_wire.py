@@ -62,7 +62,7 @@ def test_the_run_waits_for_a_slow_subscriber_and_drops_what_is_outside_the_contr
         intruder.set(zmq.IMMEDIATE, 1)
         intruder.set(zmq.SNDTIMEO, TIMEOUT * 1000)
         intruder.connect(tomllib.loads(files["x-pool"].read_text())["roles"][0]["addresses"]["listen"])
-        intruder.send(msgpack.packb([5, 0, bytes(8)]))  # a demand, from one who is no agent
+        intruder.send(msgpack.packb([5, 0, bytes(8)]))  # a demand from a sender that is not an agent
         intruder.send(b"\xc1")
         intruder.send_multipart([b"two", b"frames"])
     launch("node", files["b"])

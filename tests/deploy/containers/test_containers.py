@@ -1,4 +1,4 @@
-"""Real containers. `APPORTION_BASE` and `APPORTION_WHEELS` serve a machine that has no image registry."""
+"""Real containers. Set `APPORTION_BASE` and `APPORTION_WHEELS` on a machine that has no image registry."""
 
 import json
 import secrets
@@ -67,7 +67,7 @@ def test_cloud_gives_the_simulators_allocation_and_a_local_runs_folder(project):
 
 
 def test_plain_up_builds_one_image_and_takes_any_name(each_compose):
-    """A plug-in of its own makes an image that does not exist yet."""
+    """The test uses its own plug-in, so that the image does not exist yet."""
     Path("rule.py").write_text(f"# {secrets.token_hex()}\n{(TESTS.parent / 'examples' / 'dual_ascent.py').read_text()}")
     file = share(
         [{"name": name, "cost": "x^2"} for name in ("y", "no")], algorithm="rule:DualAscent", rounds=50, patience=20

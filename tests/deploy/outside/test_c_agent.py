@@ -25,7 +25,7 @@ def agent(c_compiler, tmp_path_factory):
 
 
 def played(launch, agent, file, *options):
-    """The summary, and the last and the average shares by the program's own account."""
+    """Returns the summary, and the last and the average shares as the program itself reports them."""
     launcher = launch("run", file, "--outside", "b", "--processes", 1, "--out", "run", "--json", *options)
     until(lambda: Path("run/outside/b.toml").exists() or launcher.poll() is not None)
     done = subprocess.run([agent, "run/outside/b.toml"], capture_output=True, text=True, timeout=TIMEOUT)

@@ -29,7 +29,7 @@ def scenario(algorithm, b=None, rounds=60, **keys):
 
 
 def played(file, program=Program, names=("b",), **options):
-    """The summary, and the first program."""
+    """Runs the scenario with outside programs, and returns the summary and the first program."""
 
     def play(name):
         until((path := Path("run/outside", f"{name}.toml")).exists)
@@ -107,7 +107,7 @@ def test_programs_that_come_and_go_give_the_result_of_the_built_in_agents(algori
 
 
 class Sloppy(Program):
-    """It has no integers or binary, and sends six bad messages in round 5."""
+    """A program whose encoder has no integers or binary, and which sends six bad messages in round 5."""
 
     def encode(self, message):
         code, *fields = message

@@ -10,7 +10,7 @@ from support import free_ports
 
 @pytest.fixture
 def serve(launch):
-    """Starts it on the same free ports each time, with a quota of `tokens` in quota.toml."""
+    """Starts `serve` on the same free ports each time, with a quota of `tokens` in quota.toml."""
     port = free_ports(4)
 
     def write(tokens=1000, servers=(), **keys):

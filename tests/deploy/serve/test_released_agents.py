@@ -1,4 +1,4 @@
-"""The first release's own programs, files and messages, against today's `apportion serve`."""
+"""The first release's own programs, files and messages, against the current `apportion serve`."""
 
 import io
 import os
@@ -18,7 +18,7 @@ RELEASE = "e6577ba"
 
 @pytest.fixture
 def released(python):
-    """Starts Python with the release's package in place of today's."""
+    """Starts Python with the first release's package instead of the current one."""
     archive = subprocess.run(["git", "archive", RELEASE], cwd=TESTS.parent, capture_output=True)
     if archive.returncode:
         pytest.skip("this checkout lacks the history")
@@ -39,7 +39,7 @@ def old_program(released, file, weight):
 
 
 def reaches(program, rate):
-    """It prints what it has taken in each second."""
+    """Waits for the program to reach the rate. The program prints what it has taken in each second."""
     eventually(lambda: int(program.stdout.readline()) == pytest.approx(rate, rel=0.06, abs=5))
 
 
@@ -99,7 +99,7 @@ def test_an_agent_with_only_pyzmq_and_msgpack_gets_its_share(serve, python):
 
 
 class BareAgent:
-    """Of weight 1, with a routing id that stays the same."""
+    """An agent of weight 1, with a routing id that stays the same."""
 
     def __init__(self, context, port):
         self.server, self.prices = context.socket(zmq.DEALER), context.socket(zmq.SUB)

@@ -25,7 +25,7 @@ OBSERVER_FILE = Path("out/settings/observer/observer.toml")
 
 
 def page_at(port, host="localhost"):
-    """Its text, or else the status of a refusal, or None if nothing answers."""
+    """Returns the page's text, or the status of a refusal, or None if nothing answers."""
     request = urllib.request.Request(f"http://127.0.0.1:{port}/", headers={"Host": host})
     try:
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=TIMEOUT) as response:

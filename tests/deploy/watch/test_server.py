@@ -1,4 +1,4 @@
-"""The live page's server, as a browser or another program meets it."""
+"""The live page's server, as a browser or another program sees it."""
 
 import contextlib
 import http.client

@@ -1,4 +1,4 @@
-"""Charging logs as they really come."""
+"""Charging logs in the formats that real sites export."""
 
 import gzip
 import json

@@ -1,4 +1,4 @@
-"""Speeds that are told in words, and maps in GML."""
+"""Link speeds that are given in labels, and maps in GML."""
 
 import gzip
 
@@ -19,7 +19,7 @@ def rates(content, **options):
 
 
 def chain(*edges):
-    """In GML, with the nodes 0, 1, 2 and so on in a row."""
+    """Returns a map in GML, with the nodes 0, 1, 2 and so on in a row."""
     nodes = "".join(f"node [ id {i} ]\n" for i in range(len(edges) + 1))
     links = "".join(f"edge [ source {i} target {i + 1} {edge} ]\n" for i, edge in enumerate(edges))
     return f"graph [\ndirected 1\n{nodes}{links}]\n"

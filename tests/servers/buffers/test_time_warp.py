@@ -32,7 +32,7 @@ class Tandem:
 
 
 def directly(automaton, state, lifetimes):
-    """A plain simulation that has every lifetime at hand: each event's time, name, lifetime and the state it met."""
+    """Simulates directly from known lifetimes. Gives each event's time, name, lifetime and preceding state."""
     supply, pending, now = {event: iter(each) for event, each in lifetimes.items()}, {}, 0.0
     while True:
         for event in automaton.feasible(state):
