@@ -3,7 +3,7 @@
 Both drivers use this one gate, so a rule that is refused or counted in one is refused or counted in the other.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable
 from numbers import Real
 from typing import Any, Protocol
@@ -94,7 +94,7 @@ class Gate:
         self._strangers = Kind.AGENT if config.is_open else None
         self._may_send = {(message, to) for sender, message, to in config.contract if sender is config.kind}
         # One account for each kind of message and receiver that the contract has been found to allow.
-        self._accounts: defaultdict[type[Message], dict[str | None, LinkCounter]] = defaultdict(dict)
+        self._accounts: dict[type[Message], dict[str | None, LinkCounter]] = {}
         audible = {
             kind: {each for sender, each, to in config.contract if (sender, to) == (kind, config.kind)} for kind in Kind
         }
@@ -102,9 +102,8 @@ class Gate:
         self._may_hear_of_strangers = audible[Kind.AGENT] if config.is_open else set()
         # Two messages may share a code if they go different ways, so those that this role hears or sends come first.
         known: list[type[Message]] = [Hello, *sorted((allowed.message for allowed in config.contract), key=path_of)]
-        self._decode = Codec([*known, *set[type[Message]]().union(*audible.values())]).decode
-        outgoing = Codec([*known, *(message for message, _ in self._may_send)])
-        self._encode, self.decode_outgoing = outgoing.encode, outgoing.decode
+        self._incoming = Codec([*known, *set[type[Message]]().union(*audible.values())])
+        self.outgoing = Codec([*known, *(message for message, _ in self._may_send)])
         self._early: list[tuple[str, int, Message]] | None = []  # from roles that started first; None once started
         self._early_counts: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
@@ -121,9 +120,9 @@ class Gate:
         self.silent_callers = {name for name in self.silent_callers if not self._say_hello(name)}
 
     def _say_hello(self, to: str) -> bool:
-        payload, hello = self._encode(Hello())
+        payload, hello = self.outgoing.encode(Hello())
         if is_sent := self._port.send(to, payload, hello):
-            self.traffic.account(to, Hello).count(hello, len(payload), self._stands_for, False)
+            self.traffic.account(to, Hello).count_copies(hello, len(payload), self._stands_for, False)
         return is_sent
 
     @property
@@ -164,7 +163,7 @@ class Gate:
             self.refuse("oversize", sender, f"it has {len(payload):,} bytes, and the most is {self._largest_bytes:,}")
             return None
         try:
-            message = self._decode(payload)
+            message = self._incoming.decode(payload)
         except BadMessageError as error:
             self.refuse("malformed", sender, str(error))
             return None
@@ -203,20 +202,23 @@ class Gate:
 
     def send(self, to: str | None, message: Message) -> None:
         """To None is a broadcast."""
-        account = self._accounts[type(message)].get(to) or self._open_account(to, message)
         try:
-            payload, message = self._encode(message)
+            account = self._accounts[type(message)][to]
+        except KeyError:
+            account = self._open_account(to, message)
+        try:
+            payload, message = self.outgoing.encode(message)
         except BadMessageError as error:
             raise RoleError(f"{self._who()} made a bad {quote(message.kind)}, which was not sent: {error}") from error
         if to is None:
-            account.count(message, len(payload), self._port.broadcast(payload, message), True)
+            account.count_copies(message, len(payload), self._port.broadcast(payload, message), True)
         elif not self._port.send(to, payload, message):
             self.drop("unsent")
         elif self._stands_for == 1:
-            account.count(message, len(payload), 1, False)
+            account.count(message, len(payload))
         else:
             message = message.of_one(self._stands_for)
-            account.count(message, size_of(message), self._stands_for, False)
+            account.count_copies(message, size_of(message), self._stands_for, False)
 
     def may_send(self, to: str, message: Message) -> bool:
         return (type(message), self.neighbours.get(to)) in self._may_send
@@ -224,7 +226,7 @@ class Gate:
     def forward(self, to: str, payload: bytes, message: Message, effects: Effects) -> None:
         """Sends and counts a message in the bytes that another program wrote, then carries out the role's effects."""
         if self._port.send(to, payload, message):
-            self.traffic.account(to, type(message)).count(message, len(payload), 1, False)
+            self.traffic.account(to, type(message)).count(message, len(payload))
         else:
             self.drop("unsent")
         self._carry_out(effects)
@@ -316,7 +318,8 @@ class Gate:
             raise RoleError(f"{self._who()} tried to send {quote(message.kind)} to {whom}, but {reason}")
         if self._strangers:  # who come and go without end, so none is remembered
             return self.traffic.account(EVERYONE, type(message))
-        account = self._accounts[type(message)][to] = self.traffic.account(to or EVERYONE, type(message))
+        account = self.traffic.account(to or EVERYONE, type(message))
+        self._accounts.setdefault(type(message), {})[to] = account
         return account
 
     def _who(self) -> str:

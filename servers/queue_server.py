@@ -20,7 +20,7 @@ class QueueServer(TimedRole):
     exponential: bool = True  # or else every job takes the same time
 
     def __post_init__(self) -> None:
-        self._uniform = stream(self.seed, self.name, "service").random
+        self._service_draws = stream(self.seed, self.name, "service")
 
     @functools.cached_property
     def random(self) -> Random:
@@ -29,7 +29,7 @@ class QueueServer(TimedRole):
 
     def service_time(self, stages: int = 1) -> float:
         """Draws the time of the next job, or that of one of its `stages` equal stages."""
-        return (-log(1.0 - self._uniform()) if self.exponential else 1.0) / (self.rate * stages)
+        return (-log(1.0 - self._service_draws.random()) if self.exponential else 1.0) / (self.rate * stages)
 
     def start(self, now: float) -> Effects:
         return self.sample(now)

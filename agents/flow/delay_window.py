@@ -28,8 +28,8 @@ class DelayWindow(FlowAgent):
         super().__post_init__()
         self.timeout = _FIRST_TIMEOUT * self.duration
         self.window = Window(self.queue_limit)
-        self._draw = stream(self.seed, self.name, "rounding").random
-        self._places = self.window.places(self._draw())
+        self._rounding = stream(self.seed, self.name, "rounding")
+        self._places = self.window.places(self._rounding.random())
         self._in_flight: deque[tuple[int, float]] = deque()  # each job's number, and when it left
         self._paced_to = -math.inf
         self._wakes_at = math.inf
@@ -47,7 +47,7 @@ class DelayWindow(FlowAgent):
                 window.on_return(waited if waited < trip else trip, trip, is_full)
                 longer = trip if trip > window.round_trip else window.round_trip
                 self.timeout = _TIMEOUT_TRIPS * longer or self.timeout
-        self._places = window.places(self._draw())
+        self._places = window.places(self._rounding.random())
         return self._fill(now)
 
     def on_timer(self, now: float) -> Effects:

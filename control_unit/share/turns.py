@@ -8,7 +8,7 @@ from apportion.protocol.messages.encoding import BadMessageError, StaleMessageEr
 from apportion.protocol.messages.message import Message, Plane
 from apportion.protocol.messages.rounds import Present, RollCall, Tick, Unheard
 from apportion.protocol.messages.share import Capacity
-from apportion.protocol.roles.role import Broadcast, Effects, Finish, Role, RoleError, Send
+from apportion.protocol.roles.role import Broadcast, Effect, Effects, Finish, Role, RoleError, Send
 from apportion.protocol.roles.rounds import (
     CONTROL_UNITS_TURN,
     HEARTBEAT_ROUNDS,
@@ -20,6 +20,8 @@ from apportion.protocol.roles.rounds import (
 from apportion.protocol.roles.schedule import Schedule
 
 from .round_unit import RoundUnit
+
+_BITS = frozenset({0, 1})
 
 
 @dataclass(kw_only=True)
@@ -44,16 +46,16 @@ class _UnitRole(RoundRole):
         self._heard_in = dict.fromkeys(self._servers, round_number)  # the round in which each last told anything
 
     def _note_reading(self, sender: str, reading: Any) -> None:
-        values = getattr(reading, reading.__struct_fields__[-1])
-        if len(values) != len(self._servers[sender]):
+        values, resources = getattr(reading, reading.__struct_fields__[-1]), self._servers[sender]
+        if len(values) != len(resources):
             raise BadMessageError("the reading is for another number of resources")
-        if type(reading) is Capacity and max(values) > 1:
-            raise BadMessageError("no such bit")
+        if type(reading) is Capacity and not _BITS.issuperset(values):
+            raise BadMessageError("a capacity bit is neither 0 nor 1")
         if reading.round <= self._read_to[sender]:
             raise StaleMessageError
         self._read_to[sender] = reading.round
         self.rule.note_reading(sender, reading)
-        for position, resource in enumerate(self._servers[sender]):
+        for position, resource in enumerate(resources):
             self._readings[resource] = values[position]
 
     def _next_signals(self) -> list[Message] | None:
@@ -98,27 +100,26 @@ class LockStepUnit(_UnitRole, LockStepRole):
         return ()
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
-        kind, rule = type(message), self.rule
-        if kind is not Tick and message.plane is not Plane.SIGNAL:
-            yield from self._pass_on(sender, message)
-            return
-        self.check_round(message.round)
-        if message.round > rule.round and not self._is_new:
-            raise BadMessageError("that round has not begun")
-        if kind is not Tick:
+        is_reading = message.plane is Plane.SIGNAL
+        if not is_reading and type(message) is not Tick:
+            return self._pass_on(sender, message)
+        rule, sent_in = self.rule, message.round
+        if sent_in > rule.round:
+            self.check_round(sent_in)
+            if not self._is_new:
+                raise BadMessageError("that round has not begun")
+        if is_reading:
             self._note_reading(sender, message)
-        if message.round > rule.round:
-            self._skip_to(message.round)
-        if kind is not Tick:
+        if sent_in > rule.round:
+            self._skip_to(sent_in)
+        if is_reading:
             self._heard_in[sender] = rule.round
-        elif message.round < rule.round:
-            yield Send(sender, Tick(rule.round))
-        else:
+        elif sent_in == rule.round:
             self._awaiting_tick.add(sender)
-        if message.round == rule.round:
-            self._awaited.discard(sender)
-            if not self._awaited:
-                yield from self._open_next_round()
+        if sent_in < rule.round:
+            return () if is_reading else [Send(sender, Tick(rule.round))]
+        self._awaited.discard(sender)
+        return () if self._awaited else self._open_next_round()
 
     def _skip_to(self, round_number: int) -> None:
         super()._skip_to(round_number)
@@ -127,18 +128,19 @@ class LockStepUnit(_UnitRole, LockStepRole):
     def _open_next_round(self) -> Effects:
         rule = self.rule
         if rule.round >= self.rounds:
-            yield Finish()
-            return
-        self._awaited, self._is_new = set(self._servers), False
-        is_open = False
+            return [Finish()]
+        self._awaited.update(self._servers)
+        self._is_new = is_open = False
+        effects: list[Effect] = []
         for signal in self._next_signals() or ():
-            yield Broadcast(of_this_round(signal, rule, "signals"))
-            is_open = is_open or signal.kind in (self.opening_kind, Tick.kind)
+            effects.append(Broadcast(of_this_round(signal, rule, "signals")))
+            is_open = is_open or signal.kind == self.opening_kind or signal.kind == Tick.kind
         if not is_open:
-            yield Broadcast(Tick(rule.round))
+            effects.append(Broadcast(Tick(rule.round)))
         if self._awaiting_tick:
-            yield from (Send(server, Tick(rule.round)) for server in sorted(self._awaiting_tick))
+            effects += [Send(server, Tick(rule.round)) for server in sorted(self._awaiting_tick)]
             self._awaiting_tick.clear()
+        return effects
 
     def _pass_on(self, sender: str, message: Message) -> Effects:
         if isinstance(message, RollCall | Present):

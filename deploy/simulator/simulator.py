@@ -7,7 +7,6 @@ Messages take no time and arrive in the order sent.
 
 import itertools
 from collections import deque
-from copy import copy
 from heapq import heappop, heappush
 from time import perf_counter
 
@@ -62,8 +61,9 @@ class _RolePort:
 
     def broadcast(self, payload: bytes, message: Message) -> int:
         self.has_sent = True
+        mail, name, size_bytes = self._mail, self.name, len(payload)
         for follower in self.followers.of(message):
-            self._mail.append((follower, self.name, len(payload), copy(message)))
+            mail.append((follower, name, size_bytes, message.__copy__()))
         return self.followers.copies
 
     def set_timer(self, name: str, at: float) -> None:
@@ -140,23 +140,24 @@ class Simulator:
     def step(self, steps: int = 1) -> None:
         """A step delivers the next message or, if none is on its way, does the next thing on the agenda."""
         mail, agenda, now = self.mail, self.agenda, self.now
-        for _ in range(steps):
-            if not self.playing:
-                return
+        for _ in itertools.repeat(None, steps):
             if mail:
                 port, sender, size_bytes, message = mail.popleft()
                 port.gate.hear(now, sender, size_bytes, message)
-            elif agenda:
+                continue
+            if not self.playing:
+                return
+            try:
                 at, ticket, port, due = heappop(agenda)
-                if type(due) is SendAt:
-                    if ticket >= port.first_ticket:
-                        now = self.now = at if at > now else now
-                        port.gate.send(due.to, due.message)
-                elif type(due) is str and port.timers.get(due) == ticket:
+            except IndexError:
+                raise RoleError("the roles are all waiting for each other") from None
+            if type(due) is SendAt:
+                if ticket >= port.first_ticket:
                     now = self.now = at if at > now else now
-                    port.come_back() if due is _RETURN else port.gate.wake(now, due)
-            else:
-                raise RoleError("the roles are all waiting for each other")
+                    port.gate.send(due.to, due.message)
+            elif type(due) is str and port.timers.get(due) == ticket:
+                now = self.now = at if at > now else now
+                port.come_back() if due is _RETURN else port.gate.wake(now, due)
 
     def stop(self) -> None:
         for port in self.ports.values():

@@ -6,7 +6,7 @@ fails the check is read once more, in the forms that a foreign encoder may have 
 
 import functools
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -29,7 +29,8 @@ _WANTED: dict[Any, str] = {
     Words: "bytes",
 }
 _FEW_BYTES = 4096  # below this, numpy's start costs more than it saves
-_MODEST = bytes(byte for byte in range(256) if byte & 0x7F < 0x5F)  # the last byte of a number that is below 2⁴⁹⁷
+# Turns the last byte of a number into an ASCII one if, and only if, that number is within ±2⁴⁹⁷.
+_ASCII_IF_MODEST = bytes(0 if byte & 0x7F < 0x5F else 0xFF for byte in range(256))
 
 
 class BadMessageError(ValueError):
@@ -67,13 +68,13 @@ class Codec:
     def __init__(self, declarations: Iterable[type[Message]]) -> None:
         """Of several declarations with one code, the last counts."""
         self._declarations = {code_of(each): each for each in declarations}
-        self._unpack, self._amounts = _decoder(frozenset(self._declarations.values()))
+        self._decoder, self._amounts = _decoder(frozenset(self._declarations.values()))
 
     def encode(self, message: Message) -> tuple[bytes, Message]:
         """The bytes, and what they decode to. So the check on the way out is the receiver's own."""
         try:
             payload = _pack(message)
-            copy = self._unpack(payload)
+            copy = self._decoder.decode(payload)
         except (TypeError, ValueError, OverflowError) as error:
             raise BadMessageError(_first_flaw(message)) from error
         if type(copy) in self._amounts:
@@ -82,7 +83,7 @@ class Codec:
 
     def decode(self, payload: bytes) -> Message:
         try:
-            message = self._unpack(payload)
+            message = self._decoder.decode(payload)
         except ValueError:
             message = self._decode_foreign(payload)
         if type(message) in self._amounts:
@@ -91,14 +92,14 @@ class Codec:
 
     def _decode_foreign(self, payload: bytes) -> Message:
         try:
-            return self._unpack(_pack(as_declared(payload, self._declarations)))
+            return self._decoder.decode(_pack(as_declared(payload, self._declarations)))
         except (TypeError, ValueError, OverflowError, RecursionError) as error:
             raise BadMessageError(str(error)) from error
 
     def _check_amounts(self, message: Message) -> None:
         for name in self._amounts[type(message)]:
             data = getattr(message, name)
-            is_modest = len(data) < _FEW_BYTES and not data[7::8].strip(_MODEST)
+            is_modest = len(data) < _FEW_BYTES and data[7::8].translate(_ASCII_IF_MODEST).isascii()
             if len(data) % 8 or not (is_modest or _is_within_bounds(np.frombuffer(data, "<f8"))):
                 raise BadMessageError(f"{name} must be {_WANTED[Amounts]}")
 
@@ -126,7 +127,7 @@ def check_declaration(declaration: type[Message]) -> None:
 @functools.cache
 def _decoder(
     declarations: frozenset[type[Message]],
-) -> tuple[Callable[[bytes], Message], dict[type[Message], list[str]]]:
+) -> tuple[msgspec.msgpack.Decoder[Message], dict[type[Message], list[str]]]:
     """With the fields that hold `Amounts`, whose content the library cannot check."""
     amounts: dict[type[Message], list[str]] = {}
     for declaration in declarations:
@@ -135,7 +136,7 @@ def _decoder(
             if field.type is Amounts:
                 amounts.setdefault(declaration, []).append(field.name)
     any_of_them: Any = functools.reduce(operator.or_, declarations)
-    return msgspec.msgpack.Decoder(any_of_them).decode, amounts
+    return msgspec.msgpack.Decoder(any_of_them), amounts
 
 
 def _first_flaw(message: Message) -> str:

@@ -1,10 +1,12 @@
 """Traffic, counted where it is sent.
 
-Sending only notes a payload's size. The sums are worked out when the observer is told, which is far less often.
+Sending only adds to the counts of one link. Those are summed when the observer is told, which is far less often.
 """
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
+from operator import attrgetter
 
 from .message import Message, Plane
 
@@ -14,9 +16,11 @@ CURVE_BYTES = 33
 COUNTS = ("messages", "information_bits", "payload_bytes", "wire_bytes")
 """The fields of `Tally` that add up."""
 
+# ZMTP 3 puts a byte of flags before each frame, and then its length in one byte or in eight.
 _LONGEST_SHORT_FRAME_BYTES = 255
+_SHORT_HEADER_BYTES, _LONG_HEADER_BYTES = 2, 9
 
-_Sizes = defaultdict[int, int]  # a payload's bytes → the copies sent
+_MESSAGES, _PAYLOAD_BYTES, _LONG_FRAMES, _BITS = map(attrgetter, ("messages", "payload_bytes", "long_frames", "bits"))
 
 
 @dataclass
@@ -38,29 +42,33 @@ class Tally:
         self.uplink_bits += other.uplink_bits
 
 
-class _OfKind:
-    __slots__ = ("bits", "sizes")
-
-    def __init__(self) -> None:
-        self.bits = 0
-        self.sizes: _Sizes = defaultdict(int)
-
-
 class LinkCounter:
     """One kind of message, to one receiver."""
 
-    __slots__ = ("_informs", "_of_kind", "sizes")
+    __slots__ = ("_informs", "_longest_short_bytes", "bits", "long_frames", "messages", "payload_bytes")
 
-    def __init__(self, declaration: type[Message], of_kind: _OfKind) -> None:
-        self.sizes: _Sizes = defaultdict(int)
-        self._of_kind = of_kind
+    def __init__(self, declaration: type[Message], cipher_bytes: int) -> None:
+        self.messages = self.payload_bytes = self.long_frames = self.bits = 0
         self._informs = declaration.plane is Plane.SIGNAL
+        self._longest_short_bytes = _LONGEST_SHORT_FRAME_BYTES - cipher_bytes
 
-    def count(self, message: Message, size_bytes: int, copies: int, is_broadcast: bool) -> None:
-        self.sizes[size_bytes] += copies
-        self._of_kind.sizes[size_bytes] += copies
+    def count(self, message: Message, size_bytes: int) -> None:
+        """Counts one message to one receiver, which is by far the most common case."""
+        self.messages += 1
+        self.payload_bytes += size_bytes
+        if size_bytes > self._longest_short_bytes:
+            self.long_frames += 1
         if self._informs:
-            self._of_kind.bits += message.information_bits(broadcast=is_broadcast) * (1 if is_broadcast else copies)
+            self.bits += message.information_bits(broadcast=False)
+
+    def count_copies(self, message: Message, size_bytes: int, copies: int, is_broadcast: bool) -> None:
+        """Counts a broadcast, or else a message that each agent of a pack is taken to have sent."""
+        self.messages += copies
+        self.payload_bytes += copies * size_bytes
+        if size_bytes > self._longest_short_bytes:
+            self.long_frames += copies
+        if self._informs:
+            self.bits += message.information_bits(broadcast=is_broadcast) * (1 if is_broadcast else copies)
 
 
 class TrafficCounter:
@@ -69,26 +77,28 @@ class TrafficCounter:
     def __init__(self, cipher_bytes: int, *, is_uplink: bool = False) -> None:
         """With `is_uplink`, the role's signals are readings for a control unit that broadcasts."""
         self._cipher_bytes, self._is_uplink = cipher_bytes, is_uplink
-        self._kinds: defaultdict[type[Message], _OfKind] = defaultdict(_OfKind)
         self._accounts: dict[tuple[str, type[Message]], LinkCounter] = {}
+        self._kinds: defaultdict[type[Message], list[LinkCounter]] = defaultdict(list)
 
     def account(self, to: str, declaration: type[Message]) -> LinkCounter:
         if (to, declaration) not in self._accounts:
-            self._accounts[to, declaration] = LinkCounter(declaration, self._kinds[declaration])
+            account = self._accounts[to, declaration] = LinkCounter(declaration, self._cipher_bytes)
+            self._kinds[declaration].append(account)
         return self._accounts[to, declaration]
 
     def tallies(self) -> dict[str, Tally]:
         """By kind of message. Two declarations may be of one kind."""
         tallies: dict[str, Tally] = {}
-        for declaration, sent in self._kinds.items():
-            if messages := sum(sent.sizes.values()):
+        for declaration, accounts in self._kinds.items():
+            if messages := sum(map(_MESSAGES, accounts)):
+                bits = sum(map(_BITS, accounts))
                 tally = Tally(
                     declaration.plane.value,
                     messages,
-                    0 if self._is_uplink else sent.bits,
-                    sum([size * copies for size, copies in sent.sizes.items()]),
-                    self._on_wire(sent.sizes),
-                    sent.bits if self._is_uplink else 0,
+                    0 if self._is_uplink else bits,
+                    sum(map(_PAYLOAD_BYTES, accounts)),
+                    self._on_wire(accounts),
+                    bits if self._is_uplink else 0,
                 )
                 tallies.setdefault(declaration.kind, Tally(tally.plane)).add(tally)
         return tallies
@@ -96,18 +106,17 @@ class TrafficCounter:
     def links(self) -> list[tuple[str, str, int, int]]:
         """Each receiver and kind of message, with the messages and the wire bytes."""
         return [
-            (to, declaration.kind, messages, self._on_wire(account.sizes))
+            (to, declaration.kind, account.messages, self._on_wire([account]))
             for (to, declaration), account in self._accounts.items()
-            if (messages := sum(account.sizes.values()))
+            if account.messages
         ]
 
     def wire_bytes(self) -> int:
-        return sum([self._on_wire(sent.sizes) for sent in self._kinds.values()])
+        return self._on_wire(self._accounts.values())
 
-    def _on_wire(self, sizes: _Sizes) -> int:
-        total = 0
-        for size_bytes, copies in sizes.items():
-            frame_bytes = size_bytes + self._cipher_bytes
-            header_bytes = 2 if frame_bytes <= _LONGEST_SHORT_FRAME_BYTES else 9  # ZMTP 3: flags, then the length
-            total += copies * (header_bytes + frame_bytes)
-        return total
+    def _on_wire(self, accounts: Collection[LinkCounter]) -> int:
+        return int(
+            sum(map(_PAYLOAD_BYTES, accounts))
+            + sum(map(_MESSAGES, accounts)) * (_SHORT_HEADER_BYTES + self._cipher_bytes)
+            + sum(map(_LONG_FRAMES, accounts)) * (_LONG_HEADER_BYTES - _SHORT_HEADER_BYTES)
+        )

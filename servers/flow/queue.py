@@ -6,11 +6,10 @@ time, and does not wake for it.
 
 from collections import deque
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from apportion.protocol.messages.encoding import BadMessageError, FloodError, StaleMessageError
 from apportion.protocol.messages.flow import Delay, Job
-from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.role import SAMPLE, Effect, Effects, SendAt, SetTimer
 from apportion.servers.queue_server import QueueServer
 
@@ -51,33 +50,35 @@ class Queue(QueueServer):
         for visit in self._visits.values():
             if visit.to == self.name:
                 visit.again = self._visits[visit.agent, self.name, visit.onward]
-        self._jobs: deque[tuple[float, float, _Visit, float]] = deque()  # its end, start, visit and summed wait
+        # Each job's end, start, visit and summed wait. Jobs that are done stay until `_count_served` takes them out.
+        self._jobs: deque[tuple[float, float, _Visit, float]] = deque()
         self._returning: deque[tuple[float, _Visit, int, float]] = deque()  # `_admit`'s arguments, for a second visit
         self._busy_until = 0.0  # its own account of time, so that late timers do not lower its rate
-        self._most_jobs = 1  # since the last sample
+        self._most_jobs = 1  # since the last sample. It is never below the length of `_jobs`.
         self._total_wait = 0.0  # of all admitted, with the part that lies ahead
 
     def measured(self, waited: float) -> float:
         """What an agent is told of a job that waited so long on its route. A noisy server overrides this."""
         return waited
 
-    def receive(self, now: float, sender: str, message: Message) -> Effects:
-        assert type(message) is Job
-        visit = self._visits.get((message.agent, sender, message.onward))
-        if visit is None:
-            raise BadMessageError("not that agent's route, or not its job")
-        if not 0.0 <= message.waited <= visit.longest_wait:
+    def receive(self, now: float, sender: str, job: Any) -> Effects:
+        try:
+            visit = self._visits[job.agent, sender, job.onward]
+        except KeyError:
+            raise BadMessageError("not that agent's route, or not its job") from None
+        number, waited = job.number, job.waited
+        if waited < 0.0 or waited > visit.longest_wait:
             raise BadMessageError("no job has waited so long")
-        if message.number == visit.number:
+        if number == visit.number:
             raise StaleMessageError
-        if visit.admitted - visit.served >= MAX_JOBS:
+        if self._most_jobs >= MAX_JOBS:
             self._count_served(now)
             if visit.admitted - visit.served >= MAX_JOBS:
                 raise FloodError
-        visit.number = message.number
+        visit.number = number
         if self._returning:
-            return (*self._readmit(now), self._admit(now, visit, message.number, message.waited))
-        return (self._admit(now, visit, message.number, message.waited),)
+            return (*self._readmit(now), self._admit(now, visit, number, waited))
+        return (self._admit(now, visit, number, waited),)
 
     def wake(self, now: float, timer: str) -> Effects:
         yield from self._readmit(now)
@@ -98,15 +99,19 @@ class Queue(QueueServer):
         self._most_jobs = max(len(self._jobs), 1)
 
     def _admit(self, now: float, visit: _Visit, number: int, waited: float) -> Effect:
-        self._count_served(now)
-        starts_at = self._busy_until if self._busy_until > now else now
+        jobs, starts_at = self._jobs, self._busy_until
+        if starts_at > now:
+            self._total_wait += starts_at - now
+            waited += starts_at - now
+        else:
+            starts_at = now
         ends_at = self._busy_until = starts_at + self.service_time()
-        self._total_wait += starts_at - now
-        waited += starts_at - now
         visit.admitted += 1
-        self._jobs.append((ends_at, starts_at, visit, waited))
-        if len(self._jobs) > self._most_jobs:
-            self._most_jobs = len(self._jobs)
+        if len(jobs) >= self._most_jobs:  # only then can this job set a new peak
+            self._count_served(now)
+            if len(jobs) >= self._most_jobs:
+                self._most_jobs = len(jobs) + 1
+        jobs.append((ends_at, starts_at, visit, waited))
         if visit.to is None:
             return SendAt(ends_at, visit.agent, Delay(number, self.measured(waited)))
         if visit.again is None:

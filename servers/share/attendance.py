@@ -56,13 +56,15 @@ class Attendance:
         self.given_up.add(agent)
 
     def open_round(self, round_number: int) -> None:
-        self._round, heard_in = round_number, self.heard_in
+        self._round, self.is_attended = round_number, False
         while self._coming and self._coming[0][0] <= round_number:
             first, agent = heapq.heappop(self._coming)
             if self.due_from.get(agent) == first:
                 self._due[agent] = None
-        self.awaited = {agent for agent in self._due if heard_in[agent] < round_number}
-        self.is_attended = False
+        self.awaited = awaited = set(self._due)
+        for agent in self._due:
+            if self.heard_in[agent] >= round_number:
+                awaited.remove(agent)
 
     def silent_for(self, rounds: float, round_number: int) -> list[str]:
         return [agent for agent in self._due if round_number - self.heard_in[agent] > rounds]

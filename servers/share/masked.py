@@ -21,7 +21,7 @@ from apportion.protocol.messages.masking import (
     sum_of,
 )
 from apportion.protocol.messages.message import Message, Words
-from apportion.protocol.roles.role import Effects, Send
+from apportion.protocol.roles.role import Effect, Effects, Send
 
 from .meter_role import MeterRole
 from .relay import LockStepRelay, Sum, WallClockRelay
@@ -132,11 +132,12 @@ class _MaskedMeter(_OfParts, Reporter):
         self._unmatched |= lacking
         return None if lacking else found
 
-    def _report(self, readings: list[Message], totals: list[float], late: list[str]) -> Effects:
+    def _report(self, readings: list[Message], totals: list[float], late: Sequence[str]) -> list[Effect]:
+        effects: list[Effect] = []
         if self._unmatched or self._must_tell:
             self._must_tell = bool(self._unmatched)
-            yield Send(self._partner, Unmatched(tuple(sorted(self._unmatched))))
-        yield from super()._report(readings, totals, late)
+            effects.append(Send(self._partner, Unmatched(tuple(sorted(self._unmatched)))))
+        return effects + super()._report(readings, totals, late)
 
     @staticmethod
     def _bits_of(their_sum: PartSum) -> int:

@@ -47,7 +47,9 @@ class BitMeter(Meter):
     silence_means_zero: bool = False  # as on the wall clock
 
     def readings(self, totals: list[float]) -> list[Message]:
-        bits = tuple([1 if total > self.margin[j] * self.capacity[j] else 0 for j, total in enumerate(totals)])
+        bits: tuple[int, ...] = ()
+        for j, total in enumerate(totals):
+            bits += (1,) if total > self.margin[j] * self.capacity[j] else (0,)
         readings: list[Message] = [Turnover(self.round)] if self.turnover and self.tells_turnover else []
         if not self.silence_means_zero or any(bits):
             readings.append(Capacity(self.round, bits))

@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
 from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.share import Demand
-from apportion.protocol.roles.role import Effects, Finish, Report
+from apportion.protocol.roles.role import Effect, Effects, Finish, Report
 from apportion.protocol.roles.rounds import SERVERS_TURN, RoundRole
 from apportion.protocol.roles.schedule import Schedule
 
 from .meter import Meter
 from .meter_log import MeterLog
-from .totals import condensed, has_negative, totals_of
+from .totals import MANY_BYTES, condensed, has_negative, totals_of
 
 
 @dataclass(kw_only=True)
@@ -47,14 +47,16 @@ class MeterRole(RoundRole):
 
     def _take_demand(self, agent: str, demand: Any) -> bool:
         """Returns whether the agent was absent until now. Raises `BadMessageError` before it changes anything."""
-        if len(demand.amounts) != 8 * self._resources * self.agents[agent]:
+        amounts = demand.amounts
+        if len(amounts) != 8 * self._resources * self.agents[agent]:
             raise BadMessageError("the demand is for another number of agents or resources")
         if demand.round <= self._demanded_to.get(agent, -1):
             raise StaleMessageError
-        if not self.signed and has_negative(demand.amounts):
+        if not self.signed and has_negative(amounts):
             raise BadMessageError("a negative demand")
+        if len(amounts) >= MANY_BYTES and not self.rule.reads_each_demand:
+            amounts = condensed(amounts, self._resources)
         is_new = agent not in self._amounts
-        amounts = demand.amounts if self.rule.reads_each_demand else condensed(demand.amounts, self._resources)
         self._demanded_to[agent], self._amounts[agent] = demand.round, amounts
         return is_new
 
@@ -70,13 +72,13 @@ class MeterRole(RoundRole):
         if self._schedule:
             self.rule.capacity = self._schedule.least(self.rule.round)
 
-    def _end_round(self, totals: list[float]) -> Effects:
-        closed = self.rule.round
+    def _end_round(self, effects: list[Effect], totals: list[float]) -> None:
+        """Adds the reports that are due to the effects, and moves on to the next round."""
+        rule, closed = self.rule, self.rule.round
         if self._log.add(closed, totals):
-            yield self._log.trace()
+            effects.append(self._log.trace())
         if closed == self.rounds:
-            yield from self._log.everything()
-            yield Finish()
+            effects += (*self._log.everything(), Finish())
         elif closed % self.sample_every == 0:
-            yield self._log.sample()
-        self.rule.round, self.rule.turnover = closed + 1, False
+            effects.append(self._log.sample())
+        rule.round, rule.turnover = closed + 1, False

@@ -6,7 +6,7 @@ from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.rounds import Tick
 from apportion.protocol.messages.share import Demand
 from apportion.protocol.roles.peers import LockStepPeer, PeerRole, WallClockPeer
-from apportion.protocol.roles.role import Effects, RoleError, Send
+from apportion.protocol.roles.role import Effect, Effects, RoleError, Send
 from apportion.protocol.roles.rounds import SILENCE_ROUNDS, of_this_round
 
 from .meter_role import MeterRole
@@ -34,8 +34,9 @@ class _PeerMeter(MeterRole, PeerRole):
         reading, *more = self.rule.readings(totals := self._totals()) or [Tick(round_number)]
         if more:
             raise RoleError(f"{type(self.rule).__name__}.readings may give one message at most, as agents hear it")
-        yield from (Send(agent, of_this_round(reading, self.rule, "readings")) for agent in self.peers)
-        yield from self._end_round(totals)
+        effects: list[Effect] = [Send(agent, of_this_round(reading, self.rule, "readings")) for agent in self.peers]
+        self._end_round(effects, totals)
+        return effects
 
 
 class LockStepPeerMeter(_PeerMeter, LockStepPeer):

@@ -8,7 +8,7 @@ from apportion.formulas.arrays import WIRE, Floats, from_bytes, to_bytes
 from apportion.protocol.messages.message import LARGEST
 
 _IS_NATIVE = WIRE.isnative
-_MANY_BYTES = 4096  # from here on numpy is quicker than a float for each amount
+MANY_BYTES = 4096  # from here on numpy is quicker than a float for each amount
 _BLOCK_BITS = 15  # so many rows stay in the processor's cache
 
 
@@ -23,14 +23,14 @@ def totals_of(amounts: bytes, resources: int) -> list[float]:
 
 
 def has_negative(amounts: bytes) -> bool:
-    if len(amounts) < _MANY_BYTES and amounts[7::8].isascii():  # the last byte of a little-endian number has its sign
+    if len(amounts) < MANY_BYTES and amounts[7::8].isascii():  # the last byte of a little-endian number has its sign
         return False
     return bool(from_bytes(amounts, 1).min() < 0)
 
 
 def condensed(amounts: bytes, resources: int) -> bytes:
     """A table of few rows, whose columns have exactly the same sums."""
-    if len(amounts) < _MANY_BYTES * resources:
+    if len(amounts) < MANY_BYTES * resources:
         return amounts
     columns = [_exact_parts(column) for column in from_bytes(amounts, resources).T]
     table = np.zeros((max(map(len, columns)), resources))

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 from apportion.protocol.messages.contract import CONTROL_UNIT
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.message import Message
 from apportion.protocol.messages.rounds import Join, Leave, Present, RollCall, Tick, Turnover, Unheard
-from apportion.protocol.messages.share import Demand
 from apportion.protocol.roles.role import Effect, Effects, Report, Role, Send, SetTimer
 from apportion.protocol.roles.rounds import (
     BACK,
@@ -73,15 +73,17 @@ class Reporter(MeterRole):
             self._drop_demand(agent)
             self._attendance.give_up_on(agent)
 
-    def _report(self, readings: list[Message], totals: list[float], late: list[str]) -> Effects:
+    def _report(self, readings: list[Message], totals: list[float], late: Sequence[str]) -> list[Effect]:
         attendance, closed = self._attendance, self.rule.round
+        effects: list[Effect] = []
         if late or attendance.given_up:
-            yield from (Send(self.above, notice) for notice in attendance.notices(closed, late))
+            effects += map(Send, repeat(self.above), attendance.notices(closed, late))
         for reading in readings:
             self._spoke_in = closed
-            yield Send(self.above, of_this_round(reading, self.rule, "readings"))
-        yield from self._end_round(totals)
+            effects.append(Send(self.above, of_this_round(reading, self.rule, "readings")))
+        self._end_round(effects, totals)
         attendance.open_round(closed + 1)
+        return effects
 
 
 class LockStepMeter(Reporter, LockStepRole):
@@ -111,29 +113,18 @@ class LockStepMeter(Reporter, LockStepRole):
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
-        kind, rule = type(message), self.rule
-        is_demand = kind in self.demand_types
-        if not is_demand and kind in _FROM_RELAYS:
-            return self._hear_relay(message)
-        if kind is not Join:
-            self.check_round(message.round)
-        if kind is Present:
-            return self._hear_present(sender, message)
-        if kind is not Join and self._knows_round and message.round > rule.round + 1:
-            raise BadMessageError("that round has not begun")
-        is_new = is_demand and self._take_demand(sender, message)
-        if kind in _KEEPS_TURNS:
-            self._note_absence(sender, message)
-        elif not is_demand:
-            rule.hear(sender, message)
-            return ()
-        if kind is not Join:
-            if not self._knows_round:
-                rule.round, self._knows_round = message.round, True
-            self._attendance.heard_in[sender] = message.round
+        if type(message) not in self.demand_types:
+            return self._hear_other(sender, message)
+        sent_in = message.round
+        if sent_in > self.rule.round:
+            self._check_later_round(sent_in)
+        is_new = self._take_demand(sender, message)
+        if not self._knows_round:
+            self.rule.round, self._knows_round = sent_in, True
+        self._attendance.heard_in[sender] = sent_in
         if is_new:
-            return [*self._welcome(sender), *self._take_turn(sender, message)]
-        return self._take_turn(sender, message)
+            return [*self._welcome(sender), *self._take_turn(sender, sent_in)]
+        return self._take_turn(sender, sent_in)
 
     def wake(self, now: float, timer: str) -> Effects:
         attendance, wait = self._attendance, self._wait
@@ -150,23 +141,54 @@ class LockStepMeter(Reporter, LockStepRole):
         elif wait.calls_for_roll:
             yield Send(self.above, RollCall(self.rule.round))
 
-    def _take_turn(self, sender: str, message: Demand | Join | Leave | Tick) -> Effects:
-        """Only an awaited message is progress, so the repeats that a roll call brings are not."""
-        attendance, is_current = self._attendance, message.round >= self.rule.round
-        begins_round = is_current and not self._round_has_begun and type(message) is not Join
-        if begins_round or sender in attendance.awaited:
-            self._wait.checks = 0
-        self._round_has_begun |= begins_round
-        if type(message) is Leave:
+    def _hear_other(self, sender: str, message: Any) -> Effects:
+        """Handles any message but a demand."""
+        kind, attendance = type(message), self._attendance
+        if kind in _FROM_RELAYS:
+            return self._hear_relay(message)
+        if kind is Present:
+            self.check_round(message.round)
+            return self._hear_present(sender, message)
+        if kind is not Join:
+            self._check_later_round(message.round)
+        if kind not in _KEEPS_TURNS:
+            self.rule.hear(sender, message)
+            return ()
+        self._note_absence(sender, message)
+        if kind is not Join:
+            if not self._knows_round:
+                self.rule.round, self._knows_round = message.round, True
+            attendance.heard_in[sender] = message.round
+        if kind is Leave:
+            if sender in attendance.awaited:
+                self._wait.checks = 0
             attendance.forget(sender)
+        return self._take_turn(sender, message.round, is_present=kind is not Join)
+
+    def _check_later_round(self, sent_in: int) -> None:
+        self.check_round(sent_in)
+        if self._knows_round and sent_in > self.rule.round + 1:
+            raise BadMessageError("that round has not begun")
+
+    def _take_turn(self, sender: str, sent_in: int, is_present: bool = True) -> Effects:
+        """Only an awaited message counts as progress, so the repeats that a roll call brings do not."""
+        attendance, is_current = self._attendance, sent_in >= self.rule.round
+        awaited = attendance.awaited
+        if sender in awaited:
+            self._wait.checks = 0
         if is_current and sender != CONTROL_UNIT:
-            attendance.awaited.discard(sender)
-            attendance.is_attended |= type(message) is not Join
-        if not self._round_has_begun or attendance.awaited:
+            awaited.discard(sender)
+            attendance.is_attended |= is_present
+        had_begun = self._round_has_begun
+        if not had_begun:
+            if not (is_current and is_present):
+                return ()
+            self._round_has_begun, self._wait.checks = True, 0
+        if awaited:
             return ()
         if attendance.is_attended or not attendance.misses_anyone:
             return self._close_round()
-        return [Send(self.above, RollCall(self.rule.round))] if begins_round else ()
+        return () if had_begun else [Send(self.above, RollCall(self.rule.round))]
 
     def _hear_present(self, sender: str, message: Present) -> Effects:
         yield from self._pass_on(sender, message)
@@ -177,11 +199,15 @@ class LockStepMeter(Reporter, LockStepRole):
 
     def _close_round(self) -> Effects:
         closed, totals = self.rule.round, self._totals()
-        down = [relay for relay in self.relays if relay not in self._amounts] if self.relays else []
-        yield from self._report(self.rule.readings(totals) or [Tick(closed)], totals, down)
+        down = self._relays_down() if self.relays else ()
+        effects = self._report(self.rule.readings(totals) or [Tick(closed)], totals, down)
         self._round_has_begun, self._wait.checks = False, 0
         if not self._attendance.awaited:
-            yield from self._ask_for_the_round(closed)
+            effects += self._ask_for_the_round(closed)
+        return effects
+
+    def _relays_down(self) -> list[str]:
+        return [relay for relay in self.relays if relay not in self._amounts]
 
     def _ask_for_the_round(self, closed: int) -> Effects:
         """The control unit answers when the next round begins."""

@@ -126,7 +126,7 @@ class ProxyLoop(ObservedLoop):
             raise StaleMessageError("the agent has been given up")
         if len(payload) > gate.config.largest_message_bytes:
             raise _OversizeError(f"it has {len(payload):,} bytes")
-        if type(message := gate.decode_outgoing(payload)) is Hello:
+        if type(message := gate.outgoing.decode(payload)) is Hello:
             return
         if not gate.may_send(to, message):
             raise _ContractError(f"an agent may not send {quote(message.kind)} there")
