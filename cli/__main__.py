@@ -12,7 +12,7 @@ from .node import run_node_file
 
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is spelled out
+        sys.stdout.reconfigure(errors="backslashreplace")  # escape characters that the terminal cannot show
     os.environ.update(ONE_THREAD | os.environ)
     match sys.argv[1:]:
         case ["node", file] if not file.startswith("-"):

@@ -6,7 +6,8 @@ from . import containers, files, runs, serving, studies
 from .watching import CommandWithWatch
 
 app = typer.Typer(
-    help="Share scarce resources among agents that tell each other nothing, and measure how well that works.",
+    help="Share scarce resources among agents that keep their costs private, and measure how well that works.",
+    epilog="To start, try `apportion list` and then `apportion run cloud --sim`.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

@@ -1,4 +1,4 @@
-"""The options and the manners that commands share."""
+"""The options, the loading of scenarios and the error handling that the commands share."""
 
 import contextlib
 import sys
@@ -16,25 +16,37 @@ if TYPE_CHECKING:
 STATUS = {"finished": 0, "failed": 1, "interrupted": 130}
 _BAD_INPUT = 2
 
-ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in name, a file or a run folder.")]
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A built-in scenario's name, a TOML file or a run folder.")
+]
 Changes = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted key, such as servers.*.service=exponential."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key of the scenario, as in faults.loss=0.1. May be repeated."
+    ),
 ]
-Algorithm = Annotated[str | None, typer.Option(help="Use this algorithm, with its default parameters.")]
+Algorithm = Annotated[str | None, typer.Option(metavar="NAME", help="Use this algorithm, with its default parameters.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Seed = Annotated[int | None, typer.Option(help="The seed of every random draw.")]
-Rounds = Annotated[int | None, typer.Option(help="The length of a round-based run.")]
-Duration = Annotated[float | None, typer.Option(help="The length of a queueing run, in model time.")]
-Clock = Annotated[str | None, typer.Option(metavar="lockstep|wall", help="What starts a round.")]
-Speed = Annotated[float | None, typer.Option(help="Rounds or model time per second, on the wall clock.")]
-Processes = Annotated[int | None, typer.Option(help="How many processes the agents get.")]
-Insecure = Annotated[bool, typer.Option("--insecure", help="Listen beyond loopback with no keys and no encryption.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder for the results, instead of one in runs/.")]
+Rounds = Annotated[int | None, typer.Option(help="How many rounds to run, for a problem that has rounds.")]
+Duration = Annotated[float | None, typer.Option(help="How long to run a queueing problem, in model time units.")]
+Clock = Annotated[
+    str | None,
+    typer.Option(metavar="lockstep|wall", help="Whether a round waits for every role, or starts on a timer."),
+]
+Speed = Annotated[float | None, typer.Option(help="On the wall clock: rounds or model time units per second.")]
+Processes = Annotated[int | None, typer.Option(help="How many processes to spread the agents over.")]
+Insecure = Annotated[
+    bool, typer.Option("--insecure", help="Allow other machines to connect with no keys and no encryption.")
+]
+Secure = Annotated[bool, typer.Option("--secure", help="Use keys and encryption even on loopback.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder for the results. By default a new one in runs/.")
+]
 
 
 def read_changes(changes: list[str] | None, **keys: Any) -> dict[str, Any]:
-    """Those of `--set`, and the options that were given."""
+    """The changes to a scenario: those of `--set`, and then each option in `keys` that was given."""
     from apportion.scenarios.overrides import parse_assignment
 
     return dict(map(parse_assignment, changes or [])) | {

@@ -1,4 +1,4 @@
-"""The commands for clusters whose processes something else starts."""
+"""The commands for a cluster whose processes are started by Docker or by hand."""
 
 import shlex
 import signal
@@ -33,7 +33,7 @@ from .watching import Watch
 
 def compose(
     scenario: ScenarioName,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="A new or empty folder.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to, which must be new or empty.")],
     swarm: Annotated[bool, typer.Option("--swarm", help="Write a stack for Docker Swarm.")] = False,
     processes: Processes = None,
     algorithm: Algorithm = None,
@@ -43,17 +43,28 @@ def compose(
     clock: Clock = None,
     speed: Speed = None,
     changes: Changes = None,
-    base: Annotated[str, typer.Option(envvar="APPORTION_BASE", metavar="IMAGE", help="Build on this image.")] = "",
+    base: Annotated[
+        str, typer.Option(envvar="APPORTION_BASE", metavar="IMAGE", help="The base image to build on.")
+    ] = "",
     wheels: Annotated[
         Path | None,
-        typer.Option(envvar="APPORTION_WHEELS", metavar="DIR", help="Install from these, and fetch nothing."),
+        typer.Option(
+            envvar="APPORTION_WHEELS",
+            metavar="DIR",
+            help="Install from the wheels in this folder, and download nothing.",
+        ),
     ] = None,
-    image: Annotated[str | None, typer.Option(metavar="NAME", help="Use this image, and build none.")] = None,
+    image: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Use this existing image instead of building one.")
+    ] = None,
     watch: Watch = None,
     insecure: Insecure = False,
     json: Json = False,
 ) -> None:
-    """Write compose.yaml, each container's settings and fresh keys."""
+    """Write the files that run a scenario in containers.
+
+    These are compose.yaml, each container's settings and new keys.
+    """
     from apportion.deploy.cluster.site import INSECURE_WARNING
     from apportion.deploy.containers.folder import COMPOSE_FILE, SCRIPT, Choices, write_compose
     from apportion.deploy.containers.image import DEFAULT_BASE
@@ -104,14 +115,17 @@ def compose(
 def observe(
     file: Annotated[Path, typer.Argument(help="The observer.toml that `compose` writes.")], json: Json = False
 ) -> None:
-    """Be the observer of a cluster of containers: start it, score it and write its run folder."""
+    """Run the observer of a cluster of containers.
+
+    The observer starts the run, scores it and writes its run folder.
+    """
     from apportion.deploy.containers.observer_file import read_observer
     from apportion.deploy.runner import Options
 
     with refusing_bad_input():
         settings, site = read_observer(file)
         scenario = load_scenario(str(file.parent / settings.scenario), None)
-    # While the run lasts SIGTERM ends it in good order. After it, one must not change the exit status.
+    # During the run, the launcher handles SIGTERM and stops cleanly. After it, SIGTERM must not change the exit status.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     run_and_show(
         scenario,

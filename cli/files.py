@@ -37,8 +37,8 @@ def list_(json: Json = False) -> None:
 
 
 def new(
-    name: Annotated[str, typer.Argument(help="A built-in scenario.")],
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where its files go.")] = Path(),
+    name: Annotated[str, typer.Argument(help="The name of a built-in scenario.")],
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="The folder to copy its files into.")] = Path(),
     json: Json = False,
 ) -> None:
     """Copy a built-in scenario, to edit it."""
@@ -57,36 +57,66 @@ def _option(format_name: str, metavar: str, text: str) -> Any:
 
 def import_(
     context: typer.Context,
-    file_format: Annotated[str, typer.Argument(metavar="FORMAT", help="matpower, graphml (also for GML) or charging")],
+    file_format: Annotated[str, typer.Argument(metavar="FORMAT", help="matpower, graphml (also for GML) or charging.")],
     file: Annotated[Path, typer.Argument(help="The file to read.")],
     output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The scenario file to write.")],
-    lines: Annotated[str | None, _option("matpower", "powermodels|matpower", "keep to the lines' limits.")] = None,
-    demands: Annotated[Path | None, _option("graphml", "TABLE", "the flows, by source and target.")] = None,
-    default_rate: Annotated[float | None, _option("graphml", "MBIT/S", "the speed of links that have none.")] = None,
-    placement: Annotated[bool, typer.Option("--placement", help="graphml: make the nodes servers to live on.")] = False,
-    two_way: Annotated[bool, typer.Option("--two-way", help="graphml: a directed link carries both ways.")] = False,
-    speed_key: Annotated[str | None, _option("graphml", "NAME", "the edges' attribute for the speed.")] = None,
-    speed_unit: Annotated[str | None, _option("graphml", "UNIT", "of speeds that name none, such as Mbit/s.")] = None,
+    lines: Annotated[
+        str | None, _option("matpower", "powermodels|matpower", "add the lines' limits, in this DC model.")
+    ] = None,
+    demands: Annotated[
+        Path | None, _option("graphml", "TABLE", "a table of the flows, with the source and the target of each.")
+    ] = None,
+    default_rate: Annotated[
+        float | None, _option("graphml", "MBIT/S", "the speed of links for which the file gives none.")
+    ] = None,
+    placement: Annotated[
+        bool, typer.Option("--placement", help="graphml: make a placement problem, with the nodes as servers.")
+    ] = False,
+    two_way: Annotated[
+        bool, typer.Option("--two-way", help="graphml: let each directed link carry traffic both ways.")
+    ] = False,
+    speed_key: Annotated[str | None, _option("graphml", "NAME", "the edge attribute that holds the speed.")] = None,
+    speed_unit: Annotated[
+        str | None, _option("graphml", "UNIT", "the unit of speeds that have none, such as Mbit/s.")
+    ] = None,
     day: Annotated[str | None, _option("charging", "YYYY-MM-DD", "take the cars that arrive on this day.")] = None,
-    days: Annotated[int | None, _option("charging", "N", "take so many days from that one.")] = None,
-    capacity: Annotated[float | None, _option("charging", "KW", "the site's limit.")] = None,
-    limits: Annotated[Path | None, _option("charging", "TABLE", "the site's limit by time of day.")] = None,
-    min_power: Annotated[float | None, _option("charging", "KW", "a charger gives nothing or at least this.")] = None,
-    round_seconds: Annotated[float | None, _option("charging", "S", "the length of a round; 10 by default.")] = None,
-    charger_power: Annotated[float | None, _option("charging", "KW", "the most for one car; 6.6 by default.")] = None,
-    arrival: Annotated[str | None, _option("charging", "COLUMN", "when a car came; DATE+TIME for two.")] = None,
-    departure: Annotated[str | None, _option("charging", "COLUMN", "when it left.")] = None,
-    duration: Annotated[str | None, _option("charging", "COLUMN", 'how long it stayed, as in "Stay (min)".')] = None,
-    energy: Annotated[str | None, _option("charging", "COLUMN", "the energy that it took.")] = None,
-    date_order: Annotated[str | None, _option("charging", "dmy|mdy|ymd", "how to read 03/04/2018.")] = None,
-    swap_dates: Annotated[bool, typer.Option("--swap-dates", help="charging: undo swapped days and months.")] = False,
-    time_zone: Annotated[str | None, _option("charging", "ZONE", "the site's, such as America/Denver.")] = None,
-    encoding: Annotated[str | None, _option("tables", "NAME", "the code page, such as cp1250.")] = None,
+    days: Annotated[int | None, _option("charging", "N", "take this many days, starting with --day.")] = None,
+    capacity: Annotated[float | None, _option("charging", "KW", "the site's power limit.")] = None,
+    limits: Annotated[
+        Path | None, _option("charging", "TABLE", "a table of the site's power limit by time of day.")
+    ] = None,
+    min_power: Annotated[
+        float | None, _option("charging", "KW", "the least power that a charger gives when it is on.")
+    ] = None,
+    round_seconds: Annotated[
+        float | None, _option("charging", "S", "the length of a round in seconds; 10 by default.")
+    ] = None,
+    charger_power: Annotated[
+        float | None, _option("charging", "KW", "the most power for one car; 6.6 by default.")
+    ] = None,
+    arrival: Annotated[
+        str | None, _option("charging", "COLUMN", "the column of arrival times. Join two columns as DATE+TIME.")
+    ] = None,
+    departure: Annotated[str | None, _option("charging", "COLUMN", "the column of departure times.")] = None,
+    duration: Annotated[
+        str | None, _option("charging", "COLUMN", 'the column of lengths of stay, such as "Stay (min)".')
+    ] = None,
+    energy: Annotated[str | None, _option("charging", "COLUMN", "the column of the energy that each car took.")] = None,
+    date_order: Annotated[
+        str | None, _option("charging", "dmy|mdy|ymd", "the order of day, month and year in a date such as 03/04/2018.")
+    ] = None,
+    swap_dates: Annotated[
+        bool, typer.Option("--swap-dates", help="charging: repair dates whose day and month were swapped.")
+    ] = False,
+    time_zone: Annotated[
+        str | None, _option("charging", "ZONE", "the site's time zone, such as America/Denver.")
+    ] = None,
+    encoding: Annotated[str | None, _option("tables", "NAME", "the text encoding, such as cp1250.")] = None,
     decimal: Annotated[str | None, _option("tables", ".|,", "the decimal mark.")] = None,
-    sheet: Annotated[str | None, _option("tables", "NAME", "the workbook's sheet.")] = None,
+    sheet: Annotated[str | None, _option("tables", "NAME", "the sheet to read from a workbook.")] = None,
     json: Json = False,
 ) -> None:
-    """Turn a file in another format into a scenario."""
+    """Make a scenario from a grid, a network map or a charging log."""
     from apportion.deploy.writing import write_for_user
     from apportion.scenarios.importers import import_file
 
@@ -98,12 +128,12 @@ def import_(
 
 
 def _announce(files: list[Path], notes: list[str], *, json: bool) -> None:
-    """The first file is a scenario."""
+    """Says which files were written, and then gives the notes. The first file is the scenario."""
     import shlex
 
     if json:
         print_json({"files": [str(file) for file in files], "notes": notes})
         return
     written = f"Wrote {', '.join(map(str, files))}. Run it with: apportion run {shlex.quote(str(files[0]))}"
-    for line in (*notes, written):
+    for line in (written, *notes):
         print(printable(line))

@@ -1,4 +1,4 @@
-"""Runs one process of a cluster from its file. It does without the command-line library, to stay small."""
+"""Runs one process of a cluster from its file. It does not import typer, which keeps the process small."""
 
 import sys
 from pathlib import Path

@@ -18,6 +18,7 @@ from .common import (
     Processes,
     Rounds,
     ScenarioName,
+    Secure,
     Seed,
     Speed,
     load_scenario,
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 
 def run(
     scenario: ScenarioName,
-    sim: Annotated[bool, typer.Option("--sim", help="Run in one process, on virtual time.")] = False,
+    sim: Annotated[bool, typer.Option("--sim", help="Use the simulator: one process, on virtual time.")] = False,
     algorithm: Algorithm = None,
     seed: Seed = None,
     rounds: Rounds = None,
@@ -46,21 +47,28 @@ def run(
     out: Out = None,
     port: Annotated[int | None, typer.Option(min=1, max=65535, help="Listen on this port and the next ones.")] = None,
     nodes: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write a file for each process, and wait for `apportion node`.")
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="Write each process's settings here, and wait for you to start them with `apportion node`.",
+        ),
     ] = None,
     hosts: Annotated[
         list[str] | None,
         typer.Option(
             "--host",
             metavar="[NAME=]ADDRESS",
-            help="With --nodes or --outside: where this machine, or a role, is dialled.",
+            help="With --nodes or --outside: the address at which others reach this machine, or the role NAME.",
         ),
     ] = None,
     outside: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Write this agent's settings, and wait for another program to play it."),
+        typer.Option(
+            metavar="NAME",
+            help="Write this agent's settings, and wait for another program to act as it. May be repeated.",
+        ),
     ] = None,
-    secure: Annotated[bool, typer.Option("--secure", help="Use keys and encryption on loopback too.")] = False,
+    secure: Secure = False,
     insecure: Insecure = False,
     watch: Watch = None,
     json: Json = False,
@@ -80,7 +88,7 @@ def run(
             clock=clock,
             speed=speed,
         )
-    from apportion.deploy.runner import Options  # only now, so that bad input does not wait for it
+    from apportion.deploy.runner import Options  # slow to import, so bad input is refused first
     from apportion.deploy.watch.address import PageAddress
 
     site = Site(port=port, nodes=nodes, hosts=parse_hosts(hosts or []), secure=security, outside=tuple(outside or ()))
@@ -118,7 +126,7 @@ def solve(
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Work out the central optimum alone."""
+    """Compute the central optimum, without running any agent."""
     with refusing_bad_input():
         loaded = load_scenario(scenario, changes, algorithm=algorithm)
         from apportion.deploy.runner import solve_centrally

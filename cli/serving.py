@@ -7,23 +7,34 @@ import typer
 
 from apportion.protocol.text import printable
 
-from .common import STATUS, Changes, Insecure, ScenarioName, read_changes, refusing_bad_input, tell
+from .common import STATUS, Changes, Insecure, ScenarioName, Secure, read_changes, refusing_bad_input, tell
 
 
 def serve(
     scenario: ScenarioName,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files for programs go.")] = Path(),
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="The folder for the files that programs join with.")
+    ] = Path(),
     port: Annotated[
-        int | None, typer.Option(min=1, max=65535, help="This port and the next ones, instead of 7400.")
+        int | None, typer.Option(min=1, max=65535, help="Listen on this port and the next ones. By default 7400.")
     ] = None,
-    host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where programs reach this machine.")] = "127.0.0.1",
-    programs: Annotated[int, typer.Option(min=1, max=10_000, help="With keys: how many files, each with its own.")] = 8,
-    metrics: Annotated[str | None, typer.Option(metavar="[ADDRESS:]PORT", help="Offer Prometheus metrics.")] = None,
-    secure: Annotated[bool, typer.Option("--secure", help="Use keys and encryption on loopback too.")] = False,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="The address at which programs reach this machine.")
+    ] = "127.0.0.1",
+    programs: Annotated[
+        int, typer.Option(min=1, max=10_000, help="With keys: how many files to write, each with its own key.")
+    ] = 8,
+    metrics: Annotated[
+        str | None, typer.Option(metavar="[ADDRESS:]PORT", help="Serve Prometheus metrics on this port.")
+    ] = None,
+    secure: Secure = False,
     insecure: Insecure = False,
     changes: Changes = None,
 ) -> None:
-    """Run a scenario's servers until stopped, for outside programs to share."""
+    """Serve a quota for your own programs to share.
+
+    This runs the scenario's servers until it is stopped.
+    """
     import asyncio
 
     from apportion.deploy.cluster.site import INSECURE_WARNING, Site, choose_security

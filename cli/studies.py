@@ -1,4 +1,4 @@
-"""The commands that measure by many runs, and the one that reports."""
+"""The commands that make many runs (`overhead`, `audit` and `sweep`), and `report`."""
 
 import contextlib
 import functools
@@ -31,9 +31,15 @@ if TYPE_CHECKING:
     from apportion.scenarios.data import ScenarioData
     from apportion.studies.workers import Workers
 
-_Sim = Annotated[bool, typer.Option("--sim/--cluster", help="In the simulator on every core, or as real processes.")]
-_Seeds = Annotated[int, typer.Option(min=1, max=100_000, help="How many seeds, from the scenario's on.")]
-_Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+_Sim = Annotated[
+    bool, typer.Option("--sim/--cluster", help="Run in the simulator on every core, or as real processes.")
+]
+_Seeds = Annotated[
+    int, typer.Option(min=1, max=100_000, help="How many seeds to run, counting up from the scenario's seed.")
+]
+_Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster whose scheduler has this address.")
+]
 
 
 def overhead(
@@ -49,7 +55,7 @@ def overhead(
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Measure what a scenario's messages cost as its agents grow in number."""
+    """Measure how the traffic grows with the number of agents."""
     from apportion.inputs.errors import InputError
     from apportion.studies.folder import claim
     from apportion.studies.overhead_runs import measure_overhead, overhead_trials
@@ -68,13 +74,19 @@ def overhead(
 
 def audit(
     scenarios: Annotated[
-        list[str] | None, typer.Argument(metavar="[SCENARIO]...", help="By default a small case of every algorithm.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[SCENARIO]...",
+            help="The scenarios to audit on. By default, a small built-in one for each algorithm.",
+        ),
     ] = None,
     algorithms: Annotated[
-        list[str] | None, typer.Option("--algorithm", help="Audit this algorithm on each scenario. May be repeated.")
+        list[str] | None,
+        typer.Option("--algorithm", metavar="NAME", help="Audit this algorithm on each scenario. May be repeated."),
     ] = None,
     seeds: Annotated[
-        int | None, typer.Option(min=1, max=100_000, help="How many seeds. By default 5 to 15, by the problem.")
+        int | None,
+        typer.Option(min=1, max=100_000, help="How many seeds to run. By default 5 to 15, depending on the problem."),
     ] = None,
     rounds: Rounds = None,
     duration: Duration = None,
@@ -84,7 +96,10 @@ def audit(
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Score how decentralized each algorithm is: under loss, delay, drift, crashes and cheating."""
+    """Compare algorithms by accuracy, traffic and fault tolerance.
+
+    This scores how decentralized each algorithm is, under message loss, delay, clock drift, crashes and cheating.
+    """
     from apportion.studies.audit_cases import audit_cases
     from apportion.studies.audit_runs import run_audit
     from apportion.studies.folder import claim
@@ -101,7 +116,8 @@ def audit(
 def sweep(
     scenario: ScenarioName,
     vary: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="A dotted key's values. May be repeated.")
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B,C", help="A key of the scenario and the values to try. May be repeated."),
     ] = None,
     seeds: _Seeds = 5,
     algorithm: Algorithm = None,
@@ -113,7 +129,10 @@ def sweep(
     out: Out = None,
     json: Json = False,
 ) -> None:
-    """Run every combination of some values with several seeds. The same command resumes one that was cut short."""
+    """Run every combination of some values with several seeds.
+
+    If a sweep is interrupted, the same command resumes it.
+    """
     from apportion.deploy.run_folder import RUNS, SUMMARY
     from apportion.studies.folder import claim
     from apportion.studies.sweep_runs import JOURNAL, Sweep, parse_variations
@@ -138,11 +157,20 @@ def sweep(
 def report(
     runs: Annotated[list[Path], typer.Argument(metavar="RUN...", help="Run folders, or one study's folder.")],
     out: Annotated[
-        Path | None, typer.Option("--out", "-o", metavar="FILE", help="The page, or its folder. By default in runs/.")
+        Path | None,
+        typer.Option(
+            "--out",
+            "-o",
+            metavar="FILE",
+            help="The HTML file to write, or a folder for it. By default a new folder in runs/.",
+        ),
     ] = None,
     json: Json = False,
 ) -> None:
-    """Write one page that lays runs side by side. It also finishes a run whose launcher was killed."""
+    """Write an HTML page that compares runs side by side.
+
+    If a run's launcher was killed, this first writes that run's results from its journal.
+    """
     from apportion.deploy.run_folder import REPORT, claim_new
     from apportion.deploy.writing import write_for_user
     from apportion.studies.folder import report_on

@@ -10,9 +10,9 @@ _OPTION = "--watch"
 
 Watch = Annotated[
     int | None,
-    typer.Option(_OPTION, min=0, max=65535, metavar="[PORT]", help="Show the run on a live page, on loopback."),
+    typer.Option(_OPTION, min=0, max=65535, metavar="[PORT]", help="Serve a live page of the run to this machine."),
 ]
-"""0 if no port was given."""
+"""None without `--watch`, and 0 if it was given with no port."""
 
 
 class CommandWithWatch(TyperCommand):
