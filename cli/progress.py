@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and a plain line now and then elsewhere."""
+"""Progress on standard error: a bar on a terminal, and otherwise a plain line every few seconds."""
 
 import contextlib
 import sys
@@ -16,10 +16,10 @@ from apportion.scenarios.scenario import Scenario
 
 _LINE_SECONDS = 5.0
 _SCORE_SECONDS = 0.5
-_SCORING_PART = 0.03  # of the launcher's time
+_SCORING_PART = 0.03  # the fraction of the launcher's time that may go into scoring the run so far
 
 _Show = Callable[[Callable[[], str], float, float], None]
-"""Takes a way to word the progress, how much is done, and of how much."""
+"""Takes a function that describes the progress, the amount done, and the total amount."""
 
 
 @contextlib.contextmanager
@@ -49,14 +49,14 @@ def _showing(name: str) -> Iterator[_Show]:
 def run_progress(scenario: Scenario) -> Iterator[Callable[[Recording, Callable[[], float | None]], None]]:
     length = scenario.conditions.length
     unit = "round" if scenario.algorithm.length_key == "rounds" else "time"
-    error, pace = "", Pace(_SCORE_SECONDS, _SCORING_PART)
+    scored, pace = "", Pace(_SCORE_SECONDS, _SCORING_PART)
 
     def words(recording: Recording, distance: Callable[[], float | None]) -> str:
-        nonlocal error
+        nonlocal scored
         if pace.is_due:
             with pace.working():
-                error = "" if (so_far := distance()) is None else f", error {percent(so_far)}"
-        return f"{unit} {recording.reached:,.0f} of {length:,.10g}{error}, {size(recording.wire_bytes())} sent"
+                scored = "" if (so_far := distance()) is None else f", distance {percent(so_far)}"
+        return f"{unit} {recording.reached:,.0f} of {length:,.10g}{scored}, {size(recording.wire_bytes())} sent"
 
     with _showing(printable(scenario.name)) as show:
         yield lambda recording, distance: show(lambda: words(recording, distance), recording.reached, length)

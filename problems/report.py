@@ -1,6 +1,6 @@
 """The words, facts and tables that one kind of problem adds to a report.
 
-They are made from a summary and the tables beside it, so they also work for a stored run folder.
+They are made only from a run's summary and its CSV files, so they also work for a stored run folder.
 """
 
 from collections.abc import Callable
@@ -27,12 +27,12 @@ class Curve(NamedTuple):
 
 
 class Line(NamedTuple):
-    """Of a `Plot`. Where `x` holds names, it is drawn as bars."""
+    """One series of a `Plot`. If `x` holds names, the series is drawn as bars."""
 
     name: str
     x: list[float] | list[str]
     y: list[float]
-    is_guide: bool = False  # dashed, to compare with
+    is_guide: bool = False  # a reference line, which is drawn dashed
 
 
 class Plot(NamedTuple):
@@ -46,46 +46,65 @@ class Plot(NamedTuple):
 
 
 ReadRows = Callable[[str], list[dict[str, str]]]
-"""Gives the rows of a table of the run folder, by its file's name."""
+"""Takes the name of a CSV file in the run folder, and returns its rows."""
 
 
 class ProblemReport:
-    """The defaults suit a problem of queues whose agents gain a utility."""
+    """The base class of each problem's part of a report.
 
-    gap_name: ClassVar[str] = "gap"
-    phase_allocation: ClassVar[str] = "means while present"  # what the allocation is, if agents come and go
+    The defaults suit a queueing problem in which the agents' total utility is maximised.
+    """
+
+    holder: ClassVar[str] = "agent"  # what a row of an allocation belongs to
+    error_subject: ClassVar[str] = "the rates"  # what the summary's `error` compares with the optimum
+    phase_allocation: ClassVar[str] = "each agent's mean while present"  # what is shown if the optimum moves
     tables: ClassVar[tuple[str, ...]] = ()  # its own files in a run folder, without `.csv`
     long_keys: ClassVar[tuple[str, ...]] = ()  # its own keys of the summary that have an entry for each agent
     compares_allocations: ClassVar[bool] = True  # False if a run is not meant to reach one allocation
     curves: ClassVar[tuple[Curve, ...]] = ()
-    labels: ClassVar[dict[str, tuple[str, str]]] = {}  # the title and the axis of its own quantities in a series
+    labels: ClassVar[dict[str, tuple[str, str]]] = {}  # quantity → the title and the axis label of its chart
 
     def objective(self, summary: Summary) -> tuple[str, str]:
-        """The name and the unit of what is optimised."""
+        """The name of what is optimised, and its unit for the axis of a chart."""
         return "utility", "the scenario's units"
 
+    def unit_of(self, summary: Summary, key: str) -> str:
+        """The words that follow the value of `objective`, or of another key that `compared` names."""
+        return "summed over the agents"
+
+    def gap_subject(self, summary: Summary) -> str:
+        """What the summary's `gap` compares with the optimum."""
+        return f"the {self.objective(summary)[0]}"
+
     def series_label(self, quantity: str, who: str) -> tuple[str, str] | None:
-        """The title and the axis of a chart by "agent" or by "server". None if the quantity is not drawn."""
+        """The title and the axis label of a quantity's chart, or None if it has none. `who` is "agent" or "server"."""
         return (_QUEUE_LABELS | self.labels).get(quantity)
 
+    def column_label(self, quantity: str) -> str:
+        """The header of a quantity's column in the table of a solution, with its unit."""
+        return (_QUEUE_LABELS | self.labels)[quantity][1]
+
     def compared(self, summary: Summary) -> dict[str, str]:
-        """The keys of the summary that are shown beside their optimal values, by their labels."""
+        """Maps a label to each key of the summary that is shown beside its optimal value."""
         return {self.objective(summary)[0]: "objective"}
 
     def run_facts(self, summary: Summary) -> list[Fact]:
         return []
 
     def own_tables(self, summary: Summary) -> list[Table]:
-        """Of a run or of a solution."""
+        """Further tables. `summary` is that of a run or of a solution."""
         return []
 
     def plots(self, summary: Summary, read: ReadRows) -> list[Plot]:
         return []
 
     def servers_table(self, servers: Summary) -> Table:
-        return use_table(
-            servers, ("waiting", "at most"), lambda own, _: [f"{own['queued']:,.1f}", f"{own['peak']['queued']:,}"]
-        )
+        def waiting(own: Summary, resource: str) -> list[str]:
+            return [f"{own['queued']:,.1f}", f"{own['peak']['queued']:,}"]
+
+        note = "Capacity and use are in jobs per time unit, and a queue is the number of jobs waiting. "
+        note += "Use and the mean queue cover the second half of the run."
+        return use_table(servers, ("mean queue", "peak queue"), waiting, note)
 
     def solution_facts(self, solution: Summary) -> list[Fact]:
         return []
@@ -93,11 +112,14 @@ class ProblemReport:
     def solution_table(self, solution: Summary) -> Table:
         optimum = solution["optimum"] or {}
         rows = [[name, *(number(value, 6) for value in values.values())] for name, values in optimum.items()]
-        return Table(("", *next(iter(optimum.values()), ())), rows, most=100)
+        header = (self.holder, *map(self.column_label, next(iter(optimum.values()), ())))
+        return Table(header, rows, title="Optimal allocation", most=100)
 
 
-def use_table(servers: Summary, headers: tuple[str, ...], cells: Callable[[Summary, str], list[str]]) -> Table:
-    """A row for each server and resource. `cells` gives the further columns, from that server's figures."""
+def use_table(
+    servers: Summary, headers: tuple[str, ...], cells: Callable[[Summary, str], list[str]], note: str
+) -> Table:
+    """A row for each server and resource. `cells` fills the columns under `headers` from that server's figures."""
     rows = [
         [
             name,
@@ -110,4 +132,4 @@ def use_table(servers: Summary, headers: tuple[str, ...], cells: Callable[[Summa
         for name, own in servers.items()
         for key, most in own["capacity"].items()
     ]
-    return Table(("server", "resource", "capacity", "used", "of capacity", *headers), rows, names=2)
+    return Table(("server", "resource", "capacity", "used", "used/capacity", *headers), rows, names=2, note=note)

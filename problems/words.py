@@ -1,4 +1,4 @@
-"""Numbers as a person reads them, and tables of text."""
+"""Formats numbers for people to read, and defines the tables of text that the terminal and the pages show."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,10 +11,10 @@ class Table(NamedTuple):
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    names: int = 1  # the first so many columns are words, and the rest numbers
+    names: int = 1  # how many columns at the left hold words. The other columns hold numbers.
     title: str = ""
-    note: str = ""
-    most: int = 20  # rows on a terminal
+    note: str = ""  # shown beneath the table, to explain its columns and give their units
+    most: int = 20  # the terminal prints at most this many rows
 
 
 def number(value: float | None, digits: int = 5) -> str:

@@ -10,7 +10,7 @@ from apportion.problems.report import Summary
 from . import stored
 from .charts import Chart
 from .stored import Series, Unread
-from .verdict import names_in, report_of
+from .verdict import best_known, names_in, report_of
 
 _MOST_QUANTITIES = 4
 _MOST_DOTS = 1500
@@ -65,7 +65,7 @@ def _own(folder: Path, summary: Summary) -> Iterator[Chart]:
 
 
 def _scores(series: Series, summary: Summary) -> Iterator[Chart]:
-    best = "bound" if summary.get("bound") else "optimum"
+    best = best_known(summary)
     chart = Chart(f"Distance from the {best}", time_axis(summary), "distance (%)", log_y=True)
     for colour, (name, values) in enumerate(distances(series)):
         add_distance(chart, name, series, values, colour)
@@ -126,7 +126,7 @@ def _final(folder: Path, summary: Summary) -> Chart:
         chart.line("equal", [min(optima), max(optima)], [min(optima), max(optima)], -1, guide=True, listed=False)
     chart.note = "" if summary["error"] is not None else "Other optima may be as good as this one."
     if "phases" in summary:
-        chart.note = f"These are {report_of(summary).phase_allocation}. {chart.note}"
+        chart.note = f"The points show {report_of(summary).phase_allocation}. {chart.note}"
     return chart if len(optima) > 1 else Chart("", "", "")
 
 

@@ -15,13 +15,6 @@ from .tree import server_tree
 from .verdict import heading, outcome, result_tables, run_facts, traffic_table
 
 _MOST_LINES = 24  # in a chart. Runs side by side share them, which keeps the page small.
-_TITLES = {
-    "fault": "Faults",
-    "phase": "Phases",
-    "server": "Servers",
-    "plane": "Traffic by plane",
-    "from": "Traffic between the kinds of role",
-}
 
 
 def runs_page(runs: list[tuple[Path, Summary]]) -> Page:
@@ -38,13 +31,13 @@ def runs_page(runs: list[tuple[Path, Summary]]) -> Page:
                 "Results",
                 charts=run_charts(folder, summary, _MOST_LINES),
                 graph=server_tree(summary),
-                tables=_titled(result_tables(summary)),
+                tables=result_tables(summary),
             ),
             Section(
                 "Traffic",
                 charts=[_traffic([("wire bytes", summary)])],
                 graph=talk_graph(folder, summary),
-                tables=_titled([traffic_table(summary), _links(summary)]),
+                tables=[traffic_table(summary), _links(summary)],
             ),
         ],
     )
@@ -56,7 +49,7 @@ def _side_by_side(runs: list[tuple[Path, Summary]]) -> Page:
         {"Folder": folder.resolve().name, "Run": heading(summary), "Outcome": outcome(summary)[0]}
         | dict(run_facts(summary))
         | {
-            "Papers' bits": f"{_total(summary, 'information_bits'):,}",
+            "Signal bits": f"{_total(summary, 'information_bits'):,}",
             "On the wire": size(_total(summary, "wire_bytes")),
         }
         for folder, summary in runs
@@ -77,7 +70,7 @@ def _side_by_side(runs: list[tuple[Path, Summary]]) -> Page:
             label,
             charts=run_charts(folder, summary, max(2, _MOST_LINES // len(runs))),
             graph=talk_graph(folder, summary),
-            tables=_titled([*result_tables(summary), traffic_table(summary)]),
+            tables=[*result_tables(summary), traffic_table(summary)],
         )
         for label, (folder, summary) in zip(labels, runs, strict=True)
     ]
@@ -94,11 +87,6 @@ def _side_by_side(runs: list[tuple[Path, Summary]]) -> Page:
     )
 
 
-def _titled(tables: list[Table]) -> list[Table]:
-    """A table that the terminal prints with no title needs one on a page, where it also names the saved file."""
-    return [table._replace(title=table.title or _TITLES.get(table.header[0], "")) for table in tables]
-
-
 def _total(summary: Summary, key: str, plane: Plane | None = None) -> int:
     return sum(tally[key] for tally in summary["traffic"].values() if plane in (None, tally["plane"]))
 
@@ -111,7 +99,7 @@ def _traffic(runs: list[tuple[str, Summary]]) -> Chart:
         chart.bars(label, planes, [_total(summary, "wire_bytes", plane) or None for plane in Plane], colour)
     if len(runs) == 1:
         chart.bars(
-            "papers' bits / 8",
+            "signal bits / 8",
             planes,
             [_total(runs[0][1], "information_bits", plane) / 8 or None for plane in Plane],
             1,
@@ -124,4 +112,5 @@ def _links(summary: Summary) -> Table:
         [link["from"], link["to"], link["message"], link["plane"], f"{link['messages']:,}", size(link["wire_bytes"])]
         for link in summary.get("links", [])
     ]
-    return Table(("from", "to", "message", "plane", "messages", "on the wire"), rows, names=4)
+    header = ("from", "to", "message", "plane", "messages", "on the wire")
+    return Table(header, rows, names=4, title="Traffic between the kinds of role")

@@ -1,4 +1,4 @@
-"""A run's summary, or a solution, as a heading, some facts and some tables."""
+"""Puts a run's summary, or a solution, into words: a heading, labelled facts and tables. The answer comes first."""
 
 from typing import Any
 
@@ -9,6 +9,10 @@ from apportion.problems.words import Fact, Table, count, number, percent, size
 from apportion.protocol.messages.message import Plane
 from apportion.protocol.messages.traffic import COUNTS
 from apportion.protocol.text import some
+
+SIGNAL_BITS_NOTE = "Signal bits count only the information in the signals, and a broadcast only once."
+
+_PLANES_NOTE = "Signals steer the algorithm, use is what a real plant would meter, and upkeep is the rest."
 
 
 def report_of(summary: Summary) -> ProblemReport:
@@ -22,19 +26,26 @@ def heading(summary: Summary) -> str:
     return f"{summary['scenario']}: {summary['algorithm']}, {agents}, {length}, seed {summary['seed']}"
 
 
+def best_known(summary: Summary) -> str:
+    """What the run is compared with: the optimum, or a bound on it."""
+    return "bound" if summary.get("bound") else "optimum"
+
+
 def is_proven(summary: Summary) -> bool:
-    """A stored summary may have no certificate, and is then shown as it was written."""
+    """Whether the certificate holds. An older stored summary has none, and counts as proven."""
     return all(figure is not None and figure <= LIMIT for figure in summary.get("certificate", {}).values())
 
 
 def _certificate_facts(summary: Summary) -> list[Fact]:
-    figures = summary.get("certificate", {})
-    words = ", ".join(f"{key} {'not known' if value is None else f'{value:.1g}'}" for key, value in figures.items())
-    return [("Certificate", f"{'holds' if is_proven(summary) else 'fails'}: {words}")] if figures else []
+    if not (figures := summary.get("certificate")):
+        return []
+    listed = (f"relative {key} {'not known' if value is None else f'{value:.1g}'}" for key, value in figures.items())
+    proof = f"the {best_known(summary)} is {'proven' if is_proven(summary) else 'not proven'}"
+    return [("Certificate", f"{proof} ({', '.join(listed)})")]
 
 
 def outcome(summary: Summary) -> tuple[str, str]:
-    """In words, and as a colour."""
+    """How the run ended, in words, and the colour to show those words in."""
     if summary["status"] == "failed":
         return "failed", "red"
     words = ["interrupted"] * (summary["status"] == "interrupted")
@@ -43,55 +54,60 @@ def outcome(summary: Summary) -> tuple[str, str]:
         words.append(f"{'' if summary['converged'] else 'not '}converged{scope}")
     elif not is_proven(summary):
         words.append("not judged, as the optimum is not proven")
+    elif summary.get("bound"):
+        words.append("not judged, as only a bound on the optimum is known")
     if summary["lost"]:
-        words.append(f"{len(summary['lost']):,} lost")
+        words.append(f"{count(len(summary['lost']), 'role')} lost")
     is_well = summary["status"] == "finished" and summary["converged"] is not False and not summary["lost"]
     is_well = is_well and is_proven(summary)
     return ", ".join(words) or "finished", "green" if is_well else "yellow"
 
 
 def run_facts(summary: Summary) -> list[Fact]:
-    seconds = summary["seconds"]
-    packing = "agents packed" if summary["packed"] else "one for each role"
-    ran = f"as {summary['processes']:,} processes ({packing}), in {seconds['start']:.1f} + {seconds['run']:.1f} s"
-    facts = [("Ran", f"in the simulator, in {seconds['run']:.1f} s" if summary["runtime"] == "simulator" else ran)]
-    if summary.get("secure"):
-        facts.append(("Encryption", "CURVE, whose bytes are counted"))
+    """The scores come first, then what they depend on, and last how the run was made."""
+    facts = _score_facts(summary) if summary["allocation"] is not None or summary["servers"] else []
     if outside := summary.get("outside"):
         names = some(each["name"] for each in outside)
         facts.append(("Played outside", f"{names}, whose use is known only from the {outside[0]['scored_by']}"))
-    if summary["allocation"] is not None or summary["servers"]:
-        facts += _score_facts(summary)
-    if summary["common_knowledge"]:
-        facts.append(("Set centrally", ", ".join(summary["common_knowledge"])))
-    return facts
+    if known := summary["common_knowledge"]:
+        facts.append(("Set centrally", f"{', '.join(known)} (worked out from the whole problem)"))
+    if summary.get("secure"):
+        facts.append(("Encryption", "CURVE; the bytes that it adds are counted"))
+    return [*facts, ("Ran", _how_it_ran(summary))]
+
+
+def _how_it_ran(summary: Summary) -> str:
+    seconds = summary["seconds"]
+    if summary["runtime"] == "simulator":
+        return f"in the simulator, in {seconds['run']:.1f} s"
+    packing = "agents share processes" if summary["packed"] else "one for each role"
+    took = f"{seconds['start']:.1f} s to start and {seconds['run']:.1f} s to run"
+    return f"as {summary['processes']:,} processes ({packing}), with {took}"
 
 
 def _score_facts(summary: Summary) -> list[Fact]:
-    best = "bound" if summary.get("bound") else "optimum"
-    report = report_of(summary)
-    names = {"error": "error", "gap": report.gap_name}
-    distances = [f"{name} {percent(summary[key])}" for key, name in names.items() if summary[key] is not None]
+    best, report = best_known(summary), report_of(summary)
+    subjects = {"error": report.error_subject, "gap": report.gap_subject(summary)}
+    distances = [f"{key} {percent(summary[key])} in {of}" for key, of in subjects.items() if summary[key] is not None]
     facts = [(f"From the {best}", ", ".join(distances) or "not known")]
     for label, key in report.compared(summary).items():
-        against = f"against {number(summary[f'optimal_{key}'], 7)} at the {best}"
-        facts.append(
-            (label.capitalize(), f"{'not defined' if summary[key] is None else number(summary[key], 7)}, {against}")
-        )
+        value = "not defined" if summary[key] is None else f"{number(summary[key], 7)} {report.unit_of(summary, key)}"
+        facts.append((label.capitalize(), f"{value}, against {number(summary[f'optimal_{key}'], 7)} at the {best}"))
     return facts + report.run_facts(summary) + _certificate_facts(summary)
 
 
 def result_tables(summary: Summary) -> list[Table]:
-    servers = [report_of(summary).servers_table(summary["servers"])] if summary["servers"] else []
-    own = report_of(summary).own_tables(summary)
-    return [_faults(summary.get("faults", [])), _phases(summary.get("phases", [])), *servers, *own]
+    report, unit = report_of(summary), "rounds" if "rounds" in summary else "time units"
+    servers = [report.servers_table(summary["servers"])._replace(title="Servers")] if summary["servers"] else []
+    faults, phases = _faults(summary.get("faults", []), unit), _phases(summary.get("phases", []), unit)
+    return [faults, phases, *servers, *report.own_tables(summary)]
 
 
 def names_in(fault: dict[str, Any]) -> str:
     return (" to " if fault["kind"] == "cut" else ", ").join(fault["names"])
 
 
-def _faults(faults: list[dict[str, Any]]) -> Table:
+def _faults(faults: list[dict[str, Any]], unit: str) -> Table:
     def ending(fault: dict[str, Any]) -> list[str]:
         if fault["back_at"] is None:
             return ["the end", percent(fault["worst_distance"]), ""]
@@ -99,16 +115,19 @@ def _faults(faults: list[dict[str, Any]]) -> Table:
         return [number(fault["back_at"]), percent(fault["worst_distance"]), recovery]
 
     rows = [[fault["kind"], names_in(fault), number(fault["at"]), *ending(fault)] for fault in faults]
-    return Table(("fault", "who", "from", "until", "worst distance", "recovered after"), rows, names=2)
+    header = ("fault", "who", "from", "until", "worst distance", "recovered after")
+    note = f"Times are in {unit}. The worst distance is from the optimum, while the fault lasted."
+    return Table(header, rows, names=2, title="Faults", note=note)
 
 
-def _phases(phases: list[dict[str, Any]]) -> Table:
+def _phases(phases: list[dict[str, Any]], unit: str) -> Table:
     key, header = ("error", "error at its end") if any("error" in phase for phase in phases) else ("gap", "gap")
     rows = [
         [f"{number(phase['start'], 6)} to {number(phase['end'], 6)}", f"{phase['agents']:,}", percent(phase.get(key))]
         for phase in phases
     ]
-    return Table(("phase", "agents", header), rows)
+    note = "Within a phase the agents and the limits stay the same, and so does the optimum."
+    return Table((f"phase ({unit})", "agents", header), rows, title="Phases", note=note)
 
 
 def traffic_table(summary: Summary) -> Table:
@@ -118,19 +137,27 @@ def traffic_table(summary: Summary) -> Table:
             messages, bits, payload, wire = (sum(tally[key] for tally in kinds.values()) for key in COUNTS)
             rows.append([plane.value, ", ".join(kinds), f"{messages:,}", f"{bits:,}", size(payload), size(wire)])
     uplink = sum(tally.get("uplink_bits", 0) for tally in summary["traffic"].values())
-    note = f"The servers' readings took {uplink:,} bits more, which the papers do not count." * bool(uplink)
-    return Table(("plane", "kinds", "messages", "papers' bits", "payload", "on the wire"), rows, names=2, note=note)
+    note = f"Totals for the run. {_PLANES_NOTE} {SIGNAL_BITS_NOTE}"
+    note += f" The servers' readings took {uplink:,} bits more." * bool(uplink)
+    header = ("plane", "kinds", "messages", "signal bits", "payload", "on the wire")
+    return Table(header, rows, names=2, title="Traffic by plane", note=note)
+
+
+def solution_heading(solution: Summary) -> str:
+    return f"{solution['scenario']}: {'a bound on ' * bool(solution.get('bound'))}the central optimum"
 
 
 def solution_facts(solution: Summary) -> list[Fact]:
     report = report_of(solution)
-    objective, value = report.objective(solution)[0], number(solution["optimal_objective"], 9)
+    objective = report.objective(solution)[0]
+    value = f"{number(solution['optimal_objective'], 9)} {report.unit_of(solution, 'objective')}"
     facts = [(f"Optimal {objective}", value + ("" if solution.get("complete", True) else ", the best so far"))]
     if solution.get("bound"):
-        facts = [("Upper bound", f"{value} on the {objective}")]
+        facts = [(f"{objective.capitalize()} at most", value)]
     facts += report.solution_facts(solution)
     if solution.get("unique") is False:
         facts.append(("Not unique", f"other allocations have the same {objective}"))
     if "phases" in solution:
-        facts.append(("The optimum moves", f"so these are {report.phase_allocation}; --json gives each phase"))
+        facts.append(("The optimum moves", f"so the {objective} is a mean over time; --json gives each phase"))
+        facts.append(("The table shows", report.phase_allocation))
     return facts + _certificate_facts(solution)

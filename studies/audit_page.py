@@ -5,26 +5,30 @@ from typing import Any
 from apportion.problems.words import Table, count
 from apportion.report.charts import Chart
 from apportion.report.page import Page, Section
+from apportion.report.verdict import SIGNAL_BITS_NOTE
 
 from .audit_experiments import BROKEN, CRASH, DRIFT, GROWTH
 from .audit_rows import EXPOSED, NOT_APPLICABLE, NOTABLE, Column, scorecard_rows
-from .audit_sentences import leans_on
+from .audit_sentences import in_sentences
 from .spread import CONFIDENCE
 
 _LEAST_DRAWN = 1e-5  # a distance. An exact method would otherwise stretch the axis to the rounding of a float.
 _SEEDS_FOR_AN_INTERVAL = 5
 
 _METHOD = (
-    "Distance is the error, or the gap where that is not defined. An algorithm has "
-    f"broken if it ends {100 * BROKEN:g} points further from the optimum than when healthy. A job gap is the mean time "
-    f"between an agent's jobs. With no shared clock each is up to {DRIFT:.0%} off. A role is down from "
-    f"{CRASH[0]:.0%} to {CRASH[1]:.0%} of the run. Growth is from one run with {GROWTH} times the agents. An overshoot "
-    f"or a loss to a cheater fails above {NOTABLE:.0%}. {NOT_APPLICABLE} does not apply."
+    "Distance from the optimum is the error, or the gap where the error is not defined. A healthy run has no faults. "
+    f"An algorithm breaks if it ends {100 * BROKEN:g} percentage points further from the optimum than when healthy. "
+    f"{SIGNAL_BITS_NOTE} Uplink bits are the servers' readings for those broadcasts. A job gap is the mean time "
+    f"between an agent's jobs. With no shared clock, each role's clock runs up to {DRIFT:.0%} fast or slow. "
+    f"A role is taken down from {CRASH[0]:.0%} to {CRASH[1]:.0%} of the run, and its row gives the worst distance "
+    f"in that time. Growth is measured with one run that has {GROWTH} times the agents. Overshoot is the most by which "
+    "a capacity was exceeded. What a cheater takes is in the scenario's units. An overshoot, or the others' loss to a "
+    f'cheater, is marked as failing above {NOTABLE:.0%}. "{NOT_APPLICABLE}" means that a row does not apply.'
 )
 _LEAK = (
-    "A leak is the error with which a role estimates the agents' marginal costs from its own messages, and it fails "
-    f"below {EXPOSED:g} times that of a blind guess. It is a lower bound on what can be learnt: a cleverer estimate "
-    "may do better."
+    "The leak rows give the error with which a role can estimate the agents' marginal costs from its own messages. "
+    f"An error below {EXPOSED:g} times that of a blind guess is marked as failing. This is a lower bound on what can "
+    "be learnt, because a cleverer estimate may do better."
 )
 
 
@@ -36,7 +40,7 @@ def audit_page(document: dict[str, Any]) -> Page:
     return Page(
         title="How decentralized each algorithm is",
         facts=[
-            (name if names.count(name) == 1 else f"{name} on {column['scenario']}", leans_on(column))
+            (name if names.count(name) == 1 else f"{name} on {column['scenario']}", in_sentences(column))
             for name, column in zip(names, columns, strict=True)
         ],
         warnings=[
@@ -73,10 +77,11 @@ def _section(table: dict[str, Any], columns: list[Column]) -> Section:
         for row in scorecard_rows(columns)
     ]
     if len(seeds) >= _SEEDS_FOR_AN_INTERVAL:
-        note = f"Medians over the seeds, each with its {CONFIDENCE:.0%} confidence interval. Where that is wider than "
-        note += "the median, it stands alone."
+        note = f"Each figure is the median over the seeds, with its {CONFIDENCE:.0%} confidence interval. Where the "
+        note += "interval is wider than the median, only the interval is shown."
     else:
-        note = "Medians over the seeds, with the least and the most. So few seeds cannot tell a figure from noise."
+        note = "Each figure is the median over the seeds, with the least and the greatest value. With so few seeds, "
+        note += "a difference may be noise."
     note += f" {_LEAK}" * any("leak: blind guess" in column["figures"] for column in columns)
     title = f"{table['scenario']}, {count(table['agents'], 'agent')}, {length}, {named}"
     return Section(

@@ -103,6 +103,10 @@ def _amount(value: float) -> str:
     return number(value, 3)
 
 
+def _power(exponent: float) -> str:
+    return f"n^{round(exponent, 1) + 0.0:.1f}"
+
+
 def _messages(label: str, end: str, kind: Kind) -> Row:
     def text(column: Column) -> str:
         links = [link for link in column["links"] if link[end] == kind and link["plane"] != Plane.UPKEEP]
@@ -115,8 +119,8 @@ def _messages(label: str, end: str, kind: Kind) -> Row:
 
 def _to_reach(within: float, step: str) -> list[Row]:
     goal = f"{100 * within:g}%"
-    time = _figure(f"{step}s to {goal}", f"time to {goal}", _amount, none="not reached")
-    spent = _figure("  wire bytes", f"bytes to {goal}", size, none="not reached")
+    time = _figure(f"{step}s to within {goal}", f"time to {goal}", _amount, none="not reached")
+    spent = _figure("  wire bytes until then", f"bytes to {goal}", size, none="not reached")
     time.central = lambda central: "not solved" if central["distance"] is None else "at once"
     spent.central = lambda central: "not solved" if central["distance"] is None else size(central["wire_bytes"])
     return [time, spent]
@@ -183,14 +187,14 @@ def scorecard_rows(columns: Sequence[Column]) -> list[Row]:
         _messages("agents hear", "to", Kind.AGENT),
         _messages("control unit hears", "to", Kind.CONTROL_UNIT),
         Row("set centrally", lambda column: ", ".join(column["common_knowledge"]) or "nothing"),
-        _figure(f"papers' bits a {unit}", "signal bits", _amount),
+        _figure(f"signal bits per {unit}", "signal bits", _amount),
         *[_figure("  uplink bits", "uplink bits", _amount, is_ranked=False)]
         * any(median(c, "uplink bits") for c in columns),
-        _figure(f"wire bytes a {unit}", "wire bytes", _amount),
+        _figure(f"wire bytes per {unit}", "wire bytes", _amount),
         _figure("  if masked", "masked wire bytes", _amount, is_ranked=False),
         Row("busiest process", lambda column: column["busiest"]),
-        _figure(f"  its bytes a {step}", "busiest bytes", _amount),
-        _figure("  with n agents", "busiest growth", lambda power: f"n^{round(power, 1) + 0.0:.1f}", is_ranked=False),
+        _figure(f"  its bytes per {step}", "busiest bytes", _amount),
+        _figure("  growth with n agents", "busiest growth", _power, is_ranked=False),
         *(row for within in WITHIN for row in _to_reach(within, step)),
         _figure("distance from a bound" if is_bound else "distance, healthy", HEALTHY),
         *(_distance(f"  at {loss:.0%} loss", name_of("loss", loss)) for loss in LOSSES[1:]),
@@ -200,7 +204,7 @@ def scorecard_rows(columns: Sequence[Column]) -> list[Row]:
     ]
     for kind in Kind:
         rows += [
-            _figure(f"{kind.replace('-', ' ')} down, worst", f"{kind} down: worst"),
+            _figure(f"distance, {kind.replace('-', ' ')} down", f"{kind} down: worst"),
             _figure(f"  {step}s to recover", f"{kind} down: recovery", _amount, none="not recovered", is_ranked=False),
         ]
     rows += [

@@ -1,4 +1,4 @@
-"""What an algorithm leans on, in plain sentences that follow from its column of the scorecard."""
+"""Says what an algorithm depends on, in plain sentences that follow from its column of the scorecard."""
 
 from apportion.protocol.messages.contract import Kind
 from apportion.protocol.messages.message import Plane
@@ -7,7 +7,7 @@ from .audit_experiments import OWN_CLOCKS
 from .audit_rows import NOTABLE, Column, interval, is_broken, is_exposed, level, median, percent
 
 
-def leans_on(column: Column) -> str:
+def in_sentences(column: Column) -> str:
     return " ".join(filter(None, (_roles(column), _faults(column), _conduct(column))))
 
 
@@ -22,7 +22,7 @@ def _roles(column: Column) -> str:
     needs += ["messages between neighbouring agents"] * ((Kind.AGENT, Kind.AGENT) in pairs)
     if known := len(column["common_knowledge"]):
         needs.append(f"{known} setting{'s' * (known > 1)} worked out from the whole problem")
-    return f"It leans on {_listed(needs)}." if needs else "It sends no signal."
+    return f"It depends on {_listed(needs)}." if needs else "It sends no signal."
 
 
 def _faults(column: Column) -> str:
@@ -43,7 +43,7 @@ def _conduct(column: Column) -> str:
     if (median(column, f"{Kind.CONTROL_UNIT} down: worst") or 0) >= 1:
         sentences.append("It stops working while its control unit is down.")
     if (overshoot := median(column, "overshoot")) is not None and overshoot > NOTABLE:
-        sentences.append(f"It exceeds a capacity by {percent(overshoot)} on its way.")
+        sentences.append(f"It exceeds a capacity by up to {percent(overshoot)} even with no fault.")
     if median(column, "cheater gains") is not None and interval(column, "cheater gains")[0] > NOTABLE:
         sentences.append("An agent gains by cheating.")
     if is_exposed(column, "leak: server"):

@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from apportion.problems.words import Table, count, number
+from apportion.problems.words import Fact, Table, count, number, percent, size
 from apportion.report.charts import Chart
 from apportion.report.page import Page, Section
 
-_SHOWN = {"distance": "part of the optimum", "objective": "the scenario's units", "wire_bytes": "bytes"}
+_SHOWN = {"distance": "fraction of the optimum", "objective": "the scenario's units", "wire_bytes": "bytes"}
 _MOST_LINES = 16
+_NOTE = (
+    "Distance is from the optimum, or from a bound if only that is known. The objective is the cost, utility or other "
+    "quantity that is optimised, in the scenario's units. Wire bytes are the total of a run."
+)
 
 
 def sweep_page(document: dict[str, Any]) -> Page:
@@ -15,15 +19,16 @@ def sweep_page(document: dict[str, Any]) -> Page:
     rows = [
         [*map(str, values.values()), *(_interval(figures.get(key)) for key in _SHOWN)] for values, figures in points
     ]
-    facts = [("Runs", f"{count(len(points), 'combination')}, with {count(document['seeds'], 'seed')} each")]
+    facts = [
+        *_closest(points),
+        ("Runs", f"{count(len(points), 'combination')}, with {count(document['seeds'], 'seed')} each"),
+    ]
     if document["resumed"]:
         facts.append(("Resumed", f"after {count(document['resumed'], 'run')}"))
-    scored = [(figures["distance"]["mean"], values) for values, figures in points if "distance" in figures and values]
-    if scored:
-        closest = min(scored, key=lambda each: each[0])[1]
-        facts.append(("Closest", ", ".join(f"{key} = {value}" for key, value in closest.items())))
-    note = f"Means over the seeds, with {document['confidence']:.0%} confidence intervals."
-    table = Table((*document["vary"], *_SHOWN), rows, names=len(document["vary"]), note=note, most=60)
+    note = f"Each figure is the mean over the seeds ± its {document['confidence']:.0%} confidence interval. "
+    note = note * (document["seeds"] > 1) + _NOTE
+    header = (*document["vary"], *(key.replace("_", " ") for key in _SHOWN))
+    table = Table(header, rows, names=len(document["vary"]), note=note, most=60)
     return Page(
         title=f"{document['scenario']}: a sweep",
         facts=facts,
@@ -32,14 +37,30 @@ def sweep_page(document: dict[str, Any]) -> Page:
     )
 
 
+def _closest(points: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[Fact]:
+    """The combination with the least mean distance. A sweep that varies nothing has only the distance."""
+    if not (scored := [(values, figures["distance"]) for values, figures in points if "distance" in figures]):
+        return []
+    values, distance = min(scored, key=lambda each: each[1]["mean"])
+    if not values:
+        return [("Mean distance", _interval(distance))]
+    named = ", ".join(f"{key} = {value}" for key, value in values.items())
+    return [("Closest", f"{named}, at a mean distance of {_interval(distance)}")]
+
+
 def _interval(row: dict[str, Any] | None) -> str:
     if row is None:
         return "none"
-    return number(row["mean"], 4) + ("" if row["sd"] is None else f" ± {number(row['ci_high'] - row['mean'], 2)}")
+    show = {"distance": percent, "wire_bytes": size}.get(row["metric"])
+    mean = show(row["mean"]) if show else number(row["mean"], 4)
+    if row["sd"] is None:
+        return mean
+    half = row["ci_high"] - row["mean"]
+    return f"{mean} ± {show(half) if show else number(half, 2)}"
 
 
 def _chart(vary: dict[str, list[Any]], points: list[tuple[dict[str, Any], dict[str, Any]]], metric: str) -> Chart:
-    """Along the first key whose values are numbers, with a line for each combination of the others."""
+    """The x axis is the first key whose values are numbers. Each combination of the other keys has a line."""
     numeric = [key for key, values in vary.items() if all(type(value) in (int, float) for value in values)]
     along = next(iter(numeric or vary), "")
     chart = Chart(

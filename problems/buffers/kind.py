@@ -13,21 +13,27 @@ from .model import BufferProblem
 
 
 class _Report(ProblemReport):
-    phase_allocation = "the last phase's slots"
-    labels: ClassVar = {"slots": ("Slots", "slots (jobs)"), "loss": ("Loss", "loss (part of the arrivals)")}
+    holder = "server"
+    error_subject = "the slots"
+    phase_allocation = "the slots of the last phase"
+    labels: ClassVar = {"slots": ("Slots", "slots (jobs)"), "loss": ("Loss", "loss (fraction of the arrivals)")}
 
     def objective(self, summary: Summary) -> tuple[str, str]:
         if _is_weighted(summary.get("servers", {})):
             return "weighted loss", "probability times weight"
         return "summed loss", "probability"
 
+    def unit_of(self, summary: Summary, key: str) -> str:
+        return f"(the sum of the servers' {'weighted ' * _is_weighted(summary['servers'])}loss probabilities)"
+
     def servers_table(self, servers: Summary) -> Table:
         counts = ("slots", "arrived", "lost")
         rows = [[name, *(f"{own[key]:,}" for key in counts), percent(own["loss"])] for name, own in servers.items()]
+        header = ("server", "slots at the end", "jobs arrived", "jobs lost", "loss probability")
         if not _is_weighted(servers):
-            return Table(("server", *counts, "loss"), rows)
+            return Table(header, rows)
         rows = [[*row, number(own["weight"])] for row, own in zip(rows, servers.values(), strict=True)]
-        return Table(("server", *counts, "loss", "weight"), rows)
+        return Table((*header, "weight"), rows)
 
 
 def _is_weighted(servers: Summary) -> bool:

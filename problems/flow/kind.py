@@ -13,10 +13,11 @@ from .model import FlowProblem
 
 
 class _Report(ProblemReport):
+    phase_allocation = "each agent's mean while present in the second half of the run"
     labels: ClassVar = {"window": ("Window", "window (jobs)"), "multiplier": ("Multiplier η", "η (per job)")}
 
     def run_facts(self, summary: Summary) -> list[Fact]:
-        return [("Most in flight", count(summary["peak_in_flight"], "job"))]
+        return [("Most in flight", f"{count(summary['peak_in_flight'], 'job')} at one time")]
 
 
 FLOW = ProblemKind(

@@ -8,8 +8,11 @@ from apportion.problems.words import Fact, Table, count, number
 
 from .model import RoutingProblem
 
+_UNITS = {"throughput": "jobs per time unit", "delay": "time units", "cost": "per time unit"}
+
 
 class _Report(ProblemReport):
+    error_subject = "the admitted rate"
     tables = ("policy", "curve", "spares")
     curves = (
         Curve(
@@ -28,27 +31,42 @@ class _Report(ProblemReport):
 
     def objective(self, summary: Summary) -> tuple[str, str]:
         goal = summary.get("goal", "throughput")  # a run that ended at once has none
-        return goal, {"throughput": "jobs per time unit", "delay": "time units"}.get(goal, "the scenario's units")
+        return goal, _UNITS[goal]
+
+    def unit_of(self, summary: Summary, key: str) -> str:
+        return _UNITS[summary["goal"] if key == "objective" else key.removeprefix("mean_")]
+
+    def gap_subject(self, summary: Summary) -> str:
+        return "the cost" if summary["goal"] == "cost" else "throughput or delay, whichever is further off"
 
     def compared(self, summary: Summary) -> dict[str, str]:
         both = {"throughput": "throughput", "mean delay": "mean_delay"}
         return {"throughput": both, "delay": dict(reversed(both.items()))}.get(summary["goal"], {"cost": "objective"})
 
     def run_facts(self, summary: Summary) -> list[Fact]:
-        return [("Spares", f"{summary['spares']:,}")] if "spares" in summary else []
+        return _spares(summary)
 
     def solution_facts(self, solution: Summary) -> list[Fact]:
-        others = [key for key in ("throughput", "mean_delay", "spares") if not key.endswith(solution["goal"])]
-        facts = [(key.replace("_", " ").capitalize(), number(solution[key], 9)) for key in others if key in solution]
-        extent = f"at most {count(solution['jobs'], 'job')}, {count(solution['states'], 'state')}"
-        return [*facts, ("Policy", f"{extent}, {solution['randomised_states']} randomised")]
+        _, *others = self.compared(solution).items()  # the first is the objective, which is already shown
+        facts = [
+            (label.capitalize(), f"{number(solution[key], 9)} {self.unit_of(solution, key)}")
+            for label, key in others
+            if solution[key] is not None
+        ]
+        extent = f"{count(solution['states'], 'state')} with at most {count(solution['jobs'], 'job')}"
+        policy = f"covers {extent}, and chooses at random in {solution['randomised_states'] or 'none'} of them"
+        return [*facts, *_spares(solution), ("Policy", policy)]
 
     def solution_table(self, solution: Summary) -> Table:
         if "costs" not in solution:
             return super().solution_table(solution)
         costs = enumerate(solution["costs"])
         rows = [[str(spares), number(cost, 7), "best" * (spares == solution["spares"])] for spares, cost in costs]
-        return Table(("spares", "cost", ""), rows, names=0, most=100)
+        return Table(("spares", "cost per time unit", ""), rows, names=0, most=100)
+
+
+def _spares(summary: Summary) -> list[Fact]:
+    return [("Spares", count(summary["spares"], "unit"))] if "spares" in summary else []
 
 
 ROUTING = ProblemKind(

@@ -16,7 +16,8 @@ _MOST_RESOURCES = 4
 class ShareReport(ProblemReport):
     """For a problem whose aim is the least cost."""
 
-    gap_name = "cost gap"
+    error_subject = "the shares"
+    use_note = "Use is the last round's, or the run's mean if the algorithm is scored by averages or the optimum moves."
     tables: ClassVar[tuple[str, ...]] = ("sums", "lines", "buses", "last_rounds")
     long_keys: ClassVar[tuple[str, ...]] = ("sums", "lines", "bus_prices")
 
@@ -25,6 +26,9 @@ class ShareReport(ProblemReport):
 
     def series_label(self, quantity: str, who: str) -> tuple[str, str]:
         return f"{'Share' if who == 'agent' else 'Use'} of {quantity}", f"amount (units of {quantity})"
+
+    def column_label(self, quantity: str) -> str:
+        return f"units of {quantity}"
 
     def run_facts(self, summary: Summary) -> list[Fact]:
         why = summary.get("below_optimum")
@@ -58,18 +62,33 @@ class ShareReport(ProblemReport):
         def peak(own: Summary, key: str) -> list[str]:
             return [percent(own["fullest"][key] if "fullest" in own else own["peak"][key] / own["capacity"][key])]
 
-        return use_table(servers, ("peak",), peak)
+        note = f"Amounts are in units of the resource. {self.use_note}"
+        note += " A capacity that changes is given as its mean."
+        return use_table(servers, ("peak/capacity",), peak, note)
 
     def solution_facts(self, solution: Summary) -> list[Fact]:
-        def listed(prices: Summary) -> str:
-            return ", ".join(f"{key} {number(price, 7)}" for key, price in prices.items())
+        return ([] if "bus_prices" in solution else _price_facts(solution)) + _sign(solution) + sum_facts(solution)
 
-        nested = solution.get("server_prices", {})
-        firsts = {listed(prices): server for server, prices in reversed(nested.items())}  # the highest with each price
-        own = [f"{listed(prices)} at {server}" for server, prices in nested.items() if server in firsts.values()]
-        text = "; ".join(own[:_MOST_SERVERS] + ["…"] * (len(own) > _MOST_SERVERS)) or listed(solution["prices"])
-        return _sign(solution) + [("Marginal cost", text)] * ("bus_prices" not in solution) + sum_facts(solution)
+
+def _price_facts(solution: Summary) -> list[Fact]:
+    """One line of prices. If servers nest, there is a line for each different price, at the highest server with it."""
+
+    def listed(prices: Summary) -> str:
+        return ", ".join(f"{number(price, 7)} per unit of {resource}" for resource, price in prices.items())
+
+    nested, highest = solution.get("server_prices", {}), dict[str, str]()
+    for server, prices in nested.items():
+        highest.setdefault(listed(prices), server)
+    lines = [f"{prices} at {server}" for prices, server in highest.items()][:_MOST_SERVERS]
+    if len(nested) > len(lines):
+        lines.append(f"--json gives the prices at all {len(nested):,} servers")
+    first, *others = lines or [listed(solution["prices"])]
+    return [
+        ("Mean marginal cost" if "phases" in solution else "Marginal cost", first),
+        *(("", text) for text in others),
+    ]
 
 
 def _sign(summary: Summary) -> list[Fact]:
-    return [("Utilities", "count as costs with the opposite sign")] * ("negated_utility" in summary)
+    text = "count as costs with the opposite sign, so costs and prices can be negative"
+    return [("Utilities", text)] if "negated_utility" in summary else []

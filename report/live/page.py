@@ -13,10 +13,10 @@ from apportion.report.conclusion import certificate_for
 from apportion.report.graph import Graph
 from apportion.report.page import Page, Section, plotly_js, template, with_plotly
 from apportion.report.recovery import describe_faults
-from apportion.report.verdict import names_in
+from apportion.report.verdict import best_known, names_in
 from apportion.scenarios.scenario import Scenario
 
-from .results import best_known, distance_chart, servers_table, use_charts
+from .results import distance_chart, servers_table, use_charts
 from .roles import Roles
 
 _MOST_FAULTS = 20

@@ -8,15 +8,11 @@ from apportion.problems.words import Table
 from apportion.report.charts import COLOURS, Chart
 from apportion.report.run_charts import add_distance, distances, path_charts, time_axis
 from apportion.report.stored import Series, Unread
-from apportion.report.verdict import report_of
+from apportion.report.verdict import best_known, report_of
 
 _MOST_SERVERS = len(COLOURS)  # in a chart
 _MOST_BARS = 32
 _MOST_ROWS = 40
-
-
-def best_known(summary: Summary) -> str:
-    return "bound" if summary.get("bound") else "optimum"
 
 
 def distance_chart(score: Score, summary: Summary) -> Chart:
@@ -39,7 +35,7 @@ def use_charts(score: Score, summary: Summary) -> Iterator[Chart]:
 
 def servers_table(summary: Summary) -> Table:
     table = report_of(summary).servers_table(summary["servers"])
-    note = "As the report would give them if the run ended here, so some are means."
+    note = f"These figures are what the report would give if the run ended now, so some are means. {table.note}".strip()
     if len(table.rows) > _MOST_ROWS:
         note += f" The first {_MOST_ROWS} of {len(table.rows):,} rows."
     return table._replace(rows=table.rows[:_MOST_ROWS], title="Servers", note=note)

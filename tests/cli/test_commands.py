@@ -32,7 +32,7 @@ def test_the_closing_table_has_distance_use_bits_bytes_and_the_folder():
     lines = apportion("run", "cloud", "--sim", "--rounds", 100, "--out", "here").stdout.splitlines()
     cells = {line.split()[0]: line.split()[1:] for line in lines if line.strip()}
     assert cells["Outcome"] == ["not", "converged"]
-    assert f"{json.loads(Path('here/summary.json').read_text())['error']:.1%}," in cells["From"]
+    assert f"{json.loads(Path('here/summary.json').read_text())['error']:.1%}" in cells["From"]
     assert cells["cpu-pool"][:2] == ["cpu", "15"]
     assert cells["signal"][:3] == ["capacity", "6,202", "200"]
     assert lines[-1].startswith("Results are in here.")

@@ -69,8 +69,8 @@ def test_silence_saves_messages_on_the_wall_clock_and_a_goal_may_be_out_of_reach
 
 def test_queues_are_measured_by_the_job():
     printed = apportion("overhead", "tandem", "--agents", "3,6", "--duration", 10).stdout
-    assert "Traffic for each job" in printed
-    assert "central, exact" in printed
+    assert "on the wire per job" in printed
+    assert "signal bits per job" in printed
 
 
 def test_an_audit_goes_by_what_it_sees_and_not_by_a_name(monkeypatch):

@@ -7,22 +7,29 @@ from apportion.problems.share.report import ShareReport
 from apportion.problems.words import Fact, Table, count, number, percent
 
 _MOST_BARS = 80
-_MOST_SERVERS = 4  # each of which gets a chart by time of day
+_MOST_SERVERS = 4  # this many servers get a chart by time of day
+_UNIT = "unit-hours"
+_UNIT_FACT = ("Unit-hour", "one unit of a resource for one hour, which is a kWh if shares are in kW")
 
 
 class DeliveryReport(ShareReport):
     """For a problem whose agents have needs."""
 
+    error_subject = "the amount delivered"
+    use_note = "Use is the mean over the run."
     tables = ("delivery", "time_of_day")
     long_keys = ("shortfalls",)
     compares_allocations = False
 
     def objective(self, summary: Summary) -> tuple[str, str]:
-        return "delivery", "units times hours"
+        return "delivery", _UNIT
+
+    def unit_of(self, summary: Summary, key: str) -> str:
+        return _UNIT
 
     def run_facts(self, summary: Summary) -> list[Fact]:
         asked, delivered = summary["delivery"]["asked"], summary["delivery"]["delivered"]
-        met = f"{number(asked, 7)}, of which {percent(delivered / asked if asked else None)} was delivered"
+        met = f"{number(asked, 7)} {_UNIT}, of which {percent(delivered / asked if asked else None)} was delivered"
         overdrawn = [each for own in summary["servers"].values() for each in own.get("rounds_overdrawn", {}).values()]
         over = f"in {percent(max(overdrawn) / (summary['rounds'] + 1))} of the rounds"
         return [
@@ -32,13 +39,15 @@ class DeliveryReport(ShareReport):
                 "Over the limit",
                 f"{over}, by up to {percent(summary['overshoot'])}" if summary["overshoot"] else "never",
             ),
+            _UNIT_FACT,
         ]
 
     def own_tables(self, summary: Summary) -> list[Table]:
         keys, listed = ("need", "delivered", "possible"), summary.get("shortfalls", [])
         rows = [[each["name"], each["quantity"], *(number(each[key], 4) for key in keys)] for each in listed]
-        note = "Those that lack more than 1% of their need, worst first. The last column is what its stay and its own "
-        note += "max would allow with no limit. delivery.csv has every agent."
+        note = f"These agents lack more than 1% of their need, worst first. Amounts are in {_UNIT}. "
+        note += '"Possible" is what the agent\'s stay and its own max would allow with no shared limit. '
+        note += "delivery.csv has every agent."
         return [Table(("agent", "resource", *keys), rows, names=2, title="Who went short", note=note, most=10)]
 
     def plots(self, summary: Summary, read: ReadRows) -> list[Plot]:
@@ -51,7 +60,10 @@ class DeliveryReport(ShareReport):
         return uses + [_against_needs(resource, rows) for resource, rows in by_resource.items()]
 
     def solution_facts(self, solution: Summary) -> list[Fact]:
-        return [("Asked for", number(solution["delivery"]["asked"], 9)), ("Shares", "are means over each one's stay")]
+        return [("Asked for", f"{number(solution['delivery']['asked'], 9)} {_UNIT}"), _UNIT_FACT]
+
+    def solution_table(self, solution: Summary) -> Table:
+        return super().solution_table(solution)._replace(note="Each share is a mean over the agent's stay.")
 
 
 def _column(rows: list[dict[str, str]], key: str) -> list[float]:

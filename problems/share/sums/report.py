@@ -12,10 +12,12 @@ def sum_facts(summary: Summary) -> list[Fact]:
     for key, (word, _) in _KINDS.items():
         if fullest := _fullest(summary, key):
             binding, (name, first) = sum(bool(each["price"]) for _, each in fullest), fullest[0]
+            priced = f"{binding:,} of {count(len(summary[key]), word)} with a binding limit at the optimum"
             loaded = f"the fullest is {name}, at {percent(first['loading'])} of its limit"
-            facts.append((key.capitalize(), f"{count(binding, word)} of {len(summary[key]):,} with a price; {loaded}"))
+            facts.append((key.capitalize(), f"{priced}; {loaded}"))
     if prices := [price for price in summary.get("bus_prices", {}).values() if price is not None]:
-        facts.append(("Bus prices", f"from {number(min(prices), 7)} to {number(max(prices), 7)} at the optimum"))
+        extent = f"from {number(min(prices), 7)} to {number(max(prices), 7)}"
+        facts.append(("Bus prices", f"{extent} per unit of power, at the optimum"))
     return facts
 
 
@@ -27,8 +29,11 @@ def sum_tables(summary: Summary) -> list[Table]:
             [name, *(number(each[column], 6) for column in columns), percent(each["loading"])]
             for name, each in _fullest(summary, key)[:_MOST_SHOWN]
         ]
-        note = f"A price is the change in the least cost if its bound rises by one. {key}.csv has every {word}."
-        tables.append(Table((word, *columns, "loading"), rows, title=f"The fullest {key}", note=note, most=10))
+        header = (word, *columns[:-1], "price per unit", "loading")
+        note = "Flows and their bounds are in units of power. " * (key == "lines")
+        note += "A price is the change in the optimal cost per unit by which the bound rises. "
+        note += f"Loading is 100% at a bound. {key}.csv has every {word}."
+        tables.append(Table(header, rows, title=f"The fullest {key}", note=note, most=10))
     return tables
 
 
