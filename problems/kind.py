@@ -20,5 +20,7 @@ class ProblemKind:
     scale: Scaler
     report: ProblemReport
     leak: Callable[..., dict[str, float]] | None = None  # what each kind of role can learn of the agents' costs
-    special_scorer: Callable[[Any], str | None] = lambda problem: None  # for a problem that has another aim
-    special_reports: Mapping[str, ProblemReport] = field(default_factory=dict)  # each for summaries with that key
+    special_scorer: Callable[[Any], str | None] = lambda problem: None  # replaces `scorer` if it returns a name
+    special_reports: Mapping[str, ProblemReport] = field(
+        default_factory=dict
+    )  # replaces `report` if a summary has the key

@@ -1,4 +1,4 @@
-"""Finds a way for an arrow from one node to another that keeps clear of all the rest. A place is x + iy."""
+"""Finds a path for an arrow between two nodes that avoids the other nodes. A point is the complex number x + iy."""
 
 import itertools
 import math
@@ -8,30 +8,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 RADIUS = 9
-"""Of a node."""
+"""The radius of a node."""
 
 ROW_HEIGHT = 120
 
 _CLEARANCE = RADIUS + 6  # from a node's centre, which leaves room for the widest line
 _LABEL_CLEARANCE = 9
 _LANE = 8  # between the control points of arrows that join the same two nodes
-_STEP = 6  # between the ways that are tried
-_TRIES = 10  # to miss the labels too, among the ways that miss the nodes
+_STEP = 6  # between the candidate paths
+_TRIES = 10  # how many paths that avoid the nodes are checked for one that also avoids the labels
 _ALONG = np.linspace(0, 1, 160)
 _WEIGHTS = {  # Bernstein's polynomials, by the number of control points
     n + 1: np.array([math.comb(n, k) * _ALONG**k * (1 - _ALONG) ** (n - k) for k in range(n + 1)]).T for n in (2, 3)
 }
 
-_Way = list[list[complex]]  # the control points of each of its Bézier curves
+_Way = list[list[complex]]  # a candidate path: the control points of each of its Bézier curves
 
 
 def arrow(
     start: complex, end: complex, lane: int, others: Sequence[complex], labels: Sequence[complex], corner: complex
 ) -> str:
-    """An SVG path that passes the `others`, within a drawing that reaches from 0 to `corner`.
+    """An SVG path from `start` to `end` that avoids the `others`, within a drawing from 0 to `corner`.
 
-    It is the straightest such parabola, and if it can it also passes the points that the `labels` cover. Where no
-    parabola fits between the nodes of a row, it is a curve that crosses the rows upright.
+    It is the straightest such parabola, and if possible it also avoids the points that the `labels` cover. If no
+    parabola fits between the nodes of a row, it is a curve that crosses the rows vertically.
     """
     nodes, letters = np.array(others, dtype=np.complex128), np.array(labels, dtype=np.complex128)
 
@@ -52,7 +52,7 @@ def arrow(
 
 
 def _parabolas(start: complex, end: complex, lane: int) -> Iterator[_Way]:
-    """The first bends to its right, so that the two directions keep apart. Those to the left lie further out."""
+    """The first bends to its right, so that opposite arrows do not overlap. Those that bend left lie further out."""
     middle, right = (start + end) / 2, 1j * (end - start) / abs(end - start)
     for bend in range(0, int(0.4 * abs(end - start)), _STEP):
         yield [[start, middle + right * (_LANE * (1 + lane) + bend), end]]
@@ -60,7 +60,7 @@ def _parabolas(start: complex, end: complex, lane: int) -> Iterator[_Way]:
 
 
 def _upright_curves(start: complex, end: complex, lane: int, width: float) -> Iterator[_Way]:
-    """Each leaves and arrives upright, and goes straight through the rows between, or else beside them."""
+    """Each curve starts and ends vertically. It goes straight through the rows in between, or beside them."""
     down = math.copysign(1, (end - start).imag)
     step = 1j * down * min(ROW_HEIGHT, abs((end - start).imag) / 2)  # to the first row between, or half way
     for shift in sorted(range(-int(width), int(width), _STEP), key=abs):

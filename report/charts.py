@@ -9,21 +9,21 @@ from typing import Any
 from apportion.problems.words import number
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6a51a3", "#555555")
-"""Okabe and Ito's, which most colour-blind readers can tell apart."""
+"""Based on Okabe and Ito's palette, whose colours most colour-blind readers can tell apart."""
 
 FONT = "Helvetica, Arial, sans-serif"
-"""One that other programs also know, when they open a chart that was saved."""
+"""Common fonts, so that other programs can show a chart that was saved."""
 
-_MOST_POINTS = 260  # of a line
-_MOST_DECADES = 8  # that a log axis names
-_MOST_NAMED = 32  # bars
+_MOST_POINTS = 260  # in one line
+_MOST_DECADES = 8  # the most powers of ten that a log axis labels
+_MOST_NAMED = 32  # up to this many bars all get a label
 _LONGEST_NAME = 40
 
 Numbers = Sequence[float | None]
 
 
 def _text(text: str) -> str:
-    """plotly.js reads some tags in any label."""
+    """Escapes a label, because plotly.js interprets some HTML tags in any label."""
     return html.escape(text, quote=False)
 
 
@@ -32,7 +32,7 @@ def _rounded(values: Numbers) -> list[float | None]:
 
 
 def _decades(traces: list[dict[str, Any]], key: str) -> dict[str, Any]:
-    """A log axis with ticks at powers of ten alone. It is widened where it would otherwise name fewer than two."""
+    """A log axis with ticks at powers of ten alone. It is widened if it would have fewer than two ticks."""
     values = []
     for trace in traces:
         bars = trace.get(f"error_{key}", {})
@@ -40,7 +40,7 @@ def _decades(traces: list[dict[str, Any]], key: str) -> dict[str, Any]:
         for side, sign in (("array", 1), ("arrayminus", -1)):
             values += [at + sign * by for at, by in zip(trace[key], bars.get(side, ()), strict=False) if at and by]
     powers = [math.log10(value) for value in values if isinstance(value, float) and value > 0] or [0.0]
-    has_bars = any(trace["type"] == "bar" for trace in traces)  # the least of which must still have a height
+    has_bars = any(trace["type"] == "bar" for trace in traces)  # the shortest bar must still be visible
     low, high = min(powers), max(powers)
     if has_bars or high - low < 2:
         low = math.floor(low - 0.1 * has_bars)
@@ -85,7 +85,7 @@ class Chart:
         marked: bool = False,
         listed: bool = True,
     ) -> None:
-        """A `guide` is a dashed line to compare with. A long line keeps the extremes of each stretch."""
+        """A `guide` is a dashed reference line. A long line is thinned to the extremes of each interval."""
         if all(value is None for value in y):
             return
         kept = [i for i in range(len(x)) if marked or i in (0, len(x) - 1) or not y[i - 1] == y[i] == y[i + 1]]
@@ -101,7 +101,7 @@ class Chart:
         self._traces[-1] |= {"showlegend": listed} | ({"opacity": 0.4} if faint else {})
 
     def optimum(self, x: Numbers | Sequence[str], y: Numbers, name: str = "optimum") -> None:
-        """A dashed line, or a stroke at each place if they are bars' names or there is only one.
+        """Marks the optimum with a dashed line, or with short strokes if `x` names bars or has only one value.
 
         The note gives its value, because a run that has converged lies on the line and hides it.
         """
@@ -132,7 +132,7 @@ class Chart:
         )
 
     def shade(self, label: str, start: float, end: float) -> None:
-        """Marks a stretch of the x axis."""
+        """Shades an interval of the x axis."""
         self._shapes.append(
             {"type": "rect", "x0": start, "x1": end, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
             | {"fillcolor": "rgba(213,94,0,0.12)", "line": {"width": 0}}
@@ -169,7 +169,7 @@ class Chart:
         return {"data": self._traces, "layout": layout}
 
     def _categories(self) -> dict[str, Any]:
-        """Each bar is named, if a smaller font lets the names fit."""
+        """The x axis of a bar chart. Every bar gets its label if a smaller font lets them all fit."""
         names = {name for trace in self._traces if trace["type"] == "bar" for name in trace["x"]}
         crowded = {"dtick": 1, "tickfont": {"size": 9}} if _MOST_NAMED // 2 < len(names) <= _MOST_NAMED else {}
         return {"type": "category"} | crowded if self._traces[0]["type"] == "bar" else {}

@@ -1,4 +1,4 @@
-"""The rules that hold for every problem's verdict, so that none is better than the evidence for it."""
+"""The rules for the verdict that all problems share. They keep a verdict from claiming more than the run showed."""
 
 from apportion.problems.plan import Plan
 from apportion.problems.problem import Problem
@@ -9,7 +9,7 @@ from apportion.protocol.text import some
 
 
 def why_no_agent_is_left(scorer: Scorer[Problem], plan: Plan, recording: Recording) -> str | None:
-    """None unless the last agent dropped out while, by the scenario, some agent should still have been there."""
+    """The cause of failure if every agent was lost while the scenario still had one present, and otherwise None."""
     problem, length = scorer.spec.problem, scorer.spec.conditions.length
     takes_part = problem.join <= length
     planned, actual = problem.leave[takes_part].max(), scorer.departures(plan, recording)[takes_part].max()
@@ -22,7 +22,7 @@ def why_no_agent_is_left(scorer: Scorer[Problem], plan: Plan, recording: Recordi
 
 
 def certificate_for(solution: Solution, score: Score | None) -> Certificate:
-    """A run in which agents were lost is also scored against optima that the scenario did not foresee."""
+    """The worse of the solution's certificate and the score's. A run that lost agents is scored by further optima."""
     return worst_of([solution.certificate, *([score.certificate] if score else [])])
 
 

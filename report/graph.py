@@ -1,6 +1,6 @@
 """Lays out who talked to whom: a row for each kind of role, and an arrow for each plane between two roles.
 
-Roles that are all of one kind, as peers are, stand in a ring.
+If all roles are of one kind, as in a peer-to-peer algorithm, they are drawn in a ring.
 """
 
 import cmath
@@ -21,7 +21,7 @@ from .arrows import RADIUS, ROW_HEIGHT, arrow
 from .charts import COLOURS
 
 WIDTH = 640
-CHARACTER_WIDTH = 7  # of a label, at most about
+CHARACTER_WIDTH = 7  # roughly the width of a wide character in a label
 PLANE_COLOURS = dict(zip((plane.value for plane in Plane), (*COLOURS[:2], "#9e9e9e"), strict=True))
 
 _MOST_IN_ROW = 8
@@ -44,7 +44,7 @@ class Node(NamedTuple):
     radius: float = RADIUS
     label_offset: float = _BELOW  # from its centre down to the label's baseline
     colour: str = "#37474f"
-    members: tuple[str, ...] = ()  # the names in the links that it stands for
+    members: tuple[str, ...] = ()  # the roles that this node represents, by their names in the table of links
 
 
 class Edge(NamedTuple):
@@ -71,7 +71,7 @@ def talk_graph(folder: Path, summary: Summary | None = None) -> Graph | None:
 
 
 def graph_of_links(table: Iterable[Mapping[str, Any]], summary: Summary | None) -> Graph | None:
-    """Roles past the first few of a row are drawn as one. `hello` is left out, as it only opens a link.
+    """The roles after the first few of a row are drawn as one node. `hello` is left out, as it only opens a link.
 
     With the run's summary, servers that form a tree get a row for each of its levels.
     """
@@ -106,7 +106,7 @@ def graph_of_links(table: Iterable[Mapping[str, Any]], summary: Summary | None) 
 
 
 def _depth(name: str, servers: Summary) -> int:
-    """The deeper levels of a tree share its last row."""
+    """The row of a server in its tree. Levels below the last row are drawn in that row."""
     depth = 0
     while depth < _MOST_SERVER_ROWS - 1 and (name := servers.get(name, {}).get("parent")):
         depth += 1
@@ -114,7 +114,7 @@ def _depth(name: str, servers: Summary) -> int:
 
 
 def lay_out(rows: list[dict[str, str]], weights: Mapping[tuple[str, str, str], int]) -> Graph:
-    """Each row has its nodes' names by their keys. The bytes in `weights` go by two keys and a plane."""
+    """Each row maps its nodes' keys to their names. `weights` maps (sender's key, receiver's key, plane) to bytes."""
     if len(rows) == 1:
         nodes, height = _in_a_ring(rows[0]), _RING_HEIGHT
     else:
@@ -152,7 +152,7 @@ def _in_a_ring(names: dict[str, str]) -> dict[str, Node]:
 
 
 def _covered_by_label(node: Node) -> list[complex]:
-    """The middle of each character."""
+    """The centre of each character of the node's label."""
     left, y = node.x - CHARACTER_WIDTH * (len(node.label) - 1) / 2, node.y + node.label_offset - 4
     return [complex(left + CHARACTER_WIDTH * i, y) for i in range(len(node.label))]
 

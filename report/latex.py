@@ -1,4 +1,4 @@
-"""Any text as LaTeX that prints it, with no package."""
+"""Converts any text to LaTeX that prints it, without needing a package."""
 
 import re
 import unicodedata
@@ -12,7 +12,7 @@ _SIGNS = {char: f"\\{char}" for char in "#$%&_{}"} | {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
-    "[": "{[}",  # which, like a star, the end of the row before would take for its option
+    "[": "{[}",  # the \\ that ends the previous row would read a leading [ or * as its option
     "*": "{*}",
     "–": "--{}",
     "—": "---{}",
@@ -54,7 +54,7 @@ def to_latex(text: str) -> str:
 
 
 def needs_unicode_font(latex: str) -> bool:
-    """It has letters that pdfLaTeX cannot set as it comes, such as Cyrillic or Chinese ones."""
+    """Whether it has letters that pdfLaTeX cannot typeset by default, such as Cyrillic or Chinese ones."""
     return any(_BEYOND_PDFLATEX.search(line) for line in latex.splitlines())
 
 

@@ -1,4 +1,4 @@
-"""Who talked to whom, from what each role's gate counted as it sent."""
+"""The traffic between each pair of roles, from the counts that each sender's gate kept."""
 
 import itertools
 from collections import Counter, defaultdict
@@ -43,7 +43,7 @@ def links_sheet(plan: Plan, recording: Recording, agents: list[str]) -> Sheet:
     kinds = {name: planned.config.kind.value for name, planned in plan.roles.items()}
 
     def members(name: str) -> list[str]:
-        """A role that is counted as its agents is listed as them, unless there are too many."""
+        """A pack whose traffic is counted per agent is listed as its agents, unless there are too many."""
         apart = recording.roles[name].stands_for > 1 and len(agents) <= MAX_LISTED
         return [agents[agent] for agent in plan.roles[name].agents] if apart else [name]
 
@@ -57,7 +57,7 @@ def links_sheet(plan: Plan, recording: Recording, agents: list[str]) -> Sheet:
 
 
 def role_loads(plan: Plan, recording: Recording) -> dict[str, Counter[str]]:
-    """What each role sent and received. For one that stands for several agents, that of one of them."""
+    """The messages and bytes that each role sent and received. For a pack counted per agent, those of one agent."""
     loads: dict[str, Counter[str]] = defaultdict(Counter)
     for link in observed_links(plan, recording):
         for name in (link.sender, link.receiver):
@@ -67,7 +67,7 @@ def role_loads(plan: Plan, recording: Recording) -> dict[str, Counter[str]]:
 
 
 def describe_links(plan: Plan, recording: Recording) -> dict[str, Any]:
-    """The keys `links`, by kind of role, and `busiest`, the process that sent and received most bytes."""
+    """The summary's `links`, by kind of role, and `busiest`, the process that sent and received most bytes."""
     totals: dict[tuple[str, str, str, str], Counter[str]] = defaultdict(Counter)
     for link in observed_links(plan, recording):
         kinds = (plan.roles[link.sender].config.kind.value, plan.roles[link.receiver].config.kind.value)

@@ -6,7 +6,7 @@ from apportion.problems.words import Table
 
 
 class Mark(NamedTuple):
-    """What is said of a cell, and the sign that shows it without colour."""
+    """The word for a mark, and the sign that shows it without colour."""
 
     word: str
     sign: str
@@ -16,7 +16,10 @@ BEST, FAILING = Mark("best", "★"), Mark("failing", "✗")
 
 
 class Marked(str):
-    """It reads as its text and then the sign, so a terminal shows the mark too. Joining it to other text unmarks it."""
+    """A cell with a mark. Its string value is the text and then the sign, so a terminal shows the mark too.
+
+    Joining it to other text gives a plain string, which `mark_of` does not recognise as marked.
+    """
 
     __slots__ = ("mark", "text")
     mark: Mark
@@ -46,7 +49,7 @@ def mark_of(cell: str) -> Mark | None:
 
 
 def full_note(table: Table) -> str:
-    """The key to the marks that the table has, and then its own note."""
+    """A legend of the marks that the table uses, followed by the table's own note."""
     used = {mark_of(cell) for row in table.rows for cell in row}
     keys = [f"{mark.sign} {mark.word}." for mark in (BEST, FAILING) if mark in used]
     return " ".join(filter(None, [*keys, table.note]))

@@ -31,7 +31,7 @@ class Section:
     charts: list[Chart] = field(default_factory=list)
     graph: "graph.Graph | None" = None
     tables: list[Table] = field(default_factory=list)
-    is_detail: bool = False  # the terminal leaves it to the page
+    is_detail: bool = False  # shown on the page, but not printed on the terminal
 
 
 @dataclass(kw_only=True)
@@ -75,7 +75,7 @@ def _file_stem(title: str) -> str:
 
 
 def plotly_js() -> bytes:
-    """Straight from the package's files, as importing it would take longer than the rest of the report."""
+    """Reads plotly.js from plotly's files, because importing plotly would take longer than writing the report."""
     spec = util.find_spec("plotly")
     assert spec is not None
     assert spec.origin is not None

@@ -1,4 +1,4 @@
-"""What each fault did to a run, and how long the run took to get over it."""
+"""What each fault did to a run, and how long the run took to recover."""
 
 import math
 from typing import Any
@@ -9,7 +9,7 @@ from apportion.scenarios.scenario import Scenario
 
 
 def describe_faults(scenario: Scenario, recording: Recording, trajectory: list[Point]) -> list[dict[str, Any]]:
-    """Crashes, silences and cuts are as observed, so they include those that nobody planned."""
+    """The summary's `faults`. Crashes, silences and cut links are those observed, including any unplanned ones."""
     windows = [
         ("crash", [name], outage.at, outage.back_at)
         for name, record in recording.roles.items()
@@ -40,10 +40,11 @@ def describe_faults(scenario: Scenario, recording: Recording, trajectory: list[P
 
 
 def recovery_time(trajectory: list[Point], at: float, back_at: float, tolerance: float) -> float | None:
-    """From the end of a fault until the run is back, or None if it never is.
+    """The time from the end of a fault until the run has recovered, or None if it never does.
 
-    It is back at the first of several points in a row that are within the tolerance, or else no further off than the
-    run was in the last quarter before the fault. That allows for a noisy run, and for one that had not converged.
+    The run has recovered at the first of several points in a row that are close enough to the optimum: within the
+    tolerance, or no further off than the run was in the last quarter of its time before the fault. That allows for a
+    noisy run, and for one that had not converged.
     """
     limit = max([tolerance, *(point.distance for point in trajectory if 0.75 * at <= point.at < at)])
     after = [point for point in trajectory if point.at >= back_at]
@@ -55,7 +56,7 @@ def recovery_time(trajectory: list[Point], at: float, back_at: float, tolerance:
 
 
 def settling_time(trajectory: list[Point], within: float) -> float | None:
-    """From when on what the algorithm promises stays that close to the optimum. None if it does not end so."""
+    """The time from which the `promised` distance stays at most `within`. None if the run ends further off."""
     since = None
     for point in reversed(trajectory):
         if not point.promised <= within:

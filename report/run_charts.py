@@ -1,4 +1,4 @@
-"""The papers' plots of one run, from the tables in its folder."""
+"""The charts of one run, drawn from the CSV files in its folder."""
 
 import itertools
 import math
@@ -27,7 +27,7 @@ def times(series: Series) -> list[float | None]:
 
 
 def distances(series: Series) -> Iterator[tuple[str, list[float | None]]]:
-    """Each kind that the run has, in percent. A log axis cannot show 0, and should not be stretched by rounding."""
+    """The error and the gap in percent, if the run has them. Tiny values are raised to fit a log axis."""
     for key in ("error", "gap"):
         if any(series.get(key, ())):
             yield key, [None if value is None else max(100 * value, _LEAST_DISTANCE) for value in series[key]]
@@ -36,7 +36,7 @@ def distances(series: Series) -> Iterator[tuple[str, list[float | None]]]:
 def add_distance(chart: Chart, name: str, series: Series, values: list[float | None], colour: int) -> None:
     chart.line(name, times(series), values, colour)
     if _LEAST_DISTANCE in values:
-        chart.note = "A distance below 10⁻¹⁰% is drawn at that."
+        chart.note = "A distance below 10⁻¹⁰% is drawn at that level."
 
 
 def run_charts(folder: Path, summary: Summary, most_lines: int) -> list[Chart]:
@@ -82,7 +82,7 @@ def _paths(path: Path, who: str, summary: Summary, most_lines: int) -> Iterator[
 
 
 def path_charts(groups: dict[tuple[str, ...], Unread], who: str, summary: Summary, most_lines: int) -> Iterator[Chart]:
-    """A chart for each quantity, with a line for each of an even spread of the agents or servers."""
+    """A chart for each quantity, with lines for an evenly spaced sample of the agents or servers."""
     labels = ((each, report_of(summary).series_label(each, who)) for each in dict.fromkeys(key[0] for key in groups))
     for quantity, (title, axis) in [(each, label) for each, label in labels if label][:_MOST_QUANTITIES]:
         lines = [(name, series) for (each, name), series in groups.items() if each == quantity]

@@ -12,8 +12,8 @@ from apportion.protocol.text import quote, some
 from apportion.scenarios.scenario import Scenario
 
 _OFF_THE_OPTIMUM = 0.03
-_EXPECTED_DROPS = ("unsent", "lost", "partitioned", "stale")  # what faults lead to
-_JITTER = 0.05  # on the wall clock a healthy server may miss the latest demand in this part of the rounds
+_EXPECTED_DROPS = ("unsent", "lost", "partitioned", "stale")  # faults cause these, so they get no warning
+_JITTER = 0.05  # on the wall clock a healthy server may miss the latest demand in this fraction of the rounds
 
 
 def certificate_warnings(certificate: Certificate) -> list[str]:
@@ -28,7 +28,7 @@ def certificate_warnings(certificate: Certificate) -> list[str]:
 def warnings_about(
     scenario: Scenario, plan: Plan, recording: Recording, score: Score | None, summary: dict[str, Any]
 ) -> list[str]:
-    """`summary` has all its other keys."""
+    """The warnings that arise from the run itself. Every other key of `summary` must already be filled in."""
     lag, slowness = _fell_behind(scenario, recording, score), _slow_link(scenario, recording, score)
     is_far = score is not None and summary["converged"] is False and recording.status != "failed"
     cause = _likely_cause(scenario, recording, summary, is_late=lag is not None, is_slow=slowness is not None)
@@ -54,7 +54,7 @@ def warnings_about(
 def _likely_cause(
     scenario: Scenario, recording: Recording, summary: dict[str, Any], *, is_late: bool, is_slow: bool
 ) -> str:
-    """Empty if nothing went wrong."""
+    """A sentence on why the run may not have converged. It is empty if nothing went wrong."""
     faults, kinds = scenario.faults, {fault["kind"] for fault in summary["faults"]}
     causes = {
         "messages were lost": faults.loss or (summary["dropped"].get("unsent") and not (kinds or summary["lost"])),
@@ -72,7 +72,7 @@ def _likely_cause(
 
 
 def _cheaper_than_the_optimum(scenario: Scenario, summary: dict[str, Any], *, is_far: bool) -> str | None:
-    """A small saving in a run that has converged is left to the facts of the verdict."""
+    """There is no warning for a small saving in a run that has converged. The verdict's facts mention it."""
     if not (why := summary.get("below_optimum")):
         return None
     best = summary["optimal_objective"]

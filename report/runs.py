@@ -14,7 +14,7 @@ from .run_charts import add_distance, distances, run_charts, time_axis
 from .tree import server_tree
 from .verdict import heading, outcome, result_tables, run_facts, traffic_table
 
-_MOST_LINES = 24  # in a chart. Runs side by side share them, which keeps the page small.
+_MOST_LINES = 24  # in a chart. Runs side by side divide this number among them, which keeps the page small.
 
 
 def runs_page(runs: list[tuple[Path, Summary]]) -> Page:

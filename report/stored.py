@@ -10,7 +10,7 @@ from typing import Any
 Series = dict[str, list[float | None]]
 """Columns by their header."""
 
-Unread = tuple[Sequence[str], list[Sequence[Any]]]  # a header and some rows
+Unread = tuple[Sequence[str], list[Sequence[Any]]]  # a header, and rows that are not yet converted to numbers
 
 _NAMES = {"agent", "server", "name", "quantity", "from", "from_kind", "to", "to_kind", "message", "plane", "complete"}
 
@@ -22,7 +22,7 @@ def rows(path: Path) -> Iterator[dict[str, str]]:
 
 
 def every_nth(path: Path, key: str, step: int) -> Iterator[list[dict[str, str]]]:
-    """Of the stretches of rows that agree under `key`."""
+    """Groups consecutive rows with the same value in the column `key`, and yields every `step`th group."""
     records = _records(path)
     header = next(records, [key])
     stretches = itertools.groupby(records, operator.itemgetter(header.index(key)))
@@ -36,7 +36,7 @@ def _records(path: Path) -> Iterator[list[str]]:
 
 
 def _named(header: list[str], row: list[str]) -> dict[str, str]:
-    """Less the mark that kept a cell text in a spreadsheet."""
+    """A row by its column names, without the leading ' that stops a spreadsheet from running a cell."""
     return {key: cell.removeprefix("'") for key, cell in zip(header, row, strict=True)}
 
 
@@ -45,7 +45,7 @@ def columns(path: Path) -> Series:
 
 
 def grouped(path: Path, *by: str) -> dict[tuple[str, ...], Unread]:
-    """Most of a large table is never drawn, so `numbers` reads only the groups that are."""
+    """Groups the rows by the columns `by`. They stay text, because most of a large table is never drawn."""
     groups: dict[tuple[str, ...], Unread] = {}
     records = _records(path)
     header = next(records, list(by))
@@ -56,7 +56,7 @@ def grouped(path: Path, *by: str) -> dict[tuple[str, ...], Unread]:
 
 
 def numbers(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> Series:
-    """The cells are those of a file, or those of a sheet that has not been saved."""
+    """The numeric columns of some rows, which may come from a file or from a sheet that has not been saved."""
     pairs = zip(header, zip(*rows, strict=True), strict=True)
     return {
         key: [None if cell is None or cell == "" else float(cell) for cell in cells]

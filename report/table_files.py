@@ -1,4 +1,4 @@
-"""A table as a file in CSV, Markdown or LaTeX. Each has all the rows, and in each a user's text stays text."""
+"""A table as a file in CSV, Markdown or LaTeX. Each format has all the rows, and escapes the user's text."""
 
 import csv
 import io
@@ -57,7 +57,7 @@ def _csv_cell(text: str, *, is_figure: bool) -> str:
 
 
 def as_markdown(table: Table, title: str) -> str:
-    """As GitHub reads it."""
+    """The table in GitHub's dialect of Markdown."""
 
     def escaped(text: str) -> str:
         return _MARKDOWN_SIGNS.sub(r"\\\g<0>", text)
@@ -100,7 +100,7 @@ def as_latex(table: Table, title: str) -> str:
 
 
 def _cell(cell: str, escaped: Callable[[str], str], indent: str, styles: dict[Mark, str]) -> str:
-    """Spaces before the text set a row under the one above it."""
+    """Leading spaces become an indent, which shows that a row belongs to the one above it."""
     text = printable(text_of(cell))
     shown = escaped(text.strip())
     if mark := mark_of(cell):

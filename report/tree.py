@@ -9,7 +9,7 @@ from .arrows import RADIUS
 from .graph import CHARACTER_WIDTH, WIDTH, Edge, Graph, Node, shortened
 
 _ROW_HEIGHT = 90
-_MOST_LEAVES = 60  # a larger tree is drawn only down to the level that has no more
+_MOST_LEAVES = 60  # a level with more servers than this is not drawn, and nor are those below it
 
 
 def server_tree(summary: Summary) -> Graph | None:
@@ -22,12 +22,12 @@ def server_tree(summary: Summary) -> Graph | None:
     levels = [children[None]]
     while 0 < len(below := [child for name in levels[-1] for child in children[name]]) <= _MOST_LEAVES:
         levels.append(below)
-    leaves: Counter[str] = Counter()  # beneath each server, which decides how wide its place is
+    leaves: Counter[str] = Counter()  # the number beneath each server, which decides the width that it gets
     for name in (name for level in reversed(levels) for name in level):
         leaves[name] = sum(leaves[child] for child in children[name]) or 1
     unit = WIDTH / sum(leaves[name] for name in levels[0])
     nodes: dict[str, Node] = {}
-    free: defaultdict[str | None, float] = defaultdict(float)  # where the next child of each begins
+    free: defaultdict[str | None, float] = defaultdict(float)  # the x at which each server's next child begins
     for depth, level in enumerate(levels):
         for name in level:
             parent, width = servers[name].get("parent"), unit * leaves[name]
@@ -45,7 +45,7 @@ def server_tree(summary: Summary) -> Graph | None:
 
 
 def _elbow(child: Node, parent: Node) -> str:
-    """Up, across between the two levels, and up again. A slanting line would cut the child's neighbours."""
+    """A path that goes up, across between the two levels, and up again. A diagonal would cross other nodes."""
     start, across, end = child.y - child.radius, child.y - _ROW_HEIGHT / 3, parent.y + parent.radius
     return f"M{child.x},{start:.2f} V{across:.2f} H{parent.x} V{end:.2f}"
 

@@ -1,4 +1,4 @@
-"""Many runs of a scenario, as records that `pandas.DataFrame` takes as they are.
+"""Studies that make many runs of a scenario. Each returns records that can be passed to `pandas.DataFrame`.
 
 >>> from apportion.studies import sweep
 >>> [run["error"] < 0.001 for run in sweep("cloud", {"algorithm": ["aimd", "admm"]}, seeds=1, rounds=50)]

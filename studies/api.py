@@ -1,4 +1,4 @@
-"""The studies from Python. Each returns a list of flat dictionaries, and writes nothing unless it is given `out`."""
+"""The studies' Python interface. Each returns a list of flat dictionaries, and writes files only if given `out`."""
 
 import functools
 import os
@@ -41,12 +41,24 @@ def sweep(
     out: Folder = None,
     **keys: Any,
 ) -> list[Record]:
-    """Runs every combination of the values in `vary`, which go by dotted key, with each seed.
+    """Runs every combination of the values in `vary` with several seeds, as `apportion sweep` does.
 
         sweep("cloud", {"faults.loss": [0, 0.1], "algorithm": ["aimd", "admm"]}, seeds=10, rounds=500)
 
-    It returns a record for each run, with the varied keys, `seed` and the run's figures. `changes` and the further
-    keyword arguments apply to every run, as in `load`. With `out`, the same call resumes a sweep that was cut short.
+    `scenario` is a built-in name, the path of a scenario file or a run folder, or what `load` returns. `vary` maps
+    dotted keys of the scenario to the values to try. `seeds` is the number of runs of each combination, with seeds that
+    count up from the scenario's. `changes` and further keyword arguments change the scenario for every run, as in
+    `load`.
+
+    The runs use the simulator on every core. With `sim=False` they run one after another as real processes, and with
+    `scheduler` on the Dask cluster at that address. `out` is a folder for `summary.json`, a CSV file and `report.html`.
+    If a sweep with `out` is interrupted, the same call resumes it.
+
+    Returns a dictionary for each run. It holds the varied keys, `seed`, the scores (such as `distance`, `error`,
+    `objective` and `converged`), the run's total traffic (such as `messages` and `wire_bytes`), `failed`, and the cause
+    of a failure in `failure`. A figure that only some runs have is None in the others.
+
+    Raises `InputError` for bad input, before any run starts, and `StudyError` if the sweep cannot go on.
     """
     variations = {key: _values(f"vary[{key!r}]", values) for key, values in (vary or {}).items()}
     planned = Sweep(_data(scenario, _changes(changes, keys)), variations, _count("seeds", seeds))
@@ -68,10 +80,21 @@ def audit(
     out: Folder = None,
     **keys: Any,
 ) -> list[Record]:
-    """Scores each algorithm on each scenario under faults. By default that is every algorithm, on a small case.
+    """Scores algorithms under message loss, delay, clock drift, crashes and cheating, as `apportion audit` does.
 
-    It returns a record for each algorithm, scenario and `figure`, with the `median`, `min` and `max` over the seeds,
-    and the median's confidence interval from `low` to `high`.
+    `scenarios` is one scenario or several, each in any form that `sweep` takes. `algorithms` is one algorithm or
+    several, each a name or a class. Every algorithm is audited on every scenario. With no algorithms, each scenario
+    keeps its own. With no scenarios, each algorithm gets a small built-in case. With neither, every built-in algorithm
+    is audited.
+
+    `seeds` is the number of seeds, by default 5 to 15 depending on the problem. `changes`, further keyword arguments,
+    `sim`, `scheduler` and `out` work as in `sweep`, but an audit cannot be resumed.
+
+    Returns a dictionary for each `algorithm`, `scenario` and `figure`. It holds the figure's `median`, `min` and `max`
+    over the seeds, and an interval from `low` to `high`. With 5 seeds or more, that is a 90% confidence interval of the
+    median.
+
+    Raises `InputError` for bad input, and `StudyError` if a run fails even with no fault or the audit cannot go on.
     """
     listed = [scenarios] if isinstance(scenarios, str | os.PathLike | Scenario) else scenarios
     names = _plain([algorithms] if isinstance(algorithms, str | type) else list(algorithms))
@@ -96,7 +119,23 @@ def overhead(
     out: Folder = None,
     **keys: Any,
 ) -> list[Record]:
-    """Measures what the scenario's messages cost with each number of agents, and returns a record for each."""
+    """Measures how a scenario's traffic grows with the number of agents, as `apportion overhead` does.
+
+    `agents` is one number of agents or several. For each, the scenario's agents are repeated or thinned out evenly, and
+    its capacities or rates are scaled to match. `scenario`, `changes`, further keyword arguments, `sim`, `scheduler`
+    and `out` work as in `sweep`, but this study cannot be resumed.
+
+    Returns a dictionary for each number of agents, the smallest first. Its main keys are:
+
+    - `agents`, and the run's `distance` from the optimum.
+    - `messages`, `information_bits`, `payload_bytes` and `wire_bytes`, each per `unit`, which is a round or a job.
+    - `busiest_wire_bytes`: what the busiest process sent and received per round, or per time unit.
+    - `time_to_0.01` and `wire_bytes_to_0.01`: the time and the bytes until the run stayed within 1% of the optimum, or
+      None if it never did. There are such keys for 0.1 and 0.001 too.
+    - `central_wire_bytes`: the total bytes of sending all the data to one planner and receiving its answer.
+
+    Raises `InputError` for bad input, and `StudyError` if a run fails or the study cannot go on.
+    """
     sizes = [_count("agents", each) for each in _values("agents", agents if isinstance(agents, Iterable) else [agents])]
     trials, folder = overhead_trials(_data(scenario, _changes(changes, keys)), sizes), _claimed(out)
     document = measure_overhead(trials, _workers(sim, scheduler))
@@ -118,7 +157,7 @@ def _changes(changes: Mapping[str, Any] | None, keys: Mapping[str, Any]) -> dict
 
 
 def _plain(value: Any) -> Any:
-    """As a scenario file would hold it. An algorithm may be given as its class, and a number as numpy's."""
+    """Converts a value to what a scenario file would hold: a class to its import path, and numpy values to Python's."""
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

@@ -1,4 +1,4 @@
-"""Which scenario each algorithm is audited on, so that algorithms for one problem meet the same one."""
+"""Chooses the scenario that each algorithm is audited on, so that algorithms for one problem get the same one."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -14,7 +14,7 @@ from apportion.scenarios.plugins import find_algorithm
 from apportion.scenarios.scaling import resized
 
 Opener = Callable[[Mapping[str, Any]], ScenarioData]
-"""Reads one scenario with some changes, and raises `InputError` if the result is not sound."""
+"""Reads one scenario with some changes, and raises `InputError` if the result is not valid."""
 
 _LENGTH_KEYS = ("rounds", "duration")
 
@@ -22,9 +22,10 @@ _LENGTH_KEYS = ("rounds", "duration")
 def audit_cases(
     scenarios: Sequence[Opener], algorithms: Sequence[str], changes: Mapping[str, Any]
 ) -> tuple[list[ScenarioData], list[str]]:
-    """Each algorithm on each scenario. With no scenario, those algorithms or all get their own small cases.
+    """Returns a case for each algorithm on each scenario, and notes for the user.
 
-    An algorithm that cannot run a scenario which another can gets its own small case too, and a note that says why.
+    With no scenario, each named algorithm (or else every algorithm) gets its small built-in case. An algorithm that
+    cannot run a scenario which another can run also gets its built-in case, with a note that says why.
     """
     names = list(dict.fromkeys(algorithms))
     if not scenarios:
@@ -51,7 +52,7 @@ def _algorithm(name: str) -> Algorithm[Any]:
 
 
 def _built_in_case(name: str, changes: Mapping[str, Any]) -> ScenarioData:
-    """A length that is given in rounds leaves alone an algorithm that runs for a time, and the other way round."""
+    """A change of `rounds` is ignored for an algorithm whose length is a `duration`, and the other way round."""
     case, length_key = (algorithm := _algorithm(name)).audit_case, algorithm.length_key
     data = ScenarioData.of(open_scenario(case.scenario)).changed({"algorithm": name} | case.changes)
     own = {key: value for key, value in changes.items() if key == length_key or key not in _LENGTH_KEYS}
@@ -59,7 +60,7 @@ def _built_in_case(name: str, changes: Mapping[str, Any]) -> ScenarioData:
 
 
 def _of_one_length(cases: list[ScenarioData]) -> list[ScenarioData]:
-    """Where the scenario gives none, all take the longest default, or the length that one's parameters dictate."""
+    """Gives the cases one length if the scenario has none: one that parameters dictate, or the longest default."""
     scenarios = [data.read() for data in cases]
     if any(each.algorithm.length_key in data.document for each, data in zip(scenarios, cases, strict=True)):
         return cases

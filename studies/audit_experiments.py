@@ -1,6 +1,7 @@
 """Which experiments the audit makes on an algorithm, and how it raises a fault until the algorithm breaks.
 
-The experiments follow from what the healthy runs were seen to do. Nothing here knows an algorithm's name.
+The experiments are chosen from the roles and messages of the healthy runs, which have no faults. They never depend on
+an algorithm's name.
 """
 
 import math
@@ -12,23 +13,23 @@ from apportion.protocol.messages.message import Plane
 from .outcome import Outcome
 from .spread import spread
 
-LOSSES = (0.01, 0.1, 0.3)  # these are always tried, and so is this delay
-DELAY = 2  # rounds, or times between two of an agent's jobs
+LOSSES = (0.01, 0.1, 0.3)  # these losses are always tried, and so is DELAY
+DELAY = 2  # in rounds, or in units of the mean time between an agent's jobs
 LEVELS: dict[str, tuple[float, ...]] = {"loss": (*LOSSES, 0.5, 0.7, 0.9), "delay": (1, DELAY, 5, 10, 20)}
 BROKEN = 0.05  # a run has broken if it ends this much further from the optimum than healthy runs do
 DRIFT = 0.02
-CRASH = (0.4, 0.5)  # the part of the run for which a role is down
-GROWTH = 4  # times the agents
+CRASH = (0.4, 0.5)  # a role is down between these fractions of the run
+GROWTH = 4  # the larger run has this many times the agents
 
 HEALTHY, GROWN, CHEAT, OWN_CLOCKS = "healthy", "grown", "cheat", "own clocks"
 CENTRAL, LEAK, MASKED, MASKED_LEAK = "central", "leak", "masked", "masked leak"
 
 Runs = dict[str, list[Outcome]]
-"""By experiment, in the order of the seeds."""
+"""The outcomes of each experiment, in the order of the seeds."""
 
 
 def experiments(healthy: Outcome) -> dict[str, dict[str, Any]]:
-    """The changes that each makes to the scenario."""
+    """Maps each experiment's name to the changes that it makes to the scenario."""
     length, signals = healthy.length, [link for link in healthy.summary["links"] if link["plane"] == Plane.SIGNAL]
     levels = [*(("loss", loss) for loss in LOSSES), ("delay", DELAY)] if signals else []
     changes = {name_of(fault, level): changes_for(fault, level, healthy) for fault, level in levels}
@@ -65,11 +66,11 @@ class Search(NamedTuple):
     holds_at: float | None  # the greatest level that the algorithm withstood, below any at which it broke
     breaks_at: float | None
     next_level: float | None = None  # None once the search is over
-    more_seeds: int = 0  # that the next level needs before most of all the seeds can agree
+    more_seeds: int = 0  # how many more seeds to run at the next level, to reach a majority
 
 
 def search(fault: str, runs: Runs) -> Search:
-    """A level breaks the algorithm if it breaks at least half of the seeds. It is left as soon as that is settled."""
+    """A level breaks the algorithm if it breaks at least half of the seeds. No more seeds run once that is known."""
     healthy, levels = runs[HEALTHY], LEVELS[fault]
     limit = (spread([each.summary["distance"] for each in healthy])["high"] or 0.0) + BROKEN
     holds_at, untried = None, None

@@ -78,7 +78,7 @@ def _of_traffic(runs: Runs) -> Figures:
 
 
 def _of_faults(runs: Runs) -> Figures:
-    """Of the experiments that every algorithm of a table meets, with every seed."""
+    """The figures of the experiments that run with every seed. Those of the search for a breaking point may not."""
     tried = {name: runs[name] for name in (HEALTHY, *experiments(runs[HEALTHY][0])) if name != CHEAT}
     figures: Figures = {"overshoot": [each.summary["overshoot"] for each in runs[HEALTHY]]}
     for name, outcomes in tried.items():
@@ -95,7 +95,7 @@ def _of_faults(runs: Runs) -> Figures:
 
 
 def _of_cheating(runs: Runs) -> Figures:
-    """Against the same seed's honest run. There are none if the algorithm defines no way of cheating."""
+    """Compares each run with the same seed's honest run. Empty if the algorithm defines no way of cheating."""
     cheater, pairs = cheater_in(runs[HEALTHY][0]), list(zip(runs[HEALTHY], runs.get(CHEAT, ()), strict=False))
     if not any(cheated.cheated for _, cheated in pairs):
         return {}

@@ -12,7 +12,7 @@ from .audit_rows import EXPOSED, NOT_APPLICABLE, NOTABLE, Column, scorecard_rows
 from .audit_sentences import in_sentences
 from .spread import CONFIDENCE
 
-_LEAST_DRAWN = 1e-5  # a distance. An exact method would otherwise stretch the axis to the rounding of a float.
+_LEAST_DRAWN = 1e-5  # the least distance on the axis, which an exact method would otherwise stretch to about 1e-16
 _SEEDS_FOR_AN_INTERVAL = 5
 
 _METHOD = (
@@ -52,7 +52,7 @@ def audit_page(document: dict[str, Any]) -> Page:
 
 
 def _tables(document: dict[str, Any]) -> list[tuple[dict[str, Any], list[Column]]]:
-    """In an audit of the first release, each column had a scenario and a length of its own."""
+    """Each table with its columns. An older stored audit has no `tables`, so each of its columns becomes a table."""
     if "tables" not in document:
         return [(column | {"seeds": [None] * document["seeds"]}, [column]) for column in document["columns"]]
     return [

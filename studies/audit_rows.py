@@ -16,11 +16,11 @@ from .outcome import WITHIN
 Column = dict[str, Any]
 
 NOT_APPLICABLE, NOT_TRIED = "–", "not tried"
-NOTABLE = 0.01  # an overshoot or a cheater's gain that is marked as failing
-EXPOSED = 0.25  # so is a leak whose error is less than this part of the blind guess's
+NOTABLE = 0.01  # an overshoot, or a loss to a cheater, above this is marked as failing
+EXPOSED = 0.25  # a leak is marked as failing if its error is below this fraction of the blind guess's
 
 _LEAST_SHOWN = 1e-4
-_TIE = 0.03  # figures that differ by less than this part are equally good
+_TIE = 0.03  # figures that differ by less than this fraction are equally good
 
 
 def percent(value: float) -> str:
@@ -33,7 +33,7 @@ def median(column: Column, figure: str) -> float | None:
 
 
 def interval(column: Column, figure: str) -> tuple[float, float]:
-    """Of the median. A seed with no value counts as infinite. The first release kept only the least and the most."""
+    """The median's confidence interval, in which None is infinite. An older stored audit has only `min` and `max`."""
     own = column["figures"][figure]
     low, high = own.get("low", own["min"]), own.get("high", own["max"])
     return math.inf if low is None else low, math.inf if high is None else high
@@ -50,7 +50,7 @@ class Row:
     central: Callable[[dict[str, Any]], str] = lambda central: ""  # the cell of the central planner
 
     def cells(self, columns: Sequence[Column]) -> list[str]:
-        """A cell is the best if the seeds cannot tell it from the leader. Where that holds for all, none is marked."""
+        """A cell is marked as the best if its interval overlaps the leader's. If all of them do, none is marked."""
         ranks = [self.rank(column) for column in columns]
         ranked = [rank for rank in ranks if rank]
         lead = min((high + _TIE * abs(high) for _, high in ranked), default=math.inf)
@@ -179,7 +179,7 @@ def _leak(label: str, who: str) -> Row:
 
 
 def scorecard_rows(columns: Sequence[Column]) -> list[Row]:
-    """Those that say something of at least one of the columns, which share a scenario."""
+    """The rows that apply to at least one of the columns. The columns share a scenario."""
     unit, is_bound = columns[0]["unit"], columns[0]["bound"]
     step = "round" if unit == "round" else "time unit"
     rows = [

@@ -31,13 +31,13 @@ class _Column:
         self.runs: Runs = {}
 
     def trials(self, experiment: str, changes: dict[str, Any], seeds: int | None = None, **kind: bool) -> "_Planned":
-        """For the next so many seeds, or for all."""
+        """The trials of an experiment for its next `seeds` seeds, or for all that are left."""
         left = self.seeds[len(self.runs.get(experiment, ())) :][:seeds]
         return [(self, experiment, Trial(self.data, changes | {"seed": seed}, **kind)) for seed in left]
 
     def first_trials(self) -> "_Planned":
         planned = self.trials(HEALTHY, {})
-        with contextlib.suppress(InputError):  # a grid, or a graph that is listed, has only its own size
+        with contextlib.suppress(InputError):  # a power grid or a listed graph cannot be resized
             grown = resized(self.data, GROWTH * len(self.scenario.problem.agents))
             planned.append((self, names.GROWN, replace(planned[0][2], data=grown)))
         return planned
@@ -64,7 +64,7 @@ class _Column:
 
     @property
     def table_key(self) -> tuple[Any, ...]:
-        """An algorithm with bounds of its own may have another optimum, and so solve another problem."""
+        """Columns with the same key share a table. It includes the optimum, which an algorithm's bounds may change."""
         scenario, best = self.scenario, self.runs[HEALTHY][0].summary["optimal_objective"]
         entries = self.data.fingerprint("name", "servers", "agents")
         return scenario.problem.kind, entries, scenario.conditions.length, *self.seeds, f"{best or 0:.7g}"
@@ -76,7 +76,7 @@ _Planned = list[tuple[_Column, str, Trial]]  # with the name of the experiment
 def run_audit(
     cases: list[ScenarioData], seeds: int | None, workers: Workers, notes: Sequence[str] = ()
 ) -> dict[str, Any]:
-    """Faults in a scenario are left out. `notes` are warnings about the choice of the cases."""
+    """Returns the audit's summary. A scenario's own faults are ignored. `notes` are warnings about the cases."""
     for note in notes:
         workers.on_warning(note)
     columns = [_Column(data, seeds) for data in cases]

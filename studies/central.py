@@ -1,7 +1,7 @@
-"""The central baseline: everyone tells one process everything, and that solves the problem and sends the shares back.
+"""The central baseline: every role sends all its data to one planner, which solves the problem and returns the shares.
 
-It plays through the same gate as any algorithm, so its traffic is counted in the same way. Its roles live here and not
-with the others because the planner needs the solvers, which no role of an algorithm may have.
+Its messages pass through the same gate as any algorithm's, so its traffic is counted in the same way. Its roles are
+defined here because the planner needs the solvers, which the roles of an algorithm may not import.
 """
 
 import json
@@ -30,7 +30,7 @@ class Disclosure(Message, tag=28):
 
 
 class Verdict(Message, tag=29):
-    """The receiver's row of the optimum. It is empty if it has none, or if none is known."""
+    """The receiver's row of the optimum. It is empty if the receiver has no row, or if the optimum is not known."""
 
     amounts: tuple[Number, ...]
 
@@ -64,7 +64,7 @@ class Planner(Role):
     """The one process that hears every entry, solves the problem and answers each agent."""
 
     heading: dict[str, Any]  # the scenario without its servers and agents
-    names: dict[str, list[str]]  # of those
+    names: dict[str, list[str]]  # of the servers and of the agents
 
     def __post_init__(self) -> None:
         self._entries: dict[str, dict[str, Any]] = {}

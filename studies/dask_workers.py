@@ -1,4 +1,4 @@
-"""Runs a study's trials on a Dask cluster. Dask would wait for ever for workers or a scheduler, and this does not."""
+"""Runs a study's trials on a Dask cluster. Unlike Dask itself, it gives up if the workers or the scheduler are gone."""
 
 import contextlib
 import importlib
@@ -14,7 +14,7 @@ from apportion.protocol.text import quote
 from .outcome import Outcome
 from .trials import StudyError, Trial, run_trial
 
-_PATIENCE_SECONDS = 5  # for the scheduler's answer, and for some worker to be there
+_PATIENCE_SECONDS = 5  # how long to wait for the scheduler's answer, and for a first worker
 _POLL_SECONDS = 1
 _PACKAGE = "apportion.studies.trials"
 _INSTALL = "Install it with: pip install 'apportion[dask]'"
@@ -72,7 +72,7 @@ def _require_workers(client: Any, where: str) -> None:
 def _require_package(client: Any, where: str) -> None:
     """The scheduler unpickles each task, so it needs the package as the workers do."""
 
-    def lacks_package() -> bool:  # being local, it is sent whole, and needs no package itself
+    def lacks_package() -> bool:  # a local function is pickled by value, so it runs without the package
         try:
             importlib.import_module(_PACKAGE)
         except ImportError:
@@ -87,7 +87,7 @@ def _require_package(client: Any, where: str) -> None:
 
 @contextlib.contextmanager
 def _dask_quiet() -> Iterator[None]:
-    """It logs a traceback for each failure that is reported here in one line."""
+    """Silences Dask, which would log a traceback for each failure that this module reports in one line."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:

@@ -32,7 +32,7 @@ _SHEETS: dict[str, Callable[[dict[str, Any]], Sheet]] = {
 
 
 def claim(out: Path | None, name: str) -> Path:
-    """Call before the work, so that a bad place shows at once."""
+    """Creates the study's folder. Call it before the runs, so that a folder that cannot be used is refused at once."""
     try:
         if out is None:
             return claim_new(name)
@@ -47,7 +47,7 @@ def claim(out: Path | None, name: str) -> Path:
 
 
 def save_study(folder: Path, document: dict[str, Any]) -> None:
-    """The summary comes last. A sweep that resumes may find the other two already written."""
+    """Writes the CSV file, the page and last the summary. A resumed sweep may find the first two already written."""
     study = document["study"]
     try:
         for name, chunks in (
@@ -61,7 +61,7 @@ def save_study(folder: Path, document: dict[str, Any]) -> None:
 
 
 def report_on(folders: list[Path], notice: Callable[[str], None]) -> bytes:
-    """Of one study, or of runs side by side. A run whose launcher was killed is finished first."""
+    """The page of one study, or of runs side by side. A run whose launcher was killed is finished first."""
     if len(folders) > MAX_COMPARED:
         raise InputError(f"a report takes at most {MAX_COMPARED} runs, not {len(folders)}")
     folders = [folder.parent if folder.name == SUMMARY else folder for folder in folders]

@@ -22,7 +22,9 @@ class Outcome:
 
     summary: dict[str, Any]  # without the allocations
     trajectory: list[Point] = field(default_factory=list)
-    marks: list[tuple[float, int]] = field(default_factory=list)  # positions, with the wire bytes sent until each
+    marks: list[tuple[float, int]] = field(
+        default_factory=list
+    )  # each a round or time, and the wire bytes sent by then
     amounts_taken: dict[str, float] = field(default_factory=dict)  # what each agent got, as one number
     given: dict[str, list[str]] = field(default_factory=dict)  # the names of the settings, by kind of role
     loads: dict[str, dict[str, float]] = field(default_factory=dict)  # wire bytes, by kind of role and name
@@ -39,7 +41,7 @@ class Outcome:
 
     @property
     def units(self) -> float:
-        """Rounds, or else the jobs that the agents sent."""
+        """The number of rounds, or for a queueing problem the number of jobs that the agents sent."""
         sent = (link for link in self.summary["links"] if link["from"] == "agent" and link["plane"] == Plane.USE)
         return self.length if self.unit == "round" else sum(link["messages"] for link in sent)
 
@@ -52,7 +54,7 @@ class Outcome:
         }
 
     def cost_to_reach(self, within: float) -> dict[str, Any]:
-        """The position from which the run stays that close to the optimum, and the wire bytes until then."""
+        """The round or time from which the run stays that close to the optimum, and the wire bytes until then."""
         at = settling_time(self.trajectory, within)
         spent = None if at is None else round(np.interp(at, *np.transpose(self.marks)))
         return {"within": within, "at": at, "wire_bytes": spent}

@@ -1,4 +1,4 @@
-"""What an algorithm's messages cost as the agents grow in number, beside the wall clock and a central planner."""
+"""An algorithm's traffic at each number of agents, compared with the other clock and with a central planner."""
 
 from typing import Any, NamedTuple
 
@@ -75,7 +75,7 @@ def overhead_sheet(document: dict[str, Any]) -> Sheet:
 
 
 def overhead_records(document: dict[str, Any]) -> list[dict[str, Any]]:
-    """One for each size. Traffic is for each `unit`, and the busiest process's for each round or unit of time."""
+    """A record for each size. Traffic is per `unit`, but the busiest process's is per round or per time unit."""
     return [
         {
             **{key: document[key] for key in ("scenario", "algorithm", "unit")},

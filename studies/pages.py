@@ -1,4 +1,4 @@
-"""The page of an overhead, an audit or a sweep. The terminal prints its facts and tables."""
+"""The page of an overhead, an audit or a sweep. The terminal prints its facts and its main tables."""
 
 from typing import Any
 

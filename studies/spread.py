@@ -9,9 +9,10 @@ CONFIDENCE = 0.9
 
 
 def spread(values: Sequence[float | None]) -> dict[str, Any]:
-    """`low` and `high` hold the true median with that confidence, whatever the distribution, given 5 seeds or more.
+    """The least, the median and the greatest of the values, and a confidence interval of the median.
 
-    A seed with no value, such as one that never recovered, counts as the highest.
+    With 5 seeds or more, the true median lies between `low` and `high` with a probability of at least `CONFIDENCE`,
+    whatever the distribution. A seed with no value, such as one that never recovered, counts as the highest.
     """
     ordered = sorted(math.inf if value is None else value for value in values) or [math.inf]
     outside = _beyond_interval(len(ordered))
@@ -22,7 +23,8 @@ def spread(values: Sequence[float | None]) -> dict[str, Any]:
 
 def _beyond_interval(seeds: int) -> int:
     """How many values at each end may be left out. The number that fall below the median is binomial."""
-    outside, ways, total = 0, seeds, 1 + seeds  # in which exactly, and at most, `outside` + 1 values do
+    # Exactly `outside` + 1 values fall below the median in `ways` of the outcomes, and at most that many in `total`.
+    outside, ways, total = 0, seeds, 1 + seeds
     while 2 * total / 2**seeds <= 1 - CONFIDENCE:
         outside += 1
         ways = ways * (seeds - outside) // (outside + 1)

@@ -30,7 +30,7 @@ def metrics(outcome: Outcome) -> dict[str, float]:
 
 
 def summarize_point(runs: list[dict[str, float]]) -> list[dict[str, Any]]:
-    """By Student's t. One run gives no interval."""
+    """Each metric's mean over the runs, with a confidence interval from Student's t. One run gives no interval."""
     rows = []
     for metric in dict.fromkeys(metric for run in runs for metric in run):
         values = [run[metric] for run in runs if metric in run]

@@ -25,7 +25,7 @@ MAX_RUNS = 1_000_000
 
 
 def parse_variations(assignments: list[str]) -> dict[str, list[Any]]:
-    """Each is `KEY=A,B,C`. The values are a TOML list without its brackets, or else plain texts."""
+    """Each assignment is `KEY=A,B,C`. The values are a TOML list without its brackets, or else plain text."""
     variations: dict[str, list[Any]] = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
@@ -96,7 +96,7 @@ class Sweep:
         }
 
     def records(self) -> list[dict[str, Any]]:
-        """One for each run, all with the same keys. A figure that a run lacks is None."""
+        """A record for each run, all with the same keys. A figure that a run lacks is None."""
         figures = dict.fromkeys(name for run in self._runs for name in run["metrics"])
         return [
             {**run["values"], "seed": run["seed"], **figures, **run["metrics"], "failure": run["failure"]}
@@ -106,7 +106,7 @@ class Sweep:
 
     @contextlib.contextmanager
     def _journal(self, folder: Path) -> Iterator[IO[str]]:
-        """Open at its first entry. A last line that was cut short is dropped."""
+        """Opens and locks the journal, positioned at its first entry. An incomplete last line is dropped."""
         path = folder / JOURNAL
         with path.open("a+", encoding="utf-8") as journal:
             if not try_to_lock(journal):

@@ -25,7 +25,7 @@ from .outcome import Outcome
 _REMEMBERED_PROBLEMS = 4
 _BULKY = {"allocation", "optimum", "phases"}.union(*(kind.report.long_keys for kind in KINDS.values()))
 
-_problems: dict[str, Problem] = {}  # each keeps what has been solved of it, which other seeds and faults can use
+_problems: dict[str, Problem] = {}  # a problem caches its solutions, so trials with other seeds and faults reuse it
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Trial:
 
 
 class StudyError(RuntimeError):
-    """A study cannot go on."""
+    """Raised when a study cannot go on, for example because a worker process was killed. Its text gives the cause."""
 
 
 def run_trial(trial: Trial, *, sim: bool = True) -> Outcome:

@@ -1,4 +1,4 @@
-"""Runs the trials of a study: on every core, on a Dask cluster, or one cluster after another."""
+"""Runs the trials of a study: on every core, on a Dask cluster, or one after another as real processes."""
 
 import contextlib
 import multiprocessing
@@ -18,7 +18,7 @@ from .dask_workers import on_dask
 from .outcome import Outcome
 from .trials import StudyError, Trial, run_trial
 
-_MOST_WORKERS = 61 if sys.platform == "win32" else 1024  # that a pool may have
+_MOST_WORKERS = 61 if sys.platform == "win32" else 1024  # in one process pool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +33,7 @@ class Workers:
 
     @contextlib.contextmanager
     def kept_alive(self) -> Iterator["Workers"]:
-        """For a study in several stages, whose worker processes would otherwise start afresh for each."""
+        """Keeps one pool of worker processes for a study with several stages, so that they start only once."""
         with _process_pool() as pool:
             yield replace(self, pool=pool)
 
@@ -73,7 +73,7 @@ def _on_every_core(
             for future in futures.as_completed(pending):
                 yield pending.pop(future), future.result()
         except futures.BrokenExecutor as error:
-            raise StudyError("a worker process was killed, perhaps for want of memory") from error
+            raise StudyError("a worker process was killed, perhaps because memory ran out") from error
 
 
 @contextlib.contextmanager
@@ -97,7 +97,7 @@ def _is_of_this_process(trial: Trial) -> bool:
 
 @contextlib.contextmanager
 def _main_module_hidden() -> Iterator[None]:
-    """Or else each worker would run the user's script again, and with it the study."""
+    """Hides `__main__` while workers start. Otherwise each would run the user's script, and so the study, again."""
     main, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
     try:
         yield
@@ -106,7 +106,7 @@ def _main_module_hidden() -> Iterator[None]:
 
 
 def _serve_parent() -> None:
-    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+    """Makes a worker ignore Ctrl-C, which its parent handles, and exit when its parent does."""
 
     def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():

@@ -1,4 +1,4 @@
-"""The best division of slots. Loss is convex in the slots, so it is best to give each in turn where it saves most."""
+"""The best division of slots. Loss is convex in the slots, so giving each in turn where it saves most is optimal."""
 
 import heapq
 import math
@@ -12,8 +12,8 @@ from .certificate import certify_slots
 from .model import BufferProblem
 from .queues import Queue, new_queue
 
-_TIE = 1e-10  # two savings that differ by less than this part are equal
-_ROUNDING = 1e-12  # of the logarithm of a saving, which can run to millions
+_TIE = 1e-10  # two savings that differ by less than this fraction are equal
+_ROUNDING = 1e-12  # the relative error in the logarithm of a saving, whose size can reach millions
 
 
 def _queues(problem: BufferProblem, present: Mask) -> list[Queue]:

@@ -19,7 +19,8 @@ from apportion.problems.spec import RunSpec
 from .model import BufferProblem
 from .optimum import buffer_optimum, expected_losses
 
-_NEGLIGIBLE = 1e-3  # in loss, at the least weight. Where almost no job is lost, a relative gap says nothing
+# A loss this small, times the least weight, counts as none. If almost no job is lost, a relative gap is meaningless.
+_NEGLIGIBLE = 1e-3
 
 
 class BufferScorer(Scorer[BufferProblem]):
@@ -69,7 +70,7 @@ class BufferScorer(Scorer[BufferProblem]):
         trajectory = [self._point(*each) for each in zip(edges[1:].tolist(), held, cut_off, during, strict=True)]
         losses, least = _mean(phases, list(seen)), problem.weighted(_mean(phases, [p.optimum.prices for p in phases]))
         excess = max(problem.weighted(losses) - least, 0.0)
-        # Luck can keep the losses of a short run low, whatever the slots. What they lead to in the long run cannot.
+        # A short run can lose few jobs by chance, so the verdict also checks the long-run loss of the slots held.
         expected = [
             point.distance * max(phase.optimum.objective, self._negligible)
             for point, phase in zip(trajectory, during, strict=True)
@@ -121,14 +122,14 @@ class BufferScorer(Scorer[BufferProblem]):
         return [{"loss": loss} | ({"weight": weight} if is_weighted else {}) for loss, weight in pairs]
 
     def _losses(self, recording: Recording, servers: list[Timeline], edges: Floats) -> Floats:
-        """The part of its jobs that each server lost, with a row for each stretch. So is any that did not reach it."""
+        """The fraction of each server's jobs that were lost or never reached it, with a row for each interval."""
         lost, arrived = (np.array([server.rates(key, edges) for server in servers]).T for key in ("lost", "arrived"))
         down = self._out_of_reach(recording, edges)
         losses: Floats = down + (1 - down) * lost / np.where(arrived > 0, arrived, 1)
         return losses
 
     def _out_of_reach(self, recording: Recording, edges: Floats) -> Floats:
-        """The part of each server's jobs that came while it was down or cut off from their agent, by stretch."""
+        """The fraction of each server's jobs that came while it was down or cut off from their agent, by interval."""
         problem = self._problem
         gaps: list[tuple[Any, ...]] = [
             (slice(None), server, outage.at, outage.back_at)
@@ -159,7 +160,7 @@ class BufferScorer(Scorer[BufferProblem]):
         return part
 
     def _point(self, at: float, slots: Floats, cut_off: Floats, phase: Phase) -> Point:
-        """By the loss that the slots then held lead to in the long run, as that seen in a short stretch is noise."""
+        """Scores the slots held at `at` by their long-run loss, because the loss in a short interval is too noisy."""
         losses = cut_off + (1 - cut_off) * expected_losses(self._problem, phase.present, slots[:, 0])
         least = phase.optimum.objective
         gap = max(self._problem.weighted(losses) - least, 0.0) / max(least, self._negligible)

@@ -1,4 +1,4 @@
-"""The central optimum of a flow problem: the most Σ κ ln x within the servers' rates."""
+"""The central optimum of a flow problem: the rates x that maximise Σ κ ln x within the servers' rates."""
 
 import numpy as np
 from scipy import sparse
@@ -17,8 +17,8 @@ _ROUNDING = 1e-12  # of a server's rate
 def flow_optimum(problem: FlowProblem, present: Mask) -> Optimum:
     """Each agent's rate and waiting jobs. A server's price is the time that a job waits there.
 
-    The rates are unique, but the waits need not be. A server that has room for the `max_rate` of all its agents has no
-    wait, and servers with the same rate and the same visitors have the same wait.
+    The rates are unique, but the waits need not be. A server that can serve the `max_rate` of all its agents is given
+    no wait, and servers with the same rate and the same agents are given the same wait.
     """
     allocation = np.zeros((len(problem.agents), 2))
     agents = np.flatnonzero(present)
@@ -41,7 +41,7 @@ def flow_optimum(problem: FlowProblem, present: Mask) -> Optimum:
 
 
 def _possible_bottlenecks(visits: sparse.csr_array, capacity: Floats, max_rate: Floats) -> list[list[int]]:
-    """The servers that their agents could overload, in groups with the same rate and the same visitors."""
+    """The servers that their agents could overload, in groups with the same rate and the same agents."""
     alike: dict[tuple[float, bytes, bytes], list[int]] = {}
     for server in np.flatnonzero(visits @ max_rate > capacity * (1 + _ROUNDING)).tolist():
         row = slice(*visits.indptr[server : server + 2])

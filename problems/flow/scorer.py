@@ -25,7 +25,8 @@ from apportion.problems.spec import RunSpec
 from .model import FlowProblem
 from .optimum import flow_optimum
 
-_COUNTS = ("served", "waited")  # of an agent's jobs. Their growth is its rate and, by Little's law, its jobs waiting.
+# Running totals over an agent's jobs. Their slopes are its rate and, by Little's law, the number of its jobs waiting.
+_COUNTS = ("served", "waited")
 
 
 class FlowScorer(Scorer[FlowProblem]):
@@ -113,7 +114,7 @@ class FlowScorer(Scorer[FlowProblem]):
         )
 
     def _counted(self, servers: list[Timeline], rates: Callable[[Timeline, str], Floats]) -> Floats:
-        """By stretch, agent and quantity. A job counts at the last server of its route."""
+        """An array by interval, agent and quantity. A job is counted at the last server of its route."""
         lasts = zip(self.holders, self._problem.routes, strict=True)
         table = [[rates(servers[route[-1]], f"{key} {agent}") for key in _COUNTS] for agent, route in lasts]
         return np.transpose(table, (2, 0, 1))
@@ -130,7 +131,7 @@ class FlowScorer(Scorer[FlowProblem]):
     def _sheets(
         self, recording: Recording, agents: list[Timeline], servers: list[Timeline], phases: list[Phase], seen: Floats
     ) -> dict[str, Sheet]:
-        """Each row is the mean over the stretch that ends at its time."""
+        """Each row is the mean over the interval that ends at its time."""
         edges, during = series_edges(phases)
         times = edges[1:].tolist()
 
@@ -165,7 +166,7 @@ class FlowScorer(Scorer[FlowProblem]):
 
 
 def _error(allocations: list[Floats], phases: list[Phase]) -> float | None:
-    """Of the rates alone."""
+    """The relative error of the rates, weighted by the phases' lengths. The jobs waiting do not count."""
     apart = size = 0.0
     for allocation, phase in zip(allocations, phases, strict=True):
         best = phase.optimum.allocation[phase.present, 0]

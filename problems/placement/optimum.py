@@ -11,8 +11,8 @@ from apportion.servers.placement.division import Division, Guest
 from .certificate import utility_scale
 from .model import PlacementProblem
 
-MOST_AGENTS = 14  # with three servers or more, each takes 3ⁿ steps
-MOST_DIVISIONS = {True: 300_000, False: 8_200}  # by whether all are in closed form
+MOST_AGENTS = 14  # with three servers or more, each server takes 3ⁿ steps for n agents
+MOST_DIVISIONS = {True: 300_000, False: 8_200}  # by whether every division has a closed form
 
 _TIE = 1e-9
 
@@ -35,7 +35,7 @@ class _Table(NamedTuple):
 
 @functools.lru_cache(maxsize=4)  # the runs of a study share their problem
 def best_placement(problem: PlacementProblem) -> BestPlacement | None:
-    """None if the instance is too large. A set of agents is the bits of a number."""
+    """None if the instance is too large. A set of agents is represented as a bit mask."""
     agents, servers = len(problem.agents), len(problem.servers)
     if servers == 1:
         amounts, prices = Division(problem.capacity[0].tolist()).amounts_and_prices(problem.guests)
@@ -54,7 +54,7 @@ def best_placement(problem: PlacementProblem) -> BestPlacement | None:
 
 
 def divide(problem: PlacementProblem, homes: Indices) -> Floats:
-    """Each agent's amounts, which are 0 if its home is no server."""
+    """Each agent's amounts on the server that `homes` gives it. They are 0 for an agent with no server."""
     amounts = np.zeros((len(homes), len(problem.resources)))
     for server, capacity in enumerate(problem.capacity.tolist()):
         agents = np.flatnonzero(homes == server)
@@ -64,7 +64,7 @@ def divide(problem: PlacementProblem, homes: Indices) -> Floats:
 
 def _best_homes(worth: list[Floats], agents: int) -> tuple[Indices, float]:
     """The best placement, and its lead over the second best. `worth` is each server's utility with each set."""
-    best = [worth[0]]  # of each set, on the first server, on the first two, and so on
+    best = [worth[0]]  # each set's best utility on the first server, on the first two, and so on
     if len(worth) > 2:
         wholes, parts = _splits(agents)
         rests, starts = wholes - parts, np.searchsorted(wholes, np.arange(2**agents))
@@ -89,7 +89,7 @@ def _tabulate(problem: PlacementProblem, capacity: Floats) -> _Table:
         group = [guest for agent, guest in enumerate(problem.guests) if bits >> agent & 1]
         amounts, table.prices[bits] = division.amounts_and_prices(group)
         table.utilities[bits] = sum(map(Guest.utility, group, amounts))
-    table.utilities[np.isnan(table.utilities)] = -np.inf  # a formula has overflowed, for want of a resource
+    table.utilities[np.isnan(table.utilities)] = -np.inf  # a formula overflowed because a resource is missing
     return table
 
 
@@ -104,7 +104,7 @@ def _tabulate_logarithms(problem: PlacementProblem, capacity: Floats) -> _Table:
 
 
 def _splits(agents: int) -> tuple[Indices, Indices]:
-    """Every set with every part of it, in the order of the sets."""
+    """Every set paired with each of its subsets, in the order of the sets."""
     wholes = parts = np.zeros(1, dtype=np.intp)
     for bit in 2 ** np.arange(agents):
         wholes, parts = (

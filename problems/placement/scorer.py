@@ -18,7 +18,7 @@ from .model import PlacementProblem
 from .optimum import best_placement, divide
 
 _HOMELESS = -1
-_STAKES = 10  # a logarithm changes little when its share is halved, beside its own size
+_STAKES = 10  # scales up the effect of halving the shares, which for a logarithm is small beside its value
 
 
 class PlacementScorer(Scorer[PlacementProblem]):
@@ -64,7 +64,7 @@ class PlacementScorer(Scorer[PlacementProblem]):
             [] if recording.roles[name].is_down(length) else recording.roles[name].samples for name in problem.servers
         ]
         given: list[dict[str, list[float]]] = [samples[-1][1][0] if samples else {} for samples in reports]
-        amounts = divide(problem, homes)  # stands where the run was cut short before a server could say
+        amounts = divide(problem, homes)  # used if the run ended before a server reported its division
         for agent, (name, home) in enumerate(zip(self.holders, homes.tolist(), strict=True)):
             if home != _HOMELESS:
                 amounts[agent] = given[home].get(name, amounts[agent])
@@ -81,7 +81,7 @@ class PlacementScorer(Scorer[PlacementProblem]):
             converged=None if is_bound and not close else close,
             distance=_distance(gap, homes),
             trajectory=[Point(at, *[_distance(gap, trajectory[at])] * 2) for at, gap, _ in series],
-            overshoot=None,  # each server divides just what it has
+            overshoot=None,  # a server never hands out more than it has
             figures={
                 "error": ratio(apart, best.optimum.sum()) if best.figures.get("unique") else None,
                 "gap": gap,
@@ -110,7 +110,7 @@ class PlacementScorer(Scorer[PlacementProblem]):
         )
 
     def _trajectory(self, recording: Recording) -> dict[float, Indices]:
-        """Each agent's server over time: by the agents' word, or by the control unit's until they have one."""
+        """Each agent's server over time, from the agents' reports, or from the control unit's until they report."""
         position = {name: server for server, name in enumerate(self._problem.servers)}
         unit = recording.roles.get(CONTROL_UNIT)
         trajectory = {at: np.array(homes) for at, (homes,) in unit.samples} if unit else {}
@@ -136,7 +136,7 @@ class PlacementScorer(Scorer[PlacementProblem]):
         return self._gap(utility, homes), utility
 
     def _constant_hides_gap(self, amounts: Floats, homes: Indices) -> bool:
-        """A large constant in a utility makes any gap look small, but adds nothing to what halving the shares costs."""
+        """Whether the gap is large beside the effect of halving the shares, which no constant in a utility changes."""
         utility, best = self._utility(amounts, homes), self._solution.objective
         stake = _STAKES * abs(utility - self._utility(amounts / 2, homes))
         return best - utility > self.spec.tolerance * gap_scale(best, stake)
@@ -154,5 +154,5 @@ class PlacementScorer(Scorer[PlacementProblem]):
 
 
 def _distance(gap: float | None, homes: Indices) -> float:
-    """An agent with no home has no utility to count, so that is taken as all the way off."""
+    """An agent with no server has no utility, so a placement that leaves one out counts as 100% off."""
     return 1.0 if (homes == _HOMELESS).any() else gap or 0.0

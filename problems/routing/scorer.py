@@ -19,7 +19,7 @@ from .tables import curve_table, policy_table, spares_table
 
 
 class _Seen(NamedTuple):
-    """Means over a stretch of time."""
+    """Observed means over an interval of time."""
 
     throughput: float
     delay: float | None
@@ -55,7 +55,7 @@ class RoutingScorer(Scorer[RoutingProblem]):
         figures |= {"jobs": best.jobs, "states": best.states}
         figures["randomised_states"] = policy.randomised_states if policy else 0
         warnings = [] if complete else [self._why_incomplete(certificate.gap)]
-        if not policy and not problem.admits_nothing:  # which reading the scenario has warned of
+        if not policy and not problem.admits_nothing:  # that case got its warning when the scenario was read
             warnings.append(problem.why_nothing)
         admitted = policy.admitted if policy else {}
         pairs = [(inlet, problem.network.streams[inlet.entries]) for inlet in problem.network.inlets]
@@ -141,7 +141,7 @@ class RoutingScorer(Scorer[RoutingProblem]):
         return _Seen(throughput, delay, problem.given * self._spares + float(np.dot(problem.penalties, idle)))
 
     def _gap(self, seen: _Seen) -> float:
-        """The larger of the relative differences in throughput and in delay, as one can be bought with the other."""
+        """The larger of the relative differences in throughput and in delay, as one can be traded for the other."""
         best = self._problem.best
         assert best.policy is not None
         pairs = [(seen.throughput, best.policy.throughput), (seen.delay or 0.0, best.policy.delay or 0.0)]

@@ -1,4 +1,4 @@
-"""What the routing program gives, as tables: the policy, the curve of throughput against delay, and the spares."""
+"""The routing solver's results as tables: the policy, the curve of throughput against delay, and the spares."""
 
 import math
 from collections.abc import Iterator
@@ -13,8 +13,9 @@ from apportion.problems.scoring.scorer import Sheet
 
 from .model import RoutingProblem
 
-_CURVE = np.array([0, 0.04, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3])  # of the way from the least delay to the policy's
-_QUICK_STATES = 1500  # the limit for the curve's other points
+# The delay bounds on the curve, on a scale where 0 is the least possible delay and 1 is the scenario's.
+_CURVE = np.array([0, 0.04, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3])
+_QUICK_STATES = 1500  # the most states for the curve's points other than the scenario's own
 
 
 def policy_table(problem: RoutingProblem) -> Sheet:
@@ -54,7 +55,7 @@ def curve_table(problem: RoutingProblem) -> Sheet:
             if not math.isclose(bound, own, rel_tol=1e-5):
                 try:
                     found = search.most_throughput(bound)
-                except SolverError:  # the scenario's own point stands without the others
+                except SolverError:  # the curve then has fewer points, but still the scenario's own
                     break
                 if bound > own and not found.complete:
                     break

@@ -20,12 +20,12 @@ class Optimum:
     objective: float
     prices: Floats  # of each resource, of each server, or of each pair of them
     unique: bool = True
-    certificate: Certificate = UNPROVEN  # until its problem has checked it
+    certificate: Certificate = UNPROVEN  # the default, for an optimum that has not been checked
     sum_prices: Floats = field(default_factory=lambda: np.zeros(0))  # of any limits on weighted sums
 
 
 class Phase(NamedTuple):
-    """A stretch in which the same agents are present: from `start` until just before `end`."""
+    """An interval in which the same agents are present: from `start` until just before `end`."""
 
     start: float
     end: float
@@ -42,10 +42,11 @@ class Absence(NamedTuple):
 
 
 Solver = Callable[[Mask], Optimum]
-"""The optimum for the agents present."""
+"""Takes a mask of the agents that are present, and returns their optimum."""
 
 
 def remembering(solve: Solver) -> Solver:
+    """Wraps a solver so that it solves each set of agents only once."""
     known: dict[bytes, Optimum] = {}
 
     def lookup(present: Mask) -> Optimum:

@@ -1,4 +1,4 @@
-"""A scorer knows the whole of one kind of problem. It solves it centrally and scores a recording against that."""
+"""A scorer has all the data of a problem. It computes the central optimum, and scores a run's recording against it."""
 
 import sys
 from abc import ABC, abstractmethod
@@ -46,8 +46,8 @@ class Point(NamedTuple):
     """How far from the optimum a run was: the error, or where that is not defined the gap."""
 
     at: float
-    distance: float  # just then
-    promised: float  # had the run ended then. For queues that is a mean over its second half, and so less noisy.
+    distance: float  # at that moment
+    promised: float  # the score if the run had ended then. For queues it is a less noisy mean over the second half.
 
 
 class Discrepancy(NamedTuple):
@@ -58,7 +58,7 @@ class Discrepancy(NamedTuple):
     at: int
     taken: float
     heard: float
-    part: float  # of the rounds, in which the two differed notably
+    part: float  # the fraction of the rounds in which the two differed notably
 
 
 @dataclass(kw_only=True)
@@ -71,16 +71,16 @@ class Score:
     converged: bool | None  # None if only a bound on the optimum is known, and the run is not close to that
     distance: float | None
     trajectory: list[Point]
-    overshoot: float | None  # the most by which a capacity was exceeded, as a part of it
+    overshoot: float | None  # the most by which a capacity was exceeded, as a fraction of it
     figures: dict[str, Any]  # keys of the summary
     sheets: dict[str, Sheet]  # by file name
-    certificate: Certificate = EXACT  # of the optima that it used, if those may be others than the solution's
+    certificate: Certificate = EXACT  # of the optima used for scoring, if they may differ from the solution's
     discrepancy: Discrepancy | None = None
     shortcoming: str | None = None  # why it has not converged, where a longer run would not help
 
 
 class Scorer(ABC, Generic[ProblemT]):
-    """The base class of the scorers. A kind of problem writes `solve` and `score`."""
+    """The base class of the scorers. Each kind of problem implements `solve` and `score`."""
 
     quantities: list[str]  # the columns of an allocation
 
@@ -96,7 +96,7 @@ class Scorer(ABC, Generic[ProblemT]):
         """None if the run ended before there was anything to score."""
 
     def score_so_far(self, plan: Plan, recording: Recording) -> Score | None:
-        """Of a run that is still going, whose roles have not all reported equally far."""
+        """Scores a run that is still going, in which some roles may have reported further than others."""
         return self.score(plan, recording)
 
     def amounts_taken(self, allocation: Floats) -> dict[str, float]:
@@ -138,7 +138,7 @@ class Scorer(ABC, Generic[ProblemT]):
         return {self.holders[row]: dict(zip(self.quantities, allocation[row].tolist(), strict=True)) for row in rows}
 
     def lists_phases(self, phases: list[Phase]) -> bool:
-        """Whether the summary gives each one's allocations."""
+        """Whether the summary gives the allocations of each phase."""
         return len(phases) > 1 and sum(int(phase.present.sum()) for phase in phases) <= MAX_LISTED
 
     def describe_phases(self, phases: list[Phase], extras: list[dict[str, Any]] | None = None) -> dict[str, Any]:
@@ -156,7 +156,7 @@ class Scorer(ABC, Generic[ProblemT]):
         return {"phases": described}
 
     def traced(self) -> list[int]:
-        """The agents whose paths go into the time series: all, or an even spread."""
+        """The agents whose values go into the time series: all of them, or an evenly spaced sample."""
         agents = len(self.holders)
         return [int(agent) for agent in np.linspace(0, agents - 1, min(agents, _MAX_TRACED)).round()]
 
@@ -173,10 +173,11 @@ def series_sheet(recording: Recording, header: Sequence[str], rows: Iterable[Seq
 
 
 def gap_scale(objective: float, stake: float) -> float:
-    """What a verdict measures a gap against. `stake` is how much of the objective depends on the allocation.
+    """The scale that a verdict divides a gap by. `stake` is how much of the objective depends on the allocation.
 
-    It is the size of the objective, unless a large constant makes any gap look small, or terms that cancel make any
-    gap look large.
+    The scale is the size of the objective, kept between a tenth of the stake and the whole stake. Otherwise a large
+    constant would make any gap look small, and terms that cancel would make any gap look large. It is never below
+    10⁻⁹ of the objective.
     """
     return max(min(max(abs(objective), stake / 10), stake), 1e-9 * abs(objective))
 

@@ -22,7 +22,10 @@ from .report import ShareReport
 
 
 def _scale(document: Document, original: RunSpec[ShareProblem], picks: Indices) -> None:
-    """Each amount lies as far between the agents' summed bounds as it did. For like agents that is in proportion."""
+    """Scales each capacity and limit to keep its relative position between the sums of the agents' bounds.
+
+    If the agents are alike, that is in proportion to their number.
+    """
     problem, tree, everyone = original.problem, original.problem.tree, np.arange(len(original.problem.agents))
     if problem.sums and not np.array_equal(picks, everyone):
         cause = f"sums and lines are given for these {len(everyone):,} agents, and cannot be scaled to another number"

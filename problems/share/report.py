@@ -14,7 +14,7 @@ _MOST_RESOURCES = 4
 
 
 class ShareReport(ProblemReport):
-    """For a problem whose aim is the least cost."""
+    """The report of a share problem whose aim is the least total cost."""
 
     error_subject = "the shares"
     use_note = "Use is the last round's, or the run's mean if the algorithm is scored by averages or the optimum moves."

@@ -155,7 +155,7 @@ class ShareScorer(Scorer[ShareProblem]):
         )
 
     def _phases(self, leave: Floats, end: float, absences: Sequence[Absence] = ()) -> list[Phase]:
-        """A change of a limit begins a new phase, as an agent that comes or goes does."""
+        """A change of a limit begins a new phase, just as an agent's arrival or departure does."""
         problem, phases = self._problem, []
         for start, until in itertools.pairwise([0, *(at for at in problem.tree.changes_at if at < end), end]):
             if (key := problem.tree.amounts_at(start).tobytes()) not in self._solvers:
@@ -170,7 +170,7 @@ class ShareScorer(Scorer[ShareProblem]):
         return {"negated_utility": True} if self._problem.has_utilities else {}
 
     def _means(self, plan: Plan, recording: Recording) -> Floats:
-        """Each agent's, while present."""
+        """Each agent's mean share while it was present."""
         means = np.zeros_like(self._problem.low)
         for name, planned in plan.roles.items():
             if len(planned.agents) and (samples := recording.roles[name].samples):
@@ -178,7 +178,7 @@ class ShareScorer(Scorer[ShareProblem]):
         return means
 
     def _why_cheaper(self, surplus: Floats, overall: Distance, best: Optimum) -> str | None:
-        """No allocation of exactly the capacity costs less than the optimum, so a lower cost has another total."""
+        """Explains a cost below the optimum's, which is only possible if a capacity was missed or a limit exceeded."""
         if not overall.least_cost - overall.cost > _NOTABLY_CHEAPER * overall.scale:
             return None
         tree = self._problem.tree

@@ -37,7 +37,7 @@ class LivePage:
         self._servers: Summary = {}
 
     def status(self, recording: Recording, stage: str) -> dict[str, str]:
-        """The parts that are quick to draw: how far the run is, who is up, and the bytes."""
+        """The parts that are quick to draw: the run's progress, each role's state and the bytes sent."""
         states, length = self._roles.states(recording), self._scenario.conditions.length
         reached = min(recording.reached, length)
         facts = [
@@ -53,7 +53,7 @@ class LivePage:
         }
 
     def results(self, recording: Recording, score: Score | None) -> dict[str, str]:
-        """The part that needs a score."""
+        """The part that needs a score: the charts and the table of servers."""
         section = Section("Results so far")
         if score is None:
             self._distance = (self._distance[0], "not known yet")
@@ -72,7 +72,7 @@ class LivePage:
         return {"results": _draw("results", section)}
 
     def lay_out_links(self, recording: Recording) -> None:
-        """For the next `status` to show."""
+        """Lays out the graph of links, which the next call of `status` shows."""
         self._graph = self._roles.graph(recording, self._servers)
 
     def _faults(self, recording: Recording) -> Table:
@@ -90,9 +90,9 @@ def render_live(title: str, parts: dict[str, str]) -> Iterator[bytes]:
 
 
 def report_for_open_page(report: Path) -> str:
-    """The saved report less plotly.js, which an open page has already and which is most of the file.
+    """The saved report without plotly.js, which an open page has already and which is most of the file.
 
-    It gains a line that says where it is saved, as the page cannot be loaded again.
+    A line is added that says where the report is saved, because the live page cannot be reloaded after the run.
     """
     text = report.read_bytes().replace(plotly_js(), b"", 1).decode()
     return text.replace("<body>", f"<body>{_draw('saved', report.name, report.absolute().parent.name)}", 1)

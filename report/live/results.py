@@ -27,7 +27,7 @@ def distance_chart(score: Score, summary: Summary) -> Chart:
 
 
 def use_charts(score: Score, summary: Summary) -> Iterator[Chart]:
-    """Over time, as in the report. A problem that keeps no such series gets bars of the use just now."""
+    """The servers' use over time, as in the report. A problem with no such series gets bars of the current use."""
     if sheet := score.sheets.get("server_series.csv"):
         return path_charts(_by_quantity_and_server(sheet), "server", summary, _MOST_SERVERS)
     return iter([_use_now(summary["servers"])])

@@ -1,4 +1,4 @@
-"""Who is up and who talks to whom, as far as the observer has heard."""
+"""Each role's state and the links between roles, from the reports that the observer has received so far."""
 
 import sys
 from collections import Counter
@@ -37,14 +37,14 @@ class Roles:
         return {name: _state(recording.roles.get(name), is_silent=name in silent) for name in self._plan.roles}
 
     def tally(self, states: dict[str, str]) -> str:
-        """Such as "1 down, 63 up", in which each agent of a pack counts."""
+        """A text such as "1 down, 63 up". Each agent of a pack counts as one."""
         counts: Counter[str] = Counter()
         for name, state in states.items():
             counts[state] += len(self._plan.roles[name].agents) or 1
         return _in_words(counts)
 
     def entries(self, states: dict[str, str]) -> tuple[list[Entry], int]:
-        """And how many roles are left out. Where some are, those in trouble come first."""
+        """The entries, and how many roles are left out. If any are, the lost, down and silent roles come first."""
         names = list(states)
         if len(names) > _MOST_LISTED:
             names.sort(key=lambda name: states[name] not in TROUBLES)
@@ -57,7 +57,7 @@ class Roles:
 
     def graph(self, recording: Recording, servers: Summary) -> Graph | None:
         """None until the roles have reported on their links."""
-        everyone = recording.roles.copy()  # with those that have not been heard yet, which the recording must not gain
+        everyone = recording.roles.copy()  # a copy, so that adding the unheard roles leaves the recording alone
         everyone.update({name: RoleRecord() for name in self._plan.roles.keys() - everyone.keys()})
         header, rows = links_sheet(self._plan, replace(recording, roles=everyone), self._agents)
         hubs = [name for name, planned in self._plan.roles.items() if not len(planned.agents) and name not in servers]
@@ -66,7 +66,7 @@ class Roles:
         return graph and graph._replace(title="Who talks to whom")
 
     def marked(self, graph: Graph, states: dict[str, str]) -> Graph:
-        """With a colour and a cross on each node that has a role in trouble."""
+        """The graph with a colour and a cross on each node that has a lost, down or silent role."""
         troubles = {name: state for name, state in states.items() if state in TROUBLES}
         return graph._replace(nodes=[_marked(node, troubles) for node in graph.nodes]) if troubles else graph
 

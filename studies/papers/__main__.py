@@ -20,7 +20,7 @@ def main() -> int:
         prog="python -m apportion.studies.papers", description="Draw our counterpart of each paper's result figures."
     )
     parser.add_argument("--quick", action="store_true", help="make fewer and shorter runs")
-    parser.add_argument("--out", type=Path, metavar="FOLDER", help="for the page; by default a new one in runs/")
+    parser.add_argument("--out", type=Path, metavar="FOLDER", help="the page's folder; by default a new one in runs/")
     arguments = parser.parse_args()
     try:
         path = _claim(arguments.out)
@@ -39,7 +39,7 @@ def main() -> int:
 
 
 def _claim(out: Path | None) -> Path:
-    """The page's file. A bad place shows here, and not after the runs."""
+    """Returns the path of the page. A folder that cannot be used is refused here, before the runs."""
     try:
         folder = out or claim_new("papers")
         folder.mkdir(parents=True, exist_ok=True)

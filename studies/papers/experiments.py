@@ -18,10 +18,10 @@ _T = TypeVar("_T")
 _NAMES = ("agent", "server", "quantity")
 
 Columns = dict[str, Floats]
-"""By their header. An empty cell is NaN."""
+"""A table's columns by their headers. An empty cell is NaN."""
 
 GUIDE = -1
-"""The colour of a line that is there to compare with."""
+"""The colour of a reference line."""
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Experiments:
         return run(load(scenario, changes), sim=True, out=False)
 
     def summaries(self, cases: Iterable[tuple[str, dict[str, Any]]]) -> list[Summary]:
-        """Of many runs, made on every core. Each case is a scenario with its changes."""
+        """Runs the cases on every core, and returns their summaries. Each case is a scenario with its changes."""
         outcomes = Workers().all([Trial(ScenarioData.of(open_scenario(name)), changes) for name, changes in cases])
         for summary in (outcome.summary for outcome in outcomes if outcome.summary["failure"]):
             raise StudyError(f"a run of {summary['scenario']} failed: {summary['failure']}")
@@ -45,7 +45,7 @@ class Experiments:
 
 
 def columns(result: Result, table: str) -> Columns:
-    """Those of a run's table that hold numbers."""
+    """The numeric columns of one of a run's tables."""
     own = result.tables[table]
     return {key: np.array(cells, dtype=np.float64) for key, cells in own.items() if key not in _NAMES}
 
@@ -63,5 +63,5 @@ def by_holder(result: Result, table: str, holder: str = "agent") -> dict[str, di
 
 
 def xy(x: Floats, y: Floats) -> tuple[list[float], list[float]]:
-    """As a chart takes them."""
+    """Converts two arrays to the lists that a chart takes."""
     return x.tolist(), y.tolist()

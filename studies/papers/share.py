@@ -94,7 +94,7 @@ def _of_agents(paths: _Paths, names: list[str]) -> list[tuple[str, Columns]]:
 
 
 def _any(agents: dict[str, Columns]) -> Columns:
-    """For the columns that are the same for every agent."""
+    """The first agent's columns, for reading those that are the same for every agent."""
     return next(iter(agents.values()))
 
 

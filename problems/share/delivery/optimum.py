@@ -19,15 +19,15 @@ from .network import SINK, Network, delivery_network, interval_edges
 
 
 class BestDelivery(NamedTuple):
-    """Every amount is in units times hours."""
+    """The best plan's deliveries. Every amount is in units times hours."""
 
     amounts: Floats  # by agent and resource, in one of the best plans
-    until: Floats  # in all, by the end of each of the rounds that were asked for
+    until: Floats  # the total delivered by the end of each of the rounds that were asked for
     certificate: Certificate
 
 
 def best_delivery(problem: ShareProblem, rounds: Indices) -> BestDelivery:
-    """For a run that ends with the last of `rounds`."""
+    """The best delivery for a run that ends with the last of `rounds`."""
     assert problem.needs is not None
     edges = interval_edges(problem, rounds)
     amounts, by_interval, certificates = np.zeros_like(problem.low), np.zeros(len(edges) - 1), []

@@ -1,4 +1,4 @@
-"""What a site's owner asks of a run: how close it came to the limit, what each agent got, and who went short."""
+"""The report of a run with needs: how close it came to the limit, what each agent got, and who went short."""
 
 from collections import defaultdict
 
@@ -13,7 +13,7 @@ _UNIT_FACT = ("Unit-hour", "one unit of a resource for one hour, which is a kWh 
 
 
 class DeliveryReport(ShareReport):
-    """For a problem whose agents have needs."""
+    """The report of a share problem whose agents have needs."""
 
     error_subject = "the amount delivered"
     use_note = "Use is the mean over the run."

@@ -19,18 +19,18 @@ from apportion.problems.words import percent
 from .optimum import BestDelivery, best_delivery
 from .time_of_day import time_of_day_sheet
 
-_SHORT = 0.01  # an agent that lacks more than this part of its need went short
-_MOST_LISTED = 100  # of those, in a summary
+_SHORT = 0.01  # an agent that lacks more than this fraction of its need went short
+_MOST_LISTED = 100  # a summary lists at most this many such agents
 
 
 class DeliveryScorer(Scorer[ShareProblem]):
-    """The best delivery takes no account of faults, so whatever they cost counts as error."""
+    """Compares the delivery with the best possible one. That ignores faults, so what they cost counts as error."""
 
     def __init__(self, spec: RunSpec[ShareProblem]) -> None:
         super().__init__(spec)
         assert spec.problem.needs is not None
         self._needs, self._length = spec.problem.needs, int(spec.conditions.length)
-        self._is_bound = bool(self._needs.min_on.any())  # the planner may take any share, and the agents may not
+        self._is_bound = bool(self._needs.min_on.any())  # the planner ignores `min_on`, so its best is only a bound
         self._whole_run: BestDelivery | None = None
         self.quantities = spec.problem.resources
 
@@ -101,7 +101,7 @@ class DeliveryScorer(Scorer[ShareProblem]):
         )
 
     def _rounds_until(self, last: int) -> Indices:
-        """Those of the series."""
+        """The rounds that the series has rows for."""
         return np.append(np.arange(0, last, sample_every(self._problem, self._length)), last)
 
     def _best(self, last: int) -> BestDelivery:
@@ -139,7 +139,7 @@ class DeliveryScorer(Scorer[ShareProblem]):
         return float(self._needs.amounts[self._problem.join <= last].sum())
 
     def _stay_hours(self, last: int) -> Floats:
-        """A column, with a row for each agent."""
+        """The hours for which each agent was present, as a column."""
         rounds = np.maximum(np.minimum(self._problem.leave, last + 1) - self._problem.join, 0)
         hours: Floats = rounds[:, None] * self._needs.round_hours
         return hours
@@ -150,7 +150,7 @@ class DeliveryScorer(Scorer[ShareProblem]):
         return amounts / np.where(hours > 0, hours, np.inf)
 
     def _delivery_rows(self, delivered: Floats, last: int) -> list[tuple[Any, ...]]:
-        """`possible` is what the agent would get if only its own `max` held it back."""
+        """`possible` is what the agent would get if its own `max` were its only limit."""
         problem, needs = self._problem, self._needs.amounts
         possible = np.fmin(needs, problem.high * self._stay_hours(last))
         return [
@@ -165,7 +165,7 @@ class DeliveryScorer(Scorer[ShareProblem]):
         ]
 
     def _rows(self, rounds: Indices, paths: dict[int, Floats]) -> Iterator[tuple[Any, ...]]:
-        """Many plans are as good as each other, so a share has no optimum to stand beside it."""
+        """The rows of `agent_series.csv`. The column `optimum` is empty, because many plans are equally good."""
         for row, at in enumerate(rounds.tolist()):
             for agent, shares in paths.items():
                 if self._problem.join[agent] <= at < self._problem.leave[agent]:

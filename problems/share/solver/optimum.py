@@ -15,7 +15,7 @@ from .separable_shares import solve_separable
 
 
 def share_optimum(problem: ShareProblem, present: Mask) -> Optimum:
-    """Of a problem with no schedule. The prices are by server and resource.
+    """The optimum of the agents present, for a problem with no schedule. The prices are by server and resource.
 
     If those present want less than a capacity, each gets its maximum.
 

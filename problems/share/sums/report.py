@@ -1,4 +1,4 @@
-"""The lines and sums in the report of a run or a solution. Each function gives nothing for a summary with none."""
+"""The lines and sums in the report of a run or a solution. Each function returns nothing if there are none."""
 
 from apportion.problems.report import Line, Plot, Summary
 from apportion.problems.words import Fact, Table, count, number, percent
