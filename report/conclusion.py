@@ -15,7 +15,7 @@ def why_no_agent_is_left(scorer: Scorer[Problem], plan: Plan, recording: Recordi
     planned, actual = problem.leave[takes_part].max(), scorer.departures(plan, recording)[takes_part].max()
     if actual >= min(planned, length):
         return None
-    losses = {name: loss for name, loss in scorer.losses(plan, recording).items() if len(plan.roles[name].agents)}
+    losses = {name: loss for name, loss in scorer.losses(recording).items() if len(plan.roles[name].agents)}
     names = [problem.agents[agent] for name in losses for agent in plan.roles[name].agents]
     last = max(losses.values())
     return f"no agent was left from {actual:g} on: lost {some(names)}, the last of which {last.cause}"

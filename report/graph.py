@@ -66,16 +66,16 @@ class Graph(NamedTuple):
     note: str = ""  # in place of the key to the planes
 
 
-def talk_graph(folder: Path, summary: Summary | None = None) -> Graph | None:
+def talk_graph(folder: Path, summary: Summary) -> Graph | None:
     return graph_of_links(stored.rows(folder / "links.csv"), summary)
 
 
-def graph_of_links(table: Iterable[Mapping[str, Any]], summary: Summary | None) -> Graph | None:
+def graph_of_links(table: Iterable[Mapping[str, Any]], summary: Summary) -> Graph | None:
     """The roles after the first few of a row are drawn as one node. `hello` is left out, as it only opens a link.
 
-    With the run's summary, servers that form a tree get a row for each of its levels.
+    `summary` gives the order of the roles. Servers that form a tree get a row for each of its levels.
     """
-    servers = summary["servers"] if summary else {}
+    servers = summary["servers"]
     levels: defaultdict[tuple[int, int], dict[str, None]] = defaultdict(dict)  # the roles of each row, in order
     links: Counter[tuple[str, str, str]] = Counter()
     for row in table:
@@ -83,7 +83,7 @@ def graph_of_links(table: Iterable[Mapping[str, Any]], summary: Summary | None) 
             levels[_KINDS.index(row[f"{end}_kind"]), _depth(row[end], servers)][row[end]] = None
         if row["message"] != "hello":
             links[row["from"], row["to"], row["plane"]] += int(row["wire_bytes"])
-    in_order = [*servers, *((summary and summary["allocation"]) or ())]  # as in the scenario
+    in_order = [*servers, *(summary["allocation"] or ())]  # as in the scenario
     rows, keys, listed = [], {}, {name: position for position, name in enumerate(in_order)}
     for level in sorted(levels):
         names = sorted(levels[level], key=lambda name: listed.get(name, len(listed)))

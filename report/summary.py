@@ -42,7 +42,7 @@ def summarize_run(
     conditions, certificate = scenario.conditions, certificate_for(solution, score)
     lost = [
         {"name": name, "at": loss.at, "cause": loss.cause}
-        for role, loss in scorer.losses(plan, recording).items()
+        for role, loss in scorer.losses(recording).items()
         for name in [scenario.problem.agents[agent] for agent in plan.roles[role].agents] or [role]
     ]
     summary: dict[str, Any] = _heading(scenario) | {

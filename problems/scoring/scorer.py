@@ -107,7 +107,7 @@ class Scorer(ABC, Generic[ProblemT]):
         """The rows of an allocation that count in a phase. None for all."""
         return np.flatnonzero(phase.present)
 
-    def losses(self, plan: Plan, recording: Recording) -> dict[str, Loss]:
+    def losses(self, recording: Recording) -> dict[str, Loss]:
         """The roles that dropped out of the run and did not come back."""
         losses = {name: record.loss for name, record in recording.roles.items() if record.loss}
         for name, record in recording.roles.items():
@@ -126,7 +126,7 @@ class Scorer(ABC, Generic[ProblemT]):
     def departures(self, plan: Plan, recording: Recording) -> Floats:
         """When each agent left, as planned or not."""
         leave = self.spec.problem.leave.copy()
-        for name, loss in self.losses(plan, recording).items():
+        for name, loss in self.losses(recording).items():
             agents = plan.roles[name].agents
             leave[agents] = np.minimum(leave[agents], loss.at)
         return leave

@@ -78,7 +78,8 @@ def test_every_built_in_scenario(name):
 
 def test_peers_with_no_server():
     file = share([f"{weight} * x^2" for weight in range(1, 11)], algorithm="price_consensus:PriceConsensus", rounds=5)
-    assert_clear(talk_graph(simulate(file, saved=True).folder))
+    result = simulate(file, saved=True)
+    assert_clear(talk_graph(result.folder, result.summary))
 
 
 @pytest.mark.parametrize("seed", range(12))
