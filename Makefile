@@ -9,7 +9,7 @@ WORKERS := -m pytest --dist worksteal --numprocesses
 PYTEST := $(TEST_PYTHON) $(WORKERS)
 PACKAGES := cli studies deploy report scenarios problems inputs agents servers control_unit protocol formulas
 
-.PHONY: run papers compose test test-realtime test-long test-exhaustive test-containers lint bench clean
+.PHONY: run papers compose test test-realtime test-long test-exhaustive test-containers lint docs bench clean
 
 run: $(VENV)/has-product
 	$(BIN)/apportion run cloud
@@ -48,6 +48,11 @@ lint: $(VENV)/has-tools
 	MYPYPATH=build/types $(BIN)/mypy --strict $(PACKAGES:%=-p apportion.%)
 	$(BIN)/lint-imports
 
+# A broken link or anchor fails the build.
+docs: $(VENV)/has-docs
+	$(BIN)/mkdocs build
+	@echo "Open build/site/index.html"
+
 bench: $(VENV)/has-peers
 	$(BIN)/python benchmarks $(BENCH)
 
@@ -65,6 +70,10 @@ $(VENV)/has-product: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/has-tools: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[test,lint]'
+	@touch $@
+
+$(VENV)/has-docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[docs]'
 	@touch $@
 
 $(VENV)/has-peers: pyproject.toml constraints.txt | $(BIN)/python
