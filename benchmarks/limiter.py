@@ -1,10 +1,11 @@
-"""A table of backends against limiters, with real HTTP on loopback. It exits with 1 if `Limiter` misses a target.
+"""Compares ways of limiting calls to several HTTP backends on loopback. It exits with 1 if `Limiter` misses a target.
 
 python benchmarks/limiter.py [WORD ...]      all backends, or those with one of the words in their name
 
-The callers always want more. The semaphore is the best of several sizes, and aiolimiter is told the true rate. The
-limiter is `Limiter(4)` on every backend. It must get 85% of the best one's successes, with a mean wait at the backend
-under one service time. Each contender has a server and a client process of its own, and a row's run side by side.
+The callers always have more calls to make. The semaphore is the best of several sizes, and aiolimiter is told the true
+rate. `Limiter(4)` is used on every backend. It must get 85% as many successes as the best contender, with a mean wait
+at the backend under one service time. Each contender has a server and a client process of its own, and the contenders
+of one row run at the same time.
 """
 
 import asyncio
@@ -25,7 +26,7 @@ from limiter_backends import BACKENDS, BODY_BYTES, REQUEST, Backend, serve
 from apportion.agents import Limiter
 
 SETTLE_SECONDS, MEASURE_SECONDS = 6, 10
-REFUSAL_SECONDS = 0.005  # a caller takes this long over a refusal, or the unlimited ones would use up the processor
+REFUSAL_SECONDS = 0.005  # a caller's pause after a refusal, so that unlimited callers do not use up the processor
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Result:
 
     @property
     def wait(self) -> float:
-        """In mean service times."""
+        """The mean wait at the backend, in mean service times."""
         return self.wait_seconds / self.work_seconds if self.work_seconds else 0.0
 
     def __str__(self) -> str:
@@ -103,7 +104,7 @@ def measure(name: str, contender: str | int) -> Result:
 
 
 def row(name: str) -> bool:
-    """Prints it, and returns whether the targets are met."""
+    """Prints the row of this backend, and returns whether the targets are met."""
     backend = BACKENDS[name]
     has_rate = backend.rate < math.inf
     sizes = [1, 2, 4] if has_rate else [backend.workers, backend.workers * 5 // 4]
@@ -132,7 +133,7 @@ def row(name: str) -> bool:
 def main(words: list[str]) -> int:
     names = [name for name in BACKENDS if not words or any(word in name for word in words)]
     if not names:
-        sys.exit(f"no backend is named so. There are: {'; '.join(BACKENDS)}")
+        sys.exit(f"no backend has one of those words in its name. The backends are: {'; '.join(BACKENDS)}")
     print("Successes and refusals a second, and the mean wait at the backend in service times.\n")
     print("| backend | no limit | best semaphore | aiolimiter | `Limiter(4)` | of the best |\n" + "|---" * 6 + "|")
     return int(not all([row(name) for name in names]))  # noqa: C419 - every row is measured

@@ -18,9 +18,9 @@ class Backend:
     workers: int
     service_seconds: Callable[[random.Random, float], float]  # given the seconds since the first request
     error_fraction: float = 0.0
-    rate: float = math.inf  # it refuses calls beyond these a second, and saves up for one second
+    rate: float = math.inf  # calls a second beyond which it refuses, with a burst of one second's calls
     retry_after: int = 0
-    most_held: float = math.inf
+    most_held: float = math.inf  # it refuses a call while it holds this many
 
 
 BACKENDS = {

@@ -2,8 +2,9 @@
 
 python benchmarks/limiter_shares.py
 
-The server has a fixed pool of workers. Each client has more requests to make than it could ever get through.
-The client with the largest weight joins late, and the shares are measured from ten seconds after that.
+The server has a fixed pool of workers. Each client always has more requests to make. The client with the largest
+`queue_limit` joins late, and the shares are measured from ten seconds after that. A share's miss is its relative
+difference from the client's fraction of the `queue_limit`s. The exit status is 1 if `Limiter` misses a target.
 """
 
 import asyncio
@@ -25,8 +26,8 @@ LATE_SECONDS, SETTLE_SECONDS, MEASURE_SECONDS = 5, 10, 8
 
 GATES: dict[str, Callable[[int], Callable[[], Any]]] = {
     "no limit": lambda limit: contextlib.nullcontext,
-    "semaphore of 16": lambda limit: (lambda semaphore: lambda: semaphore)(asyncio.Semaphore(16)),
-    "Limiter": lambda limit: Limiter(limit).slot,
+    "a semaphore of 16 each": lambda limit: (lambda semaphore: lambda: semaphore)(asyncio.Semaphore(16)),
+    "`Limiter`": lambda limit: Limiter(limit).slot,
 }
 
 
@@ -78,6 +79,10 @@ def client(port: int, gate: str, limit: int, join_at: float, measure_at: float) 
     return measured
 
 
+def percentages(shares: list[float]) -> str:
+    return ", ".join(f"{100 * share:.1f}" for share in shares) + "%"
+
+
 def share_the_server(port: int, gate: str) -> tuple[float, float, float]:
     """Prints a row, and returns the worst share's miss, the late joiner's, and how busy the server was."""
     now = time.time() + 1
@@ -90,14 +95,12 @@ def share_the_server(port: int, gate: str) -> tuple[float, float, float]:
     misses = [abs(share * sum(QUEUE_LIMITS) / limit - 1) for share, limit in zip(shares, QUEUE_LIMITS, strict=True)]
     busy = sum(busy for _, busy in requests) / (WORKERS * MEASURE_SECONDS)
     latency = 1000 * statistics.median(seconds for seconds, _ in requests)
-    listed = " ".join(f"{share:5.1%}" for share in shares)
-    off = f"worst {max(misses):4.0%} off, late joiner {misses[-1]:4.0%} off"
-    print(f"{gate:16} shares {listed}, {off}, busy {busy:.0%}, {latency:.0f} ms")
+    print(f"| {gate} | {percentages(shares)} | {misses[-1]:.0%} | {busy:.0%} | {latency:.0f} ms |", flush=True)
     return max(misses), misses[-1], busy
 
 
 async def slot_cost() -> float:
-    """Over that of `asyncio.Semaphore`, with nobody waiting."""
+    """The time that a slot takes when nobody waits, divided by that of `asyncio.Semaphore`."""
 
     async def seconds(slot: Callable[[], Any]) -> float:
         began_at = time.perf_counter()
@@ -106,7 +109,7 @@ async def slot_cost() -> float:
                 pass
         return time.perf_counter() - began_at
 
-    ours, theirs = Limiter(4).slot, GATES["semaphore of 16"](0)
+    ours, theirs = Limiter(4).slot, GATES["a semaphore of 16 each"](0)
     return statistics.median([await seconds(ours) / await seconds(theirs) for _ in range(9)])
 
 
@@ -114,9 +117,13 @@ def main() -> None:
     near, far = multiprocessing.Pipe()
     multiprocessing.Process(target=server, args=(far,), daemon=True).start()
     port = near.recv()
+    fair = percentages([limit / sum(QUEUE_LIMITS) for limit in QUEUE_LIMITS])
+    print(
+        f"| | shares, for {fair} | late joiner's miss | server busy | median time at the server |\n" + "|---" * 5 + "|"
+    )
     worst, late, busy = [share_the_server(port, gate) for gate in GATES][-1]
     cost = asyncio.run(slot_cost())
-    print(f"a slot costs {cost:.1f} times an asyncio.Semaphore")
+    print(f"\nWith Limiter the worst share is {worst:.0%} off. A slot costs {cost:.1f} times an asyncio.Semaphore.")
     sys.exit(not (worst <= 0.1 and late <= 0.15 and busy >= 0.9 and cost < 5))
 
 
