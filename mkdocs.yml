@@ -19,6 +19,7 @@ theme:
 extra_css: [site.css]
 
 markdown_extensions:
+  - pymdownx.escapeall # a backslash escapes any sign, as it does when the repository is browsed
   - pymdownx.highlight: { noclasses: true }
   - pymdownx.superfences
   - toc:
