@@ -12,7 +12,9 @@ LARGEST = 1e150
 """Of a number's size in a message, so that a product of two is still finite."""
 
 Whole = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+"""The type of a message's field that holds an integer from 0 to 2⁶³ − 1."""
 Number = Annotated[float, Meta(ge=-LARGEST, le=LARGEST)]
+"""The type of a message's field that holds a float between −10¹⁵⁰ and 10¹⁵⁰."""
 Amounts = NewType("Amounts", bytes)
 """Finite little-endian float64 values, back to back."""
 Words = NewType("Words", bytes)
