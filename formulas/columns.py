@@ -6,13 +6,14 @@ where a few numpy calls cost more than its sockets do.
 
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, to_bytes
+from .arrays import WIRE, Floats
 
 Column = Any
 
@@ -25,16 +26,40 @@ class Arithmetic:
     maximum: Callable[[Column, Column], Column]
     where: Callable[[Column, Column, Column], Column]
     all_finite: Callable[[Column], bool]
+    constant: Callable[[float], Column]  # a number, in the form that combines most quickly with a column
     columns: Callable[[Floats], list[Column]]  # of a table
-    to_bytes: Callable[[list[Column]], bytes]  # as their table
+    to_bytes: Callable[[Sequence[Column]], bytes]  # as their table
+
+
+def lesser(first: float, second: float) -> float:
+    """As `min`, in less than half its time."""
+    return second if second < first else first
+
+
+def greater(first: float, second: float) -> float:
+    """As `max`, in less than half its time."""
+    return second if second > first else first
+
+
+def picker(positions: Sequence[int]) -> Callable[[Sequence[Column]], Sequence[Column]]:
+    """Returns a function that picks the columns at these positions."""
+    if len(positions) > 1:
+        return itemgetter(*positions)
+    return itemgetter(slice(positions[0], positions[0] + 1) if positions else slice(0))
+
+
+def _all_finite(column: Column) -> bool:
+    values = np.asarray(column)
+    return math.isfinite(values.dot(values)) or bool(np.isfinite(values).all())
 
 
 _ONE_NUMBER = struct.Struct("<d").pack
 _LONE = Arithmetic(
-    minimum=lambda first, second: second if second < first else first,  # as `min`, in half its time
-    maximum=lambda first, second: second if second > first else first,
+    minimum=lesser,
+    maximum=greater,
     where=lambda condition, yes, no: yes if condition else no,
     all_finite=math.isfinite,
+    constant=float,
     columns=lambda table: table[0].tolist(),
     to_bytes=lambda columns: b"".join(map(_ONE_NUMBER, columns)),
 )
@@ -42,9 +67,10 @@ _PACK = Arithmetic(
     minimum=np.minimum,
     maximum=np.maximum,
     where=np.where,
-    all_finite=lambda column: math.isfinite(np.dot(column, column)) or bool(np.isfinite(column).all()),
+    all_finite=_all_finite,
+    constant=np.array,
     columns=lambda table: list(table.T),
-    to_bytes=lambda columns: to_bytes(columns[0] if len(columns) == 1 else as_table(columns)),
+    to_bytes=lambda columns: np.asarray(columns[0] if len(columns) == 1 else as_table(columns), WIRE).tobytes(),
 )
 
 
@@ -52,5 +78,5 @@ def arithmetic_for(agents: int) -> Arithmetic:
     return _LONE if agents == 1 else _PACK
 
 
-def as_table(columns: list[Column]) -> Floats:
+def as_table(columns: Sequence[Column]) -> Floats:
     return np.array(columns, dtype=np.float64).reshape(len(columns), -1).T

@@ -38,8 +38,9 @@ class AgentLog:
         """Takes the round that the rule has just played, with its demands to all servers back to back."""
         rule = self._rule
         self.rounds_played += 1
-        for j in range(len(self._mean)):
-            self._mean[j] += (rule.share[j] - self._mean[j]) / self.rounds_played
+        if self._mean:
+            for j, share in enumerate(rule.share):
+                self._mean[j] += (share - self._mean[j]) / self.rounds_played
         if rule.round > self._ending_after:
             self._ending.add(rule.round, rule.each.to_bytes(rule.share) + rule.each.to_bytes(rule.average))
         if self._changes_only:

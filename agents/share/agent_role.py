@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
-from apportion.protocol.messages.message import Amounts
+from apportion.formulas.columns import picker
 from apportion.protocol.messages.rounds import Leave
 from apportion.protocol.messages.share import Demand
 from apportion.protocol.roles.role import Effect, Effects, Finish, Report, RoleError, Send
@@ -40,6 +40,8 @@ class AgentRole(RoundRole, Generic[RuleT]):
         self._log = AgentLog(self.rule, self.servers, **self.tracing)
         self._need = Need(**self.need, leave=self.leave) if self.need else None
         self._masks = {server: Masks(server, **settings) for server, settings in self.masking.items()}
+        agents = len(self.rule.names)
+        self._demand_layout = [(server, picker(own), 8 * len(own) * agents) for server, own in self.servers.items()]
         self._meters = [*self.servers, *(settings["partner"] for settings in self.masking.values())]
 
     def stop(self, now: float) -> Effects:
@@ -50,8 +52,7 @@ class AgentRole(RoundRole, Generic[RuleT]):
 
     def _is_leaving(self, round_number: int) -> bool:
         """Asked as each round begins. An agent that has all that it needs leaves early."""
-        is_met = self._need is not None and self._need.begin_round(round_number)
-        return is_met or round_number >= self.leave
+        return (self._need is not None and self._need.begin_round(round_number)) or round_number >= self.leave
 
     def _leave(self, neighbours: Iterable[str], round_number: int) -> Effects:
         yield from (Send(name, Leave(round_number)) for name in neighbours)
@@ -68,12 +69,12 @@ class AgentRole(RoundRole, Generic[RuleT]):
     def _add_demands(self, effects: list[Effect]) -> bytes:
         """Adds a demand for each server to the effects. Returns all their amounts, back to back."""
         rule, every = self.rule, b""
-        for server, resources in self.servers.items():
+        for server, pick, size_bytes in self._demand_layout:
             try:
-                amounts = rule.each.to_bytes(list(map(self._taken().__getitem__, resources)))
+                amounts: Any = rule.each.to_bytes(pick(self._taken() if self._need else rule.share))
             except (AttributeError, LookupError, TypeError, ValueError, struct.error):
                 amounts = b""
-            if len(amounts) != 8 * len(resources) * len(rule.names) or len(rule.share) != len(rule.resources):
+            if len(amounts) != size_bytes or len(rule.share) != len(rule.resources):
                 raise RoleError(
                     f"agent {quote(rule.names[0])}: {type(rule).__name__} must keep `share` a list with a column for "
                     "each resource. In a pack a column is an array, unless the algorithm sets `vectorized = False`"
@@ -83,15 +84,16 @@ class AgentRole(RoundRole, Generic[RuleT]):
                     rule.require_finite(column, "the share")
                 effects += self._masks[server].split(rule.round, amounts)
             else:
-                effects.append(Send(server, Demand(rule.round, Amounts(amounts))))
+                effects.append(Send(server, Demand(rule.round, amounts)))
             every += amounts
         return every
 
     def _end_round(self, effects: list[Effect], demands: bytes) -> list[Effect]:
-        self.rule.update_average()
+        rule = self.rule
+        rule.update_average()
         effects += self._log.add(demands)
-        if self.rule.round >= self.rounds:
+        if rule.round >= self.rounds:
             effects += (*self._log.everything(), Finish())
-        elif self.rule.round % self.sample_every == 0:
+        elif not rule.round % self.sample_every:
             effects += self._log.sample()
         return effects

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from apportion.formulas.columns import picker
 from apportion.protocol.messages.leases import LeaseGrant
 from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.peers import LockStepPeer, PeerRole, SkippingPeer
@@ -19,7 +20,7 @@ class _LeaseAgent(AgentRole[SafePrice], PeerRole):
     def __post_init__(self) -> None:
         AgentRole.__post_init__(self)
         super(AgentRole, self).__post_init__()
-        self._metered = [j for own in self.servers.values() for j in own]
+        self._pick_metered = picker([j for own in self.servers.values() for j in own])
         if self._need and isinstance(self.rule, NeedBidder):
             self.rule.need = self._need
 
@@ -40,8 +41,8 @@ class _LeaseAgent(AgentRole[SafePrice], PeerRole):
         rule = self.rule
         rule.round = round_number
         rule.step()
-        effects: list[Effect] = [Send(server, bid) for server, bid in rule.bids.items()]
-        return self._end_round(effects, rule.each.to_bytes(list(map(self._taken().__getitem__, self._metered))))
+        effects: list[Effect] = [*map(Send, rule.bids, rule.bids.values())]
+        return self._end_round(effects, rule.each.to_bytes(self._pick_metered(self._taken())))
 
 
 class LockStepLeaseAgent(_LeaseAgent, LockStepPeer):

@@ -67,7 +67,7 @@ class _Peer(AgentRole[PeerAgent], PeerRole):
         for column in rule.share:
             rule.require_finite(column, "the share")
         # Where a server does not run, only the observer learns the shares.
-        effects = [effect for effect in effects if isinstance(effect, Send) and effect.to in self._heard_to]
+        effects = [effect for effect in effects if isinstance(effect, Send) and effect.to in self._neighbours]
         for neighbour in rule.neighbours:
             message = rule.message_for(neighbour) or Tick(round_number)
             effects.append(Send(neighbour, of_this_round(message, rule, "message_for")))

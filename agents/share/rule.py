@@ -103,6 +103,7 @@ class ShareRule(ABC):
 
     def update_average(self) -> None:
         """The role calls this once in each round, after the step."""
-        self._weight = self.forgetting * self._weight + 1
+        self._weight = weight = self.forgetting * self._weight + 1.0
+        average = self.average
         for j, share in enumerate(self.share):
-            self.average[j] += (share - self.average[j]) / self._weight
+            average[j] += (share - average[j]) / weight

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from msgspec.structs import replace
 
+from apportion.formulas.columns import greater, lesser
 from apportion.protocol.messages.leases import LeaseBid, LeaseCut, LeaseGrant, LeasePrice
 from apportion.protocol.roles.lease import Lease
 
@@ -33,6 +34,8 @@ class SafePrice(ShareRule):
         self.set_ceiling(self.ceiling)
         self.leases = {name: Lease(self.lease, [self.fallback[j] for j in own]) for name, own in self.servers.items()}
         self.share, self.wanted = list(self.fallback), list(self.fallback)
+        # Each server's resources, by their positions at that server and in the problem.
+        self._places = [(name, k, j) for name, own in self.servers.items() for k, j in enumerate(own)]
         self.bids: dict[str, LeaseBid] = {}  # of this round, for each server
 
     def set_ceiling(self, ceiling: list[float]) -> None:
@@ -40,18 +43,18 @@ class SafePrice(ShareRule):
         self._prices: list[float] = []  # at which `wanted` is best
 
     def step(self) -> None:
-        prices = list(self.initial)
+        leases, prices = self.leases, [*self.initial]
+        for name, k, j in self._places:
+            if announced := leases[name].prices:
+                prices[j] = announced[k]
+        self.wanted = best = self.best_at(prices)
         for name, own in self.servers.items():
-            for j, price in zip(own, self.leases[name].prices, strict=False):
-                prices[j] = price
-        self.wanted = self.best_at(prices)
-        for name, own in self.servers.items():
-            lease, amounts = self.leases[name], []
-            fallback, ceiling, is_valid = lease.fallback, lease.ceiling, lease.is_valid
+            lease, amounts = leases[name], []
             for k, j in enumerate(own):
-                wanted = self.wanted[j] if lease.prices else fallback[k]
-                amounts.append(max(fallback[k], min(wanted, ceiling[k])))
-                self.share[j] = min(wanted, lease.usable_of(k)) if is_valid else fallback[k]
+                fallback, ceiling = lease.fallback[k], lease.ceiling[k]
+                wanted = best[j] if lease.prices else fallback
+                amounts.append(greater(fallback, lesser(wanted, ceiling)))
+                self.share[j] = lesser(wanted, lease.usable_of(k)) if lease.is_valid else fallback
             self.bids[name] = lease.bid(amounts, lease.number)
 
     def best_at(self, prices: list[float]) -> list[float]:

@@ -95,13 +95,16 @@ class LockStepAgent(_Follower, LockStepRole):
         kind, rule = type(message), self.rule
         if kind is Unheard:
             return self._hear_notice(message)
-        self.check_round(message.round)
+        opened = message.round
+        self.check_round(opened)
         if kind is RollCall:
-            return self._answer_roll_call(message.round)
+            return self._answer_roll_call(opened)
         if kind is not Tick:
             self._hear(message)
-        if (kind is rule.signal or kind is Tick) and rule.round < message.round >= self.join:
-            return self._play(message.round, rule.stand_by if self._quiet_rounds else rule.step)
+            if kind is not rule.signal:
+                return ()
+        if rule.round < opened and opened >= self.join:
+            return self._play(opened, rule.stand_by if self._quiet_rounds else rule.step)
         return ()
 
     def _answer_roll_call(self, round_number: int) -> Effects:

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from msgspec.structs import astuple
+
 from apportion.protocol.messages.encoding import BadMessageError, StaleMessageError
 from apportion.protocol.messages.message import Message, Plane
 from apportion.protocol.messages.rounds import Present, RollCall, Tick, Unheard
@@ -46,7 +48,7 @@ class _UnitRole(RoundRole):
         self._heard_in = dict.fromkeys(self._servers, round_number)  # the round in which each last told anything
 
     def _note_reading(self, sender: str, reading: Any) -> None:
-        values, resources = getattr(reading, reading.__struct_fields__[-1]), self._servers[sender]
+        values, resources = astuple(reading)[-1], self._servers[sender]
         if len(values) != len(resources):
             raise BadMessageError("the reading is for another number of resources")
         if type(reading) is Capacity and not _BITS.issuperset(values):

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
+from apportion.formulas.columns import greater, lesser
 from apportion.protocol.messages.encoding import BadMessageError
 from apportion.protocol.messages.leases import LeaseBid, LeaseCut, LeaseGrant, LeasePrice
 
@@ -42,12 +43,12 @@ class Lease:
         return list(map(self.usable_of, range(len(self.fallback))))
 
     def usable_of(self, j: int) -> float:
-        return max(self.fallback[j], min(self._granted[j], self.ceiling[j]))
+        return greater(self.fallback[j], lesser(self._granted[j], self.ceiling[j]))
 
     def begin_round(self, round_number: int) -> None:
         """Comes before the round's messages, so that a late renewal cannot bring back what has run out."""
         self._round = round_number
-        if not self.is_valid:
+        if round_number >= self._ends_at:
             self._granted = [-math.inf] * len(self.fallback)
         while self._bids and self._bids[0].round + self._rounds <= round_number:
             self._bids.popleft()
@@ -68,14 +69,14 @@ class Lease:
         is_bare = type(grant) is LeaseGrant
         if not is_bare or grant.bits != self._all_granted:
             self._check(grant)
-        self._heard_at, bids = self._round, self._bids
-        while bids and grant.bits and bids[0].round < grant.bid:
-            bids.popleft()
-        if bids and grant.bits and bids[0].round == grant.bid:
-            self._ends_at = grant.bid + self._rounds
-            for j, bit in enumerate(grant.bits):
-                if bit and bids[0].amounts[j] > self._granted[j]:
-                    self._granted[j] = max(self._granted[j], min([bid.amounts[j] for bid in bids]))
+        self._heard_at, bids, renewed = self._round, self._bids, grant.bid
+        if grant.bits:
+            while bids and bids[0].round < renewed:
+                bids.popleft()
+            if bids and bids[0].round == renewed:
+                self._ends_at = renewed + self._rounds
+                if bids[0].amounts != tuple(self._granted):
+                    self._rise(grant.bits)
         if is_bare:
             return
         if isinstance(grant, LeasePrice):
@@ -88,8 +89,16 @@ class Lease:
 
     def bid(self, amounts: Sequence[float], answers: int) -> LeaseBid:
         self._bids.append(bid := LeaseBid(self._round, answers, tuple(amounts)))
-        self._granted = list(map(min, self._granted, amounts))
+        if amounts != self._granted:
+            self._granted = list(map(min, self._granted, amounts))
         return bid
+
+    def _rise(self, bits: Sequence[int]) -> None:
+        """Takes up the grant of the oldest bid that it still keeps."""
+        bids = self._bids
+        for j, bit in enumerate(bits):
+            if bit and bids[0].amounts[j] > self._granted[j]:
+                self._granted[j] = max(self._granted[j], min([bid.amounts[j] for bid in bids]))
 
     def _check(self, grant: LeaseGrant) -> None:
         factors = grant.factors if isinstance(grant, LeaseCut) else ()
@@ -97,5 +106,5 @@ class Lease:
         resources = len(self.fallback)
         if len(grant.bits) not in (0, resources) or (type(grant) is not LeaseGrant and len(values) != resources):
             raise BadMessageError("the grant is for another number of resources")
-        if not all(0 <= value <= 1 for value in (*grant.bits, *factors)):
+        if (fractions := grant.bits + factors) and not 0 <= min(fractions) <= max(fractions) <= 1:
             raise BadMessageError("a bit or a factor is not from 0 to 1")

@@ -8,9 +8,9 @@ arrival cannot change a result.
 import heapq
 import math
 from abc import ABC, abstractmethod
-from collections import defaultdict, deque
+from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from apportion.protocol.messages.encoding import BadMessageError, FloodError, StaleMessageError
@@ -22,6 +22,18 @@ from .rounds import BACK, CHECKS, RoundRole, round_of
 
 _EARLY_ROUNDS = 0.25  # on the wall clock, a message that comes so shortly before a round belongs to that round
 _MOST_WAITING = 1000  # messages of one neighbour
+_UPKEEP = Plane.UPKEEP  # quicker to look up
+
+
+@dataclass(slots=True)
+class _Neighbour:
+    """What a role knows of one neighbour."""
+
+    lag: int
+    inbox: deque[tuple[float, Message]] = field(default_factory=deque)  # each with the round in which it was sent
+    heard_to: int = -1  # the round of its latest message that was not upkeep
+    reached: float = -1  # in lock-step, the last round that it has ended
+    quiet_checks: int = 0  # in lock-step, for how many checks it has been awaited and silent
 
 
 @dataclass(kw_only=True)
@@ -36,9 +48,8 @@ class PeerRole(RoundRole, ABC):
 
     def __post_init__(self) -> None:
         self._next = self.join  # the round that it plays next
-        self._inbox: defaultdict[str, deque[tuple[float, Message]]] = defaultdict(deque)
-        self._heard_to = dict.fromkeys(self.peers, -1)  # the round of each one's latest message that was not upkeep
-        self._lags = {peer: self.lag_of(peer) for peer in self.peers}
+        self._neighbours = {name: _Neighbour(self.lag_of(name)) for name in self.peers}
+        self._with_mail: dict[str, _Neighbour] = {}  # those whose inboxes are not empty
 
     @property
     def next_turn(self) -> int:
@@ -62,31 +73,36 @@ class PeerRole(RoundRole, ABC):
     def play(self, round_number: int) -> Effects:
         """Takes the role's turn."""
 
-    def _keep(self, sender: str, message: Any, sent_in: float) -> None:
-        if len(self._inbox[sender]) >= _MOST_WAITING:
+    def _keep(self, sender: str, message: Any, sent_in: float, is_upkeep: bool) -> None:
+        neighbour = self._neighbours[sender]
+        if len(neighbour.inbox) >= _MOST_WAITING:
             raise FloodError
-        if message.plane is not Plane.UPKEEP:
-            self.check_round(message.round)
-            if message.round <= self._heard_to[sender]:
+        if not is_upkeep:
+            if not neighbour.heard_to < message.round <= self.rounds:
+                self.check_round(message.round)
                 raise StaleMessageError
-            self._heard_to[sender] = message.round
-        if not 0 <= sent_in < self.join:  # what was sent before it joined is of no use to it
-            self._inbox[sender].append((sent_in, message))
+            neighbour.heard_to = message.round
+        if sent_in >= self.join or sent_in < 0:  # what was sent before it joined is of no use to it
+            neighbour.inbox.append((sent_in, message))
+            self._with_mail[sender] = neighbour
 
     def _take_turn(self) -> list[Effect]:
         effects: list[Effect] = []
-        inbox, round_number = self._inbox, self._next
+        with_mail, round_number = self._with_mail, self._next
         self.begin_round(round_number)
-        for sender in sorted(inbox):
-            waiting, latest = inbox[sender], round_number - self._lags[sender]
-            while waiting and waiting[0][0] <= latest:
+        self._with_mail = {}
+        for sender in sorted(with_mail) if len(with_mail) > 1 else with_mail:
+            neighbour = with_mail[sender]
+            inbox, latest = neighbour.inbox, round_number - neighbour.lag
+            while inbox:
+                if inbox[0][0] > latest:
+                    self._with_mail[sender] = neighbour
+                    break
                 try:
-                    self.hear(sender, waiting.popleft()[1])
+                    self.hear(sender, inbox.popleft()[1])
                 except BadMessageError as error:
                     effects.append(Drop(error.reason))
-            if not waiting:
-                del inbox[sender]
-        self._next += 1
+        self._next = round_number + 1
         effects += self.play(round_number)
         return effects
 
@@ -102,7 +118,7 @@ class WallClockPeer(PeerRole):
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        self._keep(sender, message, math.floor(now + _EARLY_ROUNDS))
+        self._keep(sender, message, math.floor(now + _EARLY_ROUNDS), message.plane is _UPKEEP)
         return ()
 
     def wake(self, now: float, timer: str) -> Effects:
@@ -119,7 +135,7 @@ class SkippingPeer(WallClockPeer):
         return SetTimer("turn", round_number + (self._turn_at or self.turn))
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        self._keep(sender, message, -math.inf)
+        self._keep(sender, message, -math.inf, message.plane is _UPKEEP)
         return ()
 
     def wake(self, now: float, timer: str) -> Effects:
@@ -138,11 +154,9 @@ class LockStepPeer(PeerRole):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._reached: dict[str, float] = dict.fromkeys(self.peers, -1)  # the last round that each has ended
-        self._quiet_checks = dict.fromkeys(self.peers, 0)
         self._checked_in = -1  # the value of `_next` at the last check
         self._knows_round = True
-        self._present = dict.fromkeys(self.peers)
+        self._present = dict(self._neighbours)
         self._joining: list[tuple[float, str]] = []  # a heap of the others, by the last round before each joins
         self._awaited: set[str] = set()
         self._find_awaited()
@@ -158,7 +172,10 @@ class LockStepPeer(PeerRole):
         self._find_awaited()
         if self.join > 0 and self._knows_round:
             yield from self._repeat()
-        yield from self._advance(now) if self.join <= self.rounds else [Finish()]
+        if self.join > self.rounds:
+            yield Finish()
+        elif not self._awaited:
+            yield from self._advance(now)
 
     def resume(self, now: float) -> Effects:
         """Unless `rejoin_in` has told it the round, the next message does."""
@@ -170,57 +187,78 @@ class LockStepPeer(PeerRole):
         self._next = self._checked_in = self.join = max(self.join, round_number)
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
-        kind, before = type(message), self._reached[sender]
-        reached = message.round - 1 if kind is Join else math.inf if kind is Leave else message.round
-        effects: list[Effect] = [Report(BACK, self._next, (sender,))] if self._quiet_checks[sender] > CHECKS else []
-        self._quiet_checks[sender] = 0
+        neighbour = self._neighbours[sender]
+        effects = self._note_return(sender, message) if neighbour.quiet_checks or not self._knows_round else []
+        try:
+            if message.plane is _UPKEEP:
+                effects += self._hear_upkeep(sender, message)
+            elif message.round > neighbour.reached:
+                self._keep(sender, message, message.round, False)
+                neighbour.reached = message.round
+            else:  # a signal that was delayed belongs to the turn that comes right behind it
+                self._keep(sender, message, neighbour.reached + 1, False)
+        except BadMessageError as error:
+            return [*effects, Drop(error.reason)]
+        if neighbour.reached >= self._next - neighbour.lag:
+            self._awaited.discard(sender)
+        else:
+            self._awaited.add(sender)
+        if not self._awaited:
+            effects += self._advance(now)
+        return effects
+
+    def wake(self, now: float, timer: str) -> Effects:
+        if timer == "check":
+            neighbours = self._neighbours
+            yield SetTimer("check", now + self.patience / CHECKS)
+            for name in self._awaited if self._knows_round else self._present:
+                neighbours[name].quiet_checks += 1
+            self._awaited = {name for name in self._awaited if neighbours[name].quiet_checks <= CHECKS}
+            self._knows_round = self._knows_round or all(each.quiet_checks > CHECKS for each in neighbours.values())
+            if self._checked_in == self._next and self._knows_round:
+                yield from self._repeat()
+            self._checked_in = self._next
+        if not self._awaited:
+            yield from self._advance(now)
+
+    def _note_return(self, sender: str, message: Any) -> list[Effect]:
+        """Handles the first message after a silence, which is either the neighbour's or this role's own crash."""
+        neighbour = self._neighbours[sender]
+        effects: list[Effect] = [Report(BACK, self._next, (sender,))] if neighbour.quiet_checks > CHECKS else []
+        neighbour.quiet_checks = 0
         if not self._knows_round and round_of(message) is not None:
             self.rejoin_in(min(message.round + 1, self.rounds))
             self._knows_round = True
             self._find_awaited()
             effects += self._repeat()
-        if reached > before or message.plane is not Plane.UPKEEP:
-            # A signal that was delayed belongs to the turn that comes right behind it.
-            try:
-                self._keep(sender, message, before + 1 if kind is Join or message.round <= before else message.round)
-            except BadMessageError as error:
-                return [*effects, Drop(error.reason)]
-        if kind is Join and sender not in self._present and self._next > self.join:
-            effects.append(
-                Send(sender, Tick(self._next - 1))
-            )  # so that it does not give up on this role while it waits
-        if reached > before:
-            self._reached[sender] = reached
+        return effects
+
+    def _hear_upkeep(self, sender: str, message: Any) -> list[Effect]:
+        neighbour, kind = self._neighbours[sender], type(message)
+        reached = message.round - 1 if kind is Join else math.inf if kind is Leave else message.round
+        is_waiting_to_join = kind is Join and sender not in self._present
+        if reached > (before := neighbour.reached):
+            self._keep(sender, message, before + 1 if kind is Join or message.round <= before else message.round, True)
+            neighbour.reached = reached
             if reached > self._next and kind in (Join, Leave):
                 self._present.pop(sender, None)
                 heapq.heappush(self._joining, (reached, sender))
-        if self._reached[sender] >= self._next - self._lags[sender]:
-            self._awaited.discard(sender)
-        else:
-            self._awaited.add(sender)
-        return effects if self._awaited else effects + self._advance(now)
-
-    def wake(self, now: float, timer: str) -> Effects:
-        if timer == "check":
-            yield SetTimer("check", now + self.patience / CHECKS)
-            for name in self._awaited if self._knows_round else self._present:
-                self._quiet_checks[name] += 1
-            self._awaited = {name for name in self._awaited if self._quiet_checks[name] <= CHECKS}
-            self._knows_round |= min(self._quiet_checks.values(), default=math.inf) > CHECKS
-            if self._checked_in == self._next and self._knows_round:
-                yield from self._repeat()
-            self._checked_in = self._next
-        yield from self._advance(now)
+        # The tick keeps that neighbour from giving up on this role while it waits.
+        return [Send(sender, Tick(self._next - 1))] if is_waiting_to_join and self._next > self.join else []
 
     def _find_awaited(self) -> None:
-        while self._joining and self._joining[0][0] <= self._next:
-            self._present[heapq.heappop(self._joining)[1]] = None
-        reached, lags, checks, turn = self._reached, self._lags, self._quiet_checks, self._next
-        self._awaited = {name for name in self._present if reached[name] < turn - lags[name] and checks[name] <= CHECKS}
+        turn = self._next
+        while self._joining and self._joining[0][0] <= turn:
+            name = heapq.heappop(self._joining)[1]
+            self._present[name] = self._neighbours[name]
+        self._awaited = awaited = set()
+        for name, neighbour in self._present.items():
+            if neighbour.reached < turn - neighbour.lag and neighbour.quiet_checks <= CHECKS:
+                awaited.add(name)
 
     def _advance(self, now: float) -> list[Effect]:
-        """One turn at a time, so that a role with nobody to wait for can still be stopped."""
-        if self._awaited or not self._knows_round:
+        """Call it when nobody is awaited. It takes one turn only, so that a role that is alone can still be stopped."""
+        if not self._knows_round:
             return []
         effects = self._take_turn()
         self._find_awaited()

@@ -1,6 +1,6 @@
 """A server's own schedule of limits or capacities, as its role is told it."""
 
-import bisect
+from bisect import bisect_right
 from collections.abc import Sequence
 
 
@@ -13,5 +13,5 @@ class Schedule:
 
     def least(self, round_number: int, ahead: int = 0) -> list[float]:
         """Of each resource, from that round until so many rounds later."""
-        first, end = (bisect.bisect_right(self._rounds, at) for at in (round_number, round_number + ahead))
+        first, end = bisect_right(self._rounds, round_number), bisect_right(self._rounds, round_number + ahead)
         return list(self._amounts[first - 1]) if first == end else list(map(min, *self._amounts[first - 1 : end]))

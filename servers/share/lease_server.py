@@ -51,7 +51,7 @@ class _LeaseServer(PeerRole):
         self.rule.begin_round(round_number)
 
     def hear(self, sender: str, message: Message) -> None:
-        if sender != self.parent and type(message) is LeaseBid:
+        if type(message) is LeaseBid and sender != self.parent:
             self.rule.hear(sender, message)
         elif sender != self.parent and type(message) is Leave:
             self.rule.forget(sender)

@@ -22,8 +22,8 @@ class MeterLog:
 
     def __init__(self, capacity: list[float], totals_every: int) -> None:
         self._capacity, self._totals_every = np.array(capacity), totals_every
-        self._pending: list[list[float]] = []  # the totals of the rounds since the last trace, which are in a row
-        self._recent: list[list[float]] = []  # since the last sample, or in place of the older ones their peak
+        self._pending: list[float] = []  # the totals of the rounds since the last trace, back to back
+        self._recent: list[float] = []  # since the last sample, or in place of the older ones their peak
         self._last: list[float] = []
         self._rounds, self._last_round = 0, 0
         self._sum, self._overdrawn = np.zeros((2, len(capacity)))
@@ -32,9 +32,9 @@ class MeterLog:
     def add(self, round_number: int, totals: list[float]) -> bool:
         """Returns whether so much has been added that it is time for `trace`."""
         self._last_round, self._last = round_number, totals
-        self._pending.append(totals)
-        self._recent.append(totals)
-        return len(self._pending) > _MOST_PENDING
+        self._pending += totals
+        self._recent += totals
+        return len(self._pending) > _MOST_PENDING * len(totals)
 
     def sample(self) -> Report:
         """Also begins the stretch of the next sample."""
@@ -43,8 +43,8 @@ class MeterLog:
 
     def trace(self) -> Report:
         """The totals that have not been reported, or those of every `totals_every` rounds."""
-        totals = np.reshape(self._pending, (-1, len(self._capacity)))
-        self._pending, self._recent = [], [self._recent_peak()] if self._recent else []
+        totals = np.array(self._pending).reshape(-1, len(self._capacity))
+        self._pending, self._recent = [], self._recent_peak() if self._recent else []
         self._rounds += len(totals)
         self._sum = np.vstack([self._sum, totals]).cumsum(axis=0)[-1]  # in order, so the same however it is cut up
         self._peak = np.maximum(self._peak, totals.max(axis=0, initial=-np.inf))
@@ -61,4 +61,4 @@ class MeterLog:
             yield Report(SAMPLE, self._last_round, (self._last, self._recent_peak(), *figures))
 
     def _recent_peak(self) -> list[float]:
-        return list(map(max, self._last, self._last, *self._recent))
+        return [max([last, *self._recent[j :: len(self._last)]]) for j, last in enumerate(self._last)]

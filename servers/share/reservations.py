@@ -10,12 +10,15 @@ The invariant: a caller's reservation is at least what it can be using, now or o
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter, le, lt
 
 from apportion.protocol.messages.leases import LeaseBid
 
 _ROUNDING = 1e-12
+_RESERVED, _IS_POSITIVE = attrgetter("reserved"), partial(lt, 0.0)
 
 
 @dataclass(slots=True)
@@ -43,23 +46,28 @@ class Reservations:
     def note(self, caller: str, bid: LeaseBid, round_number: int) -> Account:
         account = self.accounts.get(caller) or self.open(caller, round_number)
         account.heard_at, account.bid = round_number, bid
-        account.reserved = list(map(min, account.reserved, bid.amounts))
+        if bid.amounts != tuple(account.reserved):
+            account.reserved = list(map(min, account.reserved, bid.amounts))
         return account
 
     def expire(self, round_number: int) -> None:
         for name, account in list(self.accounts.items()):
-            if round_number >= account.heard_at + self._holds[name]:
+            began_by = round_number - self._holds[name]  # what began by then has run out
+            if account.heard_at <= began_by:
                 del self.accounts[name]
-            elif round_number >= account.renewed_at + self._holds[name]:
+            elif account.renewed_at <= began_by:
                 account.reserved = [-math.inf] * len(self._nothing)
 
     def total(self, bidding: Iterable[str] = ()) -> list[float]:
         """Of all reservations, with the latest bid in place of each of those of `bidding`."""
-        amounts: dict[str, Sequence[float]] = {name: account.reserved for name, account in self.accounts.items()}
-        amounts |= {name: bid.amounts for name in bidding if (bid := self.accounts[name].bid)}
+        accounts = self.accounts
+        amounts: dict[str, Sequence[float]] = dict(zip(accounts, map(_RESERVED, accounts.values()), strict=True))
+        for name in bidding:
+            if bid := accounts[name].bid:
+                amounts[name] = bid.amounts
         if not self.fallbacks:
             columns = zip(self._nothing, *amounts.values(), strict=True)
-            return [math.fsum([amount for amount in column if amount > 0]) for column in columns]
+            return [math.fsum(filter(_IS_POSITIVE, column)) for column in columns]
         rows = [list(map(max, own, self.fallbacks.get(name, self._nothing))) for name, own in amounts.items()]
         return self._sum([*rows, *(own for name, own in self.fallbacks.items() if name not in amounts)])
 
@@ -67,25 +75,17 @@ class Reservations:
         """The total of the fallbacks."""
         return self._sum(self.fallbacks.values()) if self.fallbacks else list(self._nothing)
 
-    def grant(self, callers: list[str], allowance: list[float]) -> Iterator[tuple[str, tuple[int, ...]]]:
-        """Each one's bits. If not all the bids fit, the callers are taken in turn."""
-        all_fit = [total <= most for total, most in zip(self.total(callers), allowance, strict=True)]
-        rooms = [] if all(all_fit) else [most - total for total, most in zip(self.total(), allowance, strict=True)]
+    def grant(self, callers: list[str], allowance: list[float]) -> dict[str, tuple[int, ...]]:
+        """Renews the callers' leases, and returns each one's bits. If not all the bids fit, they are taken in turn."""
+        all_fit = list(map(le, self.total(callers), allowance))
+        if not all(all_fit):
+            rooms = [most - total for total, most in zip(self.total(), allowance, strict=True)]
+            return {caller: self._grant_in_turn(caller, all_fit, rooms) for caller in callers}
         for caller in callers:
-            account, bits = self.accounts[caller], []
+            account = self.accounts[caller]
             assert account.bid is not None
-            account.renewed_at = account.heard_at
-            for j, amount in enumerate(account.bid.amounts):
-                fits = all_fit[j]
-                if not fits:
-                    held = max(account.reserved[j], self.fallbacks.get(caller, self._nothing)[j])
-                    rise = max(amount - held, 0.0) * (1 + _ROUNDING)
-                    fits = rise <= rooms[j]
-                    rooms[j] -= rise * fits
-                if fits:
-                    account.reserved[j] = amount
-                bits.append(int(fits))
-            yield caller, tuple(bits)
+            account.renewed_at, account.reserved = account.heard_at, list(account.bid.amounts)
+        return dict.fromkeys(callers, (1,) * len(allowance))
 
     def cut_factors(self, callers: list[str], allowance: list[float]) -> list[float]:
         """By which these callers must cut what they hold above their fallbacks, so that all reservations fit."""
@@ -98,6 +98,23 @@ class Reservations:
             1.0 if total <= most else max((1 - (total - most) / loose) * (1 - 1e3 * _ROUNDING), 0.0) if loose else 0.0
             for total, most, loose in zip(self.total(), allowance, above, strict=True)
         ]
+
+    def _grant_in_turn(self, caller: str, all_fit: list[bool], rooms: list[float]) -> tuple[int, ...]:
+        """Takes what it grants off `rooms`."""
+        account, bits = self.accounts[caller], []
+        assert account.bid is not None
+        account.renewed_at = account.heard_at
+        for j, amount in enumerate(account.bid.amounts):
+            fits = all_fit[j]
+            if not fits:
+                held = max(account.reserved[j], self.fallbacks.get(caller, self._nothing)[j])
+                rise = max(amount - held, 0.0) * (1 + _ROUNDING)
+                fits = rise <= rooms[j]
+                rooms[j] -= rise * fits
+            if fits:
+                account.reserved[j] = amount
+            bits.append(int(fits))
+        return tuple(bits)
 
     def _sum(self, rows: Iterable[Sequence[float]]) -> list[float]:
         """Exactly rounded, and so the same in any order."""

@@ -71,8 +71,9 @@ class SafePriceServer:
             if not any(kept[caller]):
                 del kept[caller]
         self.reservations.expire(round_number)
-        for name in [name for name in self._unreported if round_number >= self._announced_at + self.holds[name]]:
-            self._unreported.remove(name)
+        if self._unreported:
+            waited = round_number - self._announced_at
+            self._unreported = {name for name in self._unreported if waited < self.holds[name]}
         self._limit = self._schedule.least(round_number, self.notice)
         if self.above:
             self.above.fallback = self.reservations.kept_free()
@@ -98,11 +99,9 @@ class SafePriceServer:
         if self._unreported:
             return self._messages({}), None
         reservations, above = self.reservations, self.above
-        if (
-            not (reservations.accounts or above) and self._prices and self.needed
-        ):  # a site is empty for most of the night
-            return {}, None
-        bidding = [name for name, each in reservations.accounts.items() if self._is_bidding(name)]
+        if not (reservations.accounts or above) and self._prices and self.needed:
+            return {}, None  # a site is empty for most of the night
+        bidding = self._bidding()
         reserved = reservations.total()
         usable = map(min, self._limit, above.usable) if above else self._limit
         allowance = list(map(max, usable, reservations.kept_free()))
@@ -114,13 +113,13 @@ class SafePriceServer:
                 self._cut_to = allowance
         else:
             self._move_prices(bidding, reservations.total(bidding) if is_answered and self._prices else None)
-        bits = dict(reservations.grant(bidding, allowance)) if may_lend else {}
+        bits = reservations.grant(bidding, allowance) if may_lend else {}
         return self._messages(bits), self._bid(above) if above else None
 
-    def _is_bidding(self, caller: str) -> bool:
-        """Whether a grant could still reach it in time."""
-        account = self.reservations.accounts[caller]
-        return account.bid is not None and self.round - account.heard_at < self.patience
+    def _bidding(self) -> list[str]:
+        """The callers that a grant could still reach in time."""
+        silent_by, accounts = self.round - self.patience, self.reservations.accounts
+        return [name for name, account in accounts.items() if account.bid is not None and account.heard_at > silent_by]
 
     def _is_answered(self) -> bool:
         """A caller that is silent, or does not answer for as long as it may hold a lease, is no longer awaited."""
@@ -177,15 +176,16 @@ class SafePriceServer:
     def _messages(self, bits: dict[str, tuple[int, ...]]) -> dict[str, LeaseGrant]:
         """A renewal for a caller that has not answered a cut carries that cut, so it renews only what is left."""
         messages: dict[str, LeaseGrant] = {}
+        now, number, factors, prices = self.round, self._number, tuple(self._factors), tuple(self._prices)
         for name, account in self.reservations.accounts.items():
             bid = account.bid
-            grant = self.round, bid.round if bid else 0, bits.get(name, ())
-            if not self._number or (bid and bid.answers == self._number):
-                messages[name] = LeaseGrant(*grant)
-            elif self._factors:
-                messages[name] = LeaseCut(*grant, self._number, tuple(self._factors))
+            renewed = bid.round if bid else 0
+            if not number or (bid and bid.answers == number):
+                messages[name] = LeaseGrant(now, renewed, bits.get(name, ()))
+            elif factors:
+                messages[name] = LeaseCut(now, renewed, bits.get(name, ()), number, factors)
             else:
-                messages[name] = LeasePrice(*grant, self._number, tuple(self._prices))
+                messages[name] = LeasePrice(now, renewed, bits.get(name, ()), number, prices)
         return messages
 
     def _bid(self, above: Lease) -> LeaseBid:

@@ -1,7 +1,7 @@
 """A server of `safe-price` whose callers are not known in advance."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from apportion.protocol.messages.leases import LeaseBid
 from apportion.protocol.roles.schedule import Schedule
@@ -19,7 +19,7 @@ _PRICE_SCALE = 0.01
 class _ClosableReservations(Reservations):
     is_closed = False  # while this is set, leases are renewed but no rise is granted
 
-    def grant(self, callers: list[str], allowance: list[float]) -> Iterator[tuple[str, tuple[int, ...]]]:
+    def grant(self, callers: list[str], allowance: list[float]) -> dict[str, tuple[int, ...]]:
         return super().grant(callers, [-math.inf] * len(allowance) if self.is_closed else allowance)
 
 
@@ -89,7 +89,7 @@ class OpenServer(SafePriceServer):
 
     def hungry(self) -> list[int]:
         """Returns, for each resource, 1 if a higher price from the parent would raise this server's bid."""
-        bidding = list(filter(self._is_bidding, self.reservations.accounts))
+        bidding = self._bidding()
         totals = self.reservations.total(bidding)
         return [
             int(not search.is_binding and totals[j] < self._limit[j] and any(self._hungry[name][j] for name in bidding))
