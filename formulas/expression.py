@@ -12,15 +12,16 @@ import numpy as np
 
 FUNCTIONS = ("exp", "log", "sqrt")
 
+# A function of one operand accepts a second, so that every step of an evaluation has the same form.
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
     "/": operator.truediv,
     "^": operator.pow,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
+    "exp": lambda value, _=None: np.exp(value),
+    "log": lambda value, _=None: np.log(value),
+    "sqrt": lambda value, _=None: np.sqrt(value),
     "max": np.maximum,
     # For the derivative of max. Unlike a product with 0, `when` hides an infinite slope of the piece that lost.
     ">=": lambda left, right: 1.0 * (left >= right),
@@ -31,12 +32,10 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 }
 
 
-_SMALL_POWERS: dict[float | None, Callable[[Any], Any]] = {
-    2.0: lambda base: base * base,
-    3.0: lambda base: base * base * base,
-    4.0: lambda base: (base * base) * (base * base),
-}
-"""Products are several times as quick as `pow`, and round alike for an array and for one number."""
+_SMALL_POWERS = (2.0, 3.0, 4.0)
+"""These are worked out as products, which are quicker than `pow` and round alike for an array and for one number."""
+
+_Step = tuple[int, Callable[[Any, Any], Any], int, int]  # the slot of a result, its operation and its operands' slots
 
 
 class _Node(NamedTuple):
@@ -131,7 +130,7 @@ class Graph:
         pick_results = operator.itemgetter(*map(slots.get, results))
         known: list[Any] = [None] * len(slots)
         inputs: list[tuple[int, int]] = []
-        steps: list[tuple[int, Callable[..., Any], int, int | None]] = []
+        steps: list[_Step] = []
         for position, slot in slots.items():
             node = self._nodes[position]
             operands = [slots[operand] for operand in node.operands]
@@ -144,10 +143,12 @@ class Graph:
             elif all(known[operand] is not None for operand in operands):
                 with np.errstate(all="ignore"):
                     known[slot] = _OPERATIONS[node.operation](*(known[operand] for operand in operands))
-            elif node.operation == "^" and (power := _SMALL_POWERS.get(self.value(node.operands[1]))):
-                steps.append((slot, power, operands[0], None))
+            elif node.operation == "^" and (power := self.value(node.operands[1])) in _SMALL_POWERS:
+                steps.append((slot, operator.mul, operands[0], operands[0]))
+                if power != 2.0:
+                    steps.append((slot, operator.mul, slot, operands[0] if power == 3.0 else slot))
             else:
-                steps.append((slot, _OPERATIONS[node.operation], operands[0], (*operands, None)[1]))
+                steps.append((slot, _OPERATIONS[node.operation], operands[0], operands[-1]))
 
         kept = {operand for _, _, *operands in steps for operand in operands} | {*map(slots.get, results)}
         for slot, value in enumerate(known):
@@ -158,7 +159,7 @@ class Graph:
             for slot, index in inputs:
                 values[slot] = arguments[index]
             for slot, operation, left, right in steps:
-                values[slot] = operation(values[left]) if right is None else operation(values[left], values[right])
+                values[slot] = operation(values[left], values[right])
             return pick_results(values)
 
         return evaluate
