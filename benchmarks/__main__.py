@@ -8,11 +8,14 @@ import sys
 
 NAMES = (
     "star",
+    "leases",
     "crowd",
     "packed",
     "tree",
     "queues",
     "cloud",
+    "coupled",
+    "day",
     "charging",
     "job_rate",
     "observing",

@@ -20,20 +20,24 @@ from harness import COMMAND, ONE_THREAD, TIMEOUT_SECONDS, Line, compare, in_turn
 CARS, DAYS, KILOWATTS = 1000, 30, 20
 
 
-@contextlib.contextmanager
-def month():
+def made_up_log(cars, days):
     """Cars come at about 13:00 ± 3 hours, stay for about 3 hours, and need about 6 kWh."""
-    if given := os.environ.get("CHARGING_SCENARIO"):
-        yield Path(given)
-        return
     chance, rows = random.Random(1), ["start,end,kWh"]
-    for _ in range(CARS):
-        came = datetime(2026, 3, 1) + timedelta(days=chance.randrange(DAYS), hours=chance.triangular(6, 20))
+    for _ in range(cars):
+        came = datetime(2026, 3, 1) + timedelta(days=chance.randrange(days), hours=chance.triangular(6, 20))
         hours = chance.lognormvariate(math.log(2.7), 0.45)
         need = min(chance.lognormvariate(math.log(5.5), 0.45), 6.6 * hours)
         rows.append(f"{came:%Y-%m-%d %H:%M},{came + timedelta(hours=hours):%Y-%m-%d %H:%M},{need:.2f}")
+    return "\n".join(rows)
+
+
+@contextlib.contextmanager
+def month():
+    if given := os.environ.get("CHARGING_SCENARIO"):
+        yield Path(given)
+        return
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "log.csv").write_text("\n".join(rows), encoding="utf-8")
+        Path(folder, "log.csv").write_text(made_up_log(CARS, DAYS), encoding="utf-8")
         flags = ["--days", str(DAYS), "--capacity", str(KILOWATTS), "-o", "month.toml"]
         subprocess.run([*COMMAND, "import", "charging", "log.csv", *flags], cwd=folder, check=True, capture_output=True)
         yield Path(folder, "month.toml")

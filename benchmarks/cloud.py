@@ -7,7 +7,7 @@ ROUNDS = 20_000
 
 def measure():
     cost = in_turns(
-        5,
+        9,
         bare=lambda: 1e6 * yardstick("bare_aimd", 60, 2, ROUNDS),
         ours=lambda: 1e6 * round_seconds("cloud", "--sim", "--rounds", ROUNDS),
     )

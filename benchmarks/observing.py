@@ -20,7 +20,7 @@ from unittest import mock
 from harness import Line, PeakMemory, compare, run, scenario_file, tenants
 from queues import LINE
 
-from apportion.agents.share.round_agent import RoundAgent
+from apportion.agents.share.agent_log import AgentLog
 from apportion.cli.progress import run_progress
 from apportion.deploy import load
 from apportion.deploy.cluster.cluster import Cluster
@@ -38,12 +38,12 @@ from apportion.servers.share.meter_log import MeterLog
 
 REPORTERS = [(Trace, "report"), (TimedRole, "stop")]  # what they return is worked out as it is read
 OBSERVERS = [
-    (RoundAgent, "_sample"),
+    (AgentLog, "sample"),
     (MeterLog, "sample"),
     (MeterLog, "trace"),
     *((Simulator, name) for name in ("mark", "snapshot", "tell")),
 ]
-COUNTERS = [(LinkCounter, "count"), (Trace, "add"), (MeterLog, "add")]
+COUNTERS = [(LinkCounter, "count"), (LinkCounter, "count_copies"), (Trace, "add"), (MeterLog, "add")]
 
 
 class Stopwatch:

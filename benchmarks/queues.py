@@ -21,7 +21,7 @@ def thousands_of_visits(path):
 def measure():
     with scenario_file(LINE) as path:
         rates = in_turns(
-            5,
+            9,
             simpy=lambda: yardstick("simpy_line", JOBS, needs="simpy") / 1000,
             ours=lambda: thousands_of_visits(path),
             ciw=lambda: yardstick("ciw_line", JOBS // 2, needs="ciw") / 1000,

@@ -12,6 +12,7 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from numpy import asarray
 
 from .arrays import WIRE, Floats
 
@@ -49,7 +50,7 @@ def picker(positions: Sequence[int]) -> Callable[[Sequence[Column]], Sequence[Co
 
 
 def _all_finite(column: Column) -> bool:
-    values = np.asarray(column)
+    values = asarray(column)
     return math.isfinite(values.dot(values)) or bool(np.isfinite(values).all())
 
 
@@ -70,7 +71,7 @@ _PACK = Arithmetic(
     all_finite=_all_finite,
     constant=np.array,
     columns=lambda table: list(table.T),
-    to_bytes=lambda columns: np.asarray(columns[0] if len(columns) == 1 else as_table(columns), WIRE).tobytes(),
+    to_bytes=lambda columns: asarray(columns[0] if len(columns) == 1 else as_table(columns), WIRE).tobytes(),
 )
 
 

@@ -101,7 +101,9 @@ class Cost:
             graph, expression = self._formula.graph, self._expression(resources)
             constants = self._constants(lone)
             plain = lone and graph.is_polynomial(expression, self._resources)
-            function = graph.function(expression, self._resources, constants, plain=plain)
+            # numpy combines an array most quickly with another array, even one of no dimensions.
+            number: Callable[[float], Any] = float if plain else np.float64 if lone else np.array
+            function = graph.function(expression, self._resources, constants, number=number)
             if plain:
                 self._functions[lone, resources] = lambda shares: np.float64(function(shares))
             elif lone:

@@ -118,16 +118,17 @@ class Graph:
         variables: Sequence[str],
         constants: Mapping[str, Any],
         *,
-        plain: bool = False,
+        number: Callable[[float], Any] = np.float64,
     ) -> Callable[[Any], Any]:
         """The expression as a function of a sequence of the variables' values, which may be arrays.
 
-        Whatever depends on constants alone is worked out here, once. With `plain`, those results are plain floats.
+        Whatever depends on constants alone is worked out here, once. `number` gives such an operand its type.
         Given several expressions, the function returns all their values, and works out their common parts once.
         """
         results = [expression] if isinstance(expression, int) else expression
         slots = {position: slot for slot, position in enumerate(self._needed_for(*results))}
-        pick_results = operator.itemgetter(*map(slots.get, results))
+        result_slots = [slots[result] for result in results]
+        pick_results = operator.itemgetter(*result_slots)
         known: list[Any] = [None] * len(slots)
         inputs: list[tuple[int, int]] = []
         steps: list[_Step] = []
@@ -150,9 +151,10 @@ class Graph:
             else:
                 steps.append((slot, _OPERATIONS[node.operation], operands[0], operands[-1]))
 
-        kept = {operand for _, _, *operands in steps for operand in operands} | {*map(slots.get, results)}
+        used = {operand for _, _, *operands in steps for operand in operands}
         for slot, value in enumerate(known):
-            known[slot] = None if slot not in kept or value is None else float(value) if plain else value
+            if slot not in result_slots:
+                known[slot] = None if slot not in used else number(value) if isinstance(value, float) else value
 
         def evaluate(arguments: Any) -> Any:
             values = known.copy()

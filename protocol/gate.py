@@ -86,6 +86,7 @@ class Gate:
             self._role = with_faults(config, clock) if config.faults else config.build()
         except Exception as error:
             raise explained(error, self._who(), "it was built") from error
+        self._receive = self._role.receive
         self._on_sample = on_sample
         self._port = port
         self._largest_bytes = config.largest_message_bytes
@@ -187,7 +188,7 @@ class Gate:
                 self.drop("flood")
         elif not self.finished:
             try:
-                self._carry_out(self._role.receive(now, sender, message))
+                self._carry_out(self._receive(now, sender, message))
             except BadMessageError as error:
                 self.refuse(error.reason, sender, str(error))
             except Exception as error:

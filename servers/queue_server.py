@@ -27,7 +27,7 @@ class QueueServer(TimedRole):
         """For a subclass's own draws, which leave the service times as they are."""
         return stream(self.seed, self.name, "rule")
 
-    def service_time(self, stages: int = 1) -> float:
+    def service_time(self, stages: float = 1.0) -> float:
         """Draws the time of the next job, or that of one of its `stages` equal stages."""
         return (-log(1.0 - self._service_draws.random()) if self.exponential else 1.0) / (self.rate * stages)
 

@@ -77,7 +77,7 @@ class Codec:
             copy = self._decoder.decode(payload)
         except (TypeError, ValueError, OverflowError) as error:
             raise BadMessageError(_first_flaw(message)) from error
-        if type(copy) in self._amounts:
+        if self._amounts and type(copy) in self._amounts:
             self._check_amounts(copy)
         return payload, copy
 
