@@ -15,13 +15,11 @@ _BLOCK_BITS = 15  # so many rows stay in the processor's cache
 def totals_of(amounts: bytes, resources: int) -> list[float]:
     """Of a table with a column for each resource."""
     values = memoryview(amounts).cast("d") if _IS_NATIVE else np.frombuffer(amounts, WIRE)
-    if resources == 1:
-        return [_bounded(math.fsum(values))]
-    return [_bounded(math.fsum(values[j::resources])) for j in range(resources)]
-
-
-def _bounded(total: float) -> float:
-    return total if -LARGEST < total < LARGEST else math.copysign(LARGEST, total)
+    totals = []
+    for j in range(resources):
+        total = math.fsum(values[j::resources] if resources > 1 else values)
+        totals.append(total if -LARGEST < total < LARGEST else math.copysign(LARGEST, total))
+    return totals
 
 
 def has_negative(amounts: bytes) -> bool:
