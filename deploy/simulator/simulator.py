@@ -10,6 +10,8 @@ from collections import deque
 from heapq import heappop, heappush
 from time import perf_counter
 
+from msgspec.structs import replace
+
 from apportion.deploy.hooks import LauncherHooks
 from apportion.problems.conditions import Conditions
 from apportion.problems.plan import Delivery, Plan
@@ -63,7 +65,7 @@ class _RolePort:
         self.has_sent = True
         mail, name, size_bytes = self._mail, self.name, len(payload)
         for follower in self.followers.of(message):
-            mail.append((follower, name, size_bytes, message.__copy__()))
+            mail.append((follower, name, size_bytes, replace(message)))
         return self.followers.copies
 
     def set_timer(self, name: str, at: float) -> None:
