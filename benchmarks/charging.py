@@ -57,11 +57,11 @@ def measure():
         others = {rule: acn_sim(path, rule) for rule in ("earliest-deadline", "round-robin")}
     delivery = turns["ours"][0]["delivery"]
     yield Line("safe-price: energy, against the best", 100 * delivery["delivered"] / delivery["best"], "%", at_least=97)
-    yield Line("safe-price: most over the limit", 100 * turns["ours"][0]["overshoot"], "%", at_most=0)
+    yield Line("safe-price: most by which the limit is exceeded", 100 * turns["ours"][0]["overshoot"], "%", at_most=0)
     for rule, result in {"least-laxity": turns["theirs"][0], **others}.items():
         yield Line(f"{rule}: energy, against the best", 100 * result["delivered"] / delivery["best"], "%")
     ours, theirs = (
         [sum(each["seconds"].values()) for each in turns["ours"]],
         [each["seconds"] for each in turns["theirs"]],
     )
-    yield compare("time, over that of least-laxity", ours, theirs, "s", at_most=4)
+    yield compare("our time, against that of least-laxity", ours, theirs, "s", at_most=4)

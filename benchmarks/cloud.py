@@ -11,4 +11,4 @@ def measure():
         bare=lambda: 1e6 * yardstick("bare_aimd", 60, 2, ROUNDS),
         ours=lambda: 1e6 * round_seconds("cloud", "--sim", "--rounds", ROUNDS),
     )
-    yield compare("a round, over a bare numpy loop's", cost["ours"], cost["bare"], "µs", at_most=4)
+    yield compare("our time for a round, against a bare numpy loop's", cost["ours"], cost["bare"], "µs", at_most=4)

@@ -18,5 +18,5 @@ def measure():
     seconds = in_turns(
         11, ours=lambda: seconds_of(*COMMAND, "--help"), typer=lambda: seconds_of(sys.executable, "-c", "import typer")
     )
-    yield Line("time", statistics.median(seconds["ours"]), "s", at_most=0.3)
-    yield compare("time, over that of importing typer", seconds["ours"], seconds["typer"], "s")
+    yield Line("time for `apportion --help`", statistics.median(seconds["ours"]), "s", at_most=0.3)
+    yield compare("the same, against importing typer", seconds["ours"], seconds["typer"], "s")

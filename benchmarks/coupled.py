@@ -19,5 +19,7 @@ def measure():
         settling=milliseconds("--algorithm", "one-bit-price"),
         moving=milliseconds("--algorithm", "one-bit-price", *UNEQUAL_PRICES),
     )
-    yield compare("a round, over one of `omega`", cost["settling"], cost["omega"], "ms", at_most=20)
+    yield compare(
+        "a round of `one-bit-price`, against one of `omega`", cost["settling"], cost["omega"], "ms", at_most=20
+    )
     yield compare("the same from unequal prices", cost["moving"], cost["omega"], "ms", at_most=20)

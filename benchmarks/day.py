@@ -50,7 +50,7 @@ def measure():
             return sum(summary["seconds"].values()), perf_counter() - began_at
 
         if not extract_release(folder):
-            yield Line("the release's time, over ours", math.nan, detail=f"the git history lacks {RELEASE}")
+            yield Line("the release's time, against ours", math.nan, detail=f"the git history lacks {RELEASE}")
             return
         (folder / "log.csv").write_text(made_up_log(CARS, days=1), encoding="utf-8")
         for command, scenario in (RELEASED_COMMAND, "released.toml"), (COMMAND, "ours.toml"):
@@ -64,6 +64,17 @@ def measure():
             ours_on_theirs=lambda: seconds(COMMAND, "released.toml"),
         )
     simulation, whole = ({who: [each[part] for each in turns[who]] for who in turns} for part in (0, 1))
-    yield compare("the release's simulation, over ours", simulation["released"], simulation["ours"], "s", at_least=10)
-    yield compare("the same for the whole command", whole["released"], whole["ours"], "s")
-    yield compare("the same on the release's scenario file", simulation["released"], simulation["ours_on_theirs"], "s")
+    yield compare(
+        "the release's time to simulate the day, against ours",
+        simulation["released"],
+        simulation["ours"],
+        "s",
+        at_least=10,
+    )
+    yield compare("the same for the whole command, with its start and report", whole["released"], whole["ours"], "s")
+    yield compare(
+        "time to simulate, when both run the release's scenario file",
+        simulation["released"],
+        simulation["ours_on_theirs"],
+        "s",
+    )

@@ -44,13 +44,18 @@ class Line:
     def is_missed(self) -> bool:
         return self.value > self.at_most or self.value < self.at_least
 
-    def __str__(self) -> str:
+    @property
+    def cells(self) -> list[str]:
+        """What was measured, the result, the target and the details."""
         if math.isnan(self.value):
-            return f"{self.what:<46}not measured: pip install '.[bench]'"
+            return [self.what, "not measured", "", self.detail or "its yardstick is not installed"]
         target = f"≤ {self.at_most:g}" if self.at_most < math.inf else f"≥ {self.at_least:g}"
-        verdict = f"{target} {'MISSED' if self.is_missed else 'met'}" * ("inf" not in target)
-        figure = f"{self.value:,.{2 if self.value < 100 else 0}f}"
-        return f"{self.what:<46}{figure:>8} {self.unit:<7}{verdict:<15}{self.detail}".rstrip()
+        verdict = "" if "inf" in target else f"{target}, {'MISSED' if self.is_missed else 'met'}"
+        space = "" if self.unit in ("×", "%") else " "
+        return [self.what, f"{self.value:,.{2 if self.value < 100 else 0}f}{space}{self.unit}", verdict, self.detail]
+
+    def __str__(self) -> str:
+        return "{:<62}{:>13}  {:<15}{}".format(*self.cells).rstrip()
 
 
 def in_turns(turns: int, **measures: Callable[[], float]) -> dict[str, list[float]]:
@@ -65,8 +70,17 @@ def in_turns(turns: int, **measures: Callable[[], float]) -> dict[str, list[floa
 def compare(what: str, over: list[float], under: list[float], unit: str, **target: float) -> Line:
     """The median of the turns' ratios."""
     ratios = [top / bottom for top, bottom in zip(over, under, strict=True)]
-    medians = f"{statistics.median(over):.3g} / {statistics.median(under):.3g} {unit}"
-    return Line(what, statistics.median(ratios), detail=f"{medians}, {min(ratios):.2f} to {max(ratios):.2f}", **target)
+    if any(map(math.isnan, ratios)):
+        return Line(what, math.nan)
+    detail = f"{_rounded(over)} against {_rounded(under)} {unit}"
+    if len(ratios) > 1:
+        detail += f"; turns from {min(ratios):.2f} to {max(ratios):.2f}×"
+    return Line(what, statistics.median(ratios), detail=detail, **target)
+
+
+def _rounded(figures: list[float]) -> str:
+    """Their median, to three digits."""
+    return f"{float(f'{statistics.median(figures):.3g}'):,g}"
 
 
 def yardstick(name: str, *arguments: object, needs: str = "numpy") -> float:

@@ -13,4 +13,4 @@ def measure():
             aimd=lambda: 1000 * round_seconds(path, "--rounds", ROUNDS),
             safe=lambda: 1000 * round_seconds(path, "--rounds", ROUNDS, "--algorithm", "safe-price"),
         )
-    yield compare("a round, over one of `aimd`", cost["safe"], cost["aimd"], "ms", at_most=2)
+    yield compare("a round of `safe-price`, against one of `aimd`", cost["safe"], cost["aimd"], "ms", at_most=2)

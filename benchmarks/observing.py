@@ -131,7 +131,7 @@ def measure():
         }.items():
             yield Line(f"part of the time: {what}", 100 * seconds / whole, "%", at_most=10)
     yield compare(
-        "memory at 10⁶ rounds, over that at 10⁴", [peak_megabytes(10**6)], [peak_megabytes(10**4)], "MB", at_most=1.1
+        "memory at 10⁶ rounds, against that at 10⁴", [peak_megabytes(10**6)], [peak_megabytes(10**4)], "MB", at_most=1.1
     )
     moving = [[peak_megabytes(rounds, "--set", "agents.0.join=1")] for rounds in (10**6, 10**4)]
     yield compare("the same where agents join", *moving, "MB", at_most=1.5)

@@ -27,10 +27,12 @@ def measure():
         run(large, "--rounds", ROUNDS, watch=(most := PeakMemory()))
         run(small, "--rounds", ROUNDS, watch=(less := PeakMemory()))
         served = server_seconds(large, ROUNDS)
-    yield compare("a round, over a bare numpy loop's", rounds["large"], rounds["bare"], "ms", at_most=3)
+    yield compare("our time for a round, against a bare numpy loop's", rounds["large"], rounds["bare"], "ms", at_most=3)
     yield Line("memory of all processes", most.of_all, "MB", at_most=1000)
     yield Line("memory of the roles alone", most.of_roles, "MB")
     yield Line("the server's processor time for a round", 1000 * served, "ms")
-    yield compare("a round, over that with 100,000", rounds["large"], rounds["small"], "ms", at_most=12)
-    yield compare("the whole command, over that with 100,000", *whole.values(), "s", at_most=12)
-    yield compare("memory, over that with 100,000", [most.of_all], [less.of_all], "MB", at_most=12)
+    yield compare(
+        "time for a round, against that with 100,000 agents", rounds["large"], rounds["small"], "ms", at_most=12
+    )
+    yield compare("time for 300 rounds, with start and report, against the same", *whole.values(), "s", at_most=12)
+    yield compare("memory, against the same", [most.of_all], [less.of_all], "MB", at_most=12)

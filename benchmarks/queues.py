@@ -26,5 +26,5 @@ def measure():
             ours=lambda: thousands_of_visits(path),
             ciw=lambda: yardstick("ciw_line", JOBS // 2, needs="ciw") / 1000,
         )
-    yield compare("visits a second, over SimPy's", rates["ours"], rates["simpy"], "thousand", at_least=2)
-    yield compare("visits a second, over Ciw's", rates["ours"], rates["ciw"], "thousand", at_least=5)
+    yield compare("our visits a second, against SimPy's", rates["ours"], rates["simpy"], "thousand", at_least=2)
+    yield compare("our visits a second, against Ciw's", rates["ours"], rates["ciw"], "thousand", at_least=5)

@@ -72,8 +72,8 @@ def refusal_seconds(agent, *command, content=b""):
 
 def measure():
     (seconds, megabytes), (more_seconds, more_megabytes) = load_cost(ROWS), load_cost(10 * ROWS)
-    yield compare("time, for ten times the rows", more_seconds, seconds, "s", at_most=13)
-    yield compare("memory, for ten times the rows", more_megabytes, megabytes, "MB", at_most=13)
+    yield compare("time for 300,000 rows, against 30,000", more_seconds, seconds, "s", at_most=13)
+    yield compare("memory, against the same", more_megabytes, megabytes, "MB", at_most=13)
     for what, seconds in {
         "count = 10¹²": refusal_seconds({"cost": "x^2", "count": 10**12}),
         "9^9^9^9": refusal_seconds({"cost": "9^9^9^9 * x^2"}),

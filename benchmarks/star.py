@@ -16,6 +16,6 @@ def measure():
             osbrain=lambda: yardstick("osbrain_star", AGENTS, ROUNDS // 3, needs="osbrain"),
         )
     cost = {name: [each / AGENTS * 1e6 for each in figures] for name, figures in seconds.items()}
-    yield compare("time, over bare pyzmq's", cost["ours"], cost["bare"], "µs an agent", at_most=1.8)
-    yield compare("osBrain's time, over ours", cost["osbrain"], cost["ours"], "µs an agent", at_least=1)
-    yield compare("mango's time, over ours", cost["mango"], cost["ours"], "µs an agent", at_least=2.4)
+    yield compare("our time for a round, against bare pyzmq's", cost["ours"], cost["bare"], "µs an agent", at_most=1.8)
+    yield compare("osBrain's time, against ours", cost["osbrain"], cost["ours"], "µs an agent", at_least=1)
+    yield compare("mango's time, against ours", cost["mango"], cost["ours"], "µs an agent", at_least=2.4)

@@ -21,6 +21,6 @@ def measure():
         everyone = sum(tally["wire_bytes"] for tally in summary["traffic"].values()) / ROUNDS
         yield Line(f"{agents:,} agents: the busiest process in a round", busiest[agents], "bytes")
         yield Line(f"{agents:,} agents: all traffic in a round, for each agent", everyone / agents, "bytes")
-    yield Line("the busiest process at 10,000 agents, over that at 100", busiest[10_000] / busiest[100], at_most=1.5)
+    yield Line("the busiest process at 10,000 agents, against 100", busiest[10_000] / busiest[100], at_most=1.5)
     with pool(FAN_IN) as path:
         yield Line(f"a server's processor time for a round of {FAN_IN} callers", server_seconds(path, 3000) * 1e3, "ms")

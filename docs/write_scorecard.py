@@ -30,7 +30,7 @@ def wrapped(text: str, indent: str = "") -> str:
 
 def page_of(document: dict) -> str:
     page = audit_page(document)
-    parts = [OPENING, "## What each algorithm leans on"]
+    parts = [OPENING, "## What each algorithm depends on"]
     parts.append("\n".join(wrapped(f"- `{name}`: {sentences}", "  ") for name, sentences in page.facts))
     for section in (section for section in page.sections if not section.is_detail):
         (table,) = section.tables

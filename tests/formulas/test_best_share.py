@@ -77,6 +77,6 @@ def test_a_steep_cost_of_perfect_substitutes_is_tilted_whatever_the_rounding():
     assert np.array(shares) == pytest.approx(0.5, abs=1e-3)
 
 
-def test_one_bit_price_reaches_the_optimum_of_parking():
+def test_one_bit_price_reaches_the_optimum_of_parking_from_equal_prices():
     result = run(load("parking", algorithm="one-bit-price", rounds=100), sim=True, out=False)
     assert result.summary["converged"]
