@@ -1,4 +1,4 @@
-"""The agents' rules, and the two classes that real programs embed."""
+"""The agents' rules, and the classes `Limiter` and `Share` for use in your own programs."""
 
 from typing import TYPE_CHECKING
 

@@ -7,7 +7,7 @@ from apportion.protocol.roles.role import Effects, SetTimer
 
 from .flow_agent import FlowAgent
 
-_STEP_SCALE = 0.1  # δκ², which is free of units; the paper's example has δ = 0.001 and κ = 10
+_STEP_SCALE = 0.1  # δκ², which is dimensionless; the paper's example has δ = 0.001 and κ = 10
 
 
 @dataclass(kw_only=True)
@@ -18,7 +18,7 @@ class DelayRate(FlowAgent):
     x is `rate`, η is `multiplier`, δ is `step`, κ is `queue_limit` and M is `max_rate`.
     """
 
-    step: float = 0.0  # with 0 it follows from κ
+    step: float = 0.0  # if 0, the step is computed from κ
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -28,7 +28,7 @@ class DelayRate(FlowAgent):
         self._due_at = 0.0
 
     def on_join(self, now: float) -> Effects:
-        # Agents share no clock, so each starts at its own point between two jobs.
+        # Agents share no clock, so each sends its first job after a random part of the time between jobs.
         self._due_at = now + stream(self.seed, self.name, "first job").random() / self.rate
         yield SetTimer("job", self._due_at)
 
@@ -44,7 +44,7 @@ class DelayRate(FlowAgent):
 
     def on_timer(self, now: float) -> Effects:
         yield self.send_job()
-        self._due_at += 1 / self.rate  # from when it was due, so that a late timer does not lower the rate
+        self._due_at += 1 / self.rate  # counted from when the job was due, so that a late timer does not lower the rate
         yield SetTimer("job", self._due_at)
 
     def state(self) -> dict[str, float]:

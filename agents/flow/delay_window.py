@@ -1,4 +1,4 @@
-"""Sends a job when one returns, and keeps a window of them in flight."""
+"""A flow rule that keeps a window of jobs in flight, and sends a new job when one returns."""
 
 import math
 from collections import deque
@@ -10,16 +10,16 @@ from apportion.protocol.roles.role import Effect, Effects, SetTimer
 from .flow_agent import FlowAgent
 from .window import Window
 
-_FIRST_TIMEOUT = 0.05  # of the run, until the round trip is known
-_TIMEOUT_TRIPS = 8.0
-_BURST = 4  # jobs that may leave at once under `max_rate`
+_FIRST_TIMEOUT = 0.05  # as a fraction of the run's duration; used until a round trip has been measured
+_TIMEOUT_TRIPS = 8.0  # the timeout, in round trips
+_BURST = 4  # the jobs that may be sent in one burst under `max_rate`
 
 
 @dataclass(kw_only=True)
 class DelayWindow(FlowAgent):
     """Keeps W jobs in flight, and sizes W as `Window` does, so that `queue_limit` of them wait in queues.
 
-    A job that has not returned after `timeout` is taken to be lost. It never sends faster than `max_rate`.
+    A job that has not returned after `timeout` is presumed lost. The agent never sends faster than `max_rate`.
     """
 
     duration: float  # of the run
@@ -30,7 +30,7 @@ class DelayWindow(FlowAgent):
         self.window = Window(self.queue_limit)
         self._rounding = stream(self.seed, self.name, "rounding")
         self._places = self.window.places(self._rounding.random())
-        self._in_flight: deque[tuple[int, float]] = deque()  # each job's number, and when it left
+        self._in_flight: deque[tuple[int, float]] = deque()  # each job's number, and when it was sent
         self._paced_to = -math.inf
         self._wakes_at = math.inf
 
@@ -40,7 +40,8 @@ class DelayWindow(FlowAgent):
     def on_delay(self, now: float, waited: float) -> Effects:
         in_flight, window = self._in_flight, self.window
         is_full = len(in_flight) >= self._places
-        while in_flight and in_flight[0][0] <= self.returned:  # jobs keep their order, so any before this one are lost
+        # Jobs return in order, so any job sent before this one is lost.
+        while in_flight and in_flight[0][0] <= self.returned:
             number, sent_at = in_flight.popleft()
             if number == self.returned:
                 trip = now - sent_at
@@ -70,7 +71,7 @@ class DelayWindow(FlowAgent):
             if self.max_rate < math.inf:
                 self._paced_to = max(self._paced_to, now - _BURST / self.max_rate) + 1 / self.max_rate
         due_at = in_flight[0][1] + self.timeout if len(in_flight) >= self._places else self._paced_to
-        if due_at < self._wakes_at:  # to wake too soon does no harm, and costs less than a new timer for each job
+        if due_at < self._wakes_at:  # waking too early is harmless, and cheaper than a new timer for each job
             self._wakes_at = due_at
             effects.append(SetTimer("job", due_at))
         return effects

@@ -1,4 +1,4 @@
-"""What the flow rules have in common: joining, leaving, numbering jobs and keeping count of them."""
+"""What the flow rules have in common: joining, leaving, and numbering and counting jobs."""
 
 import functools
 import math
@@ -17,43 +17,61 @@ from apportion.protocol.text import quote
 
 @dataclass(kw_only=True)
 class FlowAgent(TimedRole):
-    """An agent's rule in a flow algorithm. Write `on_join` and `on_delay`, and `on_timer` if it sets a timer.
+    """The base class of an agent's rule in a flow algorithm. It decides when the agent sends its jobs.
 
-    Each returns or yields effects: `self.send_job()` to send a job now, and `SetTimer(name, at)` to be woken.
+    A subclass defines `on_join` and `on_delay`, and also `on_timer` if it sets a timer. Each is given the model time
+    `now`, and returns or yields effects:
+
+    - `self.send_job()` sends a job at once.
+    - `SetTimer("job", at)` has `on_timer` called at the model time `at`.
+
+    Jobs are numbered from 1. `sent` is the number of the last job sent, and `returned` that of the last job returned.
     """
 
     name: str
+    """The agent's name."""
     seed: int
+    """The run's seed."""
     route: list[str]
-    queue_limit: float  # how many of its jobs should be waiting
-    max_rate: float  # may be infinite
+    """The names of the servers that each job visits, in order."""
+    queue_limit: float
+    """How many of the agent's jobs should be waiting in queues."""
+    max_rate: float
+    """The most jobs that the agent should send in a unit of model time. It may be infinite."""
     join: float
+    """The model time at which the agent starts."""
 
     def __post_init__(self) -> None:
         self._onward = tuple(self.route[1:])
         self.sent = 0
-        self.returned = 0  # jobs come back in order, so this is the highest number heard of
+        self.returned = 0  # jobs return in order, so this is the highest number that has returned
 
     @functools.cached_property
     def random(self) -> Random:
+        """The agent's own random generator. The same seed gives the same draws."""
         return stream(self.seed, self.name, "rule")
 
     @abstractmethod
     def on_join(self, now: float) -> Effects:
-        """The agent begins."""
+        """Called when the agent starts. Returns its first effects, such as a job or a timer."""
 
     @abstractmethod
     def on_delay(self, now: float, waited: float) -> Effects:
-        """The job numbered `returned` is done, and waited so long in the queues of its route."""
+        """Called when the job numbered `self.returned` is done. Returns the effects that follow.
+
+        `waited` is the total time that the job waited in the queues of its route.
+        """
 
     def on_timer(self, now: float) -> Effects:
+        """Called when a timer that the rule set is due. Returns the effects that follow."""
         raise RoleError(f"{type(self).__name__} sets a timer, so it needs a method `on_timer`")
 
     def state(self) -> dict[str, float]:
-        """The rule's own variables, for the time series."""
+        """Returns the rule's own variables by name, to be recorded in the time series. By default there are none."""
         return {}
 
     def send_job(self) -> Send:
+        """Numbers the next job, and returns the effect that sends it. The caller must return or yield that effect."""
         self.sent += 1
         return Send(self.route[0], Job(self.name, self.sent, self._onward, 0.0))
 
@@ -67,8 +85,9 @@ class FlowAgent(TimedRole):
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         assert type(message) is Delay
         if not 0.0 <= message.waited <= 1e6 * self.until:
-            raise BadMessageError("no job has waited so long")
-        if not self.returned < message.number <= self.sent:  # a higher one was sent before a crash
+            raise BadMessageError("the reported wait is negative or impossibly long")
+        # A number above `sent` belongs to a job from before a crash.
+        if not self.returned < message.number <= self.sent:
             raise StaleMessageError
         self.returned = message.number
         return self.on_delay(now, message.waited)

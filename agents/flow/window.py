@@ -19,7 +19,7 @@ class Window:
         self.waited = self.round_trip = 0.0
 
     def on_return(self, waited: float, round_trip: float, is_full: bool) -> None:
-        """A window that is not full does not grow, as nothing shows that more would get through."""
+        """Updates the size. A window that is not full does not grow, as nothing shows that more jobs would pass."""
         weight = _SMOOTHING if self.round_trip else 1.0
         self.waited += weight * (waited - self.waited)
         self.round_trip += weight * (round_trip - self.round_trip)
@@ -30,5 +30,5 @@ class Window:
             self.size = size if size > 1.0 else 1.0
 
     def places(self, draw: float) -> int:
-        """The size, with its fraction rounded by a uniform draw."""
+        """Returns the size as a whole number. The uniform `draw` decides whether it is rounded up or down."""
         return int(self.size + draw)

@@ -1,4 +1,4 @@
-"""What an agent's role tells the observer about its shares."""
+"""Builds the reports in which an agent's role tells the observer its shares."""
 
 from collections.abc import Iterable
 
@@ -9,7 +9,10 @@ from .rule import ShareRule
 
 
 class AgentLog:
-    """A sample holds the shares and their averages. Traces cover the rounds between two samples."""
+    """Collects one role's samples and traces.
+
+    A sample holds the shares and their averages in one round. Traces cover the rounds between two samples.
+    """
 
     def __init__(
         self,
@@ -22,20 +25,26 @@ class AgentLog:
         changes_only: bool = False,
         last_rounds: int = 0,
     ) -> None:
-        """It traces its agents' totals every `totals_every` rounds, and with `every` above 0 each agent's share too.
+        """Sets what is traced, and how often.
 
-        With `changes_only` it leaves out each round whose shares are those of the round before. In each of the
-        run's `last_rounds` it traces both the shares and the averages.
+        - The totals of the role's agents are traced every `totals_every` rounds.
+        - If `every` is above 0, each agent's share is traced at that interval, or its average if `of_average` is set.
+        - `changes_only` leaves out each round whose shares equal those of the previous round.
+        - In each of the run's final `last_rounds` rounds, both the shares and the averages are traced.
         """
         self._changes_only, self._last = changes_only, b""
         self._rule, self._totals_every, self._every, self._of_average = rule, totals_every, every, of_average
         self._trace, self._totals = Trace(TRACE), DemandTrace(servers, len(rule.names), len(rule.resources))
-        self._mean = [0.0 * column for column in rule.average] if rule.forgetting < 1 else []  # it never forgets
+        # The unweighted mean of the shares is kept only if it differs from the rule's average.
+        self._mean = [0.0 * column for column in rule.average] if rule.forgetting < 1 else []
         self._ending, self._ending_after = Trace(LAST_ROUNDS), rule.rounds - last_rounds
         self.rounds_played = 0
 
     def add(self, demands: bytes) -> Iterable[Report]:
-        """Takes the round that the rule has just played, with its demands to all servers back to back."""
+        """Records the round that the rule has just played, and returns any reports that are due.
+
+        `demands` holds the amounts of the round's demands to all servers, concatenated.
+        """
         rule = self._rule
         self.rounds_played += 1
         if self._mean:
@@ -54,13 +63,13 @@ class AgentLog:
         return ()
 
     def sample(self) -> list[Report]:
-        """The share, the average, and the plain mean if that is another."""
+        """Reports the shares, the averages and, if the averages discount old rounds, the unweighted means."""
         rule = self._rule
         tables = (rule.share, rule.average, self._mean) if self._mean else (rule.share, rule.average)
         sample = Report(SAMPLE, rule.round, tuple(map(rule.each.to_bytes, tables)))
         return [sample, *self._trace.report(rule.round)] if self._every else [sample]
 
     def everything(self) -> list[Report]:
-        """All that the observer has not been told yet."""
+        """Returns reports of everything that the observer has not been sent yet."""
         at = self._rule.round
         return [*self.sample(), *self._totals.report(at), *self._ending.report(at)] if self.rounds_played else []

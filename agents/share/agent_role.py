@@ -1,4 +1,4 @@
-"""What an agent's role does in each round, whoever opens that round: it sends the rule's shares and reports them."""
+"""The work that every agent role of the share problem does in a round: it sends the rule's shares and reports them."""
 
 import struct
 from collections.abc import Iterable
@@ -22,15 +22,15 @@ RuleT = TypeVar("RuleT", bound=ShareRule)
 
 @dataclass(kw_only=True)
 class AgentRole(RoundRole, Generic[RuleT]):
-    """Plays a share rule for one agent, or for a pack."""
+    """Runs a share rule for one agent, or for a pack. A subclass decides when each round begins."""
 
     turn = AGENTS_TURN
 
     rule: RuleT
-    servers: dict[str, list[int]]  # the resources that each one meters
-    join: int  # the first round present
-    leave: int  # the first round absent
-    tracing: dict[str, Any]  # the settings of its log
+    servers: dict[str, list[int]]  # for each server, the indices of the resources that it meters
+    join: int  # the first round in which the agent is present
+    leave: int  # the first round in which it is absent again
+    tracing: dict[str, Any]  # the settings of its `AgentLog`
     need: dict[str, Any] | None = None  # the settings of its `Need`, for a role that plays one agent
     masking: dict[str, dict[str, Any]] = field(default_factory=dict)  # by server, the settings of its `Masks`
 
@@ -51,23 +51,27 @@ class AgentRole(RoundRole, Generic[RuleT]):
         return self._log.everything()
 
     def _is_leaving(self, round_number: int) -> bool:
-        """Asked as each round begins. An agent that has all that it needs leaves early."""
+        """Called as each round begins. An agent that has received all that it needs leaves early."""
         return (self._need is not None and self._need.begin_round(round_number)) or round_number >= self.leave
 
     def _leave(self, neighbours: Iterable[str], round_number: int) -> Effects:
         yield from (Send(name, Leave(round_number)) for name in neighbours)
-        if round_number < self.leave:  # the observer takes a share to hold until it hears of another
+        # Report a share of 0, or the observer would assume that the last share still holds.
+        if round_number < self.leave:
             self.rule.round = round_number
             yield from self._log.add(bytes(8 * sum(map(len, self.servers.values()))))
         yield from self._log.everything()
         yield Finish()
 
     def _taken(self) -> list[Any]:
-        """The rule's own `share` is left as it is, so that a rule can climb past a `min_on` by small steps."""
+        """Returns the amounts that the agent really takes, which its need may reduce.
+
+        The rule's own `share` is not changed, so that a rule can rise past a `min_on` in small steps.
+        """
         return self._need.take(self.rule.share) if self._need else self.rule.share
 
     def _add_demands(self, effects: list[Effect]) -> bytes:
-        """Adds a demand for each server to the effects. Returns all their amounts, back to back."""
+        """Appends a demand for each server to `effects`. Returns the amounts of all the demands, concatenated."""
         rule, every = self.rule, b""
         for server, pick, size_bytes in self._demand_layout:
             try:

@@ -16,7 +16,7 @@ _BITS = frozenset({0, 1, NO_NEWS})
 
 @dataclass(kw_only=True)
 class Aimd(RoundAgent):
-    """Adds to its share while there is room, and backs off at random when the capacity is exceeded.
+    """Increases its share while the total fits, and backs off at random when the capacity is exceeded.
 
     On S = 0:  x ← x + α.   On S = 1:  x ← βx with probability Γ·f′(x̄)/x̄ (equation 8), and otherwise x stays.
     x is `share`, x̄ is `average`, f is `cost` and S is `bits`. α is `increase`, β `decrease` and Γ `normalization`.
@@ -28,7 +28,7 @@ class Aimd(RoundAgent):
     increase: list[Column]
     decrease: list[Column]
     normalization: list[Column]
-    falling: Sequence[int] = ()  # the resources whose costs fall
+    falling: Sequence[int] = ()  # the resources whose costs fall as the share grows
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -37,14 +37,14 @@ class Aimd(RoundAgent):
             for given in (self.increase, self.decrease, self.normalization)
         )
         self.draws = self.make_draws("back off")
-        self.bits = self._silence = (0,) * len(self.resources)  # silence means 0
+        self.bits = self._silence = (0,) * len(self.resources)  # if no signal arrives, every bit counts as 0
 
     def hear(self, signal: Capacity) -> None:
         bits = signal.bits
         if len(bits) != len(self._silence) or not _BITS.issuperset(bits):
             self.require_length(bits)
             raise BadMessageError("a capacity bit is not 0, 1 or 2")
-        if 1 in self.bits:  # a second signal since the last step does not take back a 1
+        if 1 in self.bits:  # a 1 stays set, even if another signal arrives before the next step
             bits = tuple([1 if old == 1 else new for old, new in zip(self.bits, bits, strict=True)])
         self.bits = bits
 
@@ -57,7 +57,7 @@ class Aimd(RoundAgent):
                 average = self.average[j]
                 marginal = self.rising_marginal_cost(j, falls=j in self.falling)
                 probability = self.normalization[j] * marginal / average  # equation 8
-                if not each.all_finite(probability):  # which is no matter for an agent that has had nothing
+                if not each.all_finite(probability):  # This is allowed for an agent whose average is 0.
                     self.require_finite(each.where(average > 0, probability, 0.0), "the probability of backing off")
                 backs_off = self.draws.at(self.round, j) < probability
                 self.share[j] = each.where(backs_off, each.maximum(self.decrease[j] * share, self.low[j]), share)

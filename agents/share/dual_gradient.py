@@ -18,14 +18,14 @@ class DualGradient(RoundAgent):
     signal = Prices
 
     initial: list[float]
-    ceiling: list[float]  # stands in for a missing `max`, without which a linear cost has no best share
+    ceiling: list[float]  # replaces a missing `max`, without which a linear cost has no best share
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._response = PriceResponse(self, self.initial, self.ceiling)
         self.prices: tuple[float, ...] = ()
-        self._answered: tuple[float, ...] = ()  # the last prices that it acted on
-        self._best = self.share  # at those prices
+        self._answered: tuple[float, ...] = ()  # the prices at which `_best` was computed
+        self._best = self.share  # the best share at those prices
 
     def hear(self, signal: Prices) -> None:
         self.require_length(signal.values)

@@ -15,14 +15,14 @@ from .transfers import LOST, MISSING, Transfers
 
 @dataclass(kw_only=True)
 class Gossip(PeerAgent):
-    """Gives to each neighbour whose price is lower than its own, and takes what it then holds.
+    """Gives some of its holding to each neighbour whose price is lower than its own, and takes the rest as its share.
 
-    It gives α·(p − q) to a neighbour whose price is q, as far as it holds more than its minimum. Its next price is
+    It gives α·(p − q) to a neighbour whose price is q, but never goes below its minimum. Its next price is
     p = q̄ − (y − h)/dα, where y = argmin f(y) − q̄·y + (y − h)²/2dα within the bounds is what it expects to hold.
     α is `trade_step`, p is `prices`, h is what it holds and f is `cost`. It has d neighbours, whose mean price is q̄.
 
-    Between the bounds p is the marginal cost at y. At a bound it is the neighbours' mean, so that an agent which wants
-    no more or no less passes amounts on and does not block them.
+    Between the bounds, p is the marginal cost at y. At a bound, p is the neighbours' mean price. So an agent that is at
+    a bound passes amounts on between its neighbours, and does not block them.
     """
 
     trade_step: list[float]
@@ -38,7 +38,7 @@ class Gossip(PeerAgent):
         self._penalties = [1 / (step * max(len(self.neighbours), 1)) for step in self.trade_step]
 
     def restart(self) -> None:
-        """It takes its minimum until its neighbours have told it what it holds."""
+        """After a crash, the agent takes its minimum until its neighbours' totals show how much it holds."""
         self.share, self._is_recovering = list(self.low), True
         for link in self.links.values():
             link.restart(self.round)
@@ -52,7 +52,8 @@ class Gossip(PeerAgent):
         recent = [link.prices for link in self.links.values() if self.round - link.heard_in <= SILENCE_ROUNDS]
         quotes = recent or [tuple(self.prices)]
         if self._is_recovering and not self._recover():
-            self.prices = list(map(max, *quotes, quotes[0]))  # so that it is given nothing
+            # Quote the highest of the neighbours' prices, so that none of them gives this agent anything.
+            self.prices = list(map(max, *quotes, quotes[0]))
             return
         for j in range(len(self.share)):
             self._give(j, [link for link in self.links.values() if link.may_give(j, self.round)])
@@ -64,7 +65,7 @@ class Gossip(PeerAgent):
         return self.links[neighbour].message(self.round, self.prices)
 
     def ignoring(self, signal: Trade) -> Trade:
-        """It keeps whatever it is given, and gives nothing."""
+        """A cheating agent keeps whatever it is given, and gives nothing."""
         return replace(signal, totals_are=MISSING)
 
     def _held(self, j: int) -> float:
@@ -79,14 +80,17 @@ class Gossip(PeerAgent):
                 link.given[j] += part * gift
 
     def _reprice(self, means: list[float], held: list[float]) -> None:
-        # The penalty is on the distance from what it holds, which is more than its share when it is at its maximum.
+        # The penalty applies to the distance from the holding, which exceeds the share of an agent at its maximum.
         pulls = [q + rho * (h - x) for q, rho, h, x in zip(means, self._penalties, held, self.share, strict=True)]
         expected = self._newton_step(pulls) or self.best_share(pulls, self._penalties)
         prices = [q - rho * (y - h) for q, rho, y, h in zip(means, self._penalties, expected, held, strict=True)]
         self.prices = [max(min(float(price), LARGEST), -LARGEST) for price in prices]
 
     def _newton_step(self, pulls: list[float]) -> list[float] | None:
-        """A far quicker stand-in for `best_share`, which has the same resting point. None if the cost is not smooth."""
+        """Approximates `best_share` much faster, and has the same fixed point.
+
+        Returns None if the cost is not smooth or not separable.
+        """
         if self.cost.has_kinks or not self.cost.separable:
             return None
         expected = []
@@ -100,7 +104,10 @@ class Gossip(PeerAgent):
         return expected
 
     def _recover(self) -> bool:
-        """Returns whether it knows what it holds. If some totals are lost it cannot, and gives up all that it held."""
+        """Returns whether the restarted agent can resume trading, which needs an answer from every neighbour.
+
+        If both ends of a link have lost their totals, the agent cannot know its holding, and resets it to its minimum.
+        """
         states = {link.totals_are for link in self.links.values()}
         if MISSING in states:
             return False

@@ -1,4 +1,4 @@
-"""The turns of an agent of `safe-price`."""
+"""The roles that run an agent of `safe-price`, one for each clock."""
 
 from dataclasses import dataclass
 
@@ -46,8 +46,8 @@ class _LeaseAgent(AgentRole[SafePrice], PeerRole):
 
 
 class LockStepLeaseAgent(_LeaseAgent, LockStepPeer):
-    """Plays `SafePrice` in lock-step."""
+    """Runs `SafePrice` in lock-step."""
 
 
 class WallClockLeaseAgent(_LeaseAgent, SkippingPeer):
-    """Plays `SafePrice` on the wall clock."""
+    """Runs `SafePrice` on the wall clock."""

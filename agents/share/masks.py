@@ -1,4 +1,4 @@
-"""Splits a demand into two parts, neither of which tells anything about it."""
+"""Splits a demand into two parts. Either part alone reveals nothing about the demand."""
 
 import secrets
 from collections.abc import Sequence
@@ -10,14 +10,14 @@ from apportion.protocol.messages.masking import MOST_UNITS, WORD_BYTES, DemandPa
 from apportion.protocol.messages.message import Words
 from apportion.protocol.roles.role import Send
 
-_LIMB_BITS = 32  # so that a sum over any pack fits in 64
+_LIMB_BITS = 32  # amounts are summed in pieces of this size, so that a sum over any pack fits in 64 bits
 
 
 class Masks:
-    """For one role and one of its servers.
+    """Masks the demands that one role sends to one of its servers.
 
-    The masks come from the system and not from the run's seed, which a server may know. They cancel in the total, so a
-    seed still gives one result.
+    The masks come from the operating system's random source, because a server may know the run's seed. They cancel in
+    the total, so a seed still gives one result.
     """
 
     def __init__(self, server: str, partner: str, units: Sequence[float]) -> None:
@@ -26,7 +26,10 @@ class Masks:
         self._sends: list[Send] = []
 
     def split(self, round_number: int, amounts: bytes) -> list[Send]:
-        """A round that is repeated gets the same parts, as each process keeps the first that it hears."""
+        """Returns the messages that carry one part to the partner and the other to the server.
+
+        A repeated round gets the same parts again, because each receiver keeps the first part that arrives.
+        """
         if round_number != self._round:
             totals = map(_in_units, from_bytes(amounts, len(self._units)).T, self._units)
             masks = Words(secrets.token_bytes(WORD_BYTES * len(self._units)))
@@ -40,7 +43,7 @@ class Masks:
 
 
 def _in_units(amounts: Floats, unit: float) -> int:
-    """The exact sum of the amounts, each rounded to whole units. So it is the same however agents are packed."""
+    """Rounds each amount to whole units and returns the exact sum, which is the same however agents are packed."""
     most = MOST_UNITS * unit
     if len(amounts) == 1:
         return round(max(min(float(amounts[0]), most), -most) / unit)

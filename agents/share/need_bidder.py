@@ -1,4 +1,4 @@
-"""An agent of `safe-price` that has a need: the more urgent that is, the more it bids."""
+"""An agent of `safe-price` that has a need. The more urgent its need is, the more it bids."""
 
 import math
 from dataclasses import dataclass
@@ -7,35 +7,38 @@ from .need import Need
 from .safe_price import SafePrice
 
 _STEEPNESS = 3
-_LEAST_RATE, _LEAST_SLACK = 1e-3, 0.05  # these keep the urgency from 10⁻⁹ to 20
-_SPARE_ROUNDS = 6  # it aims to be full so long before it leaves
-_REFRESH_SECONDS, _REFRESH_ROUNDS = 180, (4, 18)  # how long an urgency stands, within so many rounds
-# With a `min_on`, an agent that has been granted that much bids more, and stops only some way below it. So a price can
-# fill the limit with those that are on, before it calls up another that would not fit.
+_LEAST_RATE, _LEAST_SLACK = 1e-3, 0.05  # these keep the urgency between 10⁻⁹ and 20
+_SPARE_ROUNDS = 6  # the agent aims to meet its need this many rounds before it leaves
+# The time between two updates of the urgency, and its lower and upper bounds in rounds.
+_REFRESH_SECONDS, _REFRESH_ROUNDS = 180, (4, 18)
+# An agent that has been granted its `min_on` multiplies its bid by `_ADVANTAGE`, and stops only when its bid falls
+# below `_STOPS_BELOW` times `min_on`. So the price can fill the limit with the agents that are already on, before it
+# switches on another agent that would not fit.
 _ADVANTAGE, _STOPS_BELOW = 3.0, 0.8
 
 
 @dataclass(kw_only=True)
 class NeedBidder(SafePrice):
-    """Bids by its urgency in place of its cost, and tells nobody its need or its departure.
+    """Bids according to its urgency instead of its cost. It sends neither its need nor its departure time.
 
     b = P·min(1, u·|Ω₀/Ω|), with the urgency u = ρ³/(1 − ρ).
-    P is its `max`, Ω is the price and Ω₀ is `initial`. ρ is the part of its remaining stay that it would have to spend
-    at P. All agents work u out again in the same rounds, so that the price can settle in between.
+    P is its `max`, Ω is the price and Ω₀ is `initial`. ρ is the fraction of its remaining stay that it would have to
+    spend at P to meet its need. All agents recompute u in the same rounds, so that the price can settle in between.
     """
 
     round_seconds: float
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.need: Need  # which its role keeps up to date
+        self.need: Need  # set and updated by the agent's role
         self._most = [min(high, ceiling) for high, ceiling in zip(self.high, self.ceiling, strict=True)]
         self._refresh = min(max(round(_REFRESH_SECONDS / self.round_seconds), _REFRESH_ROUNDS[0]), _REFRESH_ROUNDS[1])
         self._urgencies: dict[int, float] = {}
-        self._known: list[float] = []  # prices at which `wanted` still stands
+        self._known: list[float] = []  # the prices at which `wanted` is still valid
 
     def step(self) -> None:
-        if not self._urgencies and self.need.is_all_it_uses:  # it asks at once, as the site may well have room
+        # A new agent bids without waiting for a price, because the site may well have room.
+        if not self._urgencies and self.need.is_all_it_uses:
             for name, own in self.servers.items():
                 self.leases[name].assume((0.0,) * len(own))
         if not self._urgencies or self.round % self._refresh == 0:

@@ -1,4 +1,4 @@
-"""One unit or none, by a broadcast Ω (Alam, Shorten, Wirth and Yu, algorithm 4)."""
+"""Agents that take one unit or none, steered by a broadcast Ω (Alam, Shorten, Wirth and Yu, algorithm 4)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,17 +15,17 @@ _BOUNDLESS = 1e100
 
 @dataclass(kw_only=True)
 class UnitDemand(RoundAgent):
-    """Asks for one unit or none in each round, more often the higher Ω is and the lower its marginal cost.
+    """Asks for one unit or none in each round. A higher Ω or a lower marginal cost makes it ask more often.
 
     ξ = 1 with probability σ = Ω·y / g′(y) (equation 18), and otherwise ξ = 0.
     ξ is `share`, y is `average`, g is `cost` and Ω is `omega`. The bounds hold for σ, and so in the long run for y.
-    Here ξ, y and the bounds are amounts of a resource, and so `unit_sizes` times the paper's.
+    Here ξ, y and the bounds are amounts of a resource, so they are `unit_sizes` times the values in the paper.
     """
 
     signal = Omega
 
     unit_sizes: list[float]
-    falling: Sequence[int] = ()  # the resources whose costs fall
+    falling: Sequence[int] = ()  # the resources whose costs fall as the share grows
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -33,13 +33,13 @@ class UnitDemand(RoundAgent):
         self.share = [
             self.each.where(high > 0, unit, 0.0) for high, unit in zip(self.high, self.unit_sizes, strict=True)
         ]
-        self.omega: tuple[float, ...] = ()  # until the first is heard, the agent keeps its unit
+        self.omega: tuple[float, ...] = ()  # until the first Ω arrives, the agent keeps its unit
         self._safe: list[Column] = []
 
     def hear(self, signal: Omega) -> None:
         self.require_length(signal.values)
         if min(signal.values) < 0:
-            raise BadMessageError("a negative Ω")
+            raise BadMessageError("Ω must not be negative")
         self.omega = signal.values
 
     def step(self) -> None:
@@ -54,7 +54,7 @@ class UnitDemand(RoundAgent):
         self.step()
 
     def fall_back(self, least: list[Column]) -> None:
-        """The least that it has had is no unit at all. So it asks at random, for less than it has had on average."""
+        """Keeps asking at random, for less than its average so far. `least` is not used, because it would be 0."""
         self._safe = self._safe or [_SAFE_PART * average * bool(self.omega) for average in self.average]
         for j, expected in enumerate(self._safe):
             self._ask(j, expected)

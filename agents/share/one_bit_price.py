@@ -1,4 +1,4 @@
-"""The capacity bit as a search: every agent keeps the same price and takes the share that is best at it."""
+"""A price search driven by the capacity bit. Every agent keeps the same price, and takes its best share at it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,8 +24,8 @@ class OneBitPrice(RoundAgent):
     signal = BitHistory
 
     initial: list[float]
-    ceiling: list[float]  # stands in for a missing `max`, without which a linear cost has no best share
-    join: int = 0  # an agent that starts late has missed the first bits
+    ceiling: list[float]  # replaces a missing `max`, without which a linear cost has no best share
+    join: int = 0  # the agent's first round; one that starts late has missed the first bits
     limited: Sequence[int] = ()  # the resources that have a limit, and not a capacity
 
     def __post_init__(self) -> None:
@@ -42,7 +42,7 @@ class OneBitPrice(RoundAgent):
             return
         self.require_length(signal.bits)
         if self.searched_to is not None and signal.round - self.searched_to > REPEATED_BITS:
-            # The repeated bits cannot fill this gap, so it holds its share until the next state.
+            # More bits were missed than a signal repeats, so the agent keeps its share until the next `SearchState`.
             self.searched_to = None
         if self.searched_to is not None and signal.round > self.searched_to:
             for age in reversed(range(signal.round - self.searched_to)):

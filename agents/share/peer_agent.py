@@ -17,24 +17,39 @@ from .rule import ShareRule
 
 @dataclass(kw_only=True)
 class PeerAgent(ShareRule, Seeded):
-    """The rule of one agent in a peer-to-peer algorithm, so each of its columns is a plain float.
+    """The base class of an agent's rule in a peer-to-peer share algorithm.
 
-    In each round it hears what its neighbours sent in the round before, takes a `step`, and sends each neighbour one
-    message. If the algorithm has servers, it also hears their readings.
+    A subclass defines `hear`, `step` and `message_for`. In each round the agent receives the messages that its
+    neighbours sent in the previous round, takes a `step`, and sends each neighbour one message. If the algorithm has
+    servers, the agent also receives their readings.
+
+    Each object computes for exactly one agent. So `share`, `average`, `low` and `high` are lists with a plain float for
+    each resource. The other attributes are as in `RoundAgent`, and `random` is a seeded `random.Random`.
     """
 
-    neighbours: list[str]  # agents, in the order of their names
+    neighbours: list[str]
+    """The names of the neighbouring agents, in sorted order."""
 
     @abstractmethod
     def hear(self, sender: str, message: Any) -> None:
-        """Takes note of a message. None comes from a neighbour that is absent, or whose message was lost."""
+        """Called with each `message` that a neighbour or a server sent in the previous round.
+
+        `sender` is the name of that neighbour or server. The method is not called for a neighbour that is absent, or
+        whose message was lost.
+        """
 
     def restart(self) -> None:
-        """Comes in place of the first step after a crash. The rule is new, and its neighbours have not forgotten it."""
+        """Called in place of the first `step` after a crash. By default it does nothing.
+
+        The rule object is new and has lost its state, but the neighbours still have theirs.
+        """
 
     @abstractmethod
     def message_for(self, neighbour: str) -> Message | None:
-        """What that neighbour is told in this round, after the step. Its field `round` must be `self.round`."""
+        """Returns the message to send to `neighbour` after this round's step, or None if there is none.
+
+        The message's field `round` must be `self.round`.
+        """
 
 
 @dataclass(kw_only=True)
@@ -44,7 +59,7 @@ class _Peer(AgentRole[PeerAgent], PeerRole):
     def __post_init__(self) -> None:
         AgentRole.__post_init__(self)
         super(AgentRole, self).__post_init__()
-        self._first_round = self.join  # a restart moves `join`
+        self._first_round = self.join  # kept because a restart changes `join`
 
     def ignoring(self, signal: Message) -> Message | None:
         return self.rule.ignoring(signal)
@@ -66,7 +81,7 @@ class _Peer(AgentRole[PeerAgent], PeerRole):
         demands = self._add_demands(effects)
         for column in rule.share:
             rule.require_finite(column, "the share")
-        # Where a server does not run, only the observer learns the shares.
+        # Drop the demands to servers that do not run. Only the observer then learns those shares.
         effects = [effect for effect in effects if isinstance(effect, Send) and effect.to in self._neighbours]
         for neighbour in rule.neighbours:
             message = rule.message_for(neighbour) or Tick(round_number)
@@ -75,8 +90,8 @@ class _Peer(AgentRole[PeerAgent], PeerRole):
 
 
 class LockStepPeerAgent(_Peer, LockStepPeer):
-    """Plays a `PeerAgent` in lock-step."""
+    """Runs a `PeerAgent` in lock-step."""
 
 
 class WallClockPeerAgent(_Peer, WallClockPeer):
-    """Plays a `PeerAgent` on the wall clock."""
+    """Runs a `PeerAgent` on the wall clock."""

@@ -1,4 +1,4 @@
-"""How an agent answers a price that it is told as a number."""
+"""Computes an agent's best share at a price that it receives as a number."""
 
 from collections.abc import Sequence
 
@@ -10,11 +10,11 @@ from apportion.protocol.messages.message import LARGEST
 
 from .rule import ShareRule
 
-_NEAR_ZERO = 1e-4  # of the initial price
+_NEAR_ZERO = 1e-4  # as a fraction of the initial price
 
 
 class PriceResponse:
-    """The best share of a rule's agents at any price."""
+    """Finds the best shares of a rule's agents at any price."""
 
     def __init__(self, rule: ShareRule, initial: Sequence[float], ceiling: Sequence[float], band: float = BAND) -> None:
         low = as_table(rule.low)
@@ -22,7 +22,7 @@ class PriceResponse:
         self._rule, self._initial = rule, initial
 
     def at(self, prices: Sequence[float], start: list[Column]) -> list[Column]:
-        """The search begins at `start`."""
+        """Returns the best shares at `prices`. The search begins at the shares `start`."""
         sizes = [abs(price) + _NEAR_ZERO * abs(first) for price, first in zip(prices, self._initial, strict=True)]
         best = self._taker.share_at(prices, sizes, start)
         for share in best:
@@ -31,5 +31,5 @@ class PriceResponse:
 
 
 def inflated(prices: Sequence[float]) -> tuple[float, ...]:
-    """What an agent that cheats acts on: each price, raised by its own size."""
+    """Returns the prices on which a cheating agent acts. Each is raised by its own absolute value."""
     return tuple([min(price + abs(price), LARGEST) for price in prices])

@@ -1,4 +1,4 @@
-"""The base class of a rule whose agents hear a broadcast from the control unit."""
+"""The base class of a rule whose agents receive a broadcast from the control unit."""
 
 from abc import abstractmethod
 from collections.abc import Iterable
@@ -16,37 +16,57 @@ _LEAST_SLOPE = 1e-100
 
 @dataclass(kw_only=True)
 class RoundAgent(ShareRule):
-    """An agent's rule in a share algorithm. Name the `signal` that opens a round, and write `hear` and `step`.
+    """The base class of an agent's rule in a share algorithm that has a control unit.
 
-    The rule sees no clock, socket or fault. Its role joins and leaves, sends `share` to the servers after each step,
-    and holds a safe share when the signal stays away.
+    A subclass sets `signal`, and defines `hear` and `step`. It needs no code for clocks, sockets or faults. The role
+    that runs the rule joins and leaves the run, sends `share` to the servers after each step, and switches to a safe
+    share when signals stop arriving.
+
+    One object computes for a single agent, or for a pack of agents that share a process. A *column* holds one value for
+    each of those agents: it is a float for a single agent, and an array for a pack. A rule can use these attributes:
+
+    - `share` is what the agents take in this round, and `average` is its running average. `low` and `high` are the
+      bounds. Each is a list with a column for each resource.
+    - `round` is the number of the current round, and `rounds` is the length of the run.
+    - `names` lists the names of the agents, and `resources` those of the resources.
+    - `cost.of_columns(shares, j)` returns the marginal cost of resource `j` at `shares`.
+    - `each.minimum`, `each.maximum` and `each.where` work on both kinds of column.
     """
 
     signal: ClassVar[type[Message]]
+    """The class of the broadcast that opens a round."""
 
     @abstractmethod
     def hear(self, signal: Any) -> None:
-        """Takes note of a broadcast. On the wall clock there may be none between two steps, or several."""
+        """Called with each broadcast from the control unit, so that the rule can store what `step` needs.
+
+        On the wall clock there may be no broadcast between two steps, or several. Raise `BadMessageError` to have the
+        message dropped and counted.
+        """
 
     def messages(self) -> Iterable[Message]:
-        """Its own messages, which go to each of its servers just before the demand of this round."""
+        """Returns the rule's own messages of this round. By default there are none.
+
+        They are sent to each of the agent's servers just before the round's demand, and arrive at `Meter.hear`.
+        """
         return ()
 
     def stand_by(self) -> None:
-        """Comes in place of `step`, in a lock-step round whose signal did not come."""
+        """Called in place of `step` in a lock-step round whose signal did not arrive. By default `share` is kept."""
 
     def fall_back(self, least: list[Column]) -> None:
-        """Comes in place of `step`, once the control unit is taken to be gone, or a server does not hear this agent.
+        """Called in place of `step` once the control unit is presumed gone, or while a server does not hear this agent.
 
-        `least` is the least that it has had lately. The total was within the capacity in some recent round, so it is
-        again if every agent holds that.
+        `least` is the agent's smallest share of each resource in recent rounds, and by default it becomes `share`. If
+        the total was within the capacity in one of those rounds, it is within it again when every agent takes `least`.
         """
         self.share = least
 
     def rising_marginal_cost(self, j: int, *, falls: bool) -> Column:
-        """For a rule that needs marginal costs above 0. Where the cost `falls`, as a utility's does, it is −1/f′.
+        """Returns the marginal cost f′ of resource `j` at `average`, for a rule that needs it to be above 0.
 
-        That rises with the share as f′ does, and it is equal among agents just where their marginal costs are.
+        Pass `falls=True` if the cost falls as the share grows, as it does for a utility. The result is then −1/f′. Like
+        f′, that rises with the share, and it is equal for two agents exactly when their marginal costs are equal.
         """
         marginal = self.marginal_cost(j)
         return -1 / self.each.minimum(marginal, -_LEAST_SLOPE) if falls else marginal

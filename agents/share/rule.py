@@ -1,6 +1,7 @@
-"""What every share rule works on: its agents' costs, bounds and shares.
+"""The state that every share rule works on: its agents' costs, bounds and shares.
 
-One object plays one agent or a pack of like agents. Its state is a column for each resource, and agents never mix.
+One object computes for one agent or for a pack of similar agents. Its state has a column for each resource, and no
+agent's values may affect another's.
 """
 
 import math
@@ -25,10 +26,11 @@ from apportion.protocol.text import quote
 
 @dataclass(kw_only=True)
 class ShareRule(ABC):
-    """`share`, `average`, `low` and `high` are lists with one column for each resource.
+    """The base class of every agent's rule in the share problem.
 
-    A column is a float for a lone agent, and an array for a pack. `each.minimum`, `each.maximum` and `each.where` work
-    on both. `cost.of_columns(shares, j)` is the marginal cost of resource j.
+    `share`, `average`, `low` and `high` are lists with one column for each resource. A column is a float for a single
+    agent, and an array for a pack. `each.minimum`, `each.maximum` and `each.where` work on both.
+    `cost.of_columns(shares, j)` is the marginal cost of resource j.
     """
 
     names: list[str]
@@ -48,22 +50,30 @@ class ShareRule(ABC):
         self.low, self.high = self.each.columns(low), self.each.columns(high)
         self.share = self.each.columns(np.clip(0.0, low, high))
         self.average = self.each.columns(np.zeros_like(low))  # over the rounds played
-        self.round = -1  # the one being played, or else the last one
-        self._weight = 0.0  # of the rounds in `average`
+        self.round = -1  # the round being played, or between rounds the last one played
+        self._weight = 0.0  # the total weight of the rounds in `average`
 
     @abstractmethod
     def step(self) -> None:
-        """Sets `share` for `round`. An agent's first round has no step, and uses the share that it starts with."""
+        """Sets `share` for the round `self.round`. Every rule must define this method.
+
+        It is not called in an agent's first round, in which the agent takes its initial share.
+        """
 
     def ignoring(self, signal: Any) -> Message | None:
-        """What an agent that cheats acts on in place of this signal. None if it hears nothing at all."""
+        """Returns the message on which a cheating agent acts in place of `signal`, or None if it acts on nothing."""
         return None
 
     def best_share(self, prices: Sequence[Column], penalty: float | Sequence[float] = 0.0) -> list[Column]:
-        """The shares within the bounds for which cost − Σ price·x + Σ penalty/2·(x − share)² is least.
+        """Returns the shares within the bounds that minimise cost − Σ price·x + Σ penalty/2·(x − share)².
 
-        With a `penalty` above 0 the answer stays near the present `share`, as in a proximal method such as ADMM. It may
-        be a list with one for each resource. If there is only one resource, its price may be a column.
+        - `prices` has a price for each resource. If there is only one resource, its price may be a column.
+        - `penalty` is one number, or a list with one for each resource. A penalty above 0 keeps the result near the
+          current `share`, as in a proximal method such as ADMM.
+
+        The result is a list with a column for each resource. `share` itself is not changed. Raises `ValueError` if a
+        list has the wrong length, or if a penalty is negative or not finite. The run fails if a best share is not
+        finite.
         """
         each, width = self.each, len(self.resources)
         penalties = list(penalty) if isinstance(penalty, Sequence) else [penalty] * width
@@ -84,16 +94,20 @@ class ShareRule(ABC):
         return best
 
     def marginal_cost(self, j: int) -> Column:
-        """Of resource j, at the running average."""
+        """Returns the marginal cost of resource `j` at the running average."""
         return self.cost.of_columns(self.average, j)
 
     def make_draws(self, purpose: str) -> RoundDraws:
-        """Its `at(round, j)` is a column of uniform draws from 0 to 1, which are the same however agents are packed."""
+        """Returns a seeded source of random numbers, which are the same however agents are packed.
+
+        Its method `at(round, j)` returns a column of uniform draws between 0 and 1 for that round and resource `j`.
+        `purpose` is any text. Different purposes give different draws.
+        """
         return RoundDraws(self.seed, self.names, purpose, len(self.resources))
 
     def require_length(self, values: Sequence[float], per_resource: int = 1) -> None:
         if len(values) != per_resource * len(self.resources):
-            raise BadMessageError("the signal is for another number of resources")
+            raise BadMessageError("the signal has the wrong number of resources")
 
     def require_finite(self, column: Column, what: str) -> None:
         if not self.each.all_finite(column):

@@ -1,4 +1,4 @@
-"""An agent of `safe-price`: it asks before it takes."""
+"""An agent of `safe-price`, which takes a share only after its server has granted it."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -15,32 +15,32 @@ from .rule import ShareRule
 
 @dataclass(kw_only=True)
 class SafePrice(ShareRule):
-    """Bids its best share at the price, and takes as much of it as has been granted.
+    """Bids its best share at the price, and takes as much of that bid as has been granted.
 
     b = argmin f(x) − Ω·x within the bounds, and x = min(b, g) while its lease lasts. Otherwise x is `fallback`.
     b is `wanted`, f is `cost`, Ω is its server's price, x is `share`, and g is what its `Lease` lets it use.
     """
 
-    band: ClassVar[float] = 1e-4  # by which a flat marginal cost is tilted
+    band: ClassVar[float] = 1e-4  # a flat marginal cost is made to rise by this fraction of the price
 
-    servers: dict[str, list[int]]  # the resources that each one meters
+    servers: dict[str, list[int]]  # for each server, the indices of the resources that it meters
     fallback: list[float]
     lease: int  # in rounds
     initial: list[float]
-    ceiling: list[float]  # stands in for a missing `max`, without which a linear cost has no best share
+    ceiling: list[float]  # replaces a missing `max`, without which a linear cost has no best share
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.set_ceiling(self.ceiling)
         self.leases = {name: Lease(self.lease, [self.fallback[j] for j in own]) for name, own in self.servers.items()}
         self.share, self.wanted = list(self.fallback), list(self.fallback)
-        # Each server's resources, by their positions at that server and in the problem.
+        # For each resource: its server, its index at that server and its index in the problem.
         self._places = [(name, k, j) for name, own in self.servers.items() for k, j in enumerate(own)]
-        self.bids: dict[str, LeaseBid] = {}  # of this round, for each server
+        self.bids: dict[str, LeaseBid] = {}  # this round's bid to each server
 
     def set_ceiling(self, ceiling: list[float]) -> None:
         self.ceiling, self._response = ceiling, PriceResponse(self, self.initial, ceiling, self.band)
-        self._prices: list[float] = []  # at which `wanted` is best
+        self._prices: list[float] = []  # the prices at which `wanted` was computed
 
     def step(self) -> None:
         leases, prices = self.leases, [*self.initial]
@@ -64,7 +64,7 @@ class SafePrice(ShareRule):
         return self._response.at(prices, self.wanted)
 
     def ignoring(self, signal: LeaseGrant) -> LeaseGrant:
-        """It takes every bid as granted, cuts nothing, and bids at a price that is higher by its own size."""
+        """A cheating agent treats every bid as granted, ignores cuts, and bids at an inflated price."""
         signal = replace(signal, bits=(1,) * len(signal.bits))
         if isinstance(signal, LeasePrice):
             return replace(signal, prices=inflated(signal.prices))

@@ -1,10 +1,10 @@
-"""What two neighbours have given each other, kept so that no lost or repeated message loses or creates any of it.
+"""Tracks what two neighbours have given each other. A lost or repeated message never destroys or creates an amount.
 
-Each end keeps running totals, and sends them in every message. The giver lets go when it adds to its total, and the
-receiver takes hold when it hears of that. So whatever is on its way is held by neither.
+Each end keeps running totals, and sends them in every message. The giver stops holding an amount when it adds it to its
+total, and the receiver starts holding it when that total arrives. So neither end holds an amount in transit.
 
-A restarted agent gets its totals back from the other end. It trusts them once that end has heard it since the restart,
-because from then on a late message of its earlier life is dropped as stale.
+A restarted agent gets its totals back from the other end. It trusts them only once that end has received a message sent
+after the restart, because from then on that end drops any late message from before the crash as stale.
 """
 
 import math
@@ -16,13 +16,13 @@ WHOLE, MISSING, LOST = 0, 1, 2
 
 
 class Transfers:
-    """One end's account of one link. `given` and `received` have a total for each resource, and never fall."""
+    """One end's totals for one link. `given` and `received` have a total for each resource, and never decrease."""
 
     def __init__(self, resources: int) -> None:
         self.given, self.received = [0.0] * resources, [0.0] * resources
         self.totals_are = WHOLE
-        self.prices: tuple[float, ...] = ()  # the other end's
-        self.heard_in = -math.inf  # the last round that this end had played when those came
+        self.prices: tuple[float, ...] = ()  # the other end's latest prices
+        self.heard_in = -math.inf  # the last round that this end had played when those prices arrived
         self._latest: Trade | None = None
         self._restarted_in = 0
 
@@ -37,7 +37,11 @@ class Transfers:
             self.totals_are = WHOLE if trade.totals_are == WHOLE else LOST
 
     def may_give(self, j: int, round_number: int) -> bool:
-        """Only on a new price that allows for all that the other end was given, so that delay causes no swing."""
+        """Returns whether this end may give some of resource j in this round.
+
+        That needs a new price which already reflects everything that the other end was given. Otherwise delayed
+        messages would make the shares oscillate.
+        """
         if self._latest is None or self.heard_in < round_number - 1:
             return False
         return self._latest.totals_are != MISSING and self._latest.received[j] == self.given[j]

@@ -1,4 +1,4 @@
-"""When an agent that follows a control unit takes its turn, and what it does when that unit falls silent."""
+"""The roles that run a `RoundAgent`: when it takes its turn, and what it does when the control unit is silent."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,30 +15,31 @@ from apportion.protocol.text import quote
 from .agent_role import AgentRole
 from .round_agent import RoundAgent
 
-_MEMORY_ROUNDS = 20  # the safe share is the least of at least so many
+_MEMORY_ROUNDS = 20  # the safe share is the smallest share over at least this many rounds
 
 
 @dataclass(kw_only=True)
 class _Follower(AgentRole[RoundAgent]):
-    """Hands the broadcasts to the rule, and has it fall back to a safe share when they stay away."""
+    """Passes the broadcasts to the rule, and makes it fall back to a safe share when they stop arriving."""
 
-    relays: Sequence[str] = ()  # through which its demands pass. If one of them is not heard, nor is this role.
+    # The relays that its demands pass through. If a server does not hear one of them, it does not hear this role.
+    relays: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.heeds_signals_from = self.join
-        self._quiet_rounds = 0  # played since the last news
-        self._unheard_to = -1  # the last round for which a server's notice that it does not hear this role holds
+        self._quiet_rounds = 0  # the rounds played since the last signal or, on the wall clock, tick
+        self._unheard_to = -1  # the last round covered by a server's notice that it does not hear this role
         self._heard_to: dict[type[Message], int] = {}  # the round of the latest broadcast of each kind
-        self._least = list(self.rule.share)  # in this stretch of rounds
-        self._least_before = list(self.rule.share)  # and in the last
+        self._least = list(self.rule.share)  # the smallest share in the current block of `_MEMORY_ROUNDS` rounds
+        self._least_before = list(self.rule.share)  # the same for the previous block
         self._has_messages = type(self.rule).messages is not RoundAgent.messages
 
     def ignoring(self, signal: Message) -> Message | None:
         return self.rule.ignoring(signal)
 
     def _announce(self) -> list[Effect]:
-        """Tells the servers of a late start, and finishes if that is after the run."""
+        """Tells the servers that the agent starts late, and finishes if it would start after the run ends."""
         joins: list[Effect] = [Send(server, Join(self.join)) for server in self._meters if self.join > 0]
         return [*joins, Finish()] if self.join > self.rounds else joins
 
@@ -76,7 +77,7 @@ class _Follower(AgentRole[RoundAgent]):
 
 
 class LockStepAgent(_Follower, LockStepRole):
-    """Plays a round when the control unit opens it, with the rule's signal or with a bare tick."""
+    """Plays a round when the control unit opens it, either with the rule's signal or with a tick."""
 
     def ends_turn(self, message: Message) -> bool:
         return type(message) is self.rule.signal
@@ -88,7 +89,7 @@ class LockStepAgent(_Follower, LockStepRole):
         return self._announce() or self._play(0, self.rule.step)
 
     def resume(self, now: float) -> Effects:
-        """The next broadcast tells it the round."""
+        """After a restart, the role learns the current round from the next broadcast."""
         return self._announce() if self.join > self.rounds else ()
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
@@ -108,14 +109,14 @@ class LockStepAgent(_Follower, LockStepRole):
         return ()
 
     def _answer_roll_call(self, round_number: int) -> Effects:
-        """The signal that opened the round may have been lost, or else what this role answered."""
+        """Plays the round if the signal that opened it was lost. Otherwise repeats the demands, which may have been."""
         rule = self.rule
         if round_number < self.join:
             yield from self._announce()
         elif round_number > rule.round:
             yield from self._play(round_number, rule.stand_by if self._quiet_rounds else rule.step)
         else:
-            if as_table(rule.share).min() < 0 <= as_table(rule.low).min():  # which is why its demand was refused
+            if as_table(rule.share).min() < 0 <= as_table(rule.low).min():  # the server refused the negative demand
                 raise RoleError(f"agent {quote(rule.names[0])}: {type(rule).__name__} took a share below 0 and `low`")
             repeats: list[Effect] = []
             self._add_demands(repeats)
@@ -124,7 +125,10 @@ class LockStepAgent(_Follower, LockStepRole):
 
 
 class WallClockAgent(_Follower):
-    """Plays each round by its own timer, with whatever it has heard by then. A tick is a sign of life."""
+    """Plays each round by its own timer, using the signals received by then.
+
+    A tick carries no signal, but shows that the control unit is still running.
+    """
 
     def start(self, now: float) -> Effects:
         return [*self._announce(), self.timer_for(self.join)]
