@@ -1,4 +1,4 @@
-"""Servers: each owns its resources and meters their use."""
+"""The servers' rules. A server owns resources and measures their use, or serves jobs."""
 
 from typing import TYPE_CHECKING
 

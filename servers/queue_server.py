@@ -12,23 +12,23 @@ from apportion.protocol.roles.timed import TimedRole
 
 @dataclass(kw_only=True)
 class QueueServer(TimedRole):
-    """Serves jobs in the order in which they came, at a mean of `rate` in a unit of time."""
+    """Serves jobs in order of arrival, at a mean of `rate` jobs in a unit of time."""
 
     name: str
     seed: int
     rate: float
-    exponential: bool = True  # or else every job takes the same time
+    exponential: bool = True  # whether service times are exponentially distributed; if not, they are constant
 
     def __post_init__(self) -> None:
         self._service_draws = stream(self.seed, self.name, "service")
 
     @functools.cached_property
     def random(self) -> Random:
-        """For a subclass's own draws, which leave the service times as they are."""
+        """A seeded generator for a subclass's own draws. Using it does not change the service times."""
         return stream(self.seed, self.name, "rule")
 
     def service_time(self, stages: float = 1.0) -> float:
-        """Draws the time of the next job, or that of one of its `stages` equal stages."""
+        """Draws the service time of the next job, or of one stage if the job has `stages` equal stages."""
         return (-log(1.0 - self._service_draws.random()) if self.exponential else 1.0) / (self.rate * stages)
 
     def start(self, now: float) -> Effects:

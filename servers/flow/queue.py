@@ -1,7 +1,8 @@
-"""A first-come server. It adds each job's wait to the job, and the last on the route returns the sum (Dalalah).
+"""A first-come, first-served server (Dalalah).
 
-When a job comes, the server knows at once when it will be done (Lindley's recursion). So it hands the job on for that
-time, and does not wake for it.
+Each server adds a job's wait to the total that the job carries, and the last server on the route returns that total to
+the agent. When a job arrives, the server can compute at once when it will be done (Lindley's recursion). So it
+schedules the outgoing message for that time, and needs no timer for the job.
 """
 
 from collections import deque
@@ -14,29 +15,34 @@ from apportion.protocol.roles.role import SAMPLE, Effect, Effects, SendAt, SetTi
 from apportion.servers.queue_server import QueueServer
 
 MAX_JOBS = 100_000
-"""Of one agent at one server, on one visit of its route."""
+"""The most jobs that one agent may have at one server, counted separately for each visit of its route."""
 
 
 @dataclass(slots=True)
 class _Visit:
-    """One place on one agent's route."""
+    """One visit of one agent's route to this server. A route may visit a server more than once."""
 
     agent: str
     to: str | None  # the next server
-    onward: tuple[str, ...]  # those after that
-    longest_wait: float  # that a job can bring
-    again: Self | None = None  # if the next server is this one
-    number: int = -1  # of the latest job
+    onward: tuple[str, ...]  # the servers after that one
+    longest_wait: float  # the longest earlier wait that an arriving job can validly report
+    again: Self | None = None  # the next visit, if the next server is this one again
+    number: int = -1  # the number of the latest job
     admitted: int = 0
     served: int = 0
-    waited: float = 0.0  # by those served, here and before
+    waited: float = 0.0  # the total wait of the jobs served, here and at earlier servers
 
 
 @dataclass(kw_only=True)
 class Queue(QueueServer):
-    """A server of the flow problem. It has room for any number of jobs, and tells each agent how long they waited."""
+    """A server of the flow problem. It serves jobs in order of arrival, and has room for any number of them.
 
-    expected: dict[str, list[list[str]]]  # for each agent's jobs: who may send one here, then the servers that follow
+    The last server on a job's route tells the agent how long the job waited in all. A subclass may override `measured`
+    to change what the agent is told, and may draw from the seeded generator `random`.
+    """
+
+    expected: dict[str, list[list[str]]]
+    """For each agent, its route's visits to this server. Each lists the job's sender, then the servers that follow."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,25 +56,29 @@ class Queue(QueueServer):
         for visit in self._visits.values():
             if visit.to == self.name:
                 visit.again = self._visits[visit.agent, self.name, visit.onward]
-        # Each job's end, start, visit and summed wait. Jobs that are done stay until `_count_served` takes them out.
+        # Each job's end time, start time, visit and total wait. Finished jobs stay until `_count_served` removes them.
         self._jobs: deque[tuple[float, float, _Visit, float]] = deque()
         self._returning: deque[tuple[float, _Visit, int, float]] = deque()  # `_admit`'s arguments, for a second visit
-        self._busy_until = 0.0  # its own account of time, so that late timers do not lower its rate
-        self._most_jobs = 1  # since the last sample. It is never below the length of `_jobs`.
-        self._total_wait = 0.0  # of all admitted, with the part that lies ahead
+        # When the last job will end; computed, so that late timers do not lower the service rate.
+        self._busy_until = 0.0
+        self._most_jobs = 1  # the peak since the last sample, which is never below the length of `_jobs`
+        self._total_wait = 0.0  # of all admitted jobs, including the waiting that is still to come
 
     def measured(self, waited: float) -> float:
-        """What an agent is told of a job that waited so long on its route. A noisy server overrides this."""
+        """Returns the wait to report to the agent, given the time that its job really `waited` on the whole route.
+
+        By default that is `waited` itself. Override this method to model a noisy measurement.
+        """
         return waited
 
     def receive(self, now: float, sender: str, job: Any) -> Effects:
         try:
             visit = self._visits[job.agent, sender, job.onward]
         except KeyError:
-            raise BadMessageError("not that agent's route, or not its job") from None
+            raise BadMessageError("the job's sender or route does not match its agent") from None
         number, waited = job.number, job.waited
         if waited < 0.0 or waited > visit.longest_wait:
-            raise BadMessageError("no job has waited so long")
+            raise BadMessageError("the job's wait is negative or impossibly long")
         if number == visit.number:
             raise StaleMessageError
         if self._most_jobs >= MAX_JOBS:
@@ -91,7 +101,7 @@ class Queue(QueueServer):
         served = sum([visit.served for visit in self._visits.values()])
         figures = {"served": served, "waited": self._total_wait - ahead, "peak": self._most_jobs - 1}
         for visit in self._visits.values():
-            if visit.to is None:  # the agent itself may never hear of these
+            if visit.to is None:  # the server reports these, because its replies may never reach the agent
                 figures[f"served {visit.agent}"], figures[f"waited {visit.agent}"] = visit.served, visit.waited
         return figures
 

@@ -1,4 +1,4 @@
-"""The servers of `admm`, which move the prices by how far the shares are from fitting."""
+"""The servers of `admm`, which move the prices according to how far the shares are from their constraints."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from .projection import Projection
 
 @dataclass(kw_only=True)
 class AdmmMeter(Meter):
-    """For a server with no weighted sums, which needs only each resource's total.
+    """The rule of a server with no weighted sums. It needs only each resource's total.
 
     p ← p − ρ·(total − C)/N, and the agents are told 2p − p_old. Under a limit, p stays at 0 or below.
     ρ is `penalty`, C is `capacity` and N is `most_present`.
@@ -41,7 +41,7 @@ class AdmmMeter(Meter):
 
 @dataclass(kw_only=True)
 class SumsMeter(Meter):
-    """For a server with weighted sums, of which the total is one more. It reads each agent's share.
+    """The rule of a server with weighted sums. It reads each agent's share, and treats the total as one more sum.
 
     z is the point nearest to x − Wᵀy_old/ρ at which every sum is within its bounds. The new prices y are those for
     which z = x + Wᵀ(y − y_old)/ρ, and the agents are told 2y − y_old. So only a sum at a bound has a price.
@@ -52,7 +52,7 @@ class SumsMeter(Meter):
 
     penalty: list[float]
     limited: Sequence[int]  # not empty if the total may be less than `capacity`
-    columns: dict[str, list[int]]  # for each role of agents, their columns of `weights`
+    columns: dict[str, list[int]]  # for each agent role, the columns of `weights` that belong to its agents
     weights: ArrayLike
     low: ArrayLike
     high: ArrayLike

@@ -1,10 +1,10 @@
-"""Which agents a meter expects in a round, and what it does about those that it does not hear.
+"""Tracks which agents a meter expects in a round, and which of them it has not heard.
 
-The meter cannot tell a dead agent from one that is cut off. It goes on without either after `patience`, and keeps
-telling the control unit of them, so that one which is alive learns of it and holds a safe share.
+A meter cannot tell a crashed agent from a disconnected one. After `patience` it continues without the agent, and keeps
+reporting it to the control unit. An agent that is still running learns of this, and takes a safe share.
 
-In lock-step a round must not pass while every agent is out of reach. So before the meter goes on without an agent, it
-has the control unit call the roll, and it waits until some agent of the run answers.
+In lock-step a round must not end while every agent is unreachable. So before the meter continues without an agent, it
+has the control unit broadcast a `RollCall`, and waits until some agent of the run answers.
 """
 
 import heapq
@@ -13,22 +13,26 @@ from collections.abc import Iterable, Iterator
 from apportion.protocol.messages.rounds import MOST_UNHEARD, Unheard, checksum_of
 from apportion.protocol.roles.rounds import CHECKS, HEARTBEAT_ROUNDS
 
-_ANSWERS = 2  # roll calls in a row. One alone may come from the first link that has healed, with the rest close behind.
+# This many roll calls in a row must be answered. A single answer may come over the first link that has recovered, just
+# before the other links do.
+_ANSWERS = 2
 
 
 class Attendance:
-    """The agents of one server: who is present, who has been silent, and for how long."""
+    """Records which of one server's agents are present, which have been silent, and for how long."""
 
     def __init__(self, agents: Iterable[str]) -> None:
-        self.due_from = dict.fromkeys(agents, 0)  # the first round of each agent that has not left or been given up
-        self.heard_in = dict.fromkeys(self.due_from, -1)  # the round in which each last spoke
-        self.awaited = set(self.due_from)  # in this round
-        self._due = dict.fromkeys(self.due_from)  # those whose first round has come. A round's work is for these alone.
-        self._coming: list[tuple[int, str]] = []  # a heap of the others, by their first rounds
+        # The first round of each agent, unless it has left or been given up on.
+        self.due_from = dict.fromkeys(agents, 0)
+        self.heard_in = dict.fromkeys(self.due_from, -1)  # the round in which each agent was last heard
+        self.awaited = set(self.due_from)  # the agents that have yet to be heard in this round
+        # The agents whose first round has come. Each round's work covers only these.
+        self._due = dict.fromkeys(self.due_from)
+        self._coming: list[tuple[int, str]] = []  # a heap of the other agents, ordered by first round
         self._round = 0
         self.given_up: set[str] = set()
-        self.is_attended = False  # some agent is known to be in reach in this round
-        self._maybe_left: set[str] = set()  # a restarted meter has not heard these, and they may have left before
+        self.is_attended = False  # whether some agent is known to be reachable in this round
+        self._maybe_left: set[str] = set()  # agents not heard since the meter restarted, which may have left earlier
         self._told_in = -HEARTBEAT_ROUNDS
 
     def restart(self, round_number: int) -> None:
@@ -75,7 +79,10 @@ class Attendance:
         return not (self.awaited <= self._maybe_left and self.given_up <= self._maybe_left)
 
     def notices(self, round_number: int, late: Iterable[str]) -> Iterator[Unheard]:
-        """Of the agents given up and the `late` ones. An agent holds its safe share only while these keep coming."""
+        """Yields notices that name the `late` agents and those given up on.
+
+        An agent keeps to its safe share only while such notices keep arriving.
+        """
         if round_number - self._told_in >= HEARTBEAT_ROUNDS:
             checksums = sorted(map(checksum_of, self.given_up.union(late)))
             for first in range(0, len(checksums), MOST_UNHEARD):
@@ -84,12 +91,12 @@ class Attendance:
 
 
 class Wait:
-    """How long a lock-step round has made no progress, in checks, and how its roll calls have been answered."""
+    """Counts the checks for which a lock-step round has made no progress, and the roll calls that were answered."""
 
     def __init__(self) -> None:
         self.checks = 0
-        self.is_answered = False  # since the last check
-        self._answers = 0  # in a row
+        self.is_answered = False  # whether a roll call has been answered since the last check
+        self._answers = 0  # the number of roll calls in a row that were answered
 
     def check(self) -> None:
         self._answers = self._answers + 1 if self.is_answered and self.calls_for_roll else 0

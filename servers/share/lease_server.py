@@ -1,4 +1,4 @@
-"""The turns of a server of `safe-price`."""
+"""The roles that run a server of `safe-price`, one for each clock."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,9 +16,9 @@ from .safe_price import SafePriceServer
 
 @dataclass(kw_only=True)
 class _LeaseServer(PeerRole):
-    """It answers its callers' bids of this round and its parent's message of the last.
+    """In each round, answers its callers' bids of this round and its parent's message of the previous round.
 
-    So a bid climbs the whole tree in one round, and a price comes down one level in each.
+    So a bid travels up the whole tree in one round, and a price travels down one level in each round.
     """
 
     turn, lag = SERVERS_TURN, 0
@@ -28,7 +28,7 @@ class _LeaseServer(PeerRole):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._is_new = False  # it has resumed, and has yet to take a turn
+        self._is_new = False  # whether it has restarted and not yet taken a turn
         self._played = -1
 
     def lag_of(self, peer: str) -> int:
@@ -58,7 +58,7 @@ class _LeaseServer(PeerRole):
         elif sender == self.parent and self.rule.above and isinstance(message, LeaseGrant):
             self.rule.above.hear(message)
         elif isinstance(message, LeaseBid | LeaseGrant):
-            raise BadMessageError("that message goes the other way")
+            raise BadMessageError("a bid must come from a caller, and a grant from the parent")
 
     def play(self, round_number: int) -> Effects:
         grants, bid = self.rule.step()
@@ -71,14 +71,14 @@ class _LeaseServer(PeerRole):
 
 
 class LockStepLeaseServer(_LeaseServer, LockStepPeer):
-    """Plays `SafePriceServer` in lock-step."""
+    """Runs `SafePriceServer` in lock-step."""
 
 
 @dataclass(kw_only=True)
 class WallClockLeaseServer(_LeaseServer, SkippingPeer):
-    """Plays `SafePriceServer` on the wall clock."""
+    """Runs `SafePriceServer` on the wall clock."""
 
-    own_turn: float  # within a round, after the turns of all those beneath it
+    own_turn: float  # when it acts within a round, which is after all the roles beneath it
 
     def __post_init__(self) -> None:
         super().__post_init__()

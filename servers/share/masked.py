@@ -1,8 +1,8 @@
-"""The two processes of a masked server. Each hears one part of every demand, and only their sums are combined.
+"""The two processes of a masked server. Each receives one part of every demand, and only their sums are combined.
 
-The partner reports to the server as a relay does. With its sum it says whose parts are in it, and of which rounds. The
-server adds its own parts of just those demands, and the masks cancel. If it lacks one, it keeps the totals of the round
-before, and has the partner leave that agent out until it is heard again.
+The partner reports to the server as a relay does. With its sum it lists the agents whose parts are included, and the
+round of each part. The server adds its own parts of exactly those demands, and the masks cancel. If the server lacks
+one of those parts, it reuses the previous round's totals, and has the partner omit that agent until it is heard again.
 """
 
 from collections import defaultdict
@@ -27,13 +27,13 @@ from .meter_role import MeterRole
 from .relay import LockStepRelay, Sum, WallClockRelay
 from .turns import LockStepMeter, Reporter, WallClockMeter
 
-_MOST_KEPT = 64  # parts of one agent that the partner may yet count
+_MOST_KEPT = 64  # the most parts kept for one agent, in case the partner counts them later
 
 
 class _OfParts(MeterRole):
     def _take_demand(self, agent: str, demand: Any) -> bool:
         if len(demand.words) != WORD_BYTES * self._resources:
-            raise BadMessageError("the part is for another number of resources")
+            raise BadMessageError("the part has the wrong number of resources")
         if demand.round <= self._demanded_to.get(agent, -1):
             raise StaleMessageError
         is_new = agent not in self._amounts
@@ -42,7 +42,7 @@ class _OfParts(MeterRole):
 
 
 class PassOn(Sum):
-    """The partner's rule. It has no totals to read, and passes on the sum that its role has made."""
+    """The partner's rule. It ignores the totals, and passes on the sum of parts that its role has computed."""
 
     def readings(self, totals: list[float]) -> list[Message]:
         return [self.latest] if self.latest else []
@@ -80,7 +80,7 @@ class _Partner(_OfParts, Reporter):
 class _MaskedMeter(_OfParts, Reporter):
     demand_types = (DemandPart, PartSum)
 
-    units: Sequence[float] = ()  # of each resource's fixed-point numbers
+    units: Sequence[float] = ()  # for each resource, the unit of its fixed-point numbers
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,13 +90,13 @@ class _MaskedMeter(_OfParts, Reporter):
         self._sum: PartSum | None = None
         self._last = [0.0] * self._resources
         self._unmatched: set[int] = set()
-        self._must_tell = True  # the partner may still go by what an earlier process told it
+        self._must_tell = True  # the partner may still hold an `Unmatched` list from before a restart
 
     def _take_demand(self, agent: str, demand: Any) -> bool:
         if (type(demand) is PartSum) != (agent == self._partner):
-            raise BadMessageError("only the partner sends a sum")
+            raise BadMessageError("a sum must come from the partner, and a part from an agent")
         if type(demand) is PartSum and (len(demand.other_rounds) % 2 or self._bits_of(demand) >> len(self._names)):
-            raise BadMessageError("the sum is for other agents")
+            raise BadMessageError("the sum's list of agents does not match this server's")
         is_new = super()._take_demand(agent, demand)
         if type(demand) is PartSum:
             self._sum = demand
@@ -114,7 +114,7 @@ class _MaskedMeter(_OfParts, Reporter):
             return [0.0] * self._resources  # the agents are told that they are not heard, and hold a safe share
         if (parts := self._matching_parts(self._sum)) is not None:
             totals = from_words(sum_of([self._sum.words, *parts], self._resources))
-            # Parts from two lives of an agent leave a mask in the sum, which then is far beyond any total.
+            # Parts from before and after an agent's restart do not cancel. The sum is then far beyond any real total.
             if max(map(abs, totals)) <= MOST_UNITS * sum(self.agents.values()):
                 self._last = [total * unit for total, unit in zip(totals, self.units, strict=True)]
         return list(self._last)
@@ -154,8 +154,8 @@ class WallClockPartner(_Partner, WallClockRelay):
 
 
 class LockStepMaskedMeter(_MaskedMeter, LockStepMeter):
-    """Plays a `Meter` on masked demands in lock-step."""
+    """Runs a `Meter` on masked demands in lock-step."""
 
 
 class WallClockMaskedMeter(_MaskedMeter, WallClockMeter):
-    """Plays a `Meter` on masked demands on the wall clock."""
+    """Runs a `Meter` on masked demands on the wall clock."""

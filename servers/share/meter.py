@@ -1,4 +1,4 @@
-"""What a server of the share problem makes of the totals that it measures."""
+"""The rules by which a server of the share problem turns measured totals into readings."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -14,37 +14,57 @@ from apportion.protocol.roles.role import RoleError
 
 @dataclass(kw_only=True)
 class Meter(Seeded, ABC):
-    """A server's rule in a share algorithm. It turns each round's totals into readings.
+    """The base class of a server's rule in a share algorithm. It turns each round's totals into messages.
 
-    Its role adds up the demands and keeps track of the agents. A reading has the field `round` and one more, a tuple
-    with a value for each of the server's resources. A noisy meter draws from `random`.
+    A subclass defines `readings`. The role that runs the meter adds up the agents' demands, and tracks which agents are
+    present. A meter can use these attributes:
+
+    - `round` is the round that is being measured.
+    - `turnover` is True if some agent joined or left in that round.
+    - `random` is a seeded `random.Random`, for example to add noise.
     """
 
-    reads_each_demand: ClassVar[bool] = False  # if so, `demands` has the latest of each role that is present
+    # If True, `demands` holds the latest demand of each agent role that is present.
+    reads_each_demand: ClassVar[bool] = False
 
     capacity: list[float]
+    """The capacity or limit of each of the server's resources."""
 
     def __post_init__(self) -> None:
         self.demands: Mapping[str, bytes] = {}
-        self.round = 0  # the one being metered
-        self.turnover = False  # whether some agent came or went in it
+        self.round = 0  # the round being measured
+        self.turnover = False  # whether some agent joined or left in that round
 
     @abstractmethod
     def readings(self, totals: list[float]) -> list[Message]:
-        """What the control unit is told of this round or, where there is none, each agent."""
+        """Returns the messages to send about this round, given the agents' total use of each of the server's resources.
+
+        They go to the control unit. A reading has two fields: `round`, which must be `self.round`, and a tuple with a
+        value for each of the server's resources. In a `PeerAlgorithm`, which has no control unit, the list may hold at
+        most one message, and it goes to each of the server's agents.
+        """
 
     def hear(self, sender: str, message: Any) -> None:
-        """Takes note of a message that an agent's rule sent with its demand."""
+        """Called with each `message` that an agent's `RoundAgent.messages` returned. `sender` names the agent's role.
+
+        A meter whose agents send such messages must override this method.
+        """
         raise RoleError(f"{type(self).__name__} is sent {type(message).__name__}, so it needs a method `hear`")
 
 
 @dataclass(kw_only=True)
 class BitMeter(Meter):
-    """Sends `Capacity`, with a bit for each resource: 1 if its total exceeds γC. γ is `margin` and C is `capacity`."""
+    """A meter that sends `Capacity`, which has one bit for each of the server's resources.
+
+    The bit is 1 if the resource's total exceeds `margin` times `capacity`, and otherwise 0.
+    """
 
     margin: list[float]
+    """For each resource, the fraction of the capacity above which the bit is 1. Alam et al. call it γ."""
     tells_turnover: bool = False
-    silence_means_zero: bool = False  # as on the wall clock
+    """If True, the meter also sends `Turnover` in a round in which some agent joined or left."""
+    silence_means_zero: bool = False
+    """If True, the meter sends no `Capacity` when all bits are 0. This is meant for the wall clock."""
 
     def readings(self, totals: list[float]) -> list[Message]:
         bits: tuple[int, ...] = ()
@@ -58,7 +78,7 @@ class BitMeter(Meter):
 
 @dataclass(kw_only=True)
 class LoadMeter(Meter):
-    """Sends `Load`, with each resource's total."""
+    """A meter that sends `Load`, which holds the agents' total use of each of the server's resources."""
 
     def readings(self, totals: list[float]) -> list[Message]:
         return [Load(self.round, tuple(totals))]

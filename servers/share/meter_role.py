@@ -1,4 +1,4 @@
-"""What a server's role does in each round, whoever opens that round: it adds up the demands and reports the totals."""
+"""The work that every metering role does in a round: it adds up the demands and reports the totals."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -21,21 +21,21 @@ class MeterRole(RoundRole):
     """Keeps the latest demand of each agent that is present, for a `Meter` to read."""
 
     turn = SERVERS_TURN
-    demand_types: ClassVar[tuple[type[Message], ...]] = (Demand,)  # that `_take_demand` takes
+    demand_types: ClassVar[tuple[type[Message], ...]] = (Demand,)  # the types that `_take_demand` accepts
 
     rule: Meter
-    agents: dict[str, int]  # each role of agents, with the number that it plays
-    signed: bool  # a demand may be below 0
+    agents: dict[str, int]  # the number of agents in each agent role
+    signed: bool  # whether a demand may be negative
     patience: float  # how long a silent agent is waited for, in the clock's units
-    totals_every: int = 1  # the observer is told the totals of these rounds
-    schedule: Sequence[Sequence[float]] = ()  # if its capacities change
+    totals_every: int = 1  # the observer is sent the totals of one round in this many
+    schedule: Sequence[Sequence[float]] = ()  # empty unless its capacities change during the run
 
     def __post_init__(self) -> None:
         self._resources = len(self.rule.capacity)
         self._log = MeterLog(self.rule.capacity, self.totals_every)
         self._schedule = Schedule(self.schedule) if self.schedule else None
         self._amounts: dict[str, bytes] = {}  # the latest demand of each agent present, condensed
-        self._demanded_to: dict[str, int] = {}  # the round of each one's latest demand
+        self._demanded_to: dict[str, int] = {}  # the round of each agent's latest demand
         if self.rule.reads_each_demand:
             self.rule.demands = self._amounts
 
@@ -46,14 +46,17 @@ class MeterRole(RoundRole):
         return self._log.everything()
 
     def _take_demand(self, agent: str, demand: Any) -> bool:
-        """Returns whether the agent was absent until now. Raises `BadMessageError` before it changes anything."""
+        """Stores a demand, and returns whether its agent was absent before.
+
+        An invalid demand raises `BadMessageError` and changes nothing.
+        """
         amounts = demand.amounts
         if len(amounts) != 8 * self._resources * self.agents[agent]:
-            raise BadMessageError("the demand is for another number of agents or resources")
+            raise BadMessageError("the demand has the wrong number of agents or resources")
         if demand.round <= self._demanded_to.get(agent, -1):
             raise StaleMessageError
         if not self.signed and has_negative(amounts):
-            raise BadMessageError("a negative demand")
+            raise BadMessageError("the demand is negative")
         if len(amounts) >= MANY_BYTES and not self.rule.reads_each_demand:
             amounts = condensed(amounts, self._resources)
         is_new = agent not in self._amounts

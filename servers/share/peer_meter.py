@@ -1,4 +1,4 @@
-"""A server of an algorithm with no control unit. It is a neighbour of its agents, and tells them its reading."""
+"""A server of an algorithm with no control unit. It acts as a neighbour of its agents, and sends them its reading."""
 
 from dataclasses import dataclass
 
@@ -33,15 +33,15 @@ class _PeerMeter(MeterRole, PeerRole):
                 self._drop_demand(agent)
         reading, *more = self.rule.readings(totals := self._totals()) or [Tick(round_number)]
         if more:
-            raise RoleError(f"{type(self.rule).__name__}.readings may give one message at most, as agents hear it")
+            raise RoleError(f"{type(self.rule).__name__}.readings must return at most one message in a peer algorithm")
         effects: list[Effect] = [Send(agent, of_this_round(reading, self.rule, "readings")) for agent in self.peers]
         self._end_round(effects, totals)
         return effects
 
 
 class LockStepPeerMeter(_PeerMeter, LockStepPeer):
-    """Plays a `Meter` in lock-step."""
+    """Runs a `Meter` in lock-step."""
 
 
 class WallClockPeerMeter(_PeerMeter, WallClockPeer):
-    """Plays a `Meter` on the wall clock."""
+    """Runs a `Meter` on the wall clock."""

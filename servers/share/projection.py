@@ -1,20 +1,21 @@
-"""The nearest point at which some weighted sums are all within their bounds, by Lawson and Hanson's active sets.
+"""Finds the nearest point at which all weighted sums are within their bounds (Lawson and Hanson's active set method).
 
-The sums that are held at a bound are *active*. Each pass solves for their multipliers, drops one whose multiplier would
-change its sign, or else adds the sum that is breached most. It begins with the last answer, so one pass is usual.
+The sums that are held at a bound are *active*. Each pass solves for their multipliers. It then drops a sum whose
+multiplier would change sign, or else adds the sum that is furthest outside its bounds. The search starts from the
+previous answer, so one pass is usually enough.
 """
 
 import numpy as np
 
 from apportion.formulas.arrays import Floats
 
-_DAMPING = 1e-7  # of a change in the multipliers, so that sums which repeat or contradict each other have an answer
+_DAMPING = 1e-7  # penalises a change in the multipliers, so that redundant or contradictory sums have a solution
 _ROUNDING = 1e-11
 _MOST_PASSES = 300
 
 
 class Projection:
-    """Works on each row of weights divided by its length."""
+    """The projection for one matrix of weights W. Internally each row is scaled to length 1."""
 
     def __init__(self, weights: Floats) -> None:
         lengths = np.linalg.norm(weights, axis=1)
@@ -23,7 +24,7 @@ class Projection:
         self._rows = weights / self._lengths[:, None]
 
     def multipliers(self, point: Floats, old: Floats, low: Floats, high: Floats) -> Floats:
-        """The y for which point + Wᵀ(y − old) is the nearest such point to point − Wᵀ·old.
+        """Returns the y for which point + Wᵀ(y − old) is the point within the bounds nearest to point − Wᵀ·old.
 
         A multiplier is above 0 at a lower bound, and below 0 at an upper one.
         """

@@ -1,4 +1,4 @@
-"""A relay adds up its callers' demands, and makes one demand of the server above it. It keeps a run to its `fan_in`."""
+"""A relay adds up its callers' demands and sends the sum to the server above, so that no process exceeds `fan_in`."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +20,7 @@ from .turns import LockStepMeter, WallClockMeter
 
 @dataclass(kw_only=True)
 class Sum(Meter):
-    """Passes on the totals, and says so if some agent came or went."""
+    """A relay's rule. It passes on the totals, and sends `Turnover` if some agent joined or left."""
 
     latest: Demand | PartSum | None = None
 
@@ -30,7 +30,11 @@ class Sum(Meter):
 
 
 class LockStepRelay(LockStepMeter):
-    """Hears the control unit's broadcast only to learn the round, as the server above awaits it in every one."""
+    """A relay in lock-step.
+
+    The server above waits for it in every round, so it listens to the control unit's broadcast, only to learn the
+    round.
+    """
 
     rule: Sum
 
@@ -57,7 +61,7 @@ class LockStepRelay(LockStepMeter):
 
 @dataclass(kw_only=True)
 class WallClockRelay(WallClockMeter):
-    """Takes its turn after those beneath it, and before the server above."""
+    """A relay on the wall clock. It takes its turn after its callers, and before the server above."""
 
     own_turn: float
 

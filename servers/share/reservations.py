@@ -1,12 +1,12 @@
 """What a server of `safe-price` has set aside for each of its callers.
 
-The invariant: a caller's reservation is at least what it can be using, now or on any message that is under way.
+The invariant: a caller's reservation is at least what it can be using, now or after any message in transit arrives.
 
-- A bid lowers it to that bid, because the caller has let go of the rest before it sent the bid.
-- A rise is reserved before it is granted, and is granted only if all reservations then fit.
-- It ends only when the caller has left, or `hold` rounds after the last bid that was renewed. By then its lease has run
-  out, and so have the leases that it gave to others.
-- It is never below the caller's fallback, which the caller may use with no lease.
+- A lower bid reduces the reservation to that bid, because the caller stopped using the rest before it sent the bid.
+- An increase is reserved before it is granted, and is granted only if all reservations then fit.
+- A reservation ends only when the caller has left, or `hold` rounds after the last bid that was renewed. By then the
+  caller's lease has expired, and so have the leases that it gave to others.
+- A reservation is never below the caller's fallback, which the caller may use with no lease.
 """
 
 import math
@@ -23,21 +23,21 @@ _RESERVED, _IS_POSITIVE = attrgetter("reserved"), partial(lt, 0.0)
 
 @dataclass(slots=True)
 class Account:
-    """One caller that may hold a lease."""
+    """The server's record of one caller that may hold a lease."""
 
     heard_at: int
-    bid: LeaseBid | None  # the latest
-    reserved: list[float]  # leaving its fallback aside
+    bid: LeaseBid | None  # the caller's latest bid
+    reserved: list[float]  # not counting its fallback
     renewed_at: int = 0  # when the server heard the latest bid that it has renewed
-    is_awaited: bool = True  # the price does not move without its answer
+    is_awaited: bool = True  # whether the server waits for this caller's answer before it moves the price
 
 
 class Reservations:
-    """Each list has an amount for each of the server's resources."""
+    """The reservations of all of one server's callers. Each list has an amount for each of the server's resources."""
 
     def __init__(self, resources: int, holds: dict[str, int]) -> None:
         self.accounts: dict[str, Account] = {}
-        self.fallbacks: dict[str, Sequence[float]] = {}  # those that are kept free just now, if not 0
+        self.fallbacks: dict[str, Sequence[float]] = {}  # the fallbacks that are currently kept free, except those of 0
         self._holds, self._nothing = holds, [0.0] * resources
 
     def open(self, caller: str, round_number: int) -> Account:
@@ -52,14 +52,14 @@ class Reservations:
 
     def expire(self, round_number: int) -> None:
         for name, account in list(self.accounts.items()):
-            began_by = round_number - self._holds[name]  # what began by then has run out
+            began_by = round_number - self._holds[name]  # a lease that began in this round or earlier has expired
             if account.heard_at <= began_by:
                 del self.accounts[name]
             elif account.renewed_at <= began_by:
                 account.reserved = [-math.inf] * len(self._nothing)
 
     def total(self, bidding: Iterable[str] = ()) -> list[float]:
-        """Of all reservations, with the latest bid in place of each of those of `bidding`."""
+        """Returns the total of all reservations. For the callers in `bidding`, the latest bid is counted instead."""
         accounts = self.accounts
         amounts: dict[str, Sequence[float]] = dict(zip(accounts, map(_RESERVED, accounts.values()), strict=True))
         for name in bidding:
@@ -72,11 +72,14 @@ class Reservations:
         return self._sum([*rows, *(own for name, own in self.fallbacks.items() if name not in amounts)])
 
     def kept_free(self) -> list[float]:
-        """The total of the fallbacks."""
+        """Returns the total of the fallbacks."""
         return self._sum(self.fallbacks.values()) if self.fallbacks else list(self._nothing)
 
     def grant(self, callers: list[str], allowance: list[float]) -> dict[str, tuple[int, ...]]:
-        """Renews the callers' leases, and returns each one's bits. If not all the bids fit, they are taken in turn."""
+        """Renews the callers' leases, and returns each caller's bits, which are 1 where its bid is granted.
+
+        If the bids do not all fit, they are considered one at a time.
+        """
         all_fit = list(map(le, self.total(callers), allowance))
         if not all(all_fit):
             rooms = [most - total for total, most in zip(self.total(), allowance, strict=True)]
@@ -88,7 +91,7 @@ class Reservations:
         return dict.fromkeys(callers, (1,) * len(allowance))
 
     def cut_factors(self, callers: list[str], allowance: list[float]) -> list[float]:
-        """By which these callers must cut what they hold above their fallbacks, so that all reservations fit."""
+        """Returns the factors that scale what these callers hold above their fallbacks so that all reservations fit."""
         floors = {name: self.fallbacks.get(name, self._nothing) for name in callers}
         above = self._sum(
             [max(amount - floor, 0.0) for amount, floor in zip(self.accounts[name].reserved, own, strict=True)]
@@ -100,7 +103,7 @@ class Reservations:
         ]
 
     def _grant_in_turn(self, caller: str, all_fit: list[bool], rooms: list[float]) -> tuple[int, ...]:
-        """Takes what it grants off `rooms`."""
+        """Grants the parts of one caller's bid that fit, subtracts the increases from `rooms`, and returns its bits."""
         account, bits = self.accounts[caller], []
         assert account.bid is not None
         account.renewed_at = account.heard_at
@@ -117,5 +120,5 @@ class Reservations:
         return tuple(bits)
 
     def _sum(self, rows: Iterable[Sequence[float]]) -> list[float]:
-        """Exactly rounded, and so the same in any order."""
+        """Returns the sum of the rows. It is exactly rounded, so their order does not matter."""
         return list(map(math.fsum, zip(self._nothing, *rows, strict=True)))

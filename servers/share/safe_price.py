@@ -1,4 +1,4 @@
-"""A server of `safe-price`: it prices its own limit, and lends out no more than it has."""
+"""A server of `safe-price`. It sets a price for its own limit, and never grants more than it has."""
 
 import math
 from collections import deque
@@ -18,18 +18,20 @@ from .tracking_search import TrackingSearch
 
 @dataclass(kw_only=True)
 class SafePriceServer:
-    """Keeps Σ reservations ≤ min(limit, what its parent has granted), and searches for the price that fills that.
+    """Keeps Σ reservations ≤ min(limit, what its parent has granted), and searches for the price that fills that bound.
 
-    It announces one price or cut at a time, and moves on only when its callers have answered. To its parent it is one
-    more caller, which bids min(limit, Σ bids) and never less than Σ reservations. `Reservations` has the invariant.
+    It announces one price or cut at a time, and announces the next only when its callers have answered. Its parent
+    treats it as one more caller, which bids min(limit, Σ bids) but never less than Σ reservations. The module of
+    `Reservations` states the invariant.
     """
 
-    schedule: list[list[float]]  # an amount is infinite where it has no limit
-    exact: list[bool]  # the amount is a capacity, and so its price is its own, whatever its parent's
-    notice: int  # how many rounds ahead it keeps to a lower limit
+    schedule: list[list[float]]  # an amount is infinite for a resource on which this server has no limit
+    # For each resource, whether its amount is a capacity. If so, its price does not depend on the parent's.
+    exact: list[bool]
+    notice: int  # how many rounds early it starts to obey a lower limit
     holds: dict[str, int]  # for each caller: the rounds after a bid in which it, or one beneath it, may hold a lease
-    starting: list[str]  # the callers that are there from round 0
-    fallbacks: list[list[Any]]  # in order: a round, a caller, and what is kept free for it from then on
+    starting: list[str]  # the callers that are present from round 0
+    fallbacks: list[list[Any]]  # rows in order of time: a round, a caller, and what is kept free for it from then on
     has_parent: bool
     lease: int  # in rounds
     initial: list[float]
@@ -45,21 +47,24 @@ class SafePriceServer:
             TrackingSearch(first) if j in self.needed else SecantSearch(first, caps[j])
             for j, first in enumerate(self.initial)
         ]
-        self._recent_prices: dict[int, list[float]] = {}  # by their numbers
+        self._recent_prices: dict[int, list[float]] = {}  # by the number of the announcement
         self._schedule, self._fallbacks = Schedule(self.schedule), deque(self.fallbacks)
         self._limit: list[float] = []
         self._number = self._announced_at = 0
-        self._prices: list[float] = []  # that it has announced, or else
-        self._factors: list[float] = []  # the cut that it has announced,
-        self._cut_to: list[float] = []  # which was to fit this
-        self._totals: list[float | None] = [None] * len(self.exact)  # of the bids at each present price, once known
-        self._answer: tuple[int, list[float]] = (0, [-math.inf] * len(self.exact))  # its latest to its parent
-        self._unreported: set[str] = set()  # after a restart: callers that may hold a lease of which it knows nothing
+        self._prices: list[float] = []  # the announced prices; empty during a cut
+        self._factors: list[float] = []  # the factors of the announced cut; empty while prices are announced
+        self._cut_to: list[float] = []  # the allowance that the announced cut was computed to fit
+        self._totals: list[float | None] = [None] * len(self.exact)  # the total bid at each current price, once known
+        self._answer: tuple[int, list[float]] = (0, [-math.inf] * len(self.exact))  # its latest answer to its parent
+        self._unreported: set[str] = set()  # after a restart, the callers that may hold a lease unknown to this server
         for caller in self.starting:
             self.reservations.open(caller, 0)
 
     def restart(self, round_number: int) -> None:
-        """A cut by a factor of 1 has each caller report what it holds. No lease is renewed until all are known."""
+        """Announces a cut by a factor of 1, which makes each caller report what it holds.
+
+        No lease is renewed until every caller has reported, or its earlier lease must have expired.
+        """
         self.round, self._unreported = round_number, set(self.holds)
         self.reservations.accounts.clear()
         self._announce(factors=[1.0] * len(self.exact))
@@ -81,31 +86,32 @@ class SafePriceServer:
 
     def hear(self, caller: str, bid: LeaseBid) -> None:
         if len(bid.amounts) != len(self.exact):
-            raise BadMessageError("the bid is for another number of resources")
+            raise BadMessageError("the bid has the wrong number of resources")
         account = self.reservations.note(caller, bid, self.round)
         if bid.answers == self._number:
             account.is_awaited = True
-            if caller in self._unreported:  # it has heard this process, so no later bid of its went to the last one
+            # The caller has heard the restarted server, so it sent no later bid to the crashed one.
+            if caller in self._unreported:
                 account.reserved, account.renewed_at = list(bid.amounts), self.round
                 self._unreported.remove(caller)
 
     def forget(self, caller: str) -> None:
-        """The caller has left for good."""
+        """Drops the reservation of a caller that has left permanently."""
         self.reservations.accounts.pop(caller, None)
         self._unreported.discard(caller)
 
     def step(self) -> tuple[dict[str, LeaseGrant], LeaseBid | None]:
-        """What it tells each caller in this round, and its bid to its parent."""
+        """Returns this round's message for each caller, and the bid to the parent if there is one."""
         if self._unreported:
             return self._messages({}), None
         reservations, above = self.reservations, self.above
         if not (reservations.accounts or above) and self._prices and self.needed:
-            return {}, None  # a site is empty for most of the night
+            return {}, None  # a shortcut, because a charging site is empty for most of the night
         bidding = self._bidding()
         reserved = reservations.total()
         usable = map(min, self._limit, above.usable) if above else self._limit
         allowance = list(map(max, usable, reservations.kept_free()))
-        may_lend = above is None or above.is_valid  # if not, it renews nothing, and its callers' leases run out
+        may_lend = above is None or above.is_valid  # if not, it renews nothing, and its callers' leases expire
         is_answered = self._is_answered()
         if may_lend and any(total > most for total, most in zip(reserved, allowance, strict=True)):
             if is_answered or not self._cut_to or any(map(float.__lt__, allowance, self._cut_to)):
@@ -117,12 +123,16 @@ class SafePriceServer:
         return self._messages(bits), self._bid(above) if above else None
 
     def _bidding(self) -> list[str]:
-        """The callers that a grant could still reach in time."""
+        """Returns the callers that bid recently enough for a grant to reach them in time."""
         silent_by, accounts = self.round - self.patience, self.reservations.accounts
         return [name for name, account in accounts.items() if account.bid is not None and account.heard_at > silent_by]
 
     def _is_answered(self) -> bool:
-        """A caller that is silent, or does not answer for as long as it may hold a lease, is no longer awaited."""
+        """Returns whether every awaited caller has answered the latest announcement.
+
+        The server stops waiting for a caller that is silent, or that has not answered for as long as it may hold a
+        lease.
+        """
         is_answered = True
         for name, account in self.reservations.accounts.items():
             if account.is_awaited and (account.bid is None or account.bid.answers != self._number):
@@ -132,7 +142,7 @@ class SafePriceServer:
         return is_answered
 
     def _move_prices(self, bidding: list[str], totals: list[float] | None) -> None:
-        """`totals` are those of the bids, if they are all in."""
+        """Advances each price search. `totals` holds the totals of the bids, or is None until all have arrived."""
         above, kept_free = self.above, self.reservations.kept_free()
         for j, search in enumerate(self.searches):
             price, limit = search.price, self._limit[j]
@@ -156,7 +166,7 @@ class SafePriceServer:
             search.observe(total, self._limit[j])
 
     def _priced_bids(self, callers: list[str], j: int) -> dict[str, tuple[float | None, float]]:
-        """Each one's latest bid for a resource, after the price that it answers, if it answers one."""
+        """Returns, for each caller, the price that its latest bid answers (or None) and that bid for resource j."""
         accounts, recent = self.reservations.accounts, self._recent_prices
         return {
             name: (recent[bid.answers][j] if bid.answers in recent else None, bid.amounts[j])
@@ -165,7 +175,7 @@ class SafePriceServer:
         }
 
     def _announce(self, *, prices: list[float] | None = None, factors: list[float] | None = None) -> None:
-        """Its number comes from the round, so that a restarted server uses none twice."""
+        """Starts a new announcement. Its number is based on the round, so that a restarted server repeats no number."""
         self._number, self._announced_at = max(self._number, self.round) + 1, self.round
         self._prices, self._factors, self._cut_to = prices or [], factors or [], []
         if prices and self.needed:
@@ -174,7 +184,10 @@ class SafePriceServer:
                 del self._recent_prices[min(self._recent_prices)]
 
     def _messages(self, bits: dict[str, tuple[int, ...]]) -> dict[str, LeaseGrant]:
-        """A renewal for a caller that has not answered a cut carries that cut, so it renews only what is left."""
+        """Returns the message for each caller.
+
+        A renewal for a caller that has not answered a cut includes that cut, so it renews only what the cut leaves.
+        """
         messages: dict[str, LeaseGrant] = {}
         now, number, factors, prices = self.round, self._number, tuple(self._factors), tuple(self._prices)
         for name, account in self.reservations.accounts.items():
@@ -189,7 +202,7 @@ class SafePriceServer:
         return messages
 
     def _bid(self, above: Lease) -> LeaseBid:
-        """Until it can answer its parent's latest price or cut, it repeats its answer to the one before."""
+        """Returns the bid to the parent. Until the latest price or cut can be answered, the last answer is repeated."""
         reserved = self.reservations.total()
         if above.is_cut:
             amounts = list(map(min, self._answer[1], above.ceiling))
@@ -202,9 +215,9 @@ class SafePriceServer:
         return above.bid(list(map(max, self._answer[1], reserved)), self._answer[0])
 
     def _wanted(self, j: int) -> float | None:
-        """At its parent's price, if that is known yet."""
+        """Returns how much of resource j this server wants at its parent's price, or None if that is not known yet."""
         search, total = self.searches[j], self._totals[j]
-        if not self._prices:  # it is in the middle of a cut of its own
+        if not self._prices:  # this server's own cut is still in progress
             return None
         if search.is_binding and not search.is_exhausted:
             return self._limit[j]

@@ -1,4 +1,4 @@
-"""Exactly rounded sums of demands. They are the same in any order, so packing cannot tip a total over the capacity."""
+"""Exactly rounded sums of demands. Their order does not matter, so packing cannot push a total over the capacity."""
 
 import math
 
@@ -8,12 +8,12 @@ from apportion.formulas.arrays import WIRE, Floats, from_bytes, to_bytes
 from apportion.protocol.messages.message import LARGEST
 
 _IS_NATIVE = WIRE.isnative
-MANY_BYTES = 4096  # from here on numpy is quicker than a float for each amount
-_BLOCK_BITS = 15  # so many rows stay in the processor's cache
+MANY_BYTES = 4096  # from this size on, numpy is faster than a Python float for each amount
+_BLOCK_BITS = 15  # a block of 2¹⁵ rows stays in the processor's cache
 
 
 def totals_of(amounts: bytes, resources: int) -> list[float]:
-    """Of a table with a column for each resource."""
+    """Returns the sum of each column of an encoded table that has a column for each resource."""
     values = memoryview(amounts).cast("d") if _IS_NATIVE else np.frombuffer(amounts, WIRE)
     totals = []
     for j in range(resources):
@@ -29,7 +29,7 @@ def has_negative(amounts: bytes) -> bool:
 
 
 def condensed(amounts: bytes, resources: int) -> bytes:
-    """A table of few rows, whose columns have exactly the same sums."""
+    """Returns a table with few rows, whose columns have exactly the same sums as those of `amounts`."""
     if len(amounts) < MANY_BYTES * resources:
         return amounts
     columns = [_exact_parts(column) for column in from_bytes(amounts, resources).T]
@@ -40,10 +40,10 @@ def condensed(amounts: bytes, resources: int) -> bytes:
 
 
 def _exact_parts(values: Floats) -> list[float]:
-    """By Rump, Ogita and Oishi's extraction.
+    """Returns a few numbers with exactly the same sum as `values`, by Rump, Ogita and Oishi's extraction.
 
-    Adding a large power of 2 and taking it off again leaves each value's leading bits on a common grid, where they add
-    up with no rounding. What is left goes round again.
+    Adding a large power of 2 and subtracting it again leaves each value's leading bits on a common grid, where they add
+    up with no rounding. The same is then done to the remainders.
     """
     parts = []
     first_pivot = math.ldexp(1, math.frexp(max(values.max(), -values.min()))[1] + _BLOCK_BITS + 1)
@@ -56,5 +56,5 @@ def _exact_parts(values: Floats) -> list[float]:
             if (leading == rest).all():
                 break
             rest = np.subtract(rest, leading, out=leading)
-            pivot *= 2.0 ** (_BLOCK_BITS + 1 - 53)  # as what is left is at most 2⁻⁵³ of the last one
+            pivot *= 2.0 ** (_BLOCK_BITS + 1 - 53)  # because each remainder is at most 2⁻⁵³ times the last pivot
     return parts

@@ -1,9 +1,9 @@
-"""The search for a price when the callers have needs, so that their bids never stand still for long.
+"""Searches for a price when the callers have needs, which make their bids change often.
 
 Such a bid is either *fixed* at one of its bounds, or *free* and inversely proportional to the price. So the server can
-tell from each caller's latest answer what that caller would bid at any price nearby. It moves straight to the price at
-which the total would meet the limit, and need not wait for answers that are lost or late. A secant would take a change
-of the callers for a response to its own step.
+predict from each caller's latest answer what that caller would bid at any nearby price. It moves straight to the price
+at which the total would meet the limit, and need not wait for answers that are lost or late. A secant method would
+mistake a change in the callers for a response to its own step.
 
 Prices are 0 or below, and a lower price brings lower bids.
 """
@@ -12,11 +12,12 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-_MARGIN = 3e-4  # it aims at this part below the limit, and rests anywhere within twice as much
-_OVERCORRECTION = 0.03  # of an excess. A rise that is only just too much is refused as a whole.
-_LONGEST_REACH, _LEAST_REACH, _GROWTH = 1.5, 0.05, 1.3  # of a step that is a guess, in the price's logarithm
-_LEAST_ELASTICITY = 0.02  # of the total, by which a step is bounded
-_NEAREST_ZERO, _FARTHEST = 1e-12, 1e12  # of the initial price
+_MARGIN = 3e-4  # the search aims this fraction below the limit, and stops within twice this fraction below it
+_OVERCORRECTION = 0.03  # as a fraction of an excess, because a slightly too large increase is refused entirely
+# The bounds and the growth factor of a guessed step, in the logarithm of the price.
+_LONGEST_REACH, _LEAST_REACH, _GROWTH = 1.5, 0.05, 1.3
+_LEAST_ELASTICITY = 0.02  # the lowest elasticity of the total that is assumed, which bounds a step
+_NEAREST_ZERO, _FARTHEST = 1e-12, 1e12  # as multiples of the initial price
 
 
 class _Answer(NamedTuple):
@@ -26,7 +27,7 @@ class _Answer(NamedTuple):
 
 
 class TrackingSearch:
-    """`price` is the one to announce. It is never above `cap`, which is the parent's price or else 0."""
+    """The search for one resource. `price` is the price to announce, and is never above `cap`: the parent's, or 0."""
 
     is_exhausted = False
 
@@ -35,23 +36,24 @@ class TrackingSearch:
         self.price = self._last_binding = -abs(initial)  # the latest price at which some bid was free
         self._scale = abs(initial)
         self._answers: dict[str, _Answer] = {}
-        self._is_blind = False  # its last step was a guess, so it waits for every answer
-        self._last_step, self._reach = 0.0, _LONGEST_REACH  # since it was last at rest
-        self._at_rest: tuple[object, float, float] | None = None  # the bids, the limit and the price, if they fit
+        self._is_blind = False  # whether the last step was a guess; if so, the search waits for every answer
+        self._last_step, self._reach = 0.0, _LONGEST_REACH  # both start afresh each time that the price has settled
+        self._at_rest: tuple[object, float, float] | None = None  # the bids, limit and price, while the bids fit
 
     @property
     def is_binding(self) -> bool:
-        """Its own limit sets the price."""
+        """Whether this server's own limit sets the price."""
         return self.price < self.cap
 
     def follow(self, cap: float) -> None:
-        """Takes the parent's new price, unless its own limit calls for a lower one."""
+        """Adopts the parent's new price `cap`, unless this server's own limit needs a lower one."""
         self.cap, self.price = cap, min(self.price, cap) if self.is_binding else cap
 
     def observe(self, bids: Mapping[str, tuple[float | None, float]], limit: float, *, is_answered: bool) -> None:
-        """Takes each caller's latest bid with the price that it answers, and moves `price`.
+        """Updates `price`. `bids` holds, for each caller, the price that its latest bid answers and that bid.
 
-        A newcomer asks for its most before it knows any price. That shows later whether its bid is fixed.
+        A new caller bids its maximum before it knows any price. Comparing a later bid with that one shows whether the
+        later bid is fixed.
         """
         if self._at_rest == (bids, limit, self.price):
             return
@@ -80,9 +82,9 @@ class TrackingSearch:
         return _Answer(price, bid, is_fixed=has_held or not price or not bid)
 
     def _step(self, fixed: float, free: float, aim: float) -> float:
-        """In the price's logarithm. Fixed bids may come loose on the way, so a long step is cut short.
+        """Returns the change in the logarithm of the price. A long step is shortened, as fixed bids may become free.
 
-        Its reach halves at each turn, which brings the price to rest beside a leap in the total.
+        The bound on the step halves at each change of direction, so that the price settles next to a jump in the total.
         """
         direction = math.copysign(1.0, fixed + free - aim)
         if not self._last_step:

@@ -1,4 +1,4 @@
-"""When a server that reports to a control unit closes a round, and what it does about agents that it does not hear."""
+"""The roles that run a meter under a control unit: when a round is closed, and how silent agents are handled."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,10 +29,10 @@ _FROM_RELAYS = (RollCall, Turnover, Unheard)
 
 @dataclass(kw_only=True)
 class Reporter(MeterRole):
-    """Sends the rule's readings to the control unit, with notices of the agents that it misses."""
+    """Sends the rule's readings to the control unit, with notices that name the agents that it does not hear."""
 
     above: str = CONTROL_UNIT  # for a relay, the server to which it reports
-    relays: Sequence[str] = ()  # among its callers
+    relays: Sequence[str] = ()  # those of its callers that are relays
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,7 +41,7 @@ class Reporter(MeterRole):
         self._passed_on: int | None = None  # the round whose `Present` it has passed on since the last check
 
     def _note_absence(self, sender: str, message: Join | Leave | Tick) -> None:
-        """From an agent, each of these says that it takes nothing for now."""
+        """Handles a `Join`, `Leave` or `Tick`. From an agent, each means that it currently takes nothing."""
         if isinstance(message, Join):
             self._attendance.expect(sender, message.round)
             self._attendance.heard_in[sender] = message.round - 1
@@ -57,7 +57,7 @@ class Reporter(MeterRole):
         return [Report(BACK, rule.round, (agent,))] if was_given_up else []
 
     def _pass_on(self, sender: str, present: Present) -> Effects:
-        """Another server may be the one that called the roll, so an agent's answer goes to the control unit."""
+        """Forwards an answer to a roll call. It goes to the control unit, as another server may have asked for it."""
         if sender == self.above:
             yield from (Send(relay, present) for relay in self.relays)
         elif present.round != self._passed_on:
@@ -87,12 +87,12 @@ class Reporter(MeterRole):
 
 
 class LockStepMeter(Reporter, LockStepRole):
-    """Closes a round when every agent that it awaits has spoken, or when it has given up on the rest."""
+    """Closes a round when every awaited agent has been heard, or when it has given up on the rest."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._wait = Wait()
-        self._round_has_begun = True  # the meter may get to a round before the control unit does
+        self._round_has_begun = True  # the meter may reach a round before the control unit does
         self._knows_round = True
 
     def ends_turn(self, message: Message) -> bool:
@@ -107,7 +107,7 @@ class LockStepMeter(Reporter, LockStepRole):
         return [SetTimer("check", now + self.patience / CHECKS)]
 
     def resume(self, now: float) -> Effects:
-        """The next message tells it the round. It waits once for the agents that are not there."""
+        """After a restart, the meter learns the round from the next message. It waits once for any absent agents."""
         self._knows_round = self._round_has_begun = False
         self._attendance.restart(-1)
         return self.start(now)
@@ -133,7 +133,8 @@ class LockStepMeter(Reporter, LockStepRole):
         self._passed_on = None
         if not self._round_has_begun:
             if wait.checks % CHECKS == 2:
-                # The agents are gone, another server holds the round up, or a new control unit needs this turn.
+                # Either the agents are gone, another server is delaying the round, or a restarted control unit needs
+                # this server's message.
                 yield from self._ask_for_the_round(max(self.rule.round - 1, 0))
         elif wait.is_over and (wait.others_are_in_reach or not attendance.misses_anyone):
             self._give_up_on(list(attendance.awaited))
@@ -171,7 +172,10 @@ class LockStepMeter(Reporter, LockStepRole):
             raise BadMessageError("that round has not begun")
 
     def _take_turn(self, sender: str, sent_in: int, is_present: bool = True) -> Effects:
-        """Only an awaited message counts as progress, so the repeats that a roll call brings do not."""
+        """Notes that `sender` has taken its turn, and may close the round if it was the last to do so.
+
+        Only an awaited message counts as progress, so the repeats that a roll call causes do not.
+        """
         attendance, is_current = self._attendance, sent_in >= self.rule.round
         awaited = attendance.awaited
         if sender in awaited:
@@ -210,7 +214,7 @@ class LockStepMeter(Reporter, LockStepRole):
         return [relay for relay in self.relays if relay not in self._amounts]
 
     def _ask_for_the_round(self, closed: int) -> Effects:
-        """The control unit answers when the next round begins."""
+        """Sends the control unit a tick, which it answers when the next round begins."""
         return [Send(CONTROL_UNIT, Tick(closed))]
 
 
