@@ -1,4 +1,4 @@
-"""Control units: each turns the servers' readings into a broadcast."""
+"""The control units' rules. A control unit receives the servers' readings, and sends signals that are based on them."""
 
 from typing import TYPE_CHECKING
 

@@ -10,12 +10,12 @@ from .round_unit import RoundUnit
 
 @dataclass(kw_only=True)
 class PriceRelay(RoundUnit):
-    """Joins the servers' prices into one broadcast. Where one was lost, it repeats that server's last."""
+    """Combines the servers' prices into one broadcast. If a server's message was lost, its last prices are repeated."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._prices = [0.0] * self.resources
-        self._latest = SumPrices(0, (), (), ())  # only a lone server has sums
+        self._latest = SumPrices(0, (), (), ())  # there are weighted sums only if there is a single server
 
     def note_reading(self, sender: str, reading: SumPrices) -> None:
         self._latest = reading

@@ -12,10 +12,10 @@ from .round_unit import RoundUnit
 class CapacitySignal(RoundUnit):
     """Broadcasts S(k+1) = 1 for each resource whose total exceeded γC in round k, as its server reported.
 
-    S(k+1) shapes the shares x(k+2), so each bit is held back for one round.
+    S(k+1) determines the shares x(k+2), so each bit is delayed for one round.
     """
 
-    silence_means_zero: bool = False  # as on the wall clock
+    silence_means_zero: bool = False  # if True, as on the wall clock, nothing is sent when all bits are 0
 
     def __post_init__(self) -> None:
         super().__post_init__()

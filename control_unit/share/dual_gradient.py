@@ -27,7 +27,7 @@ class PriceGradient(RoundUnit):
 
     def signals(self, readings: list[float | None]) -> list[Message]:
         for j, total in enumerate(readings):
-            # The total of round 0 answers no price.
+            # The total of round 0 is ignored, because the agents had not received a price yet.
             imbalance = 0.0 if total is None or self.round == 1 else self.capacity[j] - total
             highest = 0.0 if j in self.limited else LARGEST
             self.prices[j] = max(min(self.prices[j] + self.step[j] * imbalance, highest), -LARGEST)

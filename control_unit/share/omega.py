@@ -13,7 +13,7 @@ class OmegaSignal(RoundUnit):
     """Lowers Ω while the agents take too much, and raises it while they take too little.
 
     Ω(k+1) = max(0, Ω(k) − τ·(total − γC)), which is equation 17. Ω(0) is `initial`, τ is `gain`, γ is `margin` and
-    C is `capacity`. Ω(k) opens round k+1, so a total acts one round late.
+    C is `capacity`. Ω(k) opens round k+1, so a total takes effect one round late.
     """
 
     initial: list[float]

@@ -1,4 +1,4 @@
-"""The capacity bit for a price search. The control unit mirrors the search, to set right agents that lose track."""
+"""The control unit of `one-bit-price`. It runs the agents' price search too, to correct agents that miss bits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,15 +13,15 @@ from .round_unit import RoundUnit
 
 @dataclass(kw_only=True)
 class PriceSignal(RoundUnit):
-    """Broadcasts each capacity bit at once, with the bits of the rounds before.
+    """Broadcasts each capacity bit without delay, together with the bits of the previous rounds.
 
     It also runs the agents' `PriceSearch` on those bits. It broadcasts the state of that search every `refresh` rounds,
-    and when an agent comes or goes, so that one which has lost track can catch up.
+    and when an agent joins or leaves, so that an agent that has missed too many bits can catch up.
     """
 
     initial: list[float]
     refresh: int  # rounds between two broadcasts of the search's state
-    silence_means_zero: bool = False  # as on the wall clock
+    silence_means_zero: bool = False  # if True, as on the wall clock, a missing reading counts as 0
     limited: Sequence[int] = ()  # the resources that have a limit, and not a capacity
 
     def __post_init__(self) -> None:
@@ -35,11 +35,12 @@ class PriceSignal(RoundUnit):
         self._turnover = True
 
     def signals(self, readings: list[float | None]) -> list[Message]:
-        # In lock-step silence is a lost bit. Taking it for a flip would keep the step from growing, so it repeats.
+        # In lock-step a missing reading is a lost bit, and the previous bit is repeated in its place. Treating it as a
+        # change of direction would keep the step from growing.
         silences = [0 if self.silence_means_zero else old & 1 for old in self._history]
         bits = [silence if got is None else int(bool(got)) for got, silence in zip(readings, silences, strict=True)]
         self._history = tuple((old << 1 | bit) % 2**REPEATED_BITS for old, bit in zip(self._history, bits, strict=True))
-        turnover = self._turnover or self._signalled_in != self.round - 1  # a break in service counts too
+        turnover = self._turnover or self._signalled_in != self.round - 1  # a round without a signal counts too
         self._turnover, self._signalled_in = False, self.round
         if turnover:
             self.search.loosen()

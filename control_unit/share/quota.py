@@ -9,7 +9,7 @@ from apportion.protocol.roles.role import Broadcast, Effects, Role
 
 @dataclass(kw_only=True)
 class PriceRelay(Role):
-    """Broadcasts the top servers' prices as one message, each time that it has heard them all."""
+    """Broadcasts the top servers' prices as one message, each time that new prices have arrived from all of them."""
 
     servers: list[str]  # in the order of their resources
 

@@ -9,25 +9,44 @@ from apportion.protocol.roles.draws import Seeded
 
 @dataclass(kw_only=True)
 class RoundUnit(Seeded):
-    """Turns the servers' readings of one round into the broadcasts that open the next. Write `signals`.
+    """The base class of a control unit's rule in a share algorithm.
 
-    Its role gathers the readings and keeps the time. While some server is gone, `signals` is not called and nothing is
-    broadcast, so that the agents fall back to their safe shares.
+    A subclass defines `signals`, which turns the servers' readings of one round into the broadcasts that open the next.
+    The role that runs the rule collects the readings and times the rounds. While some server is presumed gone,
+    `signals` is not called and no signal is broadcast, so that the agents fall back to their safe shares.
+
+    A rule can use these attributes:
+
+    - `round` is the number of the current round.
+    - `resources` is the number of resources.
+    - `random` is a seeded `random.Random`.
     """
 
     rounds: int
-    servers: dict[str, list[int]]  # the resources that each one meters
+    """The length of the run, in rounds."""
+    servers: dict[str, list[int]]
+    """For each server's name, the indices of the resources that it meters."""
 
     def __post_init__(self) -> None:
-        self.round = 0  # the one under way
+        self.round = 0  # the current round
         self.resources = sum(map(len, self.servers.values()))
 
     def signals(self, readings: list[Any]) -> list[Message]:
-        """The broadcasts that open `round`, given each resource's reading in the round before, or None if none came."""
+        """Returns the list of messages to broadcast at the start of the round `self.round`.
+
+        `readings` has an item for each resource: the value that its server reported for the previous round, or None if
+        no reading arrived. The field `round` of each message must be `self.round`.
+        """
         return []
 
     def note_reading(self, sender: str, reading: Any) -> None:
-        """Sees a server's whole reading as it comes. `signals` is given only its last field."""
+        """Called with the whole message `reading` when it arrives from the server `sender`. By default it does nothing.
+
+        Override it if a reading has further fields, because `signals` is given only the values of the last field.
+        """
 
     def hear(self, sender: str, message: Any) -> None:
-        """Takes note of a server's message that is not a reading, which is any that is not on the signal plane."""
+        """Called with a `message` from the server `sender` that is not a reading. By default it does nothing.
+
+        A reading is any message on the signal plane. `Turnover` is an example of a message that is not one.
+        """

@@ -1,4 +1,4 @@
-"""When a control unit opens a round, and how it passes on what the servers and agents ask about each other."""
+"""The roles that run a `RoundUnit`: when a round is opened, and how roll calls and notices are forwarded."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,24 +33,24 @@ class _UnitRole(RoundRole):
     turn = CONTROL_UNITS_TURN
 
     rule: RoundUnit
-    schedule: Sequence[Sequence[float]] = ()  # for a rule that has a `capacity`, if that changes
+    schedule: Sequence[Sequence[float]] = ()  # for a rule that has a `capacity`, if that changes during the run
 
     def __post_init__(self) -> None:
         self._schedule = Schedule(self.schedule) if self.schedule else None
         self._servers = self.rule.servers
         self._resources = sum(map(len, self._servers.values()))
         self._readings: list[Any] = [None] * self._resources
-        self._read_to = dict.fromkeys(self._servers, -1)  # the round of each one's latest reading
+        self._read_to = dict.fromkeys(self._servers, -1)  # the round of each server's latest reading
         self._skip_to(0)
 
     def _skip_to(self, round_number: int) -> None:
         self.rule.round = round_number
-        self._heard_in = dict.fromkeys(self._servers, round_number)  # the round in which each last told anything
+        self._heard_in = dict.fromkeys(self._servers, round_number)  # the round in which each server was last heard
 
     def _note_reading(self, sender: str, reading: Any) -> None:
         values, resources = astuple(reading)[-1], self._servers[sender]
         if len(values) != len(resources):
-            raise BadMessageError("the reading is for another number of resources")
+            raise BadMessageError("the reading has the wrong number of resources")
         if type(reading) is Capacity and not _BITS.issuperset(values):
             raise BadMessageError("a capacity bit is neither 0 nor 1")
         if reading.round <= self._read_to[sender]:
@@ -61,7 +61,7 @@ class _UnitRole(RoundRole):
             self._readings[resource] = values[position]
 
     def _next_signals(self) -> list[Message] | None:
-        """Moves on to the next round. None while some server is taken to be gone."""
+        """Advances to the next round and returns its signals, or None while some server is presumed gone."""
         is_blind = self.rule.round - min(self._heard_in.values()) >= SILENCE_ROUNDS
         if self._schedule:
             vars(self.rule)["capacity"] = self._schedule.least(self.rule.round)
@@ -77,15 +77,15 @@ class _UnitRole(RoundRole):
 
 @dataclass(kw_only=True)
 class LockStepUnit(_UnitRole, LockStepRole):
-    """Opens a round when every server has closed the one before. If no signal opens it, a tick does."""
+    """Opens a round when every server has closed the previous one. If no signal opens the round, a tick does."""
 
-    opening_kind: str = Tick.kind  # of the signal on which agents take their turn
+    opening_kind: str = Tick.kind  # the kind of signal on which agents take their turn
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._awaiting_tick: set[str] = set()
-        self._calling_roll: set[str] = set()  # the servers that wait to hear that some agent is in reach
-        self._is_new = False  # it has resumed, and has yet to open a round
+        self._calling_roll: set[str] = set()  # the servers that are waiting to learn that some agent is reachable
+        self._is_new = False  # whether it has restarted and not yet opened a round
 
     def ends_turn(self, message: Message) -> bool:
         return message.plane is Plane.SIGNAL
@@ -97,7 +97,7 @@ class LockStepUnit(_UnitRole, LockStepRole):
         return unit
 
     def resume(self, now: float) -> Effects:
-        """The servers' next messages tell it the round."""
+        """After a restart, the control unit learns the round from the servers' next messages."""
         self._is_new = True
         return ()
 
@@ -163,12 +163,12 @@ class LockStepUnit(_UnitRole, LockStepRole):
 
 class _StandIn(LockStepUnit):
     def start(self, now: float) -> Effects:
-        self._awaiting_tick = set(self._servers)  # one that had asked for a tick may have asked the last process
+        self._awaiting_tick = set(self._servers)  # a server may have sent its request for a tick to the crashed process
         return self._open_next_round()
 
 
 class WallClockUnit(_UnitRole):
-    """Opens each round by its own timer. When it has had nothing to say for some rounds, it sends a tick."""
+    """Opens each round by its own timer. After several rounds without a signal, it broadcasts a tick."""
 
     _spoke_in = 0
 
@@ -186,7 +186,7 @@ class WallClockUnit(_UnitRole):
         if message.plane is Plane.SIGNAL:
             self._note_reading(sender, message)
         elif type(message) is not Tick:
-            if type(message) not in (RollCall, Present):  # no round waits, so no roll is called
+            if type(message) not in (RollCall, Present):  # on the wall clock no round waits, so roll calls are ignored
                 self.rule.hear(sender, message)
             return ()
         self._heard_in[sender] = self.rule.round
