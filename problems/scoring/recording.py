@@ -1,4 +1,4 @@
-"""What the observer has been told. Both drivers fill one in the same way, and every score is worked out from it."""
+"""The reports that the observer has received. Both drivers record them alike, and every score is computed from them."""
 
 import math
 from collections import Counter, defaultdict
@@ -15,11 +15,11 @@ from apportion.protocol.roles.faults.wrapper import RESUMED
 from apportion.protocol.roles.role import SAMPLE
 from apportion.protocol.roles.trace import TOPICS
 
-_STALE_SECONDS = 3.0  # a role whose last news is older has stopped reporting
+_STALE_SECONDS = 3.0  # a role whose last report is older than this counts as having stopped reporting
 
 
 class Loss(NamedTuple):
-    """When a role was lost for good, and why."""
+    """When a role was lost permanently, and why."""
 
     at: float  # the round or model time at which the role dropped out
     cause: str
@@ -27,16 +27,16 @@ class Loss(NamedTuple):
 
 @dataclass
 class Outage:
-    """A time in which a role was down."""
+    """A period in which a role was down."""
 
     at: float
-    samples_before: int  # the role's counts start again from 0 after these
+    samples_before: int  # the number of samples before the outage; after these, the role's counts restart from 0
     back_at: float = math.inf
 
 
 @dataclass
 class Silence:
-    """The observer heard nothing from the process of these roles."""
+    """A period in which the observer received no report from the process of these roles."""
 
     names: list[str]
     at: float
@@ -45,7 +45,7 @@ class Silence:
 
 @dataclass
 class Cut:
-    """Nothing that the sender sent reached the receiver, although both were running."""
+    """A period in which no message from the sender reached the receiver, although both were running."""
 
     sender: str
     receiver: str
@@ -58,16 +58,16 @@ class Cut:
 
 
 class SlowLink(NamedTuple):
-    """A link on which messages took long to arrive."""
+    """A link on which messages took a long time to arrive."""
 
     sender: str
     receiver: str
-    seconds: float  # that a message took, by the clocks of the two ends
+    seconds: float  # the time that a message took, by the clocks of the two ends
 
 
 @dataclass
 class Traced:
-    """All the reports of one trace, joined."""
+    """All the reports of one trace, concatenated."""
 
     rounds: bytearray = field(default_factory=bytearray)
     tables: bytearray = field(default_factory=bytearray)
@@ -75,23 +75,25 @@ class Traced:
 
 @dataclass
 class RoleRecord:
-    """All that the observer has heard from one role, over all of its restarts."""
+    """Everything that the observer has received from one role, over all of its restarts."""
 
     reports: defaultdict[str, list[tuple[float, Any]]] = field(default_factory=lambda: defaultdict(list))
     traces: defaultdict[str, Traced] = field(default_factory=lambda: defaultdict(Traced))
-    marks: list[tuple[float, int]] = field(default_factory=list)  # on the cluster: positions, and bytes sent before
-    ends_in_snapshot: bool = False  # its last sample is from a snapshot, and the next one replaces it
-    snapshot_at: float = -1.0  # how far it had got at its latest snapshot, up to which its traces are whole
-    lives: list[dict[str, Any]] = field(default_factory=lambda: [{}])  # the latest counts of each of its processes
+    # On the cluster: pairs of a round or model time, and the bytes sent before it.
+    marks: list[tuple[float, int]] = field(default_factory=list)
+    ends_in_snapshot: bool = False  # whether its last sample is from a snapshot, which the next sample replaces
+    snapshot_at: float = -1.0  # the round or model time of its latest snapshot, up to which its traces are complete
+    # The latest counts of each process that has run this role. A restart adds one.
+    lives: list[dict[str, Any]] = field(default_factory=lambda: [{}])
     outages: list[Outage] = field(default_factory=list)
-    stands_for: int = 1  # the agents as whose traffic its own is counted
+    stands_for: int = 1  # the role's traffic is counted as that of this many agents
     late_seconds: float = 0.0  # how late its timers fired, on average
-    zero_seconds: float = 0.0  # on the cluster: when its time began, by its host's monotonic clock
+    zero_seconds: float = 0.0  # on the cluster: when its clock started, by its host's monotonic clock
     news_seconds: float = 0.0  # on the cluster: when it made its latest report, since the start of the run
-    position: float = 0.0  # and how far it had got then
+    position: float = 0.0  # the round or model time that it had reached at that report
     finished: bool = False
-    is_complete: bool = False  # it has finished or been stopped, and has reported all that it did
-    loss: Loss | None = None  # its process ended, or stopped answering
+    is_complete: bool = False  # whether it has finished or been stopped, and has reported all that it did
+    loss: Loss | None = None  # set if its process ended or stopped answering
 
     @property
     def samples(self) -> list[tuple[float, Any]]:
@@ -105,7 +107,7 @@ class RoleRecord:
 
     @property
     def links(self) -> dict[tuple[str, str], tuple[int, int]]:
-        """Messages and wire bytes, by receiver and kind of message."""
+        """The numbers of messages and wire bytes sent, by receiver and kind of message."""
         totals: dict[tuple[str, str], tuple[int, int]] = {}
         for receiver, kind, messages, wire_bytes in (link for life in self.lives for link in life.get("links", ())):
             before = totals.get((receiver, kind), (0, 0))
@@ -122,7 +124,7 @@ class RoleRecord:
         self.ends_in_snapshot = is_snapshot
 
     def add_marks(self, marks: list[tuple[float, int]]) -> None:
-        """A new process counts its bytes from 0, so those of the earlier ones are added."""
+        """Appends to `marks`. A restarted process counts bytes from 0, so the earlier processes' bytes are added."""
         before = _wire_bytes(self.lives[:-1])
         self.marks += [(at, before + wire_bytes) for at, wire_bytes in marks]
 
@@ -137,12 +139,13 @@ class Recording:
     failure: str | None = None
     processes: int = 0
     reached: float = 0.0  # the latest round or model time of any sample
-    unpacked: bool = False  # traffic is counted as if each agent had a process of its own
-    marks: list[tuple[float, int]] = field(default_factory=list)  # in the simulator: positions, and bytes sent so far
+    unpacked: bool = False  # whether traffic is counted as if each agent had a process of its own
+    # In the simulator: pairs of a round or model time, and the bytes sent so far.
+    marks: list[tuple[float, int]] = field(default_factory=list)
     silences: list[Silence] = field(default_factory=list)
     cuts: list[Cut] = field(default_factory=list)
     slowest: SlowLink | None = None
-    undelivered: int = 0  # messages that a cut link took and never delivered
+    undelivered: int = 0  # messages that were sent on a cut link and never delivered
     bad_reports: int = 0
     refused_by_observer: int = 0
     start_seconds: float = 0.0
@@ -150,7 +153,7 @@ class Recording:
 
     @property
     def covered(self) -> float:
-        """How far the samples of every running role go. In mid-run that is a little short of `reached`."""
+        """The round or model time up to which all running roles have samples. Mid-run it is just below `reached`."""
         latest_seconds = max((record.news_seconds for record in self.roles.values()), default=0.0)
         running = (
             record
@@ -162,11 +165,14 @@ class Recording:
 
     @property
     def silent_roles(self) -> set[str]:
-        """Those whose silence still lasts."""
+        """The names of the roles that are still silent."""
         return {name for silence in self.silences if silence.back_at == math.inf for name in silence.names}
 
     def note(self, role: str, news: dict[str, Any]) -> None:
-        """Raises `ValueError`, `TypeError` or `LookupError`, and takes nothing in, if the news is out of shape."""
+        """Records a role's reports and counts.
+
+        If `news` is malformed, this raises `ValueError`, `TypeError` or `LookupError`, and records nothing.
+        """
         _check(news)
         record = self.roles[role]
         for topic, at, values in news["reports"]:
@@ -196,12 +202,12 @@ class Recording:
         record.finished = record.is_complete = record.ends_in_snapshot = False
 
     def mark(self, position: float, wire_bytes: Callable[[], int]) -> None:
-        """Counts the bytes only at a position further than the last."""
+        """Records the bytes sent by this round or model time, unless `position` is no later than the last mark."""
         if not self.marks or position > self.marks[-1][0]:
             self.marks.append((position, wire_bytes()))
 
     def fail(self, cause: str) -> None:
-        """The first cause stands, as later ones tend to follow from it."""
+        """Marks the run as failed. Only the first cause is kept, because later ones tend to follow from it."""
         if self.status != "failed":
             self.status, self.failure = "failed", cause
 
@@ -213,7 +219,10 @@ class Recording:
         return sum(_wire_bytes(record.lives) for record in self.roles.values())
 
     def wire_bytes_until(self, positions: Floats) -> list[int]:
-        """The bytes sent so far at each of a run's positions, in order. The last is the end, so it has them all."""
+        """Returns the bytes sent up to each of these ascending rounds or model times.
+
+        The last position is taken to be the end of the run, so it gets all the bytes.
+        """
         if self.marks:
             sent = np.interp(positions, *np.transpose(self.marks))
         else:
@@ -247,7 +256,7 @@ def _check(news: dict[str, Any]) -> None:
         raise ValueError("a count or a time is out of range")
     for rounds, tables in (values for topic, _, values in news["reports"] if topic in TOPICS):
         if not (type(rounds) is type(tables) is bytes and len(rounds) % 8 == len(tables) % 8 == 0):
-            raise ValueError("a trace is out of shape")
+            raise ValueError("a trace is malformed")
 
 
 def _wire_bytes(lives: list[dict[str, Any]]) -> int:

@@ -1,4 +1,4 @@
-"""How far the shares that the agents reported were from the optimum of those present, round by round."""
+"""Measures, round by round, how far the reported shares were from the optimum for the agents that were present."""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Self
@@ -17,23 +17,25 @@ from .role_clocks import RoleClocks
 from .tree import TOP
 
 SHARE, AVERAGE, MEAN = 0, 1, -1
-"""Where each table is in an agent's sample."""
+"""The index of each table in an agent's sample."""
 
 _BLOCK_NUMBERS = 100_000
-_SETTLED = 1e-4  # in cost and balance. Nearly tied linear costs can leave a large error at no cost worth the name.
+# A run this close to the optimum in both cost and balance has converged, whatever its error. Nearly tied linear costs
+# can leave a large error that costs almost nothing.
+_SETTLED = 1e-4
 
 
 class Distance(NamedTuple):
-    """From the optimum in one round. Each figure can be averaged over rounds."""
+    """How far one round was from the optimum. Each figure can be averaged over rounds."""
 
     apart: float  # Σ |share − optimum|; NaN where the optimum is not unique
     size: float  # Σ |optimum|
     cost: float
     least_cost: float
     excess_cost: float  # with unused or overdrawn capacity valued at the optimal price
-    imbalance: float  # the worst of any server's resources, as a part of its capacity or its limit
-    scale: float  # against which the verdict measures the excess cost
-    overload: float = 0.0  # the worst breach of a limit on a weighted sum, as a part of that limit
+    imbalance: float  # the worst over all servers and resources, as a fraction of the capacity or limit
+    scale: float  # the scale against which the verdict measures the excess cost
+    overload: float = 0.0  # the worst breach of a limit on a weighted sum, as a fraction of that limit
 
     @classmethod
     def each(cls, table: Floats) -> list[Self]:
@@ -66,12 +68,12 @@ class _Path(NamedTuple):
     name: str
     agents: Indices
     rounds: Indices  # in order
-    reports: Indices  # the place in `tables` of each round's
+    reports: Indices  # for each round, the index of its report in `tables`
     tables: Floats  # by report, agent and resource
 
 
 class Paths:
-    """Every agent's share, or its average, in any round. Between two reports the earlier one holds."""
+    """Gives every agent's share, or its average, in any round. Between two reports, the earlier one is used."""
 
     def __init__(
         self,
@@ -82,7 +84,7 @@ class Paths:
         table: int,
         clocks: RoleClocks | None,
     ) -> None:
-        """With `clocks`, a round stands for the instant at which the fastest clock is in it."""
+        """If `clocks` is given, a round means the instant at which the fastest clock is in that round."""
         self._clocks = clocks
         costs = Costs(problem, np.arange(len(problem.agents)))
         self._scales = np.array([_scale(problem, costs, phase) for phase in phases])
@@ -107,7 +109,7 @@ class Paths:
         return np.searchsorted([phase.end for phase in self._phases], rounds, side="right")
 
     def at(self, rounds: Indices) -> Floats:
-        """By round, agent and resource, with zeros for the absent."""
+        """Returns the shares by round, agent and resource, with zeros for absent agents."""
         result, phase_of = np.zeros((len(rounds), *self._problem.low.shape)), self.phase_of(rounds)
         for path in self._paths:
             for rows, tables in self._while_present(path, rounds, phase_of):
@@ -115,7 +117,11 @@ class Paths:
         return result
 
     def distances(self, rounds: Indices) -> tuple[Floats, Floats]:
-        """For each round: the fields of `Distance`, and by server and resource the total less that of the optimum."""
+        """Returns two arrays with a row for each round.
+
+        The first holds the fields of `Distance`. The second holds, by server and resource, the total minus the
+        optimum's total.
+        """
         tree, optima, phase_of = self._problem.tree, [phase.optimum for phase in self._phases], self.phase_of(rounds)
         apart, cost = np.zeros((2, len(rounds)))
         surplus = np.zeros((len(rounds), *tree.exact.shape))
@@ -152,7 +158,11 @@ class Paths:
         return np.column_stack(columns), surplus
 
     def _sum_figures(self, rounds: Indices, phase_of: Indices) -> Floats:
-        """Three rows: the worth of the sums beyond the optimum's, the most room at a priced bound, the worst breach."""
+        """Returns three rows of figures about the weighted sums, with a column for each round.
+
+        They are the sums' difference from the optimum valued at the optimal prices, the most unused room at a bound
+        that has a price, and the worst breach of a bound.
+        """
         figures = np.zeros((3, len(rounds)))
         if sums := self._problem.sums:
             size = max(1, 10 * _BLOCK_NUMBERS // max(sums.weights.shape))
@@ -166,9 +176,9 @@ class Paths:
         return figures
 
     def _leeway(self, phase: Phase) -> tuple[Floats, Floats, Floats]:
-        """By server and resource: how far above and below the optimum's a total may be, and on what scale.
+        """Returns, by server and resource, how far a total may be above and below the optimum's, and a scale for that.
 
-        A capacity must be met, and so must a limit that has a price of its own.
+        A capacity must be met exactly, and so must a limit that has a price of its own.
         """
         tree, best = self._problem.tree, phase.optimum
         amounts = tree.amounts_at(phase.start)
@@ -178,7 +188,10 @@ class Paths:
         return np.where(is_met, 0.0, room), np.where(is_met, 0.0, -np.inf), scale
 
     def _while_present(self, path: _Path, rounds: Indices, phase_of: Indices) -> Iterator[tuple[Indices, Floats]]:
-        """Places in `rounds` with their tables, a block at a time. The agents of one role come and go together."""
+        """Yields blocks of the indices in `rounds` at which the role is present, each with its tables.
+
+        The agents of one role join and leave together.
+        """
         present = np.flatnonzero(self._present[:, path.agents[0]][phase_of])
         size, clocks = max(1, _BLOCK_NUMBERS // path.tables[0].size), self._clocks
         for rows in (present[first : first + size] for first in range(0, len(present), size)):
@@ -188,7 +201,11 @@ class Paths:
 
 
 def _scale(problem: ShareProblem, costs: Costs, phase: Phase) -> float:
-    """At stake are the shares at their prices, and what the costs would change by if each share were halved."""
+    """Returns the scale for a phase's excess cost.
+
+    The stake that `gap_scale` needs is the value of the optimal shares at their prices, plus the amount by which the
+    costs would change if each share were halved.
+    """
     best = phase.optimum
     halved = np.clip(best.allocation / 2, problem.low, problem.high)
     changes = np.abs(costs.derivative(halved) - costs.derivative(best.allocation))[phase.present]
@@ -198,6 +215,7 @@ def _scale(problem: ShareProblem, costs: Costs, phase: Phase) -> float:
     )
     if scale := gap_scale(best.objective, float(stake)):
         return scale
-    # Free agents take it all. A run that only nears the optimum is then judged by what the others could have cost.
+    # Agents with no cost take everything. A run that only approaches the optimum is then measured against the cost that
+    # the other agents could have had.
     spans = np.abs(costs.derivative(problem.reach) - costs.derivative(problem.low))[phase.present]
     return 1e-6 * float(spans[np.isfinite(spans)].sum())

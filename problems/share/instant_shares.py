@@ -17,7 +17,7 @@ from .model import ShareProblem
 
 
 def sampled_shares(problem: ShareProblem, plan: Plan, recording: Recording, rounds: Indices, agents: Indices) -> Floats:
-    """By round, agent and resource. It is NaN where an agent did not report that very round."""
+    """Returns the shares by round, agent and resource, with NaN where an agent did not report exactly that round."""
     width, row_of = len(problem.resources), {at: row for row, at in enumerate(rounds.tolist())}
     shares = np.full((len(rounds), len(agents), width), np.nan)
     for name, planned in plan.roles.items():
@@ -29,7 +29,7 @@ def sampled_shares(problem: ShareProblem, plan: Plan, recording: Recording, roun
 
 
 def last_rounds_sheet(problem: ShareProblem, plan: Plan, recording: Recording, agents: Indices) -> Sheet:
-    """Each of these agents' share and average in every one of the last rounds, beside the total of all agents."""
+    """Returns a sheet of these agents' shares and averages in each of the last rounds, with the total of all agents."""
 
     def rows() -> Iterator[tuple[Any, ...]]:
         width = len(problem.resources)

@@ -1,7 +1,7 @@
-"""How much of each resource the agents really took in each round, beside what its server heard.
+"""Compares how much of each resource the agents really took in each round with the total that its server heard.
 
-The two are the same in a healthy run. They differ when demands are cut off or late, when a server is down, and while
-a server still counts the last demand of an agent that has died. Every verdict goes by what was taken.
+The two are equal in a healthy run. They differ when demands are lost or late, when a server is down, and while a server
+still counts the last demand of an agent that has crashed. Every verdict is based on what the agents took.
 """
 
 from bisect import bisect_left
@@ -24,13 +24,16 @@ from .model import ShareProblem
 from .role_clocks import RoleClocks
 from .tree import TOP
 
-_ROUNDING = 1e-9  # of a capacity. The agents and a server add the same numbers in different orders.
-_LAST_DIGITS = 1e-12  # of a limit. Use that is over it by less is rounding.
-_NOTABLE = 0.01  # of a capacity
+_ROUNDING = 1e-9  # as a fraction of a capacity; the agents and a server add the same numbers in different orders
+_LAST_DIGITS = 1e-12  # as a fraction of a limit; a smaller excess is a rounding error
+_NOTABLE = 0.01  # as a fraction of a capacity; a larger difference between taken and heard is reported
 
 
 def sampled_rounds(problem: ShareProblem, plan: Plan, recording: Recording) -> Indices:
-    """Those that the top servers have reported, or any role if one of them does not run or has been down."""
+    """Returns the rounds in which the top servers reported a sample.
+
+    If no top server runs, or one of them has been down, the samples of all roles are used.
+    """
     hubs = [recording.roles[server] for server in problem.servers if server in plan.roles]
     witnesses = recording.roles.values() if not hubs or any(hub.outages for hub in hubs) else hubs
     return np.array(sorted({at for record in witnesses for at, _ in record.samples}), dtype=np.intp)
@@ -40,11 +43,11 @@ class Use:
     """The use beneath each server that has a limit or a capacity."""
 
     def __init__(self, spec: RunSpec[ShareProblem], plan: Plan, recording: Recording, sampled: Indices) -> None:
-        """`sampled` are the rounds of the series. Those between them are all there, unless the run is very long."""
+        """`sampled` lists the rounds of the time series. The rounds between count too, except in a very long run."""
         assert isinstance(spec.algorithm, RoundAlgorithm)
         self._problem, clock, is_metered = spec.problem, spec.conditions.clock, spec.algorithm.is_metered
         clocks = RoleClocks(plan, recording, clock.speed if clock.has_deadlines and not is_metered else None)
-        # Leases run out once a server has finished, so such a run is over when its first clock reaches the end.
+        # Leases expire once a server has finished, so an unmetered run ends when its fastest clock reaches the end.
         ends_at = np.inf if is_metered else clocks.first_turns(sampled)[-1]
         self.taken, meters = (
             Taken(spec.problem, plan, recording, clocks, ends_at),
@@ -57,7 +60,7 @@ class Use:
         }
 
     def figures(self, *, mean: bool) -> dict[str, Any]:
-        """The key `servers` of a summary. `used` is the mean over the run, or else the last round's."""
+        """Returns the value of `servers` in a summary. `used` is the run's mean if `mean`, or else the last round's."""
         tree, figures = self._problem.tree, {}
         for position, server in enumerate(tree.servers):
             own = self.servers.get(server.name)
@@ -79,7 +82,7 @@ class Use:
         return most if most > _LAST_DIGITS else 0.0
 
     def sheet(self) -> Sheet:
-        """`server_series.csv`, with a row for each sampled round, server and resource."""
+        """Returns `server_series.csv`, with a row for each sampled round, server and resource."""
         header = ("round", "server", "quantity", "value", "capacity", "peak", "heard")
         return Sheet(header, (row for use in self.servers.values() for row in use.rows()))
 
@@ -96,7 +99,11 @@ class Use:
 
 
 class ServerUse:
-    """A table has a row for each of `rounds` and a column for each resource. `heard` is NaN while no meter runs."""
+    """The use beneath one server.
+
+    The tables `allowed`, `taken` and `heard` have a row for each of `rounds` and a column for each resource. `heard` is
+    NaN while no meter runs.
+    """
 
     def __init__(
         self, problem: ShareProblem, position: int, meter: RoleRecord | None, taken: "Taken", sampled: Indices
@@ -115,22 +122,23 @@ class ServerUse:
         totals = np.where(is_known[:, None], totals[:, own], np.fmax(totals[:, own], self.heard))
         self._agrees = np.abs(totals - self.heard) <= _ROUNDING * self.scale
         self.taken: Floats = np.where(self._agrees, self.heard, totals)
-        self._firsts = np.searchsorted(self.rounds, np.concatenate([[0], sampled[:-1] + 1]))  # of each sample's rounds
+        # The first row of the rounds that each sample covers.
+        self._firsts = np.searchsorted(self.rounds, np.concatenate([[0], sampled[:-1] + 1]))
 
     @property
     def fullest(self) -> Floats:
-        """For each resource, the greatest use as a part of what was allowed just then."""
+        """For each resource, the greatest use as a fraction of what was allowed at that time."""
         parts = self.taken / self.scale + (self.allowed == 0) * (self.taken > 0)
         between = self._peaks() / np.maximum.reduceat(self.scale, self._firsts)
         fullest: Floats = np.maximum(parts.max(axis=0), between.max(axis=0))
         return fullest
 
     def figures(self, *, mean: bool) -> dict[str, list[float]]:
-        """`capacity`, `used`, `peak` and `rounds_overdrawn`, for each resource."""
+        """Returns `capacity`, `used`, `peak` and `rounds_overdrawn`, for each resource."""
         record, weights = self._record, np.diff(self.rounds, prepend=-1)
         at, (_, _, *counted) = record.samples[-1] if record.samples else (-1, (None, None))
         if counted and at == self.rounds[-1] and self._agrees.all() and self._is_constant and not record.outages:
-            average, peak, overdrawn = counted  # by the meter, which has seen every round
+            average, peak, overdrawn = counted  # the meter's own figures, which cover every round
         else:
             average = np.average(self.taken, weights=weights, axis=0).tolist()
             peak = self._peaks().max(axis=0).tolist()
@@ -147,9 +155,9 @@ class ServerUse:
             yield from ((at, self.name, resource, *own) for resource, own in zip(self.resources, cells, strict=True))
 
     def _peaks(self) -> Floats:
-        """The most since the sample before, for each sampled round and each resource."""
+        """Returns the peak use since the previous sample, for each sampled round and each resource."""
         peaks: Floats = np.maximum.reduceat(self.taken, self._firsts)
-        if not self._has_every_round:  # but the meter has seen them all
+        if not self._has_every_round:  # the meter's peaks also cover the rounds that were not traced
             for at, (_, recent_peak, *_) in self._record.samples:
                 row = min(int(np.searchsorted(self._sampled, at)), len(peaks) - 1)
                 peaks[row] = np.maximum(peaks[row], recent_peak)
@@ -164,7 +172,7 @@ class ServerUse:
 
 
 class Taken:
-    """Adds up what the agents themselves reported. An agent holds what it took until it reports otherwise."""
+    """Adds up what the agents themselves reported. An agent is assumed to keep its share until it reports another."""
 
     def __init__(
         self, problem: ShareProblem, plan: Plan, recording: Recording, clocks: RoleClocks, ends_at: float
@@ -178,7 +186,10 @@ class Taken:
         return np.minimum(self.clocks.turns_of(server, rounds), self._ends_at)
 
     def beneath(self, position: int, rounds: Indices, instants: Floats) -> tuple[Floats, Mask]:
-        """The totals at a server's turns, and whether each is known. What a killed agent did at the last is not."""
+        """Returns the totals beneath a server at its turns, and whether each is known.
+
+        A total is not known for the rounds that a killed agent played after its last report.
+        """
         problem, server = self._problem, self._problem.tree.servers[position]
         taken, is_known = np.zeros((len(rounds), len(problem.resources))), np.ones(len(rounds), dtype=bool)
         is_beneath = problem.tree.beneath(position)
@@ -192,7 +203,7 @@ class Taken:
         return taken, is_known
 
     def in_each_round(self, role: str, last: int) -> tuple[Indices, Floats]:
-        """Those of its own rounds up to `last` in which the role is known to have been there, and its totals."""
+        """Returns the role's own rounds up to `last` in which it is known to have been present, and their totals."""
         agent = self._plan.roles[role].agents[0]
         rounds = np.arange(self._problem.join[agent], min(self._problem.leave[agent], last + 1)).astype(np.intp)
         instants = self.clocks.turns_of(role, rounds)
@@ -200,7 +211,7 @@ class Taken:
         return rounds[rows], totals
 
     def _of_role(self, name: str, instants: Floats, began_at: Floats) -> tuple[Indices, Floats, Indices]:
-        """The places among the instants at which it has a total, those totals, and the places where it is not known."""
+        """Returns the indices of the instants at which the role has a total, those totals, and the unknown indices."""
         problem, record, first = self._problem, self._recording.roles[name], self._plan.roles[name].agents[0]
         stay = (problem.join[first], problem.leave[first])
         rows = np.arange(*(bisect_left(instants, at, key=partial(self.clocks.rounds_of, name)) for at in stay))
@@ -211,15 +222,15 @@ class Taken:
         samples = [] if self.every == 1 else record.samples
         sums = [(at, np.frombuffer(values[0]).reshape(-1, width).sum(axis=0)) for at, values in samples]
         reported, totals = _reported(record, width, sums)
-        born_at, last_words = _lives(record, began_at[rows])
-        latest, is_told = np.searchsorted(reported, own, side="right") - 1, own <= last_words
+        born_at, last_reported = _lives(record, began_at[rows])
+        latest, is_told = np.searchsorted(reported, own, side="right") - 1, own <= last_reported
         is_of_this_life = np.append(reported, -1)[latest] >= np.floor(born_at * self.clocks.pace(name))
         counted = is_told & (latest >= 0) & is_of_this_life
         return rows[counted], totals[latest[counted]], rows[~is_told]
 
 
 def _reported(record: RoleRecord, width: int, sampled: list[tuple[float, Any]]) -> tuple[Indices, Floats]:
-    """A role's totals in the order of their rounds: those of its trace, and those of its samples."""
+    """Returns rounds in ascending order and a role's totals in them, from both its trace and its samples."""
     trace = record.traces[TOTALS]
     rounds, totals = read_trace(trace.rounds, trace.tables, width)
     rounds = np.concatenate([rounds, np.array([at for at, _ in sampled], dtype=np.intp)])
@@ -229,11 +240,11 @@ def _reported(record: RoleRecord, width: int, sampled: list[tuple[float, Any]]) 
 
 
 def _lives(record: RoleRecord, rounds: Floats) -> tuple[Floats, Floats]:
-    """For the process that played each round: when it began, and the last round that it told the observer of."""
+    """Returns, for each round, when the process that played it began, and the last round that the process reported."""
     ends = [*(outage.samples_before for outage in record.outages), len(record.samples)]
-    last_words = [record.samples[end - 1][0] if end else -1 for end in ends]
+    last_reported = [record.samples[end - 1][0] if end else -1 for end in ends]
     if record.is_complete:
-        last_words[-1] = np.inf
+        last_reported[-1] = np.inf
     lives = np.searchsorted([outage.at for outage in record.outages], rounds, side="right")
     began_at = np.array([0, *(outage.at for outage in record.outages)])
-    return began_at[lives], np.array(last_words)[lives]
+    return began_at[lives], np.array(last_reported)[lives]

@@ -1,7 +1,7 @@
-"""Checks that a flow is the greatest, without searching for a greater one.
+"""Checks that a flow is a maximum flow, without searching for a larger one.
 
-No flow is more than the capacity of the arcs that leave any set of nodes which holds the source and not the sink. For
-the greatest flow, the nodes to which the source could still send more are a set at which the two are equal.
+A cut is a set of nodes that contains the source but not the sink. No flow exceeds the capacity of the arcs that leave
+any cut. For a maximum flow, the nodes to which the source could still send more form a cut at which the two are equal.
 """
 
 import numpy as np

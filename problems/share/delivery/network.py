@@ -1,8 +1,12 @@
-"""Delivery as a flow in a network.
+"""Models delivery as a flow in a network.
 
-The rounds are cut into intervals in which nobody comes or goes and no limit changes. One resource then flows from a
-source to each agent, up to its need; on to its server in each interval of its stay, up to its `max`; and up the tree
-of servers in that interval, within each limit, to a sink. Every amount is in units times hours.
+The rounds are divided into intervals in which no agent joins or leaves and no limit changes. One resource then flows:
+
+- from a source to each agent, up to its need;
+- from the agent to its server in each interval of its stay, up to its `max`;
+- up the tree of servers in that interval, within each limit, to a sink.
+
+Every amount is in units times hours.
 """
 
 from dataclasses import dataclass
@@ -18,24 +22,24 @@ SOURCE, SINK = 0, 1
 
 @dataclass(frozen=True, kw_only=True)
 class Network:
-    """Each array has an entry for each arc."""
+    """A flow network. Each array has an entry for each arc."""
 
     nodes: int
     tails: Indices
     heads: Indices
     capacities: Floats
-    agents: Indices  # for an arc from an agent to its server. Otherwise −1.
-    intervals: Indices  # likewise
+    agents: Indices  # the agent of an arc from an agent to its server, and −1 for any other arc
+    intervals: Indices  # the interval of such an arc, and −1 for any other arc
 
 
 def interval_edges(problem: ShareProblem, rounds: Indices) -> Floats:
-    """The first round of each interval, and then the end. An interval also ends with each of `rounds`."""
+    """Returns the first round of each interval, followed by the end. An interval also ends with each of `rounds`."""
     events = np.concatenate([[0], rounds + 1, problem.join, problem.leave, problem.tree.changes_at])
     return np.unique(np.minimum(events, rounds[-1] + 1))
 
 
 def delivery_network(problem: ShareProblem, j: int, edges: Floats) -> Network:
-    """For resource j. Agents that have no need for it are held to their `min`."""
+    """Builds the network for resource j. Agents that have no need for that resource are fixed at their `min`."""
     needs, tree = problem.needs, problem.tree
     assert needs is not None
     hours = np.diff(edges) * needs.round_hours
@@ -79,7 +83,7 @@ def delivery_network(problem: ShareProblem, j: int, edges: Floats) -> Network:
 
 
 def _rooms(problem: ShareProblem, j: int, edges: Floats, first: Indices, end: Indices) -> Floats:
-    """By server and interval: its limit, less the `min` of the agents beneath it."""
+    """Returns, by server and interval, the server's limit minus the `min` of the agents beneath it."""
     tree = problem.tree
     rooms = np.array([server.amounts_at(edges[:-1])[:, j] for server in tree.servers])
     for agent in np.flatnonzero(problem.low[:, j]).tolist():

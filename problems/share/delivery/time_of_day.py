@@ -14,7 +14,7 @@ _STEP_SECONDS = 360  # a tenth of an hour
 
 
 def time_of_day_sheet(use: Use, needs: Needs) -> dict[str, Sheet]:
-    """By its file's name. A scenario that gives no `time_of_day` is taken to begin at midnight."""
+    """Returns the sheet, keyed by its file name. A scenario with no `time_of_day` is assumed to start at midnight."""
 
     def rows() -> Iterator[tuple[Any, ...]]:
         for own in use.servers.values():
