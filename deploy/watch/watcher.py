@@ -48,7 +48,7 @@ class Watcher:
     def begin(self, recording: Recording, report: Path) -> None:
         """Starts serving the page. `report` is the path at which the run will save its report."""
         self._report = report
-        self._board.post(self._page.results(recording, None) | self._page.status(recording, "starting"))
+        self._board.post(self._page.results(None) | self._page.status(recording, "starting"))
         self._server.start()
         self._notice(f"Watch the run at {self._server.url}")
 
@@ -68,7 +68,7 @@ class Watcher:
             if not self._is_drawn:
                 self._is_drawn = True
                 with self._results_pace.working():
-                    parts = self._page.results(recording, score)
+                    parts = self._page.results(score)
         if self._links_pace.is_due:
             with self._warning_on_error(), self._links_pace.working():
                 self._page.lay_out_links(recording)

@@ -52,7 +52,7 @@ class LivePage:
             "links": _draw("links", self._graph and self._roles.marked(self._graph, states)),
         }
 
-    def results(self, recording: Recording, score: Score | None) -> dict[str, str]:
+    def results(self, score: Score | None) -> dict[str, str]:
         """The part that needs a score: the charts and the table of servers."""
         section = Section("Results so far")
         if score is None:

@@ -36,7 +36,7 @@ class Paused:
             self._simulator.tell()
 
     def parts(self):
-        results = self.page.results(self.recording, self.run.score_so_far(self.recording))
+        results = self.page.results(self.run.score_so_far(self.recording))
         self.page.lay_out_links(self.recording)
         return results | self.page.status(self.recording, "running")
 
