@@ -46,11 +46,14 @@ class PriceSetter(RoundUnit):
     gain: float
     capacity: list[float]
     prices: list[float]
+    limited: list[int]  # the resources that need not be used up, whose prices stay at 0 or below
 
     def signals(self, readings):
         for j, total in enumerate(readings):
             if total is not None:
                 self.prices[j] += self.gain * (1 - total / self.capacity[j])
+            if j in self.limited:
+                self.prices[j] = min(self.prices[j], 0.0)
         return [Prices(self.round, tuple(self.prices))]
 
 

@@ -38,7 +38,8 @@ class AgentRole(RoundRole, Generic[RuleT]):
         if not hasattr(self.rule, "each"):
             raise RoleError(f"{type(self.rule).__name__}.__post_init__ must begin with `super().__post_init__()`")
         self._log = AgentLog(self.rule, self.servers, **self.tracing)
-        self._need = Need(**self.need, leave=self.leave) if self.need else None
+        self._need = Need(**self.need) if self.need else None
+        self.rule.set_stay(self._need, self.leave)
         self._masks = {server: Masks(server, **settings) for server, settings in self.masking.items()}
         agents = len(self.rule.names)
         self._demand_layout = [(server, picker(own), 8 * len(own) * agents) for server, own in self.servers.items()]

@@ -9,7 +9,6 @@ from apportion.protocol.roles.peers import LockStepPeer, PeerRole, SkippingPeer
 from apportion.protocol.roles.role import Effect, Effects, Send
 
 from .agent_role import AgentRole
-from .need_bidder import NeedBidder
 from .safe_price import SafePrice
 
 
@@ -21,8 +20,6 @@ class _LeaseAgent(AgentRole[SafePrice], PeerRole):
         AgentRole.__post_init__(self)
         super(AgentRole, self).__post_init__()
         self._pick_metered = picker([j for own in self.servers.values() for j in own])
-        if self._need and isinstance(self.rule, NeedBidder):
-            self.rule.need = self._need
 
     def ignoring(self, signal: Message) -> Message | None:
         return self.rule.ignoring(signal) if isinstance(signal, LeaseGrant) else signal

@@ -12,18 +12,14 @@ class Need:
     resource.
     """
 
-    def __init__(self, amounts: Sequence[float], min_on: Sequence[float], uses: Sequence[bool], leave: int) -> None:
-        """`min_on` is the smallest allowed share above 0, and `leave` is the first round in which the agent is gone."""
+    def __init__(self, amounts: Sequence[float], min_on: Sequence[float], uses: Sequence[bool]) -> None:
+        """`min_on` is the smallest allowed share above 0."""
         self.remaining = {j: amount for j, amount in enumerate(amounts) if amount}  # at the start of this round
-        self.min_on, self._leave = min_on, leave
+        self.min_on = min_on
         self._least = {j: max(min_on[j] * (1 - _ROUNDING), _ROUNDING * amounts[j]) for j in self.remaining}
         self.is_all_it_uses = sum(uses) == len(self.remaining)
         self._taken: Sequence[float] = [0.0] * len(amounts)
         self._round = 0
-
-    @property
-    def rounds_left(self) -> int:
-        return self._leave - self._round
 
     def lacks(self, j: int) -> bool:
         """Returns whether the agent still needs resource j. Less than one round at `min_on` does not count."""

@@ -30,11 +30,15 @@ class NeedBidder(SafePrice):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.need: Need  # set and updated by the agent's role
         self._most = [min(high, ceiling) for high, ceiling in zip(self.high, self.ceiling, strict=True)]
         self._refresh = min(max(round(_REFRESH_SECONDS / self.round_seconds), _REFRESH_ROUNDS[0]), _REFRESH_ROUNDS[1])
         self._urgencies: dict[int, float] = {}
         self._known: list[float] = []  # the prices at which `wanted` is still valid
+
+    def set_stay(self, need: Need | None, leave: int) -> None:
+        super().set_stay(need, leave)
+        assert need is not None
+        self.need = need
 
     def step(self) -> None:
         # A new agent bids without waiting for a price, because the site may well have room.
@@ -63,6 +67,6 @@ class NeedBidder(SafePrice):
         return next(self.leases[name].usable_of(own.index(j)) for name, own in self.servers.items() if j in own)
 
     def _urgency(self, j: int) -> float:
-        could_take = self._most[j] * max(self.need.rounds_left - _SPARE_ROUNDS, 1)
+        could_take = self._most[j] * max(self.rounds_left() - _SPARE_ROUNDS, 1)
         rate = min(max(self.need.remaining[j] / could_take, _LEAST_RATE), 1.0) if could_take else 1.0
         return rate**_STEEPNESS / max(1 - rate, _LEAST_SLACK)

@@ -23,6 +23,8 @@ from apportion.protocol.roles.draws import RoundDraws
 from apportion.protocol.roles.role import RoleError
 from apportion.protocol.text import quote
 
+from .need import Need
+
 
 @dataclass(kw_only=True)
 class ShareRule(ABC):
@@ -51,6 +53,8 @@ class ShareRule(ABC):
         self.share = self.each.columns(np.clip(0.0, low, high))
         self.average = self.each.columns(np.zeros_like(low))  # over the rounds played
         self.round = -1  # the round being played, or between rounds the last one played
+        self._own_need: Need | None = None
+        self._gone_from = self.rounds + 1
         self._weight = 0.0  # the total weight of the rounds in `average`
 
     @abstractmethod
@@ -92,6 +96,21 @@ class ShareRule(ABC):
         for column in best:
             self.require_finite(column, "the best share at these prices, which a `max` or a penalty would limit,")
         return best
+
+    def remaining_need(self, j: int) -> float:
+        """Returns what the agent still needs of resource `j` as this round begins, as a share times a number of rounds.
+
+        It is 0 if the agent has no need for that resource. In a scenario with needs, agents are never packed.
+        """
+        return max(self._own_need.remaining.get(j, 0.0), 0.0) if self._own_need else 0.0
+
+    def rounds_left(self) -> int:
+        """Returns the number of rounds until the agent leaves or the run ends, including this one."""
+        return self._gone_from - self.round
+
+    def set_stay(self, need: Need | None, leave: int) -> None:
+        """The role calls this once, with the agent's need and the first round in which the agent is gone."""
+        self._own_need, self._gone_from = need, leave
 
     def marginal_cost(self, j: int) -> Column:
         """Returns the marginal cost of resource `j` at the running average."""

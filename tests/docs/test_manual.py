@@ -137,7 +137,7 @@ def test_the_readme_leads_to_every_page():
     assert [page for page in PAGES if page != "README" and f"{page}.md)" not in text_of("README")] == []
 
 
-@pytest.mark.parametrize("name", ["dual_ascent", "price_consensus", "little_pacing"])
+@pytest.mark.parametrize("name", ["dual_ascent", "urgent_charging", "price_consensus", "little_pacing"])
 def test_the_guide_shows_each_example_algorithm_whole_in_under_80_lines(name):
     example = (ROOT / "examples" / f"{name}.py").read_text(encoding="utf-8")
     assert example in text_of("adding-an-algorithm")

@@ -2,15 +2,17 @@
 
 import itertools
 import random
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
+from dual_ascent import DualAscent, PriceTaker
 
 from apportion.deploy import load, run, solve
 from apportion.deploy.simulator.simulator import Simulator
+from apportion.problems import RoleSpec
 from apportion.problems.plan import make_plan
 from apportion.problems.share.delivery import optimum
 from apportion.problems.share.delivery.certificate import flow_certificate
@@ -246,3 +248,33 @@ def test_a_column_of_remarks_may_have_the_name_of_a_key_that_the_scenario_does_n
     Path("agents.csv").write_text("name,weight,need,server\na,1,urgent,rack 4\nb,2,low,rack 5\n")
     scenario = load(share([{"table": "agents.csv"}]), {"agents": [{"table": "agents.csv"}]})
     assert 'not used: "need", "server"' in scenario.warnings[0]
+
+
+@dataclass(kw_only=True)
+class EvenPace(PriceTaker):
+    def step(self):
+        self.share = [self.remaining_need(0) / self.rounds_left()]
+
+
+class EvenPacing(DualAscent):
+    def agent(self, parameters):
+        return RoleSpec(EvenPace)
+
+
+def test_a_users_rule_reads_its_own_need_and_deadline():
+    """Its first round has no step, so a need of 400 rounds at a share of 1 is spread over the other 199 of its stay."""
+    result = run(load(site([{"need": 4, "join": 20, "leave": 220}]), algorithm=EvenPacing), sim=True, out=False)
+    assert result.summary["delivery"]["delivered"] == pytest.approx(4)
+    assert result.summary["servers"]["site"]["peak"]["x"] == pytest.approx(400 / 199)
+
+
+def test_the_examples_price_does_not_climb_while_a_site_is_empty():
+    cars = [{"need": 9, "join": 400, "leave": 500}]
+    simulator = Simulator(
+        make_plan(scenario := load(site(cars, limit=6), algorithm=DualAscent), 1), scenario.conditions
+    )
+    simulator.start()
+    unit = simulator.ports["control-unit"].gate.role.rule
+    while unit.round < 400:
+        simulator.step()
+    assert unit.prices == [0.0]
