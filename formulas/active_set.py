@@ -1,8 +1,8 @@
 """Newton's method within bounds, which finds the best share of a smooth cost in a few steps from a nearby start.
 
-It has no line search, so it may fail. It therefore accepts only a share that meets the conditions for an optimum: each
-marginal cost equals its price, or else the share rests on a bound and would gain by passing it. For a convex cost that
-proves the share to be the best.
+The method has no line search, so it may fail. It therefore accepts only a share that meets the conditions for an
+optimum: each marginal cost equals its price, or else the share is at a bound and would gain by crossing it. For a
+convex cost, that proves that the share is the best.
 
 Here an array has a row for each resource and a column for each agent, so that numpy works along the long axis.
 """
@@ -13,13 +13,16 @@ from .arrays import Floats, Mask
 from .cost import Cost
 from .penalized import Penalized
 
-_PRECISION = 1e-14  # of the prices and of the shares
+_PRECISION = 1e-14  # relative, for both the prices and the shares
 _DAMPING = 1e-12  # so that along a flat direction the step is long, but finite
 _MAX_STEPS = 16
 
 
 def polish(cost: Cost | Penalized, prices: Floats, start: Floats, low: Floats, high: Floats) -> tuple[Floats, Mask]:
-    """Takes and returns tables of shares, with a row for each agent. The mask says whose shares are proven best."""
+    """Returns the shares that the method reaches from `start`, and a mask of the agents for which they are optimal.
+
+    Unlike the other arrays here, `start`, `low`, `high` and the returned shares have a row for each agent.
+    """
     low, high, prices = low.T, high.T, prices[:, None]
     amounts = np.minimum(np.maximum(start.T, low), high)
     slack, is_fixed = _PRECISION * np.abs(prices), low == high
@@ -29,7 +32,7 @@ def polish(cost: Cost | Penalized, prices: Floats, start: Floats, low: Floats, h
         slopes -= prices
         at_low, at_high = amounts <= low, amounts >= high
         is_held = is_fixed | (at_low & (slopes >= 0)) | (at_high & (slopes < 0))
-        rounding = _PRECISION * sum(np.abs(curvatures * amounts[:, None]))  # which moves the slopes by so much
+        rounding = _PRECISION * sum(np.abs(curvatures * amounts[:, None]))  # the slopes' rounding error
         # With no curvature several amounts may tie, and this method would not pick the least of them.
         is_level = (np.abs(slopes) <= slack + rounding) & (rounding > 0) & (rounding < np.inf)
         is_proven = (is_held | is_level).all(axis=0)
@@ -57,7 +60,7 @@ def _newton_direction(system: Floats, is_held: Mask) -> Floats:
 
 
 def _move(amounts: Floats, direction: Floats, low: Floats, high: Floats) -> Floats:
-    """Takes the whole step, or stops exactly on the first bound in its way."""
+    """Takes the whole step, or stops exactly at the first bound that the step would cross."""
     bound = np.where(direction > 0, high, low)
     room = np.where(direction == 0, np.inf, (bound - amounts) / direction)
     length = room.min(axis=0, initial=1.0)

@@ -11,7 +11,7 @@ WIRE = np.dtype("<f8")
 
 
 def to_bytes(values: Floats) -> bytes:
-    """Little-endian float64, row by row: how an array travels."""
+    """Encodes an array as it is sent: little-endian float64 values, row by row."""
     return np.asarray(values, WIRE).tobytes()
 
 

@@ -1,7 +1,8 @@
-"""The share that is best at a price: the least of cost − price · share, within bounds.
+"""Finds an agent's best share at a price: the share within its bounds that minimises cost − price · share.
 
-Every agent's answer is worked out in its own row and frozen once found, so it does not depend on who shares the array.
-Costs may be infinite or undefined at a bound, as log is at 0. A NaN inside the bounds comes out as NaN.
+Each agent's answer is computed in its own row, and is not changed once it is found. So it does not depend on the other
+agents in the array. A cost may be infinite or undefined at a bound, as log is at 0. If it is NaN inside the bounds, the
+answer is NaN.
 """
 
 from collections.abc import Callable
@@ -16,12 +17,12 @@ from .penalized import Penalized
 _PRECISION = 1e-14
 _MAX_STEPS = 200
 _MAX_SWEEPS = 100
-_POLISHINGS = 2  # from the start, and after the first sweep
-_GROWTH, _BOUNDLESS = 15.0, 1e60  # of a trial bound
+_POLISHINGS = 2  # `polish` is tried at the start, and again after the first sweep
+_GROWTH, _BOUNDLESS = 15.0, 1e60  # how fast a trial bound grows, and the size at which it counts as infinite
 
 
 def best_amount(cost: Differentiable, resource: int, price: float, start: Floats, low: Floats, high: Floats) -> Floats:
-    """The best amount of one resource, with the others held as in `start`. Where several tie, the least."""
+    """Returns the best amount of one resource, with the others fixed as in `start`. In a tie, it returns the least."""
     shares = start.copy()
 
     def at(amounts: Floats) -> Floats:
@@ -38,10 +39,10 @@ def best_amount(cost: Differentiable, resource: int, price: float, start: Floats
 
 
 def best_share(cost: Cost | Penalized, prices: Floats, start: Floats, low: Floats, high: Floats) -> Floats:
-    """Takes the resources in turn, which is enough if the cost does not couple them.
+    """Returns each agent's best share. If the cost does not couple the resources, each is optimised separately.
 
-    If it does, `polish` is tried first, and is nearly always enough. For a cost with kinks or flat directions, or from
-    a distant start, sweeps over the resources alternate with Newton steps whose lengths are searched for.
+    For a coupled cost `polish` is tried first, and is nearly always enough. For a cost with kinks or flat directions,
+    or from a distant start, sweeps over the resources alternate with Newton steps that use a line search.
     """
     if cost.separable:
         return _sweep(cost, prices, start, low, high)
@@ -91,7 +92,7 @@ def _newton_step(cost: Differentiable, prices: Floats, shares: Floats, low: Floa
         np.minimum(longest, 1.0),
         np.zeros_like(longest),
         longest,
-        precision=1e-6,  # the next sweep mends the rest
+        precision=1e-6,  # the next sweep corrects the remaining error
     )
     return along(length)
 
@@ -104,11 +105,11 @@ def _lowest_point(
     high: Floats,
     precision: float = _PRECISION,
 ) -> Floats:
-    """Minimises convex functions of one variable by Newton's method, bisecting wherever that strays or stalls."""
+    """Minimises convex functions of one variable by Newton's method, and bisects where a step is unsafe or slow."""
     at_low: Mask = (slope(low) >= 0) | (low == high)
     last_slope = slope(high)
     at_high: Mask = last_slope < 0
-    if (last_slope == 0).any():  # a flat last piece ties, and its lower end is wanted
+    if (last_slope == 0).any():  # every point of a flat last piece is a minimum, and the lowest is wanted
         at_high |= (last_slope == 0) & (curvature(high) != 0)
     inside = np.where((low < start) & (start < high), start, (low + high) / 2)
     point = np.where(at_low, low, np.where(at_high, high, inside))
@@ -119,7 +120,7 @@ def _lowest_point(
         if not searching.any():
             break
         value = slope(point)
-        if (undefined := np.isnan(value) & searching).any():  # sqrt(x^2) has no slope at its kink, but has beside it
+        if (undefined := np.isnan(value) & searching).any():  # sqrt(x^2) has a slope only beside its kink
             point = np.where(undefined, np.minimum(point + precision * (np.abs(point) + near_zero), high), point)
             value = slope(point)
         rise = curvature(point)
@@ -136,10 +137,11 @@ def _lowest_point(
 
 
 def best_share_within(cost: Cost | Penalized, prices: Floats, start: Floats, low: Floats, high: Floats) -> Floats:
-    """As `best_share`, but `high` may be infinite. So may the answer, if the price is above every marginal cost.
+    """Like `best_share`, but `high` may be infinite. The answer is infinite if the price exceeds every marginal cost.
 
-    A trial bound stands in for an infinite one, and grows while the answer rests on it. A cost need only be convex up
-    to a capacity that the agent does not know, so the bound draws back from where the cost is undefined or bends down.
+    A finite trial bound replaces an infinite one, and is raised while the answer lies on it. A cost only has to be
+    convex up to a capacity that the agent does not know. So the trial bound is lowered again if the cost is undefined
+    or concave there.
     """
     is_open, start = np.isinf(high), np.clip(start, low, high)
     sound, top = start, np.where(is_open, start + np.maximum(np.abs(start), 1.0), high)

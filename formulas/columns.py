@@ -1,7 +1,7 @@
-"""One value for each agent of a role: an array in a pack, and a plain float for a lone agent.
+"""A column holds one value for each agent of a role. It is an array in a pack, and a plain float for a single agent.
 
-A rule is written once, over columns. Plain floats matter because a lone agent wakes to cold caches every round,
-where a few numpy calls cost more than its sockets do.
+A rule is written once, in terms of columns. A single agent uses plain floats for speed: its process starts each round
+with cold caches, and a few numpy calls then take longer than its socket calls do.
 """
 
 import math
@@ -27,18 +27,18 @@ class Arithmetic:
     maximum: Callable[[Column, Column], Column]
     where: Callable[[Column, Column, Column], Column]
     all_finite: Callable[[Column], bool]
-    constant: Callable[[float], Column]  # a number, in the form that combines most quickly with a column
-    columns: Callable[[Floats], list[Column]]  # of a table
-    to_bytes: Callable[[Sequence[Column]], bytes]  # as their table
+    constant: Callable[[float], Column]  # converts a number to the type that is quickest to combine with a column
+    columns: Callable[[Floats], list[Column]]  # splits a table into its columns
+    to_bytes: Callable[[Sequence[Column]], bytes]  # encodes the table that these columns form
 
 
 def lesser(first: float, second: float) -> float:
-    """As `min`, in less than half its time."""
+    """Returns the same as `min`, in less than half the time."""
     return second if second < first else first
 
 
 def greater(first: float, second: float) -> float:
-    """As `max`, in less than half its time."""
+    """Returns the same as `max`, in less than half the time."""
     return second if second > first else first
 
 

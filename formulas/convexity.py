@@ -1,7 +1,8 @@
 """Looks for a point within an agent's bounds at which its cost is undefined or not convex.
 
-This samples and does not prove. It walks along the diagonal of the bounds and along lines through them, closely near
-the ends, and checks at each point the curvature and that the slope along the line has not fallen.
+The check uses sample points, so it is not a proof. The points lie on the diagonal of the box that the bounds form and
+on other lines through the box, and are denser near the ends. At each point it checks the curvature, and that the slope
+along the line has not decreased.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,13 +16,13 @@ from .cost import Differentiable, gradient, hessian
 _ROUNDING = 1e-9
 _NEAR_END = np.geomspace(1e-6, 0.02, 24)
 _STEPS = np.concatenate([_NEAR_END, np.linspace(0.03, 0.97, 48) + 1e-3 / np.pi, 1 - _NEAR_END[::-3]])
-_BATCH_NUMBERS = 100_000  # which stay in the processor's cache
+_BATCH_NUMBERS = 100_000  # so many numbers fit in the processor's cache
 
 
 class Flaw(NamedTuple):
     """A point at which one agent's cost is undefined or not convex."""
 
-    position: int  # among the agents given
+    position: int  # the agent's index among those that were checked
     what: str
     point: Floats
     wanted: str
@@ -32,7 +33,11 @@ class Flaw(NamedTuple):
 
 
 def find_flaw(costs_of: Callable[[Indices], Differentiable], agents: Indices, low: Floats, high: Floats) -> Flaw | None:
-    """`low` and `high` have a row for every agent, and `costs_of` gives a cost for each row that it is asked for."""
+    """Returns the first flaw that is found in the costs of `agents`, or None.
+
+    `low` and `high` have a row for every agent. `costs_of` takes an array of agents' indices, and returns a cost with a
+    row for each index.
+    """
     resources = low.shape[1]
     batch = max(1, _BATCH_NUMBERS // (len(_STEPS) * resources**2))
     with np.errstate(all="ignore"):
@@ -46,7 +51,7 @@ def find_flaw(costs_of: Callable[[Indices], Differentiable], agents: Indices, lo
 
 
 def _lines(resources: int, *, separable: bool) -> Iterator[Floats]:
-    """Each is a table of points in the unit cube."""
+    """Yields the lines to check. Each is a table of points in the unit cube."""
     yield np.repeat(_STEPS[:, None], resources, axis=1)
     if not separable:
         for resource in range(resources):
@@ -89,11 +94,14 @@ def _walk(costs: Differentiable, low: Floats, span: Floats, line: Floats) -> Fla
 
 
 def _bends_down(curvatures: Floats, rises: Floats) -> Mask:
-    """Each resource is judged on its own scale, so that a steep one cannot hide a flaw in another."""
+    """Returns where the Hessian has a negative eigenvalue.
+
+    Each resource is scaled separately, so that a steep one cannot hide a flaw in another.
+    """
     diagonal = np.arange(rises.shape[-1])
     curvatures[..., diagonal, diagonal] += _ROUNDING * np.abs(rises)
     scale = np.sqrt(np.abs(curvatures[..., diagonal, diagonal])) + 1e-100
     scaled = curvatures / scale[..., None] / scale[..., None, :]
-    scaled = np.where(np.isfinite(scaled).all(axis=(-2, -1), keepdims=True), scaled, 0)  # past an overflow, let it be
+    scaled = np.where(np.isfinite(scaled).all(axis=(-2, -1), keepdims=True), scaled, 0)  # skip points that overflowed
     bends: Mask = np.linalg.eigvalsh(scaled)[..., 0] < -1e-7
     return bends

@@ -22,10 +22,10 @@ class Differentiable(Protocol):
 
     @property
     def separable(self) -> bool:
-        """No resource's marginal cost depends on another resource."""
+        """Whether each resource's marginal cost is independent of the other resources."""
 
     def derivative(self, shares: Floats, *resources: int) -> Floats:
-        """With no resource the cost itself, with one a marginal cost, with two a second derivative."""
+        """Returns the cost if given no resource, a marginal cost if given one, and a second derivative if given two."""
 
 
 class Cost:
@@ -36,7 +36,7 @@ class Cost:
     ) -> None:
         """`coefficients` has a row for each agent, and a column for each of the template's `_0`, `_1`, …
 
-        `rows` says which of those rows each row of shares has, so that a long curve need not be repeated.
+        `rows`, if given, is the row of `coefficients` for each row of shares. It avoids copying a long curve.
         """
         self._rows = rows
         self._formula = _parse(template)
@@ -52,12 +52,12 @@ class Cost:
 
     @property
     def has_kinks(self) -> bool:
-        """A max or a corner makes some marginal cost leap."""
+        """Whether some marginal cost may jump, because the formula has a max or a piecewise-linear curve."""
         return any(self._kinks)
 
     @functools.cached_property
     def is_quadratic(self) -> bool:
-        """Each marginal cost is a straight line in its own resource."""
+        """Whether each marginal cost is a linear function of its own resource alone."""
         thirds = (self._expression((j, j, j)) for j in range(len(self._resources)))
         return self.separable and not self.has_kinks and all(each == self._formula.graph.zero for each in thirds)
 
@@ -73,14 +73,15 @@ class Cost:
         return values if isinstance(values, np.ndarray) else np.full(len(shares), values)
 
     def of_columns(self, shares: list[Column], *resources: int) -> Column:
-        """`derivative`, for columns. A lone agent's result is a numpy float, so dividing by 0 raises nothing."""
+        """Like `derivative`, for columns. A single agent's result is a numpy float, so dividing by 0 does not raise."""
         lone = isinstance(shares[0], float)
         return (self._functions.get((lone, resources)) or self._function(lone, resources))(shares)
 
     def hessian_and_gradient(self, amounts: Floats) -> Floats:
-        """Takes a row of amounts for each resource. Entry [j, k] of the result is a row with a value for each agent.
+        """Returns all first and second derivatives. `amounts` has a row for each resource and a column for each agent.
 
-        That value is a second derivative, or in the last column the marginal cost of resource j.
+        Entry [j, k] of the result has each agent's second derivative by resources j and k. Entry [j, -1] has each
+        agent's marginal cost of resource j.
         """
         resources, agents = amounts.shape
         system = np.empty((resources * (resources + 1), agents))
@@ -135,7 +136,7 @@ def gradient(cost: Differentiable, shares: Floats) -> Floats:
 
 
 def hessian(cost: Differentiable, shares: Floats) -> Floats:
-    """One matrix for each agent."""
+    """Returns the matrix of second derivatives for each agent."""
     agents, resources = shares.shape
     result = np.zeros((agents, resources, resources))
     for j in range(resources):
@@ -145,5 +146,5 @@ def hessian(cost: Differentiable, shares: Floats) -> Floats:
 
 
 def weighted_template(resources: Sequence[str]) -> str:
-    """The cost that a weight w stands for: x²/2w of each resource, with `_0` for w."""
+    """Returns the template of the cost for a weight w: the sum of x²/2w over the resources, with `_0` for w."""
     return f"({'+'.join(f'{resource}^2' for resource in resources)})/(2*_0)"

@@ -1,7 +1,7 @@
-"""Arithmetic as a graph in which each distinct subexpression stands once, after its operands.
+"""Stores arithmetic expressions as a graph, in which each distinct subexpression appears once, after its operands.
 
-So a derivative is exact and only a few times as large as the expression, and nothing here recurses.
-An expression is known by its position in the graph.
+A derivative is therefore exact and only a few times as large as the expression, and no function here is recursive. An
+expression is identified by its position in the graph.
 """
 
 import operator
@@ -23,7 +23,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log": lambda value, _=None: np.log(value),
     "sqrt": lambda value, _=None: np.sqrt(value),
     "max": np.maximum,
-    # For the derivative of max. Unlike a product with 0, `when` hides an infinite slope of the piece that lost.
+    # For the derivative of max. Unlike multiplying by 0, `when` gives 0 even if the smaller term's slope is infinite.
     ">=": lambda left, right: 1.0 * (left >= right),
     "when": lambda condition, value: np.where(condition, value, 0.0)[()],
     # For a cost that is given as points. The second operand is the name of its `Curves`.
@@ -33,13 +33,13 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 _SMALL_POWERS = (2.0, 3.0, 4.0)
-"""These are worked out as products, which are quicker than `pow` and round alike for an array and for one number."""
+"""These powers are computed as products, which are quicker than `pow` and round the same for arrays and scalars."""
 
 _Step = tuple[int, Callable[[Any, Any], Any], int, int]  # the slot of a result, its operation and its operands' slots
 
 
 class _Node(NamedTuple):
-    operation: str  # one of the above, "number" or "name"
+    operation: str  # a key of `_OPERATIONS`, "number" or "name"
     operands: tuple[int, ...] = ()
     number: float = 0.0
     name: str = ""
@@ -75,19 +75,22 @@ class Graph:
         return self._intern(_Node(operation, operands))
 
     def value(self, expression: int) -> float | None:
-        """If it is a plain number."""
+        """Returns the expression's value if it is a plain number, or else None."""
         node = self._nodes[expression]
         return node.number if node.operation == "number" else None
 
     def kinks(self, expression: int) -> list[set[str]]:
-        """For each max or curve in the expression, the names that it depends on."""
+        """Returns, for each max or curve in the expression, the names that it depends on."""
         maxima = [each for each in self._needed_for(expression) if self._nodes[each].operation in ("max", "along")]
         inner = {operand for position in maxima for operand in self._nodes[position].operands}
         outer = (position for position in maxima if position not in inner)
         return [{self._nodes[each].name for each in self._needed_for(position)} - {""} for position in outer]
 
     def is_polynomial(self, expression: int, variables: Collection[str]) -> bool:
-        """So plain floats raise nothing in it, and give what numpy's give."""
+        """Returns whether the expression is a polynomial in `variables`, with no exponent above 4.
+
+        Evaluating such an expression on Python's floats raises no exception, and gives the same result as numpy does.
+        """
         varies: set[int] = set()
         for position in self._needed_for(expression):
             node = self._nodes[position]
@@ -120,10 +123,11 @@ class Graph:
         *,
         number: Callable[[float], Any] = np.float64,
     ) -> Callable[[Any], Any]:
-        """The expression as a function of a sequence of the variables' values, which may be arrays.
+        """Returns a function that evaluates the expression, given a sequence of the variables' values or arrays.
 
-        Whatever depends on constants alone is worked out here, once. `number` gives such an operand its type.
-        Given several expressions, the function returns all their values, and works out their common parts once.
+        The parts that depend only on constants are computed here, once. `number` converts each such scalar to the type
+        that is used in evaluation. Given several expressions, the function returns all their values, and computes their
+        common parts once.
         """
         results = [expression] if isinstance(expression, int) else expression
         slots = {position: slot for slot, position in enumerate(self._needed_for(*results))}

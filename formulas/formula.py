@@ -31,7 +31,7 @@ _GRAMMAR = "A formula has numbers, names, + - * / ^, brackets, log, exp, sqrt an
 
 
 class FormulaError(ValueError):
-    """The text is not a formula. The message says what is wrong with it."""
+    """Raised for text that is not a valid formula. The message says what is wrong with it."""
 
 
 class _Token(NamedTuple):
@@ -53,10 +53,10 @@ class Formula:
         self.names = list(dict.fromkeys(token.text for token in self._tokens if _is_variable(token)))
 
     def template(self, variables: Collection[str]) -> tuple[str, list[str | float]]:
-        """The formula with `_0`, `_1`, … for its coefficients and numbers, and what each of those stood for.
+        """Returns the formula with `_0`, `_1`, … in place of its coefficients and numbers, and what each replaced.
 
-        Agents whose formulas differ only in their numbers get one template, and can share numpy arrays.
-        Plain exponents stay, because they shape the derivative.
+        Agents whose formulas differ only in their numbers get the same template, and can share numpy arrays. A number
+        that is an exponent is not replaced, because it determines the form of the derivative.
         """
         words: list[str] = []
         blanks: list[str | float] = []

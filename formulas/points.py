@@ -1,7 +1,7 @@
-"""A cost that is given as points. They are joined by straight segments, and the end segments go on without end.
+"""A cost that is given as points. Straight segments join the points, and the two end segments extend indefinitely.
 
-In a template such a cost reads `_along(cpu,_curve_0_4)`: the curve has 4 segments, whose coefficients begin at `_0`.
-Each segment has three: the amount and the cost where it starts, and its slope.
+In a template such a cost is written as `_along(cpu,_curve_0_4)`. This curve has 4 segments, whose coefficients begin at
+`_0`. Each segment has three coefficients: the amount and the cost at its start, and its slope.
 """
 
 import decimal
@@ -20,24 +20,27 @@ Point = tuple[float, float]  # an amount and its cost
 ALONG = "_along"
 CURVE = re.compile(r"_curve_([0-9]+)_([0-9]+)")
 
-_ROUNDED = 1e-4  # by how much, as a part of the span of their costs, printed points may fall short of convex
-_NOISE = 1e-12  # of the greatest cost: what arithmetic alone may have added to one
+_ROUNDED = 1e-4  # how far rounded points may be from convex, as a fraction of the range of their costs
+_NOISE = 1e-12  # the allowance for floating-point error, as a fraction of the largest cost
 _DECIMALS = decimal.Context(prec=40)
 
 
 class PointsError(ValueError):
-    """The points make no convex function. The message says why."""
+    """Raised if the points do not define a convex function. The message says why."""
 
 
 class Joined(NamedTuple):
     """A convex function through points."""
 
     corners: list[Point]  # in rising order of amount
-    rounded: list[Point]  # those left out because they lay slightly above it
+    rounded: list[Point]  # the points that were left out because they lay slightly above the function
 
 
 def join(points: Iterable[Point], *, concave: bool = False) -> Joined:
-    """The points may come in any order, and more than once. With `concave` they are those of a utility."""
+    """Returns the convex function through the points, or with `concave` the concave one, as for a utility.
+
+    The points may be in any order, and may be repeated. Raises `PointsError` if they define no such function.
+    """
     ordered, sign = sorted(set(points)), -1.0 if concave else 1.0
     for first, second in itertools.pairwise(ordered):
         if first[0] == second[0]:
@@ -67,7 +70,7 @@ def spell(point: Point) -> str:
 
 
 def _slope(start: Point, end: Point) -> float:
-    """From the numbers as they are printed, so that slopes which are equal on paper come out equal, and tie."""
+    """Computes the slope in decimal arithmetic, so that slopes that are equal as written are exactly equal."""
     run, rise = (
         _DECIMALS.subtract(decimal.Decimal(repr(last)), decimal.Decimal(repr(first)))
         for first, last in zip(start, end, strict=True)
@@ -76,9 +79,10 @@ def _slope(start: Point, end: Point) -> float:
 
 
 def template_of(resource: str, corners: list[Point], first: int) -> tuple[str, list[float]]:
-    """One term of a template, and its coefficients, which are numbered from `first`.
+    """Returns a template's term for the curve, and the term's coefficients, which are numbered from `first`.
 
-    The last segment is repeated up to a power of two, so that agents' curves have few templates and can share arrays.
+    The last segment is repeated until the number of segments is a power of two. The agents' curves then have few
+    distinct templates, and can share arrays.
     """
     segments = [(*start, _slope(start, end)) for start, end in itertools.pairwise(corners)]
     if len(segments) == 1:
@@ -92,7 +96,7 @@ class Curves:
     """A piecewise-linear function for each agent. At a corner, the slope is that of the segment before it."""
 
     def __init__(self, name: str, coefficients: Floats, rows: Indices | int) -> None:
-        """`name` is the template's for them. `rows` says which row of `coefficients` each agent has."""
+        """`name` is the curve's name in the template. `rows` says which row of `coefficients` each agent has."""
         found = CURVE.fullmatch(name)
         assert found is not None
         first, count = map(int, found.groups())
@@ -109,12 +113,15 @@ class Curves:
         return self._slopes[self._segments(amounts)]
 
     def _segments(self, amounts: Any) -> Any:
-        """Each curve has one more segment than it has corners."""
+        """Returns each amount's segment. The row is added because each curve has one more segment than corners."""
         return self._corners.searchsorted(_pairs(self._rows, amounts)) + self._rows
 
 
 def _pairs(rows: Any, amounts: Any) -> Any:
-    """numpy orders complex numbers by the real part first, so one binary search serves every agent's curve."""
+    """Encodes (row, amount) pairs as complex numbers, so that one binary search covers every agent's curve.
+
+    This works because numpy orders complex numbers by their real part first.
+    """
     pairs = np.empty(np.shape(amounts), dtype=np.complex128)
     pairs.real, pairs.imag = rows, amounts
     return pairs

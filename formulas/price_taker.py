@@ -1,4 +1,4 @@
-"""What an agent takes at a price."""
+"""Computes the share that an agent takes at a price."""
 
 from collections.abc import Sequence
 
@@ -11,15 +11,16 @@ from .cost import Cost, gradient, hessian
 from .penalized import Penalized
 
 BAND = 0.001
-"""A flat marginal cost is tilted to rise by this part of the price over the agent's range."""
+"""A flat marginal cost is given a slope, so that it rises by this fraction of the price over the agent's range."""
 
-_ROUNDING = 1e-12  # an eigenvalue of a matrix of correlations that is below this may be 0
+_ROUNDING = 1e-12  # an eigenvalue of a correlation matrix that is below this is treated as 0
 
 
 class PriceTaker:
-    """Minimises a cost plus the least square term that makes the best share a continuous function of the price.
+    """Minimises a cost plus the smallest quadratic term that makes the best share a continuous function of the price.
 
-    Without that tilt a linear cost leaps from one bound to the other, and no price balances the total.
+    That term adds a slope, called the tilt, to the marginal cost. Without it, the best share for a linear cost jumps
+    from one bound to the other, and no price makes the shares add up to the capacity.
     """
 
     def __init__(self, cost: Cost, low: Floats, high: Floats, band: float = BAND) -> None:
@@ -27,13 +28,13 @@ class PriceTaker:
         middle, span = (low + high) / 2, np.where(high > low, high - low, np.inf)
         self._middle, self._span = self._each.columns(middle), self._each.columns(span)
         self._curvature = self._each.columns(_least_curvature(cost, middle, high > low))
-        self._lines: list[tuple[Column, ...]] = []  # of straight marginal costs: the value at 0, and the bounds
+        self._lines: list[tuple[Column, ...]] = []  # for each linear marginal cost: its value at 0, and the bounds
         if cost.is_quadratic:
             tables = (gradient(cost, np.zeros_like(low)), low, high)
             self._lines = list(zip(*map(self._each.columns, tables), strict=True))
 
     def share_at(self, prices: Sequence[float], sizes: Sequence[float], start: list[Column]) -> list[Column]:
-        """`sizes` are the prices' magnitudes, kept away from 0. The search begins at `start`."""
+        """Returns the best shares, searching from `start`. `sizes` are the prices' magnitudes, kept away from 0."""
         each = self._each
         tilts = [
             each.maximum(self._band * size / span - curvature, 0.0)
@@ -51,7 +52,7 @@ class PriceTaker:
 
 
 def _least_curvature(cost: Cost, middle: Floats, free: Mask) -> Floats:
-    """At the middle of the range. A coupled cost counts by its flattest mix of resources."""
+    """Returns the curvatures at the middle of the range. For a coupled cost, it uses the flattest direction."""
     if cost.has_kinks:  # any of its pieces may be flat
         return np.zeros_like(middle)
     matrices = np.nan_to_num(hessian(cost, middle), nan=0.0, posinf=1e300, neginf=0.0)
