@@ -1,4 +1,4 @@
-"""What every role shares: the messages, the interface to a driver, and the transport."""
+"""The code that all roles use: the messages, the interface between a role and its driver, and the transport."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""A package's public names, each loaded when it is first asked for, so that a program pays only for what it uses."""
+"""Imports each public name of a package on first use, so that a program loads only the modules that it needs."""
 
 import importlib
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Any
 
 
 def lazily(package: str, modules: dict[str, str]) -> Callable[[str], Any]:
-    """A package's `__getattr__`. `modules` gives the names that each module provides, with spaces between them."""
+    """Returns a `__getattr__` for the package. `modules` maps each module to its names, separated by spaces."""
     homes = {name: module for module, names in modules.items() for name in names.split()}
 
     def find(name: str) -> Any:

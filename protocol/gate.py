@@ -1,6 +1,6 @@
-"""The gate stands between a role and its driver. It holds the role to its contract and counts what passes.
+"""The gate is the layer between a role and its driver. It enforces the role's contract and counts its traffic.
 
-Both drivers use this one gate, so a rule that is refused or counted in one is refused or counted in the other.
+The cluster and the simulator both use this class, so they refuse and count the same messages.
 """
 
 from collections import Counter
@@ -33,28 +33,28 @@ from apportion.protocol.roles.role import (
 from apportion.protocol.text import quote
 
 EVERYONE = ""
-"""Stands for the receivers of a broadcast."""
+"""The name that is used for the receivers of a broadcast."""
 
 SNAPSHOT_SECONDS = 1.0
 """How often a driver takes a snapshot of each role."""
 
-_TIME = (float, int, Real)  # the first two are quick to test
-_MOST_EARLY = 1000  # messages from one sender that wait for the start
+_TIME = (float, int, Real)  # float and int come first because they are quicker to test than Real
+_MOST_EARLY = 1000  # the most messages from one sender that are kept until the role starts
 
 
 class Port(Protocol):
-    """What a driver does for one role."""
+    """The operations that a driver provides for one role."""
 
     def send(self, to: str, payload: bytes, message: Message) -> bool:
-        """Never blocks. False if it could not be queued. `message` is what `payload` decodes to."""
+        """Queues a message without blocking, and returns whether it could. `message` is the decoded `payload`."""
 
     def broadcast(self, payload: bytes, message: Message) -> int:
-        """Never blocks. Returns the number of copies."""
+        """Queues a broadcast without blocking, and returns the number of copies."""
 
     def set_timer(self, name: str, at: float) -> None: ...
 
-    def hold(self, letter: SendAt) -> None:
-        """Until its time, and then passes it to the gate's `send`."""
+    def hold(self, effect: SendAt) -> None:
+        """Keeps a message until its time, and then passes it to the gate's `send`."""
 
     def finish(self) -> None: ...
 
@@ -62,7 +62,7 @@ class Port(Protocol):
 
 
 class Gate:
-    """Hands events to one role, and has the driver's port carry out the effects that its contract allows."""
+    """Passes events to one role, and asks the driver's port to carry out the effects that the contract allows."""
 
     def __init__(
         self,
@@ -73,14 +73,14 @@ class Gate:
         stands_for: int = 1,
         on_sample: Callable[[float], None] | None = None,
     ) -> None:
-        """With `stands_for`, a pack's traffic is counted as if each of its agents had sent its own."""
+        """If `stands_for` is above 1, the role's traffic is counted as if that many agents had each sent their own."""
         self.config = config
         self.finished = False
         self.traffic = TrafficCounter(CURVE_BYTES * config.encrypted, is_uplink=config.is_uplink)
-        self.on_refusal: Callable[[str, str, str], None] | None = None  # takes a reason, a sender and the cause
+        self.on_refusal: Callable[[str, str, str], None] | None = None  # called with reason, sender and cause
         self._was_stopped = False
         self.ungreeted = list(config.calls)
-        self.silent_callers = set(config.callers)  # those that have yet to say hello
+        self.silent_callers = set(config.callers)  # the callers that have not sent `hello` yet
         self._clock = clock
         try:
             self._role = with_faults(config, clock) if config.faults else config.build()
@@ -94,30 +94,34 @@ class Gate:
         self.neighbours = config.calls | config.callers | config.follows
         self._strangers = Kind.AGENT if config.is_open else None
         self._may_send = {(message, to) for sender, message, to in config.contract if sender is config.kind}
-        # One account for each kind of message and receiver that the contract has been found to allow.
+        # A counter for each type of message and receiver that has already been checked against the contract.
         self._accounts: dict[type[Message], dict[str | None, LinkCounter]] = {}
         audible = {
             kind: {each for sender, each, to in config.contract if (sender, to) == (kind, config.kind)} for kind in Kind
         }
         self._may_hear = {name: audible[kind] for name, kind in self.neighbours.items()}
         self._may_hear_of_strangers = audible[Kind.AGENT] if config.is_open else set()
-        # Two messages may share a code if they go different ways, so those that this role hears or sends come first.
+        # Two messages may share a code if they go in different directions. A codec uses the last declaration of a code,
+        # so the messages that this role receives or sends are listed last.
         known: list[type[Message]] = [Hello, *sorted((allowed.message for allowed in config.contract), key=path_of)]
         self._incoming = Codec([*known, *set[type[Message]]().union(*audible.values())])
         self.outgoing = Codec([*known, *(message for message, _ in self._may_send)])
-        self._early: list[tuple[str, int, Message]] | None = []  # from roles that started first; None once started
+        self._early: list[tuple[str, int, Message]] | None = []  # received before the start; None after it
         self._early_counts: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
         self._reports: list[tuple[str, float, tuple[Any, ...]]] = []
-        self._latest: tuple[float, tuple[Any, ...]] | None = None  # the sample of a snapshot
-        self._has_snapshot = False  # since the last news
+        self._latest: tuple[float, tuple[Any, ...]] | None = None  # the sample from the latest snapshot
+        self._has_snapshot = False  # whether a snapshot was taken since the last call of `news`
 
     def greet(self) -> None:
-        """Says hello to each role that this one dials. Call it again while some are `ungreeted`."""
+        """Sends `hello` to each role that this one connects to. Call it again until `ungreeted` is empty."""
         self.ungreeted = [name for name in self.ungreeted if not self._say_hello(name)]
 
     def greet_callers(self) -> None:
-        """For a new process, whose callers have long said hello. One that can be sent to has dialled again."""
+        """Finds the callers that have reconnected to a restarted process, by trying to send each one `hello`.
+
+        The callers sent their own `hello` to the previous process, and do not repeat it.
+        """
         self.silent_callers = {name for name in self.silent_callers if not self._say_hello(name)}
 
     def _say_hello(self, to: str) -> bool:
@@ -141,8 +145,8 @@ class Gate:
         self._open(now, lambda: self._role.start(now))
 
     def start_again(self, now: float, position: float) -> None:
-        """In place of `start`, after the last process ended at `position`."""
-        if self._clock.has_deadlines:  # what was queued for that one is out of date
+        """Called in place of `start` after a restart. `position` is where the previous process ended."""
+        if self._clock.has_deadlines:  # messages that were queued for the previous process are out of date
             self._early = []
         role = self._role
         self._open(
@@ -155,13 +159,13 @@ class Gate:
             self._carry_out(begin())
         except Exception as error:
             raise explained(error, self._who(), "it started") from error
-        for letter in early:
-            self.hear(now, *letter)
+        for sender, size_bytes, message in early:
+            self.hear(now, sender, size_bytes, message)
 
     def deliver(self, now: float, sender: str, payload: bytes) -> Message | None:
-        """Returns what the payload decodes to, if it does."""
+        """Decodes a payload and passes it to `hear`. Returns the message, or None if it is too large or malformed."""
         if len(payload) > self._largest_bytes:
-            self.refuse("oversize", sender, f"it has {len(payload):,} bytes, and the most is {self._largest_bytes:,}")
+            self.refuse("oversize", sender, f"it has {len(payload):,} bytes, and the limit is {self._largest_bytes:,}")
             return None
         try:
             message = self._incoming.decode(payload)
@@ -172,14 +176,14 @@ class Gate:
         return message
 
     def hear(self, now: float, sender: str, size_bytes: int, message: Message) -> None:
-        """In place of `deliver`, for a payload that another gate of this process has decoded."""
+        """Passes a decoded message to the role if the contract allows it. The simulator calls this directly."""
         if size_bytes > self._largest_bytes:
             self.drop("oversize")
         elif type(message) not in self._may_hear.get(sender, self._may_hear_of_strangers):
             if type(message) is Hello and (sender in self.neighbours or self._strangers):
                 self.silent_callers.discard(sender)
             else:
-                self.refuse("outside_contract", sender, f"it may not send {quote(message.kind)} here")
+                self.refuse("outside_contract", sender, f"it may not send {quote(message.kind)} to this role")
         elif self._early is not None:
             self._early_counts[sender] += 1
             if self._early_counts[sender] <= _MOST_EARLY:
@@ -202,7 +206,7 @@ class Gate:
                 raise explained(error, self._who(), f"its timer {quote(timer)} fired") from error
 
     def send(self, to: str | None, message: Message) -> None:
-        """To None is a broadcast."""
+        """Checks, sends and counts a message. If `to` is None, the message is broadcast."""
         try:
             account = self._accounts[type(message)][to]
         except KeyError:
@@ -210,7 +214,9 @@ class Gate:
         try:
             payload, message = self.outgoing.encode(message)
         except BadMessageError as error:
-            raise RoleError(f"{self._who()} made a bad {quote(message.kind)}, which was not sent: {error}") from error
+            raise RoleError(
+                f"{self._who()} made an invalid {quote(message.kind)}, which was not sent: {error}"
+            ) from error
         if to is None:
             account.count_copies(message, len(payload), self._port.broadcast(payload, message), True)
         elif not self._port.send(to, payload, message):
@@ -225,7 +231,7 @@ class Gate:
         return (type(message), self.neighbours.get(to)) in self._may_send
 
     def forward(self, to: str, payload: bytes, message: Message, effects: Effects) -> None:
-        """Sends and counts a message in the bytes that another program wrote, then carries out the role's effects."""
+        """Sends and counts a message that another program encoded, without changing it. Then carries out `effects`."""
         if self._port.send(to, payload, message):
             self.traffic.account(to, type(message)).count(message, len(payload))
         else:
@@ -257,15 +263,15 @@ class Gate:
         self._dropped[reason] += 1
 
     def refuse(self, reason: str, sender: str, cause: str) -> None:
-        """Drops a message that has arrived, and says why to a driver that keeps a log."""
+        """Drops a received message, and passes the cause to `on_refusal` if the driver has set it."""
         self.drop(reason)
         if self.on_refusal:
             self.on_refusal(reason, sender, cause)
 
     def news(self) -> dict[str, Any]:
-        """For the observer: the reports since the last call, and the counts so far.
+        """Returns the data for the observer: the reports since the last call, and the counts so far.
 
-        The counts by link are long, so they come only with a snapshot and at the end.
+        The counts for each link are large, so they are included only after a snapshot and at the end.
         """
         links = self.traffic.links() if self.finished or self._has_snapshot else None
         self._has_snapshot = False
@@ -288,7 +294,7 @@ class Gate:
                 self.send(effect.to, effect.message)
             elif type(effect) is SetTimer:
                 if not isinstance(effect.at, _TIME) or effect.at != effect.at:
-                    raise RoleError(f"{self._who()} gave {effect!r:.100}, whose time is not a number")
+                    raise RoleError(f"{self._who()} returned {effect!r:.100}, whose time is not a number")
                 self._port.set_timer(effect.name, effect.at)
             elif type(effect) is Broadcast:
                 self.send(None, effect.message)
@@ -307,7 +313,7 @@ class Gate:
                 self._port.crash(effect.at, effect.back_at)
                 return
             else:
-                raise RoleError(f"{self._who()} gave {effect!r:.100}, which is not an effect")
+                raise RoleError(f"{self._who()} returned {effect!r:.100}, which is not an effect")
 
     def _open_account(self, to: str | None, message: Message) -> LinkCounter:
         if not isinstance(message, Message):
@@ -317,7 +323,7 @@ class Gate:
             whom = "all agents" if to is None else quote(to)
             reason = "it has no link to that role" if receiver is None else "its contract does not allow it"
             raise RoleError(f"{self._who()} tried to send {quote(message.kind)} to {whom}, but {reason}")
-        if self._strangers:  # who come and go without end, so none is remembered
+        if self._strangers:  # any number of unknown callers may come and go, so they share one counter
             return self.traffic.account(EVERYONE, type(message))
         account = self.traffic.account(to or EVERYONE, type(message))
         self._accounts.setdefault(type(message), {})[to] = account

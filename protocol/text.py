@@ -1,4 +1,4 @@
-"""Users' text inside our messages."""
+"""Formats text that came from a user, so that it can be shown in an error message."""
 
 import difflib
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ _LONGEST_QUOTE = 120
 
 
 def printable(text: str) -> str:
-    """Spells out the characters that a terminal would obey instead of showing."""
+    """Escapes the characters that are not printable, such as those that control a terminal."""
     return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)
 
 
@@ -23,7 +23,7 @@ def some(names: Iterable[str], most: int = 12) -> str:
 
 
 def suggest(wrong: str, choices: Iterable[str]) -> str:
-    """The sentence that follows "no such name": the likeliest right one, or else the choices."""
+    """Returns a sentence to follow an error about an unknown name. It gives the closest match, or else the choices."""
     known = {choice.casefold(): choice for choice in choices}
     if close := difflib.get_close_matches(wrong.casefold(), known, n=1):
         return f"Did you mean {quote(known[close[0]])}?"

@@ -1,4 +1,4 @@
-"""A contract says which kind of role may send which message to which. Everything else is refused."""
+"""A contract lists which kind of role may send which message to which other kind. Any other message is refused."""
 
 from enum import StrEnum
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from .message import Message
 
 
 class Kind(StrEnum):
-    """The three kinds of role."""
+    """The three kinds of role: agent, server and control unit. An `AllowedMessage` names two of them."""
 
     AGENT = "agent"
     SERVER = "server"
@@ -15,11 +15,18 @@ class Kind(StrEnum):
 
 
 CONTROL_UNIT = "control-unit"
-"""The name of the one role of that kind."""
+"""The name of the control unit. A run has at most one."""
 
 
 class AllowedMessage(NamedTuple):
-    """One entry of a contract: roles of the kind `sender` may send this message to roles of the kind `receiver`."""
+    """One entry of an algorithm's `contract`. It allows one type of message from one kind of role to another.
+
+    - `sender` is the `Kind` of role that may send the message.
+    - `message` is the message's class.
+    - `receiver` is the `Kind` of role that may receive it.
+
+    For example, `AllowedMessage(Kind.SERVER, Load, Kind.CONTROL_UNIT)` lets servers send `Load` to the control unit.
+    """
 
     sender: Kind
     message: type[Message]

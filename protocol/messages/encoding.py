@@ -1,7 +1,8 @@
 """On the wire a message is one frame: the msgpack array `[code, field, ...]`.
 
-Each field is checked against its annotation on the way out and on the way in, so no NaN ever travels. A payload that
-fails the check is read once more, in the forms that a foreign encoder may have chosen. Our own never take that path.
+Each field is checked against its annotation when it is sent and when it is received, so a NaN is never sent. A payload
+that fails the check is decoded a second time, allowing for the forms that another language's encoder may use (see
+`foreign.py`). Messages that apportion encoded never need the second attempt.
 """
 
 import functools
@@ -28,25 +29,29 @@ _WANTED: dict[Any, str] = {
     Amounts: f"finite float64 values, within ±{LARGEST:g}",
     Words: "bytes",
 }
-_FEW_BYTES = 4096  # below this, numpy's start costs more than it saves
-# Turns the last byte of a number into an ASCII one if, and only if, that number is within ±2⁴⁹⁷.
-_ASCII_IF_MODEST = bytes(0 if byte & 0x7F < 0x5F else 0xFF for byte in range(256))
+_FEW_BYTES = 4096  # for fewer bytes than this, the overhead of calling numpy outweighs its speed
+# Maps the last byte of a little-endian float64 to an ASCII byte if, and only if, the number is within ±2⁴⁹⁷.
+_ASCII_IF_SMALL = bytes(0 if byte & 0x7F < 0x5F else 0xFF for byte in range(256))
 
 
 class BadMessageError(ValueError):
-    """A message is not what its declaration, or its receiver, says it must be."""
+    """Raised for a message that does not match its declaration, or that its receiver cannot accept.
 
-    reason = "malformed"  # under which it is counted
+    A role may raise this while it handles a received message, before it changes any state. The message is then dropped
+    and counted as `malformed`, and the run continues.
+    """
+
+    reason = "malformed"  # the key under which the dropped message is counted
 
 
 class StaleMessageError(BadMessageError):
-    """A message repeats one that has been heard, or has been overtaken."""
+    """The message repeats one that was already received, or is older than one that was."""
 
     reason = "stale"
 
 
 class FloodError(BadMessageError):
-    """The sender has more under way than it may."""
+    """The sender has more messages waiting than it is allowed."""
 
     reason = "flood"
 
@@ -63,20 +68,20 @@ _pack = msgspec.msgpack.Encoder(enc_hook=_plain).encode
 
 
 class Codec:
-    """Encodes and decodes a set of declared messages, and checks their fields both ways."""
+    """Encodes and decodes a set of declared messages, and checks their fields in both directions."""
 
     def __init__(self, declarations: Iterable[type[Message]]) -> None:
-        """Of several declarations with one code, the last counts."""
+        """If several declarations have the same code, the last one is used."""
         self._declarations = {code_of(each): each for each in declarations}
         self._decoder, self._amounts = _decoder(frozenset(self._declarations.values()))
 
     def encode(self, message: Message) -> tuple[bytes, Message]:
-        """The bytes, and what they decode to. So the check on the way out is the receiver's own."""
+        """Returns the payload and a copy decoded from it. Decoding applies the same check that the receiver will."""
         try:
             payload = _pack(message)
             copy = self._decoder.decode(payload)
         except (TypeError, ValueError, OverflowError) as error:
-            raise BadMessageError(_first_flaw(message)) from error
+            raise BadMessageError(_first_bad_field(message)) from error
         if self._amounts and type(copy) in self._amounts:
             self._check_amounts(copy)
         return payload, copy
@@ -99,17 +104,17 @@ class Codec:
     def _check_amounts(self, message: Message) -> None:
         for name in self._amounts[type(message)]:
             data = getattr(message, name)
-            is_modest = len(data) < _FEW_BYTES and data[7::8].translate(_ASCII_IF_MODEST).isascii()
-            if len(data) % 8 or not (is_modest or _is_within_bounds(np.frombuffer(data, "<f8"))):
+            is_small = len(data) < _FEW_BYTES and data[7::8].translate(_ASCII_IF_SMALL).isascii()
+            if len(data) % 8 or not (is_small or _is_within_bounds(np.frombuffer(data, "<f8"))):
                 raise BadMessageError(f"{name} must be {_WANTED[Amounts]}")
 
 
 def _is_within_bounds(values: Floats) -> bool:
-    return bool(values.min() >= -LARGEST and values.max() <= LARGEST)  # a NaN carries through both
+    return bool(values.min() >= -LARGEST and values.max() <= LARGEST)  # a NaN makes both comparisons false
 
 
 def size_of(message: Message) -> int:
-    """Its payload's bytes."""
+    """Returns the size of the encoded message in bytes."""
     return len(_pack(message))
 
 
@@ -119,7 +124,7 @@ def check_declaration(declaration: type[Message]) -> None:
     for field in msgspec.structs.fields(declaration):
         if field.type not in _WANTED:
             raise TypeError(
-                f"the field {declaration.__qualname__}.{field.name} has a type that no message may have. "
+                f"the field {declaration.__qualname__}.{field.name} has a type that a message cannot carry. "
                 "Use Whole, Number or str, or a tuple of one of them, such as tuple[Number, ...]"
             )
 
@@ -128,7 +133,7 @@ def check_declaration(declaration: type[Message]) -> None:
 def _decoder(
     declarations: frozenset[type[Message]],
 ) -> tuple[msgspec.msgpack.Decoder[Message], dict[type[Message], list[str]]]:
-    """With the fields that hold `Amounts`, whose content the library cannot check."""
+    """Returns a decoder, and each message's `Amounts` fields, whose content msgspec cannot check."""
     amounts: dict[type[Message], list[str]] = {}
     for declaration in declarations:
         check_declaration(declaration)
@@ -139,7 +144,7 @@ def _decoder(
     return msgspec.msgpack.Decoder(any_of_them), amounts
 
 
-def _first_flaw(message: Message) -> str:
+def _first_bad_field(message: Message) -> str:
     for field in msgspec.structs.fields(message):
         try:
             msgspec.msgpack.decode(_pack(getattr(message, field.name)), type=field.type)

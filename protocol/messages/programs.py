@@ -1,6 +1,8 @@
-"""The messages that `serve` and its programs need besides those of `safe-price`, as programs are not known ahead.
+"""The messages that `serve` and its programs need in addition to those of `safe-price`.
 
-An amount is in units a second unless it says otherwise, and a list has one for each resource of the top server.
+They are needed because the server does not know its programs in advance.
+
+An amount is in units per second unless stated otherwise. A list has an item for each resource of the top server.
 """
 
 from .contract import AllowedMessage, Kind
@@ -9,7 +11,7 @@ from .message import Hello, Message, Number, Plane, Whole
 from .quota import QUOTA_CONTRACT, Price
 
 HELD_BACK = 1.5
-"""Times `saving`: the most seconds of its share that a program may have saved, or not yet reported as `unused`."""
+"""A program may have saved, or not yet reported as `unused`, at most this many times `saving` seconds of its share."""
 
 
 class Enrol(Message, tag=70):

@@ -62,5 +62,5 @@ class Present(Message, tag=35):
 
 
 def checksum_of(name: str) -> int:
-    """Lets an agent find itself in a broadcast that does not spell out the names of the others."""
+    """Returns the checksum by which an agent finds itself in a broadcast that does not reveal the others' names."""
     return zlib.crc32(name.encode())

@@ -5,6 +5,7 @@ from typing import Self
 from .message import BITS_PER_NUMBER, Amounts, Message, Number, Plane, Whole
 
 NO_NEWS = 2
+"""In a `Capacity` message from the control unit, this value replaces a bit that was lost."""
 
 
 class Demand(Message, tag=5):
@@ -19,7 +20,10 @@ class Demand(Message, tag=5):
 
 
 class Capacity(Message, tag=7):
-    """For each resource, 1 if use exceeded the capacity, or else 0. From the control unit, 2 means a lost bit."""
+    """`bits` has 1 for each resource whose use exceeded the capacity, and 0 for the others.
+
+    In a message from the control unit, 2 means that a server's bit was lost.
+    """
 
     round: Whole
     bits: tuple[Whole, ...]
@@ -29,20 +33,20 @@ class Capacity(Message, tag=7):
 
 
 class Load(Message, tag=8):
-    """The total taken of each of the server's resources."""
+    """`totals` has the total that the agents took of each of the server's resources in this round."""
 
     round: Whole
     totals: tuple[Number, ...]
 
 
 class Omega(Message, tag=9):
-    """Ω for each resource. An agent asks for a unit with a probability that grows with it."""
+    """`values` has the signal Ω for each resource. An agent asks for a unit with a probability that grows with Ω."""
 
     round: Whole
     values: tuple[Number, ...]
 
 
-# The first release sent the next two under the codes and the kinds of `Capacity` and `Omega`, so they keep those.
+# For compatibility with the first release, the next two have the same codes and kinds as `Capacity` and `Omega`.
 
 
 class BitHistory(Message, tag=7):
@@ -53,7 +57,7 @@ class BitHistory(Message, tag=7):
     bits: tuple[Whole, ...]
 
     def information_bits(self, *, broadcast: bool) -> int:
-        return len(self.bits)  # the older bits tell nothing new
+        return len(self.bits)  # the older bits were counted when they were first sent
 
 
 class SearchState(Message, tag=9):

@@ -1,6 +1,7 @@
-"""Traffic, counted where it is sent.
+"""Counts a role's traffic as it is sent.
 
-Sending only adds to the counts of one link. Those are summed when the observer is told, which is far less often.
+Sending a message only updates the counter of one link. The counters are summed when the role reports to the observer,
+which happens far less often.
 """
 
 from collections import defaultdict
@@ -11,10 +12,10 @@ from operator import attrgetter
 from .message import Message, Plane
 
 CURVE_BYTES = 33
-"""What encryption adds to each frame."""
+"""The bytes that encryption adds to each frame."""
 
 COUNTS = ("messages", "information_bits", "payload_bytes", "wire_bytes")
-"""The fields of `Tally` that add up."""
+"""The fields of `Tally` that are summed into totals."""
 
 # ZMTP 3 puts a byte of flags before each frame, and then its length in one byte or in eight.
 _LONGEST_SHORT_FRAME_BYTES = 255
@@ -25,14 +26,14 @@ _MESSAGES, _PAYLOAD_BYTES, _LONG_FRAMES, _BITS = map(attrgetter, ("messages", "p
 
 @dataclass
 class Tally:
-    """What one kind of message has cost."""
+    """The traffic of one kind of message."""
 
     plane: str
-    messages: int = 0  # copies, so a broadcast counts once for each listener
-    information_bits: int = 0  # the papers' count, so a broadcast counts once
+    messages: int = 0  # a broadcast counts once for each receiver
+    information_bits: int = 0  # as the papers count them, so a broadcast counts once
     payload_bytes: int = 0
     wire_bytes: int = 0
-    uplink_bits: int = 0  # of the readings from which a broadcast is made. The papers leave them out of their count.
+    uplink_bits: int = 0  # the bits of the readings from which a broadcast is made, which the papers do not count
 
     def add(self, other: "Tally") -> None:
         self.messages += other.messages
@@ -43,7 +44,7 @@ class Tally:
 
 
 class LinkCounter:
-    """One kind of message, to one receiver."""
+    """Counts the messages of one type that a role sends to one receiver."""
 
     __slots__ = ("_informs", "_longest_short_bytes", "bits", "long_frames", "messages", "payload_bytes")
 
@@ -62,7 +63,7 @@ class LinkCounter:
             self.bits += message.information_bits(broadcast=False)
 
     def count_copies(self, message: Message, size_bytes: int, copies: int, is_broadcast: bool) -> None:
-        """Counts a broadcast, or else a message that each agent of a pack is taken to have sent."""
+        """Counts a broadcast, or a message that is counted as if each agent of a pack had sent it."""
         self.messages += copies
         self.payload_bytes += copies * size_bytes
         if size_bytes > self._longest_short_bytes:
@@ -72,10 +73,10 @@ class LinkCounter:
 
 
 class TrafficCounter:
-    """All that one role has sent."""
+    """Counts all the messages that one role has sent."""
 
     def __init__(self, cipher_bytes: int, *, is_uplink: bool = False) -> None:
-        """With `is_uplink`, the role's signals are readings for a control unit that broadcasts."""
+        """If `is_uplink`, the role's signals are readings for a control unit, and are counted as `uplink_bits`."""
         self._cipher_bytes, self._is_uplink = cipher_bytes, is_uplink
         self._accounts: dict[tuple[str, type[Message]], LinkCounter] = {}
         self._kinds: defaultdict[type[Message], list[LinkCounter]] = defaultdict(list)
@@ -87,7 +88,7 @@ class TrafficCounter:
         return self._accounts[to, declaration]
 
     def tallies(self) -> dict[str, Tally]:
-        """By kind of message. Two declarations may be of one kind."""
+        """Returns the traffic of each kind of message. Declarations with the same `kind` are added together."""
         tallies: dict[str, Tally] = {}
         for declaration, accounts in self._kinds.items():
             if messages := sum(map(_MESSAGES, accounts)):
@@ -104,7 +105,7 @@ class TrafficCounter:
         return tallies
 
     def links(self) -> list[tuple[str, str, int, int]]:
-        """Each receiver and kind of message, with the messages and the wire bytes."""
+        """Returns (receiver, kind of message, number of messages, wire bytes) for each counter that has been used."""
         return [
             (to, declaration.kind, account.messages, self._on_wire([account]))
             for (to, declaration), account in self._accounts.items()

@@ -1,10 +1,10 @@
-"""The two clocks on which a run can go.
+"""The two clocks that a run can use: lock-step and the wall clock.
 
-In lock-step each turn is set off by the messages of the turn before, so a run takes as long as its processes need. A
-role's time is then in seconds, and only bounds how long it waits. On the wall clock each role acts by its own timers,
-and its time is in rounds or in model time.
+In lock-step each turn is triggered by the messages of the previous turn, so a run takes as long as its processes need.
+A role's time is then in seconds, and is used only for timeouts. On the wall clock each role acts on its own timers, and
+its time is in rounds or in model time.
 
-A position says how far a run has got: a round in lock-step, and a time on the wall clock.
+A position says how far a run has progressed. It is a round in lock-step, and a time on the wall clock.
 """
 
 from abc import ABC, abstractmethod
@@ -22,25 +22,25 @@ class Clock(ABC):
     """Code that has to act differently on the two clocks is written as two classes, and `pick` chooses one."""
 
     name: ClassVar[str]
-    has_deadlines: ClassVar[bool]  # a message that is late is out of date, and so silence can carry a meaning
+    has_deadlines: ClassVar[bool]  # a late message is out of date, so sending nothing can itself be a signal
 
-    speed: float = 1.0  # units of a role's time in a second
+    speed: float = 1.0  # how many units of a role's time pass in one second
 
     @abstractmethod
     def pick(self, *, lock_step: _T, wall: _T) -> _T:
-        """The one of the two that is meant for this clock."""
+        """Returns the argument that applies to this clock."""
 
     @abstractmethod
     def keys(self) -> dict[str, Any]:
-        """The keys of a scenario file that choose this clock."""
+        """Returns the keys of a scenario file that select this clock."""
 
     @abstractmethod
     def patience(self, seconds: float) -> float:
-        """How long a round-based role waits for a silent neighbour, in its own time."""
+        """Returns how long a round-based role waits for a silent neighbour, in the role's time."""
 
     @abstractmethod
     def restart_at(self, now: float, back_at: float, length: float) -> float | None:
-        """When a crashed role needs a new process, in its own time. None if the run is over by then."""
+        """Returns when to restart a crashed role, in the role's time, or None if the run is over by then."""
 
 
 class LockStep(Clock):
@@ -58,7 +58,7 @@ class LockStep(Clock):
         return seconds
 
     def restart_at(self, now: float, back_at: float, length: float) -> float:
-        """At once, because every round waits for its message."""
+        """A crashed role restarts at once, because every round waits for its message."""
         return now
 
 

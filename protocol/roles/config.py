@@ -1,4 +1,4 @@
-"""Everything that one role is told: its settings, its contract and its neighbours."""
+"""The configuration of one role: its settings, its contract and its neighbours."""
 
 import pkgutil
 from collections.abc import Mapping
@@ -16,9 +16,11 @@ _T = TypeVar("_T")
 
 
 class RoleSpec(NamedTuple):
-    """A class that plays a role, and the settings that it is built from, as keyword arguments.
+    """Says how to build a role or its rule. An algorithm's methods, such as `agent`, return one.
 
-    Settings are plain data: numbers, text, truth values, and lists, dictionaries or arrays of those.
+    - `role` is the class. It must be defined at the top level of a module, so that it can be imported by its name.
+    - `settings` are the keyword arguments with which the class is called. They must be plain data: numbers, strings,
+      booleans, and lists, dictionaries or arrays of those.
     """
 
     role: type[Any]
@@ -27,27 +29,27 @@ class RoleSpec(NamedTuple):
 
 @dataclass(kw_only=True)
 class RoleConfig:
-    """One role of a run. Its process is given this, and nothing else of the scenario."""
+    """The configuration of one role. Its process receives this, and no other part of the scenario."""
 
     name: str
     kind: Kind
     role: type[Role]
     settings: dict[str, Any]
     contract: Contract
-    rule: RoleSpec | None = None  # for a role that keeps the turns, and leaves the arithmetic to a rule
-    calls: dict[str, Kind] = field(default_factory=dict)  # the roles that it dials
-    callers: dict[str, Kind] = field(default_factory=dict)  # the roles that dial it
-    follows: dict[str, Kind] = field(default_factory=dict)  # the roles whose broadcasts it hears
+    rule: RoleSpec | None = None  # the algorithm's arithmetic, if the role itself only handles turns
+    calls: dict[str, Kind] = field(default_factory=dict)  # the roles that it connects to
+    callers: dict[str, Kind] = field(default_factory=dict)  # the roles that connect to it
+    follows: dict[str, Kind] = field(default_factory=dict)  # the roles whose broadcasts it receives
     followers: int = 0
-    largest_message_bytes: int = 2**16  # that it will take
+    largest_message_bytes: int = 2**16  # the size of the largest message that it accepts
     encrypted: bool = False
-    is_uplink: bool = False  # its signals are readings for a broadcast, and their bits are counted apart
-    is_open: bool = False  # any other caller is taken for an agent
+    is_uplink: bool = False  # its signals are readings for a broadcast, and their bits are counted separately
+    is_open: bool = False  # it accepts callers that are not listed, and treats them as agents
     faults: dict[str, Any] = field(default_factory=dict)  # the fields of `RoleFaults`, which the role never sees
 
     @property
     def classes(self) -> set[type]:
-        """Those that its process imports."""
+        """The classes that the role's process must import."""
         return {self.role, *(self.rule or ())[:1], *(allowed.message for allowed in self.contract)}
 
     def build(self) -> Role:
@@ -55,7 +57,7 @@ class RoleConfig:
         return self.role(**self.settings, **rule)
 
     def to_data(self) -> dict[str, Any]:
-        """Plain data, as `settings.pack` takes it."""
+        """Returns the configuration as plain data, which `settings.pack` accepts."""
         return {
             "name": self.name,
             "kind": self.kind.value,

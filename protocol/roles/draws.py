@@ -11,8 +11,8 @@ import numpy as np
 
 from apportion.formulas.columns import Column
 
-_BLOCK_DRAWS = 16_384  # of a whole pack, which then stay in the processor's cache
-_AHEAD = 1024  # at most so many of one agent's draws are made at once
+_BLOCK_DRAWS = 16_384  # the draws that are computed at once for a pack; so many fit in the processor's cache
+_AHEAD = 1024  # the most draws that are computed at once for one agent
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _MIXES = ((np.uint64(30), np.uint64(0xBF58476D1CE4E5B9)), (np.uint64(27), np.uint64(0x94D049BB133111EB)))
 
@@ -23,20 +23,21 @@ def _key(seed: int, name: str, purpose: str) -> int:
 
 
 def stream(seed: int, name: str, purpose: str) -> Random:
-    """One role's own generator, for draws that follow its own events."""
+    """Returns a random generator for one role and purpose. Its draws depend on the order of that role's events."""
     return Random(_key(seed, name, purpose))
 
 
 class RoundDraws:
     """A uniform draw for each agent, resource and round, for a whole pack at once.
 
-    Each agent has its own SplitMix64 sequence (Steele, Lea and Flood), whose nth value needs no earlier one.
+    Each agent has its own SplitMix64 sequence (Steele, Lea and Flood). Any value of the sequence can be computed
+    without the earlier ones.
     """
 
     def __init__(self, seed: int, names: Sequence[str], purpose: str, resources: int) -> None:
         self._keys = np.fromiter((_key(seed, name, purpose) for name in names), np.uint64, len(names))
         self._resources = resources
-        self._size = min(max(_BLOCK_DRAWS // len(names), 1), _AHEAD)  # of a block, for each agent
+        self._size = min(max(_BLOCK_DRAWS // len(names), 1), _AHEAD)  # the draws of each agent in one block
         self._block_number = -1
         self._block: Any = ()
 
@@ -47,7 +48,7 @@ class RoundDraws:
         return self._block[offset]
 
     def _draw_block(self, number: int) -> Any:
-        """A column for each of its draws."""
+        """Returns a column for each draw in the block with this number."""
         counters = np.arange(number * self._size + 1, (number + 1) * self._size + 1, dtype=np.uint64)
         draws = np.empty((self._size, len(self._keys)))
         for first in range(0, len(self._keys), _BLOCK_DRAWS):
@@ -63,13 +64,13 @@ class RoundDraws:
 
 
 def random_key(seed: int, name: str) -> int:
-    """What `Seeded.random` starts from. It differs from role to role."""
+    """Returns the seed of a role's `Seeded.random`. Each role gets a different one."""
     return _key(seed, name, "rule") >> 1
 
 
 @dataclass(kw_only=True)
 class Seeded:
-    """Gives a rule a random generator of its own, which the run's seed repeats."""
+    """Gives a rule its own random generator, `random`. The same seed of a run gives the same draws."""
 
     random_key: int = 0
 

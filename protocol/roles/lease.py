@@ -10,23 +10,25 @@ from apportion.protocol.messages.leases import LeaseBid, LeaseCut, LeaseGrant, L
 
 
 class Lease:
-    """What one server lets this caller use. Each list has an amount for each of that server's resources.
+    """Tracks how much one server allows this caller to use. Each list has an amount for each of the server's resources.
 
-    It keeps three promises, on which the server's reservation rests. The caller uses no more than its latest bid. It
-    rises only on a bit of 1, and only to the least of that bid and its later ones. And it is back at its fallback
-    `rounds` after the latest bid that was renewed, by its own clock.
+    The server's reservation is safe because this class keeps three invariants:
+
+    - The caller uses no more than its latest bid, except that it may always use its fallback.
+    - Its use rises only when a grant has a bit of 1, and only to the smallest of the granted bid and all later bids.
+    - Its use returns to its fallback `rounds` rounds after the latest bid that was renewed, by its own clock.
     """
 
     def __init__(self, rounds: int, fallback: Sequence[float]) -> None:
-        self.fallback = fallback  # which it may always use
-        self.prices: tuple[float, ...] = ()  # none until it has heard some, or after a long silence
-        self.number = 0  # of the latest price or cut
-        self.is_cut = False  # the latest of them is a cut
-        self.ceiling = [math.inf] * len(fallback)  # to which that cut holds it
+        self.fallback = fallback  # the amounts that the caller may always use
+        self.prices: tuple[float, ...] = ()  # empty until a price arrives, and again after a long silence
+        self.number = 0  # the number of the latest price or cut
+        self.is_cut = False  # whether that number belongs to a cut
+        self.ceiling = [math.inf] * len(fallback)  # the most that the caller may use under that cut
         self._rounds, self._round = rounds, 0
         self._ends_at = self._heard_at = 0
         self._granted = [-math.inf] * len(fallback)
-        self._bids: deque[LeaseBid] = deque()  # those whose grant could still be of use
+        self._bids: deque[LeaseBid] = deque()  # the bids for which a grant could still take effect
         self._all_granted = (1,) * len(fallback)
 
     @property
@@ -35,7 +37,7 @@ class Lease:
 
     @property
     def ends_at(self) -> int:
-        """The first round in which it is not valid, unless it is renewed."""
+        """The first round in which the lease is not valid, unless it is renewed."""
         return self._ends_at
 
     @property
@@ -46,7 +48,7 @@ class Lease:
         return greater(self.fallback[j], lesser(self._granted[j], self.ceiling[j]))
 
     def begin_round(self, round_number: int) -> None:
-        """Comes before the round's messages, so that a late renewal cannot bring back what has run out."""
+        """Call this before handling the round's messages, so that a late renewal cannot restore an expired grant."""
         self._round = round_number
         if round_number >= self._ends_at:
             self._granted = [-math.inf] * len(self.fallback)
@@ -56,11 +58,11 @@ class Lease:
             self.prices, self.number, self.is_cut = (), 0, False
 
     def assume(self, prices: tuple[float, ...]) -> None:
-        """Lets a newcomer bid before it has heard a price, for as long as a lease would last."""
+        """Sets the prices at which a new caller bids until it receives some. They last as long as a lease."""
         self.prices, self._heard_at = self.prices or prices, self._round
 
     def adopt(self, amounts: Sequence[float], ends_at: int) -> None:
-        """Starts afresh from amounts that its server is told of. No earlier bid can raise them, and no cut applies."""
+        """Restarts the lease from amounts that the server is also told. Earlier bids and cuts are forgotten."""
         self._granted, self._ends_at = list(amounts), ends_at
         self.number, self.is_cut, self.ceiling = 0, False, [math.inf] * len(self.fallback)
         self._bids.clear()
@@ -94,7 +96,7 @@ class Lease:
         return bid
 
     def _rise(self, bits: Sequence[int]) -> None:
-        """Takes up the grant of the oldest bid that it still keeps."""
+        """Applies a grant to the oldest stored bid, raising the granted amount of each resource whose bit is 1."""
         bids = self._bids
         for j, bit in enumerate(bits):
             if bit and bids[0].amounts[j] > self._granted[j]:

@@ -14,12 +14,12 @@ _NOT_THE_USERS = ("apportion", "numpy", *sys.stdlib_module_names)
 _ADVICE = {
     "truth value of an array": "In a pack a share is an array. Use `self.each.where`, or set `vectorized = False`",
     "can be converted to Python scalars": "In a pack a share is an array. Use numpy, or set `vectorized = False`",
-    "'NoneType' object is not iterable": "A method that should give effects or messages returned None. Return a list",
+    "'NoneType' object is not iterable": "A method that should return effects or messages returned None. Return a list",
 }
 
 
 def describe(error: Exception) -> str:
-    """The exception, with the last line of the user's own code that led to it."""
+    """Describes the exception, with the last line of the user's own code in its traceback and any advice for it."""
     text = f"{type(error).__name__}: {error}".removesuffix(": ")
     if place := _users_line(error):
         text += f", {place}"
@@ -27,11 +27,11 @@ def describe(error: Exception) -> str:
 
 
 def explained(error: Exception, who: str, when: str, heard: type | None = None) -> RoleError:
-    """The error that ends the run. `heard` is the class of the message that the role was handling, if any."""
+    """Returns the `RoleError` that ends the run. `heard` is the class of the message being handled, if any."""
     if isinstance(error, RoleError):
         return RoleError(str(error))
     if isinstance(error, AssertionError) and heard and is_users(heard.__module__) and not _users_line(error):
-        return RoleError(f"{who} has no use for {heard.__name__}. Give its class a method `receive` that handles it")
+        return RoleError(f"{who} does not handle {heard.__name__}. Give its class a method `receive` that does")
     return RoleError(f"{who} failed when {when}: {describe(error)}")
 
 

@@ -1,7 +1,7 @@
-"""Rounds among neighbours on a graph, with no control unit to open them.
+"""Rounds among neighbours on a graph, with no control unit to start each round.
 
-In each round a role sends each neighbour exactly one message, which may be a bare tick. What arrives waits in an inbox
-until the role's turn, and is then handed over in the order of the neighbours' names. So in lock-step the order of
+In each round a role sends each neighbour exactly one message, which may be just a tick. Received messages wait in an
+inbox until the role's turn, and are then handled in the order of the neighbours' names. So in lock-step the order of
 arrival cannot change a result.
 """
 
@@ -20,9 +20,9 @@ from apportion.protocol.messages.rounds import Join, Leave, Tick
 from .role import Drop, Effect, Effects, Finish, Report, Send, SetTimer
 from .rounds import BACK, CHECKS, RoundRole, round_of
 
-_EARLY_ROUNDS = 0.25  # on the wall clock, a message that comes so shortly before a round belongs to that round
-_MOST_WAITING = 1000  # messages of one neighbour
-_UPKEEP = Plane.UPKEEP  # quicker to look up
+_EARLY_ROUNDS = 0.25  # on the wall clock, a message that arrives this shortly before a round belongs to that round
+_MOST_WAITING = 1000  # the most messages in one neighbour's inbox
+_UPKEEP = Plane.UPKEEP  # a global is quicker to look up than a member of an enum
 
 
 @dataclass(slots=True)
@@ -32,15 +32,15 @@ class _Neighbour:
     lag: int
     inbox: deque[tuple[float, Message]] = field(default_factory=deque)  # each with the round in which it was sent
     heard_to: int = -1  # the round of its latest message that was not upkeep
-    reached: float = -1  # in lock-step, the last round that it has ended
-    quiet_checks: int = 0  # in lock-step, for how many checks it has been awaited and silent
+    reached: float = -1  # in lock-step, the last round that it has completed
+    quiet_checks: int = 0  # in lock-step, the number of checks at which it was awaited and had sent nothing
 
 
 @dataclass(kw_only=True)
 class PeerRole(RoundRole, ABC):
-    """Keeps the inbox. A subclass says what the role does in a turn, and another one when that turn comes."""
+    """Stores the neighbours' messages. One subclass defines what a turn does, and another defines when it is taken."""
 
-    lag: ClassVar[int]  # its turn in round r answers what its neighbours sent in round r − lag
+    lag: ClassVar[int]  # its turn in round r responds to what its neighbours sent in round r − lag
 
     peers: list[str]
     join: int = 0  # the first round that it plays
@@ -49,7 +49,7 @@ class PeerRole(RoundRole, ABC):
     def __post_init__(self) -> None:
         self._next = self.join  # the round that it plays next
         self._neighbours = {name: _Neighbour(self.lag_of(name)) for name in self.peers}
-        self._with_mail: dict[str, _Neighbour] = {}  # those whose inboxes are not empty
+        self._with_messages: dict[str, _Neighbour] = {}  # the neighbours whose inboxes are not empty
 
     @property
     def next_turn(self) -> int:
@@ -59,15 +59,15 @@ class PeerRole(RoundRole, ABC):
         return self.lag
 
     def receivers(self, told: Iterable[str]) -> Iterable[str]:
-        """The neighbours that get a message in this turn, given those to which the role has something to say."""
+        """Returns the neighbours that get a message in this turn. `told` are those for which the role has content."""
         return told
 
     def begin_round(self, round_number: int) -> None:
-        """Comes before the messages that this turn answers."""
+        """Called at the start of a turn, before `hear` is called for the turn's messages."""
 
     @abstractmethod
     def hear(self, sender: str, message: Message) -> None:
-        """Takes a message from the inbox. It may raise `BadMessageError`."""
+        """Handles one message from the inbox. It may raise `BadMessageError` to have the message dropped."""
 
     @abstractmethod
     def play(self, round_number: int) -> Effects:
@@ -82,21 +82,21 @@ class PeerRole(RoundRole, ABC):
                 self.check_round(message.round)
                 raise StaleMessageError
             neighbour.heard_to = message.round
-        if sent_in >= self.join or sent_in < 0:  # what was sent before it joined is of no use to it
+        if sent_in >= self.join or sent_in < 0:  # messages from before this role joined are discarded
             neighbour.inbox.append((sent_in, message))
-            self._with_mail[sender] = neighbour
+            self._with_messages[sender] = neighbour
 
     def _take_turn(self) -> list[Effect]:
         effects: list[Effect] = []
-        with_mail, round_number = self._with_mail, self._next
+        with_messages, round_number = self._with_messages, self._next
         self.begin_round(round_number)
-        self._with_mail = {}
-        for sender in sorted(with_mail) if len(with_mail) > 1 else with_mail:
-            neighbour = with_mail[sender]
+        self._with_messages = {}
+        for sender in sorted(with_messages) if len(with_messages) > 1 else with_messages:
+            neighbour = with_messages[sender]
             inbox, latest = neighbour.inbox, round_number - neighbour.lag
             while inbox:
                 if inbox[0][0] > latest:
-                    self._with_mail[sender] = neighbour
+                    self._with_messages[sender] = neighbour
                     break
                 try:
                     self.hear(sender, inbox.popleft()[1])
@@ -108,7 +108,7 @@ class PeerRole(RoundRole, ABC):
 
 
 class WallClockPeer(PeerRole):
-    """Takes its turn by its own timer, with whatever has come by then."""
+    """Takes its turn when its own timer fires, using the messages that have arrived by then."""
 
     def start(self, now: float) -> Effects:
         return [self.timer_for(self._next) if self._next <= self.rounds else Finish()]
@@ -127,9 +127,12 @@ class WallClockPeer(PeerRole):
 
 
 class SkippingPeer(WallClockPeer):
-    """After a pause it skips the rounds that it missed, so its round is always the time. It hears all that has come."""
+    """A peer that skips the rounds that it missed during a pause, so that its round always matches the time.
 
-    _turn_at: float | None = None  # within a round, if that is not the `turn` of its class
+    In each turn it handles every message that has arrived, whichever round that message was sent in.
+    """
+
+    _turn_at: float | None = None  # the time of its turn within a round, if that differs from `turn`
 
     def timer_for(self, round_number: int) -> SetTimer:
         return SetTimer("turn", round_number + (self._turn_at or self.turn))
@@ -144,12 +147,14 @@ class SkippingPeer(WallClockPeer):
 
 
 class LockStepPeer(PeerRole):
-    """Takes its turn once every neighbour has taken the turn before (Awerbuch's α synchronizer).
+    """Takes its turn once every neighbour has taken the previous turn (Awerbuch's α synchronizer).
 
-    A role that is waiting repeats its last tick. That makes up for a message that a dying process lost, and shows its
-    neighbours that it is alive. So a role gives up only on a neighbour that has been silent for `patience`.
+    A role that is waiting repeats its last tick. That replaces a message that was lost when a process crashed, and
+    shows its neighbours that it is running. So a role stops waiting only for a neighbour that has been silent for
+    `patience`.
 
-    A neighbour that has said when it will join is set aside until then, so a round's work depends on those present.
+    A neighbour that has announced a later round for joining is skipped until then. So the work in a round depends only
+    on the neighbours that are present.
     """
 
     def __post_init__(self) -> None:
@@ -157,7 +162,7 @@ class LockStepPeer(PeerRole):
         self._checked_in = -1  # the value of `_next` at the last check
         self._knows_round = True
         self._present = dict(self._neighbours)
-        self._joining: list[tuple[float, str]] = []  # a heap of the others, by the last round before each joins
+        self._joining: list[tuple[float, str]] = []  # a heap of absent neighbours, by the round before each joins
         self._awaited: set[str] = set()
         self._find_awaited()
 
@@ -178,12 +183,12 @@ class LockStepPeer(PeerRole):
             yield from self._advance(now)
 
     def resume(self, now: float) -> Effects:
-        """Unless `rejoin_in` has told it the round, the next message does."""
+        """Resumes after a crash. Unless `rejoin_in` has set the round, the role learns it from the next message."""
         self._knows_round = self._checked_in >= 0 or not self.peers
         return self.start(now)
 
     def rejoin_in(self, round_number: int) -> None:
-        """Comes before `resume`, after a crash whose end is known."""
+        """Sets the round in which the role rejoins. Call this before `resume` if the end of the crash is known."""
         self._next = self._checked_in = self.join = max(self.join, round_number)
 
     def receive(self, now: float, sender: str, message: Any) -> Effects:
@@ -195,7 +200,7 @@ class LockStepPeer(PeerRole):
             elif message.round > neighbour.reached:
                 self._keep(sender, message, message.round, False)
                 neighbour.reached = message.round
-            else:  # a signal that was delayed belongs to the turn that comes right behind it
+            else:  # a delayed signal is treated as part of the sender's next turn
                 self._keep(sender, message, neighbour.reached + 1, False)
         except BadMessageError as error:
             return [*effects, Drop(error.reason)]
@@ -222,7 +227,7 @@ class LockStepPeer(PeerRole):
             yield from self._advance(now)
 
     def _note_return(self, sender: str, message: Any) -> list[Effect]:
-        """Handles the first message after a silence, which is either the neighbour's or this role's own crash."""
+        """Handles the first message after the neighbour has been silent, or after this role has been restarted."""
         neighbour = self._neighbours[sender]
         effects: list[Effect] = [Report(BACK, self._next, (sender,))] if neighbour.quiet_checks > CHECKS else []
         neighbour.quiet_checks = 0
@@ -243,7 +248,7 @@ class LockStepPeer(PeerRole):
             if reached > self._next and kind in (Join, Leave):
                 self._present.pop(sender, None)
                 heapq.heappush(self._joining, (reached, sender))
-        # The tick keeps that neighbour from giving up on this role while it waits.
+        # The tick stops that neighbour from timing out on this role while it waits to join.
         return [Send(sender, Tick(self._next - 1))] if is_waiting_to_join and self._next > self.join else []
 
     def _find_awaited(self) -> None:
@@ -257,7 +262,10 @@ class LockStepPeer(PeerRole):
                 awaited.add(name)
 
     def _advance(self, now: float) -> list[Effect]:
-        """Call it when nobody is awaited. It takes one turn only, so that a role that is alone can still be stopped."""
+        """Takes one turn. Call this when no neighbour is awaited.
+
+        Any further turn is left to a timer, so that a role with no neighbours can still be stopped.
+        """
         if not self._knows_round:
             return []
         effects = self._take_turn()

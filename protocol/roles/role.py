@@ -1,9 +1,9 @@
-"""A role is a state machine: an event goes in with the time, and effects come out.
+"""A role is a state machine. It receives an event with the current time, and returns effects for its driver.
 
 It has no socket, clock, thread or global random generator, so the cluster and the simulator run the same objects.
 A role is built from its settings alone, which are plain data passed as keyword arguments.
 
-A driver owes a role this:
+A driver guarantees the following:
 
 - `start` comes first, at time 0, once every link is open. Nothing follows `Finish`.
 - One event is handled at a time, and `now` never goes back.
@@ -29,7 +29,7 @@ class Send(Struct, gc=False):
 
 
 class SendAt(Struct, gc=False):
-    """Saves a role that knows when it will send from waking to do so."""
+    """Sends a message at the time `at`. A role that knows when it will send can use this in place of a timer."""
 
     at: float
     to: str
@@ -37,20 +37,25 @@ class SendAt(Struct, gc=False):
 
 
 class Broadcast(Struct, gc=False):
-    """To every agent that follows this role."""
+    """Sends a message to every agent that follows this role."""
 
     message: Message
 
 
 class SetTimer(Struct, gc=False):
-    """Replaces any pending timer of the same name."""
+    """An effect that sets a timer. A `FlowAgent` returns one to have its method `on_timer` called later.
+
+    - `name` identifies the timer. A pending timer with the same name is replaced. The names "join" and "sample" are
+      reserved, because a `FlowAgent` uses them itself.
+    - `at` is the time at which the timer fires, on the same clock as `now`. It fires once, at that time or later.
+    """
 
     name: str
     at: float
 
 
 class Report(Struct, gc=False):
-    """One way to the observer, outside the counted traffic. `at` is a round or a model time."""
+    """Sends values to the observer. It is not counted as traffic. `at` is a round or a model time."""
 
     topic: str
     at: float
@@ -58,17 +63,17 @@ class Report(Struct, gc=False):
 
 
 class Finish(Struct, gc=False):
-    """The role has played its part. The run is over when all have."""
+    """Tells the driver that the role has finished. The run is over when all roles have."""
 
 
 class Drop(Struct, gc=False):
-    """Counts a message that was not handed on."""
+    """Counts a message that was dropped, under `reason`."""
 
     reason: str
 
 
 class Crash(Struct, gc=False):
-    """For injected faults alone: the driver is to kill the role, and to start a new one in time for `back_at`."""
+    """Tells the driver to kill the role, and to restart it in time for `back_at`. Only injected faults use this."""
 
     at: float
     back_at: float
@@ -82,40 +87,41 @@ SAMPLE = "sample"
 
 
 class RoleError(Exception):
-    """The run cannot go on. The text names the role and says whose fault it is."""
+    """An error that ends the run. Its text names the role and the cause."""
 
 
 class Role:
     """The base class of agents, servers and control units. Each method handles one event and returns its effects."""
 
-    heeds_signals_from = 0  # a broadcast signal of an earlier round changes nothing, so a driver may leave it out
+    heeds_signals_from = 0  # a broadcast signal of an earlier round has no effect, so a driver may skip it
 
     def start(self, now: float) -> Effects:
         return ()
 
     def resume(self, now: float) -> Effects:
-        """Comes in place of `start` after a crash. The role is new, with its settings and no memory of the run."""
+        """Called in place of `start` after a crash. The role is a new object, with its settings but no old state."""
         return self.start(now)
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        """May raise `BadMessageError` before changing any state, to have the message dropped and counted."""
+        """Handles a message. To have it dropped and counted, raise `BadMessageError` before changing any state."""
         return ()
 
     def wake(self, now: float, timer: str) -> Effects:
+        """Called when a timer fires. `timer` is the `name` of the `SetTimer` that set it."""
         return ()
 
     def stop(self, now: float) -> Effects:
-        """The run is cut short: the last chance to report."""
+        """Called if the run ends before the role has finished. It is the role's last chance to report."""
         return ()
 
     def snapshot(self, now: float) -> Iterable[Report]:
-        """What the role would report if it were stopped now. Its sample stands only until the next one comes.
+        """Returns what the role would report if it were stopped now. The next sample replaces the one returned here.
 
-        A driver asks about once a second, so that little is lost if a process is killed. That is by the real clock, so
-        the answer must change nothing that the role does later.
+        A driver calls this about once a second, so that little is lost if a process is killed. The calls follow real
+        time and differ from run to run, so this method must not change what the role does later.
         """
         return ()
 
     def ignoring(self, signal: Message) -> Message | None:
-        """What an agent that ignores this signal acts on in its place, if anything. It serves the fault `cheat`."""
+        """For the fault `cheat`: returns the false signal that a cheating agent uses in place of this one, or None."""
         return None

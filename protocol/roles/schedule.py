@@ -1,4 +1,4 @@
-"""A server's own schedule of limits or capacities, as its role is told it."""
+"""The schedule of a server's limits or capacities, in the form that the server's role receives."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -12,6 +12,6 @@ class Schedule:
         self._amounts = [[float(amount) for amount in row[1:]] for row in rows]
 
     def least(self, round_number: int, ahead: int = 0) -> list[float]:
-        """Of each resource, from that round until so many rounds later."""
+        """Returns each resource's smallest amount from `round_number` to `ahead` rounds later, inclusive."""
         first, end = bisect_right(self._rounds, round_number), bisect_right(self._rounds, round_number + ahead)
         return list(self._amounts[first - 1]) if first == end else list(map(min, *self._amounts[first - 1 : end]))

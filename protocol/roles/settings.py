@@ -1,4 +1,4 @@
-"""How settings reach a role. They are plain data, in which a table of numbers may be an array."""
+"""Encodes and decodes a role's settings. They are plain data, in which a table of numbers may be a numpy array."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 
 from apportion.formulas.arrays import to_bytes
 
-_TABLE = 1  # msgpack's extension type: the rows and the columns, then the numbers column by column
+_TABLE = 1  # the msgpack extension type of a table: its shape, and then its numbers column by column
 
 
 def pack(data: dict[str, Any]) -> bytes:
@@ -21,7 +21,7 @@ def unpack(packed: bytes) -> dict[str, Any]:
 
 
 def as_plain_data(data: Any) -> Any:
-    """With lists in place of arrays and tuples, and Python's numbers in place of numpy's."""
+    """Returns the data with lists in place of arrays and tuples, and Python's numbers in place of numpy's."""
     if isinstance(data, dict):
         return {key: as_plain_data(value) for key, value in data.items()}
     if isinstance(data, list | tuple):

@@ -17,10 +17,13 @@ class TimedRole(Role, ABC):
 
     @abstractmethod
     def figures(self, now: float) -> dict[str, float]:
-        """For the observer. Counts run from the start, so that the mean over any stretch follows from two samples."""
+        """Returns the figures for the observer.
+
+        Counts are cumulative from the start, so that the mean over any interval can be computed from two samples.
+        """
 
     def after_sample(self, now: float) -> None:
-        """For a role that reports a peak since the sample before, and so has to begin a new one."""
+        """Called after each sample. A role that reports a peak since the previous sample resets that peak here."""
 
     def snapshot(self, now: float) -> Iterable[Report]:
         return [Report(SAMPLE, min(now, self.until), (self.figures(now),))]

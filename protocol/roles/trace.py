@@ -1,4 +1,4 @@
-"""What a role of a round-based algorithm tells the observer about the rounds between two samples."""
+"""The reports in which a role of a round-based algorithm gives the observer the rounds between two samples."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,10 +9,10 @@ from apportion.formulas.arrays import WIRE, Floats, Indices, from_bytes, to_byte
 from .role import Report
 
 TRACE = "trace"
-"""The topic for every agent's share, or its average, by which the observer scores a run whose optimum moves."""
+"""The topic for every agent's share, or its average. The observer uses it to score a run whose optimum changes."""
 
 TOTALS = "totals"
-"""The topic for each resource's total: what a role's agents took together, or what a server heard."""
+"""The topic for each resource's total: what a role's agents took together, or the demands that a server received."""
 
 LAST_ROUNDS = "last rounds"
 """The topic for every agent's share and then its average, in each of the last rounds of a run."""
@@ -23,7 +23,7 @@ _PENDING_BYTES = 2**16
 
 
 class Trace:
-    """A report holds the numbers of some rounds, and a table for each."""
+    """Collects a table for each round, and reports the tables in batches with their round numbers."""
 
     def __init__(self, topic: str) -> None:
         self._topic = topic
@@ -32,14 +32,14 @@ class Trace:
         self._size_bytes = 0
 
     def add(self, round_number: int, table: bytes) -> bool:
-        """Returns whether so much has been added that it is time to report."""
+        """Adds one round's table. Returns True if enough data has been collected that it should be reported."""
         self._rounds.append(round_number)
         self._tables.append(table)
         self._size_bytes += len(table)
         return self._size_bytes > _PENDING_BYTES
 
     def report(self, at: float) -> Iterator[Report]:
-        """What has been added since the last report."""
+        """Yields a report of what has been added since the last one, if anything has."""
         if self._rounds:
             yield trace_report(self._topic, at, self._rounds, self._condensed())
             self._rounds, self._tables, self._size_bytes = [], [], 0
@@ -49,7 +49,7 @@ class Trace:
 
 
 class DemandTrace(Trace):
-    """Takes a role's demands to all its servers, back to back, and reports their totals by resource.
+    """Collects a role's demands to all its servers, concatenated for each round, and reports each resource's total.
 
     It adds up many rounds at once, which costs far less than a sum in each round.
     """
@@ -73,5 +73,5 @@ def trace_report(topic: str, at: float, rounds: Sequence[int], tables: bytes) ->
 
 
 def read_trace(rounds: bytearray, tables: bytearray, width: int) -> tuple[Indices, Floats]:
-    """The rounds, and the rows of all their tables. They are copies, so that the trace can go on growing."""
+    """Returns the rounds, and the rows of all their tables. Both are copies, so that the buffers can still grow."""
     return np.frombuffer(bytes(rounds), "<i8"), from_bytes(bytes(tables), width)

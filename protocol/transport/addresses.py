@@ -1,4 +1,4 @@
-"""Where a role binds and where it finds the others. The two are kept apart, as a relay or a host may differ."""
+"""The addresses that a role binds and connects to. They are separate, as a relay or a host may make them differ."""
 
 import ipaddress
 from dataclasses import dataclass, field
@@ -26,9 +26,10 @@ def is_loopback(host: str) -> bool:
 
 
 def is_wildcard(host: str) -> bool:
-    """It can be bound, and means nothing to one who dials."""
+    """Returns whether the host means every interface. Such an address can be bound, but not connected to."""
     return host in ("*", "0", "0.0.0.0", "::")
 
 
 def stays_here(address: str) -> bool:
+    """Returns whether the address is empty, or can be reached only from this machine."""
     return not address or address.startswith(("ipc://", "inproc://")) or is_loopback(host_of(address))

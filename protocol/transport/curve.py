@@ -1,9 +1,11 @@
-"""CURVE for one process: who may connect to it, and which role each message is really from.
+"""CURVE security for one process: decides who may connect, and authenticates the sender of each message.
 
-CURVE alone lets in anyone who knows the listener's public key, so a ZAP handler admits only the keys on a list, with
-a list for each listening socket. A routing id is the sender's own choice, and a ROUTER hands an id over to whoever
-claims it last. So each id begins with a ticket that only that caller and that listener know, and counts only when the
-message came under that caller's key. Programs that share a key each add a slash and a suffix of their own to that id.
+CURVE alone admits anyone who knows the listener's public key. So a ZAP handler admits only listed keys, with a list for
+each listening socket.
+
+A sender chooses its own routing id, and a ROUTER gives an id to the connection that claimed it last. So each id begins
+with a ticket, which is a secret known only to that caller and that listener. An id is accepted only if the message also
+came with that caller's key. Programs that share a key each add a slash and their own suffix to the id.
 """
 
 import hashlib
@@ -19,7 +21,7 @@ from .role_files import parse_toml
 Socket = zmq.Socket[bytes]
 
 OBSERVER = ""
-"""Stands for the observer among the names of roles."""
+"""The name that is used for the observer where a role's name is expected."""
 
 CALLERS, FOLLOWERS = "callers", "followers"
 
@@ -33,13 +35,13 @@ class Keyring:
 
     public: str
     secret: str = field(repr=False)
-    listeners: dict[str, str] = field(default_factory=dict)  # the public key of each role that it dials
-    tickets: dict[str, str] = field(default_factory=dict, repr=False)  # for each of those
-    callers: dict[str, str] = field(default_factory=dict)  # the public key of each role that may dial it
-    followers: list[str] = field(default_factory=list)  # the public keys that may hear its broadcasts
+    listeners: dict[str, str] = field(default_factory=dict)  # the public key of each role that it connects to
+    tickets: dict[str, str] = field(default_factory=dict, repr=False)  # its ticket for each of the listeners
+    callers: dict[str, str] = field(default_factory=dict)  # the public key of each role that may connect to it
+    followers: list[str] = field(default_factory=list)  # the public keys that may receive its broadcasts
 
     def ticket_for(self, public: str) -> str:
-        """That of the caller with this key."""
+        """Returns the ticket of the caller with this public key."""
         return hashlib.blake2b(public.encode(), key=self.secret.encode(), digest_size=16).hexdigest()
 
 
@@ -63,7 +65,7 @@ class Curve:
         self._names = {(route, keys.callers[name]): name for name, route in self._routes.items()}
         self._authenticator = None
         if keys.callers or keys.followers:
-            from zmq.auth.thread import ThreadAuthenticator  # an agent listens to nobody, and does without
+            from zmq.auth.thread import ThreadAuthenticator  # imported here, as only a listener needs it
 
             self._authenticator = ThreadAuthenticator(context)
             for domain, admission in self._admissions.items():
@@ -72,7 +74,7 @@ class Curve:
 
     @property
     def refused(self) -> int:
-        """Connections whose key was not on the list."""
+        """The number of connections that were refused because their key was not listed."""
         return sum(admission.refused for admission in self._admissions.values())
 
     def before_binding(self, socket: Socket, domain: str) -> None:
@@ -93,7 +95,7 @@ class Curve:
         return self._routes[name] + (slash + suffix).encode(errors="surrogateescape")
 
     def sender_of(self, route: bytes, frame: zmq.Frame) -> str:
-        """For an impostor that is no role's name."""
+        """Returns the sender's name, or an empty string if the routing id does not belong to the message's key."""
         key = str(frame.get("User-Id"))
         if name := self._names.get((route, key)):
             return name
@@ -108,7 +110,7 @@ class Curve:
 
 
 def read_keys(path: Path) -> Keyring:
-    """Raises ValueError. No message repeats anything from the file."""
+    """Reads a key file. Raises `ValueError` if that fails, with a message that never quotes the file's content."""
     try:
         with path.open("rb") as file:
             is_exposed = os.fstat(file.fileno()).st_mode & 0o077 and os.name == "posix"  # Windows has no modes
@@ -116,12 +118,12 @@ def read_keys(path: Path) -> Keyring:
     except OSError as error:
         raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
     if is_exposed:
-        raise ValueError(f"{path}: others may read this secret key. Mend that with: chmod 600 {path}")
+        raise ValueError(f"{path}: other users can read this secret key. To fix that, run: chmod 600 {path}")
     try:
         keys = Keyring(**parse_toml(content))
         for key in (keys.public, keys.secret, *keys.listeners.values(), *keys.callers.values(), *keys.followers):
             if len(key) != _KEY_CHARACTERS or not z85.decode(key.encode()):
                 raise ValueError
     except Exception:
-        raise ValueError(f"{path}: is not a file of keys, as apportion writes them") from None
+        raise ValueError(f"{path}: is not a key file in the format that apportion writes") from None
     return keys

@@ -25,7 +25,7 @@ _GREET, _GREET_SECONDS = "\0greet", 0.02
 
 
 class RoleLoop:
-    """The port of one role in a real process: it turns effects into sends and timers."""
+    """The gate's `Port` for one role in a real process. It carries out effects with sockets and asyncio timers."""
 
     sockets_class: ClassVar[type[Sockets]] = Sockets
 
@@ -41,7 +41,7 @@ class RoleLoop:
         *,
         queues: bool = True,
     ) -> None:
-        """`Sockets` explains `queues`."""
+        """See `Sockets` for the meaning of `queues`."""
         self.gate = Gate(config, clock, self)
         self._speed, self._curve = clock.speed, curve
         self._on_finish = on_finish
@@ -50,7 +50,7 @@ class RoleLoop:
         self._started_at = perf_counter()
         self._timers: dict[str, asyncio.Handle] = {}
         self._held: list[tuple[float, int, SendAt]] = []  # a heap
-        self._tickets = itertools.count()
+        self._numbers = itertools.count()
         self._timers_fired = 0
         self._late_seconds = 0.0  # summed over the timers fired
         may_reply = {name for name in config.calls if self.gate.hears_from(name)}
@@ -59,7 +59,7 @@ class RoleLoop:
 
     @property
     def ready(self) -> bool:
-        """Every link is connected, so no first message can be lost."""
+        """Whether every link is connected, so that the first messages cannot be lost."""
         gate = self.gate
         return not (gate.silent_callers or gate.ungreeted) and self.sockets.followers >= gate.config.followers
 
@@ -80,7 +80,7 @@ class RoleLoop:
         self.sockets.close()
 
     def news(self) -> dict[str, Any]:
-        self.sockets.drain_soon()  # also those on which nothing should arrive, to drop and count what does
+        self.sockets.drain_soon()  # includes sockets that expect no messages, so that any are dropped and counted
         news = self.gate.news()
         if self._curve and self._curve.refused:
             news["dropped"]["stranger"] = self._curve.refused
@@ -102,10 +102,10 @@ class RoleLoop:
         else:
             self._timers[name] = self._loop.call_soon(self._fire, name, at)
 
-    def hold(self, letter: SendAt) -> None:
-        heapq.heappush(self._held, (letter.at, next(self._tickets), letter))
-        if self._held[0][2] is letter:
-            self.set_timer(_HELD, letter.at)
+    def hold(self, effect: SendAt) -> None:
+        heapq.heappush(self._held, (effect.at, next(self._numbers), effect))
+        if self._held[0][2] is effect:
+            self.set_timer(_HELD, effect.at)
 
     def finish(self) -> None:
         # The other sockets stay open until the run ends, so that the last messages get through.
@@ -131,7 +131,7 @@ class RoleLoop:
         del self._timers[name]
         self._timers_fired += 1
         self._late_seconds += (now - at) / self._speed
-        self._send_held(now)  # first, so that a role's last act does not cut off what was due before it
+        self._send_held(now)  # first, so that messages that are due are sent even if this timer finishes the role
         if name is not _HELD:
             self.gate.wake(now, name)
         elif self._held and not self.gate.finished:
@@ -139,8 +139,8 @@ class RoleLoop:
 
     def _send_held(self, now: float) -> None:
         while self._held and self._held[0][0] <= now and not self.gate.finished:
-            letter = heapq.heappop(self._held)[2]
-            self.gate.send(letter.to, letter.message)
+            effect = heapq.heappop(self._held)[2]
+            self.gate.send(effect.to, effect.message)
 
     def _deliver(self, sender: str, payload: bytes) -> None:
         self.gate.deliver(self._now(), sender, payload)

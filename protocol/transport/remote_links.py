@@ -1,8 +1,8 @@
-"""Links to other hosts, whose names are looked up away from ZeroMQ.
+"""Links to other hosts. Their names are resolved on a separate thread, and not by ZeroMQ.
 
-ZeroMQ looks a name up on its one I/O thread, and again at each attempt to connect. For a stopped container that can
-take many seconds to fail, and every socket of the process waits meanwhile. So a link dials an address in numbers, and
-while it is down another thread looks the name up again.
+ZeroMQ resolves a name on its only I/O thread, and does so again at each attempt to connect. For a stopped container the
+look-up can take many seconds to fail, and it blocks every socket of the process meanwhile. So a link connects to a
+numeric IP address, and while the link is down another thread resolves the name again.
 """
 
 import asyncio
@@ -34,7 +34,10 @@ _waiting: dict[str, list[Callable[[list[str]], None]]] = {}  # by the host that 
 
 
 def look_up(host: str, answer: Callable[[list[str]], None]) -> None:
-    """Calls back on the running loop with the host's IPv4 addresses, or with none. One look-up serves all who wait."""
+    """Calls `answer` on the running loop with the host's IPv4 addresses, or with an empty list if the look-up fails.
+
+    Calls for a host that is already being looked up share that look-up.
+    """
     loop = asyncio.get_running_loop()
 
     def ask() -> None:
@@ -50,18 +53,18 @@ def look_up(host: str, answer: Callable[[list[str]], None]) -> None:
             each(addresses)
 
     if host not in _waiting:
-        threading.Thread(target=ask, daemon=True).start()  # a pool's thread would hold up the end of the process
+        threading.Thread(target=ask, daemon=True).start()  # a thread pool would delay the exit of the process
     _waiting.setdefault(host, []).append(answer)
 
 
 class DialledLink:
-    """Keeps a socket connected to an address, and follows its host to any new number."""
+    """Keeps a socket connected to an address, and reconnects if the host's IP address changes."""
 
     def __init__(self, socket: Socket, address: str, on_event: Callable[[int], None] = lambda event: None) -> None:
-        """`on_event` hears of each handshake and disconnection. Raises `zmq.ZMQError` for a bad address."""
-        self.connections = 0  # made so far. What was on its way when one broke may be lost.
+        """`on_event` is called for each handshake and disconnection. Raises `zmq.ZMQError` for a bad address."""
+        self.connections = 0  # the number made so far. Messages in transit may be lost when one breaks.
         self.socket, self._address, self._on_event = socket, address, on_event
-        self._endpoint = ""  # that the socket dials
+        self._endpoint = ""  # the endpoint that the socket connects to
         self._is_up = self._is_asking = self._has_given_up = False
         self._has_name = not stays_here(address) and not _is_number(host_of(address))
         monitor = socket.get_monitor_socket(_EVENTS, f"inproc://link-{next(_monitor_numbers)}")
@@ -72,7 +75,7 @@ class DialledLink:
             self._dial(address)
 
     def close(self) -> None:
-        """Comes before the socket is closed."""
+        """Stops monitoring the socket. Call this before closing the socket."""
         self._has_name = False
         self.socket.disable_monitor()  # first, or ZeroMQ's thread would block on its next event
         self._monitor.close()
@@ -82,7 +85,7 @@ class DialledLink:
             return
         self._is_up = event == zmq.EVENT_HANDSHAKE_SUCCEEDED
         self.connections += self._is_up
-        # Another role may have had the number for a while, and ZeroMQ never dials again after a failed handshake.
+        # A handshake can fail because another role briefly had this IP address. ZeroMQ never reconnects after that.
         self._has_given_up = bool(event & _FAILED_HANDSHAKES) or (self._has_given_up and not self._is_up)
         if not self._is_asking:
             self._ask()
@@ -108,7 +111,7 @@ class DialledLink:
 
 
 class RemoteSockets(Sockets):
-    """Dials each role on another host through a `DialledLink`."""
+    """Connects to each role on another host through a `DialledLink`."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         self._links: list[tuple[str, DialledLink]] = []
@@ -137,10 +140,10 @@ class RemoteSockets(Sockets):
             super()._attach(socket, peer, address)
             return
         try:
-            # Dialling can swallow the news that a message waits, as a send can.
+            # Like sending, connecting can clear the descriptor's signal that a message is waiting.
             self._links.append((peer, DialledLink(socket, address, lambda _: self.drain_soon())))
         except zmq.ZMQError as error:
-            raise RoleError(f"{quote(self._name)} cannot dial {quote(address)}: {error.strerror}") from error
+            raise RoleError(f"{quote(self._name)} cannot connect to {quote(address)}: {error.strerror}") from error
 
 
 def _is_number(host: str) -> bool:

@@ -1,4 +1,4 @@
-"""Reads the small TOML files that a role's process starts from, whatever editor they have been through."""
+"""Reads the small TOML files that configure a role's process, allowing for different encodings and line endings."""
 
 import codecs
 import contextlib
@@ -17,7 +17,7 @@ _MARKS = (
 
 
 def evident_encoding(data: bytes) -> str | None:
-    """What a byte-order mark says, or the zero bytes of UTF-16 without one."""
+    """Returns the encoding that a byte-order mark shows, or UTF-16 if the zero bytes suggest it, or else None."""
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
@@ -37,7 +37,7 @@ def parse_toml(data: bytes) -> dict[str, Any]:
 
 @contextlib.contextmanager
 def reading(path: Path, what: str) -> Iterator[dict[str, Any]]:
-    """Gives the file's keys. Any fault in the file, or in what the block makes of it, becomes a ValueError."""
+    """Yields the parsed file. An error in reading it, or in the block that uses its data, becomes a `ValueError`."""
     try:
         yield parse_toml(path.read_bytes())
     except OSError as error:

@@ -1,7 +1,8 @@
 """One role's ZeroMQ sockets, read through their descriptors on an asyncio loop.
 
-A role that others dial binds a ROUTER, and one that broadcasts binds an XPUB. A role has a DEALER for each role that
-it dials, and a SUB for each that it follows. An agent only dials.
+A role that others connect to binds a ROUTER, and a role that broadcasts binds an XPUB. A role has a DEALER for each
+role that it connects to, and a SUB for each role that it follows. An agent binds nothing unless other agents connect to
+it.
 """
 
 import asyncio
@@ -24,22 +25,24 @@ from .curve import CALLERS, FOLLOWERS, Curve, Socket
 Handler = Callable[[str, bytes], None]
 
 _QUEUE_MESSAGES = 100_000
-_UNREAD_MESSAGES = 1000  # from one peer. TCP then holds the rest back, in the sender's memory.
-_DEAD_LINK_SECONDS = 15  # with no answer. Linux also ends a link whose live receiver has read nothing for so long.
+_UNREAD_MESSAGES = 1000  # the most that are queued from one peer. TCP keeps the rest in the sender's memory.
+# A link is closed after this long with no answer. Linux also closes a link whose receiver is running, but has read
+# nothing for this long.
+_DEAD_LINK_SECONDS = 15
 _CONNECT_SECONDS = 2
-_BATCH = range(256)  # of messages; then timers get their turn
+_BATCH = range(256)  # the messages that are read in one go, before timers get a chance to fire
 _BACKLOG = 4096
-# Plain integers: pyzmq's enums cost more than the calls that they go into.
+# These are plain integers, because using pyzmq's enums takes longer than the calls that they are passed to.
 _READABLE = int(zmq.POLLIN)
 _NOW, _NOW_WITH_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
-# Past pyzmq's Python wrappers, for the same reason.
+# These bypass pyzmq's Python wrappers, also for speed.
 _poll, _send = zmq.zmq_poll, zmq.backend.Socket.send
 _receive = cast(Callable[[Socket, int], bytes], zmq.backend.Socket.recv)
 _receive_frame = cast(Callable[[Socket, int, bool], zmq.Frame], zmq.backend.Socket.recv)
 
 
 def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *, identity: str = "") -> Socket:
-    """`address` is the one that it will bind or dial."""
+    """Creates and configures a socket. `address` is the address that it will bind or connect to."""
     socket = context.socket(socket_type)
     socket.set(zmq.LINGER, 0)
     socket.set(zmq.SNDHWM, _QUEUE_MESSAGES)
@@ -47,7 +50,7 @@ def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *,
     socket.set(zmq.BACKLOG, _BACKLOG)
     socket.set(zmq.RECONNECT_IVL, 20)
     socket.set(zmq.RECONNECT_IVL_MAX, 500)
-    if not stays_here(address):  # a network can vanish without a word, and a peer come back at another address
+    if not stays_here(address):  # a network can fail silently, and a peer can return at another address
         socket.set(zmq.TCP_KEEPALIVE, 1)
         socket.set(zmq.TCP_KEEPALIVE_IDLE, 2)
         socket.set(zmq.TCP_KEEPALIVE_INTVL, 1)
@@ -63,7 +66,7 @@ def open_socket(context: zmq.Context[Socket], socket_type: int, address: str, *,
 
 
 def receive_routed(socket: Socket, curve: Curve | None) -> tuple[str, bytes]:
-    """The next message of a ROUTER, with its sender."""
+    """Receives the next message of a ROUTER. Returns its sender and its payload."""
     route, frame = _receive(socket, _NOW), _receive_frame(socket, _NOW, False)
     sender = route.decode(errors="surrogateescape") if curve is None else curve.sender_of(route, frame)
     if not frame.more:
@@ -74,15 +77,15 @@ def receive_routed(socket: Socket, curve: Curve | None) -> tuple[str, bytes]:
 
 
 def monitor_event(frame: bytes) -> int:
-    """A monitor sends a frame that begins with the event's number, and then one with the address, which gives 0."""
+    """Returns the event's number from a socket monitor's first frame, or 0 for its second, which has the address."""
     return 0 if b"://" in frame else int.from_bytes(frame[:2], sys.byteorder)
 
 
 class Reader:
-    """Hands on each message of a socket with its sender: `peer`, or on a ROUTER the id that comes with it.
+    """Calls `handle` with the sender and payload of each message. The sender is `peer`, or on a ROUTER the routing id.
 
-    The descriptor only says that something changed, and a send can swallow that news. So call `drain_soon` after
-    sending on a socket that may also receive.
+    The socket's descriptor only signals that something has changed, and a send can clear that signal. So call
+    `drain_soon` after sending on a socket that may also receive.
     """
 
     def __init__(self, socket: Socket, handle: Handler, peer: str | None, curve: Curve | None = None) -> None:
@@ -108,7 +111,10 @@ class Reader:
             self._read()
 
     def _read(self) -> None:
-        """Most calls find one message, and a poll shows that no other follows. Otherwise it reads until that fails."""
+        """Reads up to a batch of messages.
+
+        Usually there is just one, and a poll confirms that. If there are more, it reads until a read fails.
+        """
         socket = self.socket
         for count in _BATCH:
             try:
@@ -131,7 +137,7 @@ class Reader:
 
 
 class Sockets:
-    """Sends to a role's neighbours by name, and hands over what they send."""
+    """Sends messages to a role's neighbours by name, and passes the messages that they send to `deliver`."""
 
     def __init__(
         self,
@@ -144,13 +150,14 @@ class Sockets:
         *,
         queues: bool = True,
     ) -> None:
-        """`may_reply` are the roles that this one dials and also expects to hear from.
+        """`may_reply` are the roles that this one connects to and also expects messages from.
 
-        With `queues`, a message to a role that cannot be dialled just now is kept until it can. Otherwise it fails.
+        With `queues`, a message to a role that is not connected is queued until it is. Otherwise the send fails.
         """
         self._may_reply, self._curve, self._queues = may_reply, curve, queues
-        self._largest_frame_bytes = 4 * config.largest_message_bytes  # the gate drops, and counts, those between
-        self.followers = 0  # subscribed now
+        # The gate drops and counts a message that is too large for the role but within this limit.
+        self._largest_frame_bytes = 4 * config.largest_message_bytes
+        self.followers = 0  # the number that are currently subscribed
         self._context = context
         self._name = config.name
         self._deliver = deliver
@@ -204,12 +211,12 @@ class Sockets:
 
     def _bind(self, socket_type: int, address: str) -> Socket:
         socket = open_socket(self._context, socket_type, address)
-        # Not where it dials, as a socket that has met too large a frame never dials again.
+        # Only bound sockets get this limit, because a connecting socket never reconnects after an oversize frame.
         socket.set(zmq.MAXMSGSIZE, self._largest_frame_bytes)
         if self._curve:
             self._curve.before_binding(socket, FOLLOWERS if socket_type == zmq.XPUB else CALLERS)
         if socket_type == zmq.XPUB:
-            socket.set(zmq.XPUB_VERBOSER, 1)  # tell of every follower that comes or goes, not only the first and last
+            socket.set(zmq.XPUB_VERBOSER, 1)  # report every follower that comes or goes, not just the first and last
         self._attach(socket, None, address)
         return socket
 
@@ -227,8 +234,8 @@ class Sockets:
         return Reader(socket, self._deliver, name)
 
     def _attach(self, socket: Socket, peer: str | None, address: str) -> None:
-        """Dials that peer, or else listens."""
-        attach, verb = (socket.bind, "listen on") if peer is None else (socket.connect, "dial")
+        """Connects the socket to `peer` at the address, or binds it there if `peer` is None."""
+        attach, verb = (socket.bind, "listen on") if peer is None else (socket.connect, "connect to")
         try:
             attach(address)
         except zmq.ZMQError as error:

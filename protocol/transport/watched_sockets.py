@@ -1,8 +1,8 @@
-"""Sockets for a role that must outlive whatever happens at the other end of its links.
+"""Sockets for a role that must keep running whatever happens at the other end of its links.
 
-ZeroMQ dials again after a broken connection, but never after a protocol error, such as a listener that has come back
-without its keys. Only a new socket recovers from that. Nor does a listener hear of a handshake that failed. Both show
-in a socket's monitor.
+ZeroMQ reconnects after a broken connection, but never after a protocol error, such as a listener that has restarted
+without its keys. Only a new socket recovers from that. A listener is also not told when a handshake fails. A socket's
+monitor reports both kinds of failure.
 """
 
 import asyncio
@@ -21,11 +21,11 @@ from .sockets import Reader, Sockets, monitor_event
 
 _REDIAL_SECONDS = 0.2
 _HANDSHAKE_MILLISECONDS = 10_000
-_FAREWELL_MILLISECONDS = 200
+_LINGER_MILLISECONDS = 200
 _FAILURES: dict[int, str] = {
     zmq.EVENT_HANDSHAKE_FAILED_AUTH: "its key is not on the list",
     zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL: "only one end uses keys, or their keys are not from the same folder",
-    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "the handshake broke off, as it does if the two ends differ in their keys",
+    zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL: "the handshake failed, which happens if the two ends' keys do not match",
     zmq.EVENT_ACCEPT_FAILED: "it could not be accepted. The process may be out of open files: see `ulimit -n`",
 }
 _EVENTS = sum(_FAILURES) | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
@@ -33,7 +33,7 @@ _monitor_numbers = itertools.count()
 
 
 class WatchedSockets(Sockets):
-    """Replaces a DEALER that has given up, and tells `on_failure` why a connection failed."""
+    """Replaces a DEALER that has stopped reconnecting, and calls `on_failure` with the cause of a failed connection."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         self.on_failure: Callable[[str], None] = lambda cause: None
@@ -49,7 +49,10 @@ class WatchedSockets(Sockets):
             raise
 
     def hang_up(self, peer: str, seconds: float) -> None:
-        """Dials again after that time, or up to twice as long, so that many callers do not all come back at once."""
+        """Disconnects from `peer`, and reconnects after a random time between `seconds` and twice that.
+
+        The time is random so that many callers do not all reconnect at once.
+        """
         if dealer := self._dealers.pop(peer, None):
             self._stop_watching(dealer.socket)
             dealer.close()
@@ -62,7 +65,7 @@ class WatchedSockets(Sockets):
         for socket in list(self._monitors):
             self._stop_watching(socket)
         for dealer in self._dealers.values():
-            dealer.socket.set(zmq.LINGER, _FAREWELL_MILLISECONDS)
+            dealer.socket.set(zmq.LINGER, _LINGER_MILLISECONDS)
         super().close()
 
     def _attach(self, socket: Socket, peer: str | None, address: str) -> None:
@@ -77,7 +80,7 @@ class WatchedSockets(Sockets):
         event = monitor_event(frame)
         if event in _FAILURES:
             self.on_failure(_FAILURES[event])
-        elif peer in self._dealers and event == zmq.EVENT_CONNECT_RETRIED:  # so ZeroMQ has not given up
+        elif peer in self._dealers and event == zmq.EVENT_CONNECT_RETRIED:  # ZeroMQ is still trying to reconnect
             self._cancel_redial(peer)
         elif peer in self._dealers and event == zmq.EVENT_DISCONNECTED:
             self._cancel_redial(peer)

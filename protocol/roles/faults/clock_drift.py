@@ -7,7 +7,7 @@ from apportion.protocol.roles.role import Effects, Report, Role, SendAt, SetTime
 
 
 class ClockDrift(Role):
-    """A clock that runs `pace` times as fast as the driver's."""
+    """Wraps a role so that its clock runs `pace` times as fast as the driver's."""
 
     def __init__(self, role: Role, pace: float) -> None:
         self._role, self._pace = role, pace
@@ -15,29 +15,29 @@ class ClockDrift(Role):
         self._due_at: dict[str, float] = {}
 
     def start(self, now: float) -> Effects:
-        return self._outside(self._role.start(self._inside(now)))
+        return self._in_driver_time(self._role.start(self._role_time(now)))
 
     def resume(self, now: float) -> Effects:
-        return self._outside(self._role.resume(self._inside(now)))
+        return self._in_driver_time(self._role.resume(self._role_time(now)))
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
-        return self._outside(self._role.receive(self._inside(now), sender, message))
+        return self._in_driver_time(self._role.receive(self._role_time(now), sender, message))
 
     def wake(self, now: float, timer: str) -> Effects:
         self._now = max(self._now, self._due_at[timer])  # rounding must not make a timer early
-        return self._outside(self._role.wake(self._inside(now), timer))
+        return self._in_driver_time(self._role.wake(self._role_time(now), timer))
 
     def stop(self, now: float) -> Effects:
-        return self._role.stop(self._inside(now))
+        return self._role.stop(self._role_time(now))
 
     def snapshot(self, now: float) -> Iterable[Report]:
         return self._role.snapshot(max(self._now, now * self._pace))
 
-    def _inside(self, now: float) -> float:
+    def _role_time(self, now: float) -> float:
         self._now = max(self._now, now * self._pace)
         return self._now
 
-    def _outside(self, effects: Effects) -> Effects:
+    def _in_driver_time(self, effects: Effects) -> Effects:
         for effect in effects:
             if type(effect) is SetTimer:
                 self._due_at[effect.name] = effect.at

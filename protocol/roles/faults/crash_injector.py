@@ -1,4 +1,4 @@
-"""The fault of a crash: the role is killed, and comes back with its settings and no memory."""
+"""The fault of a crash. The role is killed, and is restarted with its settings but none of its state."""
 
 import itertools
 import math
@@ -16,7 +16,7 @@ from apportion.protocol.roles.rounds import LockStepRole, round_of
 from .lossy_link import LockStepLossyLink, LossyLink, WallClockLossyLink
 from .wrapper import RESUMED, RoleFaults, Wrapper, end_of
 
-_CRASH = "\0crash"  # no role's own timer has such a name
+_CRASH = "\0crash"  # the NUL keeps this name distinct from those of a role's own timers
 
 
 class CrashInjector(Wrapper, ABC):
@@ -26,25 +26,25 @@ class CrashInjector(Wrapper, ABC):
 
     def __init__(self, build: Callable[[], Role], name: str, faults: RoleFaults) -> None:
         self._build, self._name, self._faults = build, name, faults
-        self._ahead = list(faults.crashes)
+        self._planned = list(faults.crashes)
         self._role = Role()
 
     def start(self, now: float) -> Effects:
         self._wrap(self._build(), 0)
-        if self._ahead and self._ahead[0][0] <= 0:
-            return [Crash(*self._ahead[0])]
+        if self._planned and self._planned[0][0] <= 0:
+            return [Crash(*self._planned[0])]
         return self._watch(self._role.start(now))
 
     def start_again(self, now: float, position: float) -> Effects:
-        """Comes in place of `start` in a new process. `position` is where the last one ended."""
-        self._ahead = [crash for crash in self._ahead if crash[0] > position]
-        return self._come_back(now, position)
+        """Called in place of `start` in a restarted process. `position` is where the previous process ended."""
+        self._planned = [crash for crash in self._planned if crash[0] > position]
+        return self._restart(now, position)
 
     @abstractmethod
-    def _come_back(self, now: float, position: float) -> Effects: ...
+    def _restart(self, now: float, position: float) -> Effects: ...
 
     def _watch(self, effects: Effects) -> Effects:
-        """Passes on the role's first effects, and looks out for the next crash."""
+        """Passes on the role's effects. A subclass overrides this to schedule or detect the next crash."""
         return effects
 
     def _wrap(self, role: Role, position: float) -> None:
@@ -56,30 +56,30 @@ class CrashInjector(Wrapper, ABC):
         yield from self._watch(self._role.resume(now))
 
     def _crash(self, now: float) -> Effects:
-        yield from self._role.stop(now)  # so the observer's counts are whole; no other role hears of it
-        yield Crash(*self._ahead[0])
+        yield from self._role.stop(now)  # completes the observer's counts, and tells no other role
+        yield Crash(*self._planned[0])
 
 
 class WallClockCrashInjector(CrashInjector):
-    """Crashes by a timer. The driver starts the new process when the crash is over."""
+    """Crashes the role when a timer fires. The driver starts the new process when the crash is over."""
 
     link = WallClockLossyLink
 
     def wake(self, now: float, timer: str) -> Effects:
         return self._crash(now) if timer == _CRASH else self._role.wake(now, timer)
 
-    def _come_back(self, now: float, position: float) -> Effects:
+    def _restart(self, now: float, position: float) -> Effects:
         return self._resume(now, now, self._build())
 
     def _watch(self, effects: Effects) -> Effects:
-        return itertools.chain([SetTimer(_CRASH, at) for at, _ in self._ahead[:1]], effects)
+        return itertools.chain([SetTimer(_CRASH, at) for at, _ in self._planned[:1]], effects)
 
 
 class LockStepCrashInjector(CrashInjector):
-    """Crashes on the first message of that round.
+    """Crashes the role when it receives the first message of the round in which the crash is planned.
 
-    The driver starts the new process at once, because every round waits for it. A stand-in then ticks until the end of
-    the crash, and only then is the role itself built.
+    The driver starts the new process at once, because every round waits for it. A stand-in then sends ticks until the
+    end of the crash, and only then does the role itself resume.
     """
 
     link = LockStepLossyLink
@@ -90,12 +90,12 @@ class LockStepCrashInjector(CrashInjector):
             if position >= self._down_until:
                 self._down_until = math.inf
                 yield from self._resume(now, position, self._build())
-            if self._ahead and position >= self._ahead[0][0]:
+            if self._planned and position >= self._planned[0][0]:
                 yield from self._crash(now)
                 return
         yield from self._role.receive(now, sender, message)
 
-    def _come_back(self, now: float, position: float) -> Effects:
+    def _restart(self, now: float, position: float) -> Effects:
         role = self._build()
         if not (until := end_of(self._faults.crashes, position)):
             return self._resume(now, position, role)
@@ -105,9 +105,10 @@ class LockStepCrashInjector(CrashInjector):
 
 
 class PeerCrashInjector(CrashInjector):
-    """Crashes a lock-step peer as it takes its turn in that round, since its neighbours may be a round apart.
+    """Crashes a lock-step peer when it takes its own turn in the planned round, as its neighbours' rounds may differ.
 
-    It needs no stand-in. The new process tells its neighbours in which round it will be back, and they go on till then.
+    It needs no stand-in. The new process tells its neighbours in which round it will return, and they continue without
+    it until then.
     """
 
     link = LockStepLossyLink
@@ -118,7 +119,7 @@ class PeerCrashInjector(CrashInjector):
     def wake(self, now: float, timer: str) -> Effects:
         return self._watch(self._role.wake(now, timer))
 
-    def _come_back(self, now: float, position: float) -> Effects:
+    def _restart(self, now: float, position: float) -> Effects:
         role, until = self._build(), end_of(self._faults.crashes, position)
         assert isinstance(role, LockStepPeer)
         if until:
@@ -130,7 +131,7 @@ class PeerCrashInjector(CrashInjector):
 
     def _watch(self, effects: Effects) -> Effects:
         for effect in effects:
-            if self._ahead and self._round_shown_by(effect) >= self._ahead[0][0]:
+            if self._planned and self._round_shown_by(effect) >= self._planned[0][0]:
                 yield from self._crash(0.0)
                 return
             yield effect
@@ -141,7 +142,10 @@ class PeerCrashInjector(CrashInjector):
         super()._wrap(role, position)
 
     def _round_shown_by(self, effect: Effect) -> int:
-        """A role that has no neighbour present sends nothing, and sets a timer for its next turn."""
+        """Returns the round that an effect shows the role to have reached, or 0 if it shows none.
+
+        A role with no neighbour present sends nothing, so the timer for its next turn is checked too.
+        """
         if type(effect) is SetTimer and effect.name == "turn":
             return self._peer.next_turn
         return round_of(effect.message) or 0 if type(effect) is Send else 0

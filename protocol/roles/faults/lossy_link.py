@@ -1,4 +1,4 @@
-"""The faults of what a role hears: lost, repeated, delayed and ignored signals, and partitions."""
+"""Faults in the messages that a role receives: lost, duplicated, delayed and ignored signals, and partitions."""
 
 import heapq
 import itertools
@@ -16,16 +16,16 @@ from apportion.protocol.roles.rounds import RoundRole, round_of
 from .clock_drift import ClockDrift
 from .wrapper import CHEATED, RoleFaults, Wrapper, end_of
 
-_HELD = "\0held"  # no role's own timer has such a name
+_HELD = "\0held"  # the NUL keeps this name distinct from those of a role's own timers
 
 _Held = list[tuple[float, int, str, Message]]  # a heap, by the position at which each is due
 
 
 class LossyLink(Wrapper, ABC):
-    """Loses, repeats and delays signals on their way in. Across a partition it lets nothing through."""
+    """Loses, duplicates and delays the signals that a role receives, and drops messages that cross a partition."""
 
     def __init__(self, role: Role, name: str, faults: RoleFaults) -> None:
-        self._plain, self._name, self._faults = role, name, faults
+        self._unwrapped, self._name, self._faults = role, name, faults
         self._role = role if faults.pace == 1 else ClockDrift(role, faults.pace)
         self._draws: dict[str, Callable[[], float]] = {}  # by sender, so the order of arrival does not matter
         self._held: defaultdict[str, _Held] = defaultdict(list)
@@ -36,14 +36,14 @@ class LossyLink(Wrapper, ABC):
     def _hold(self, sender: str, message: Message, until: float) -> Effects: ...
 
     def _pass(self, now: float, position: float, sender: str, message: Message) -> Generator[Effect, None, bool]:
-        """Returns whether the role has heard the message at once."""
+        """Applies the faults to one message. Returns whether the role received it with no delay."""
         faults = self._faults
         if end_of(faults.cuts.get(sender, ()), position):
             yield Drop("partitioned")
         elif message.plane is not Plane.SIGNAL:
             yield from self._role.receive(now, sender, message)
             return True
-        elif heard := self._plain.ignoring(message) if end_of(faults.cheats, position) else message:
+        elif heard := self._unwrapped.ignoring(message) if end_of(faults.cheats, position) else message:
             if not self._has_cheated and end_of(faults.cheats, position):
                 self._has_cheated = True
                 yield Report(CHEATED, position, ())
@@ -56,7 +56,7 @@ class LossyLink(Wrapper, ABC):
         return False
 
     def _lags(self, sender: str) -> list[float]:
-        """One for each copy that gets through."""
+        """Returns the delay of each copy of a signal that is delivered. The list is empty if the signal is lost."""
         faults = self._faults
         if sender not in self._draws:
             self._draws[sender] = stream(faults.seed, self._name, f"line from {sender}").random
@@ -76,7 +76,7 @@ class LossyLink(Wrapper, ABC):
 
 
 class WallClockLossyLink(LossyLink):
-    """A delayed signal waits for a timer."""
+    """The lossy link for the wall clock. A timer delivers each delayed signal."""
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         return self._pass(now, now, sender, message)
@@ -95,7 +95,11 @@ class WallClockLossyLink(LossyLink):
 
 
 class LockStepLossyLink(LossyLink):
-    """No fault stops the rounds. Upkeep always gets through, and a message that does not leaves a bare tick."""
+    """The lossy link for lock-step, where a fault must not stop the rounds.
+
+    Upkeep messages are always delivered. If the role is waiting for a message that is lost or delayed, it gets a tick
+    in its place.
+    """
 
     def receive(self, now: float, sender: str, message: Message) -> Effects:
         position = round_of(message) or 0
@@ -104,12 +108,12 @@ class LockStepLossyLink(LossyLink):
         if message.plane is Plane.UPKEEP:
             yield from self._role.receive(now, sender, message)
         elif not (yield from self._pass(now, position, sender, message)):
-            assert isinstance(self._plain, RoundRole)
-            if self._plain.ends_turn(message):
+            assert isinstance(self._unwrapped, RoundRole)
+            if self._unwrapped.ends_turn(message):
                 yield from self._deliver(now, sender, Tick(position))
 
     def _lags(self, sender: str) -> list[float]:
-        """Whole rounds, with the same mean."""
+        """Rounds each delay up or down at random to whole rounds, so that the mean is unchanged."""
         return [int(lag + self._draws[sender]()) for lag in super()._lags(sender)]
 
     def _hold(self, sender: str, message: Message, until: float) -> Effects:

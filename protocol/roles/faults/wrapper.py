@@ -1,7 +1,7 @@
-"""Faults are roles that wrap a role, so both drivers inject them alike and a seed repeats them.
+"""Each fault is a role that wraps another, so both drivers inject faults identically and a seed reproduces them.
 
-From the outside in, a `CrashInjector` crashes the role, a `LossyLink` spoils what it hears, and a `ClockDrift` skews
-its time. The role inside is told nothing of them.
+The outermost wrapper is a `CrashInjector`, which crashes the role. Inside it a `LossyLink` loses and delays messages,
+and inside that a `ClockDrift` changes the speed of the role's clock. The wrapped role is not told of them.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,31 +11,34 @@ from apportion.protocol.messages.message import Message
 from apportion.protocol.roles.role import Effects, Report, Role
 
 RESUMED = "resumed"
-"""The topic of the report that a role is back after a crash."""
+"""The topic of the report that a role has resumed after a crash."""
 
 CHEATED = "cheated"
-"""The topic of the report that an agent has acted on a false signal. One whose rule defines none only hears nothing."""
+"""The topic of the report that an agent has acted on a false signal.
 
-Span = Sequence[float]  # from one position until just before another, which may be infinite
+If a cheating agent's rule defines no false signal, the agent just receives no signal, and this is not reported.
+"""
+
+Span = Sequence[float]  # a start position (included) and an end position (excluded), which may be infinite
 
 
 @dataclass(kw_only=True)
 class RoleFaults:
-    """One role's share of a scenario's faults, as plain data."""
+    """The faults of a scenario that apply to one role, as plain data."""
 
     seed: int
     loss: float = 0.0
     duplicate: float = 0.0
     delay: float = 0.0
     jitter: float = 0.0
-    pace: float = 1.0  # of its clock
+    pace: float = 1.0  # how fast its clock runs, relative to the driver's
     crashes: list[Span] = field(default_factory=list)
     cheats: list[Span] = field(default_factory=list)
-    cuts: dict[str, list[Span]] = field(default_factory=dict)  # by the neighbour that it cannot hear
+    cuts: dict[str, list[Span]] = field(default_factory=dict)  # when it is partitioned from each neighbour
 
 
 def end_of(spans: Sequence[Span], position: float) -> float:
-    """The end of the span that holds the position, or 0 if none does."""
+    """Returns the end of the span that contains the position, or 0 if none does."""
     for start, end in spans:
         if start <= position < end:
             return end
@@ -43,7 +46,7 @@ def end_of(spans: Sequence[Span], position: float) -> float:
 
 
 class Wrapper(Role):
-    """Passes every event on to the role inside. A fault overrides those that it changes."""
+    """Passes every event to the wrapped role. A fault overrides the methods for the events that it changes."""
 
     _role: Role
 

@@ -201,7 +201,7 @@ def test_a_node_refuses_to_listen_beyond_loopback_with_no_keys_or_with_exposed_o
     path = files_for(Site(hosts={"": "desk.test"}))["x-pool"]
     key = path.with_suffix(".key")
     key.chmod(0o640)
-    assert "others may read this secret key" in apportion("node", path, status=2).stderr
+    assert "other users can read this secret key" in apportion("node", path, status=2).stderr
     key.chmod(0o600)
     key.write_text(Path("nodes/a.key").read_text())
     assert "the keys of another process" in apportion("node", path, status=2).stderr

@@ -49,7 +49,12 @@ IN_A_RULE = [
     ("dual_ascent", "tuple(self.prices))]", '("high",))]', "values must be a tuple, each a finite number"),
     ("dual_ascent", "[Prices(self.round,", "[Load(self.round,", "load"),
     ("price_consensus", "        super().__post_init__()\n", "", "super().__post_init__()"),
-    ("price_consensus", "return Opinion(self.round, tuple(self.prices), tuple(self.integrals))", "return 1", "gave 1"),
+    (
+        "price_consensus",
+        "return Opinion(self.round, tuple(self.prices), tuple(self.integrals))",
+        "return 1",
+        "returned 1",
+    ),
     ("little_pacing", "        return []\n", "", "returned None"),
     ("little_pacing", "[self.send_job(), ", "[self.send_job, ", "effect"),
     ("little_pacing", 'SetTimer("job", self.due_at)', 'SetTimer("job", "soon")', "SetTimer"),
