@@ -1,4 +1,4 @@
-"""One run from start to end: solve, plan, drive, score, save."""
+"""Carries out one run: solves the problem, plans the roles, runs them, scores the result and saves it."""
 
 import contextlib
 import sys
@@ -51,7 +51,7 @@ class Options:
     out: Path | Literal[False] | None = None  # False for no folder at all
     runs: Path = RUNS  # where a run folder goes if there is no `out`
     site: Site = field(default_factory=Site)
-    watch: PageAddress | None = None  # where to serve a live page, which needs a folder for its report
+    watch: PageAddress | None = None  # where to serve a live page; this needs a run folder, for the report
     on_progress: Callable[[Recording, Callable[[], float | None]], None] = lambda recording, distance: None
     on_notice: Callable[[str], None] = lambda text: None
 
@@ -60,7 +60,7 @@ class Run:
     """One scenario with its plan and its scorer, ready to be played and scored."""
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
-        """Does all that can find fault with the input, and starts nothing."""
+        """Solves and plans the scenario, which reveals any remaining errors in the input. It starts no process."""
         self._scenario = scenario
         self._unpacked = options.sim and options.processes is None
         self.packs = _count_packs(len(scenario.problem.agents), options)
@@ -73,7 +73,7 @@ class Run:
         self._cluster = None if options.sim else Cluster(self.plan, scenario.conditions, options.site)
 
     def play(self, hooks: LauncherHooks, logs: Path) -> tuple[Recording, Score | None, dict[str, Any]]:
-        """The last is the summary."""
+        """Runs the roles and scores the run. Returns the recording, the score and the summary."""
         recording = self.record(hooks, logs)
         return recording, *self.conclude(recording)
 
@@ -84,7 +84,7 @@ class Run:
             return self._cluster.run(hooks, logs)
 
     def record_without_logs(self, hooks: LauncherHooks) -> Recording:
-        """A cluster's processes need somewhere to print, so they get a temporary folder for as long as they live."""
+        """Runs the roles with no run folder. A cluster's logs go to a temporary folder, which is deleted afterwards."""
         if self._cluster is None:
             return self.record(hooks, Path())
         with tempfile.TemporaryDirectory(prefix="apportion-") as logs:
@@ -95,7 +95,10 @@ class Run:
         return recording
 
     def conclude(self, recording: Recording, *, was_killed: bool = False) -> tuple[Score | None, dict[str, Any]]:
-        """The score and the summary. If the launcher `was_killed`, the roles have not all reported equally far."""
+        """Returns the score and the summary. `was_killed` means that the launcher was killed during the run.
+
+        In that case some roles have reported further into the run than others.
+        """
         outside = OutsideAgents(self.plan, recording)
         outside.note_losses()
         with np.errstate(all="ignore"):
@@ -114,13 +117,13 @@ class Run:
             folder.save(self.scorer, score, self.solution, summary, {"links.csv": links})
 
     def score_so_far(self, recording: Recording) -> Score | None:
-        """None if there is nothing to score."""
+        """Returns the score of a run in progress, or None if there is nothing to score."""
         if why_no_agent_is_left(self.scorer, self.plan, recording):
             return None
         return self.scorer.score_so_far(self.plan, recording)
 
     def distance(self, recording: Recording, watcher: Watcher | None = None) -> float | None:
-        """So far. None if there is nothing to score, or no proven optimum to score it against."""
+        """Returns the current distance from the optimum, or None if there is no score or no proven optimum."""
         if not self.solution.certificate.holds:
             return None
         score = watcher.score(recording) if watcher else self.score_so_far(recording)
@@ -129,7 +132,7 @@ class Run:
 
 def execute(scenario: Scenario, options: Options) -> Result:
     if options.site.outside and (options.sim or options.out is False):
-        raise InputError("--outside needs the cluster and a run folder, so it does not go with --sim or out=False")
+        raise InputError("--outside needs the cluster and a run folder, so it cannot be used with --sim or out=False")
     run = Run(scenario, options)
     setup = Setup(run.packs, options.site.is_encrypted, scenario.parameters.common_knowledge, scenario.warnings)
     setup.outside = options.site.outside
@@ -188,21 +191,24 @@ def finish_folder(path: Path) -> dict[str, Any]:
     site = Site(secure=setup.encrypted, outside=setup.outside)
     run = Run(scenario, Options(sim=True, processes=setup.packs, site=site))
     try:
-        if strangers := recording.roles.keys() - run.plan.roles.keys():
-            raise ValueError(f"the scenario has no role named {some(sorted(strangers))}")
+        if unknown := recording.roles.keys() - run.plan.roles.keys():
+            raise ValueError(f"the scenario has no role named {some(sorted(unknown))}")
         score, summary = run.conclude(recording, was_killed=recording.status == "interrupted")
         if recording.status == "interrupted":
             summary["warnings"].append("the launcher was killed, so the last few seconds of the run are missing")
         run.save(RunFolder(path), recording, score, summary)
     except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: its journal does not fit its scenario.toml: {error}") from error
+        raise InputError(f"{path}: its journal does not match its scenario.toml: {error}") from error
     except OSError as error:
         raise InputError(f"{path}: the results cannot be written: {error.strerror}") from None
     return summary
 
 
 def solve_centrally(scenario: Scenario, out: Path | None, *, keep_tables: bool) -> tuple[dict[str, Any], Path | None]:
-    """The document and the folder. With `keep_tables`, a solution that has tables gets a folder even with no `out`."""
+    """Solves the scenario. Returns the solution's summary, and the folder in which it was saved or None.
+
+    With `keep_tables`, a solution that has tables is saved in a new folder even if `out` is None.
+    """
     with np.errstate(all="ignore"):
         scorer = scorer_for(scenario)
         solution = scorer.solve()
@@ -215,7 +221,10 @@ def solve_centrally(scenario: Scenario, out: Path | None, *, keep_tables: bool) 
 
 
 def _check_importable(classes: set[type], *, by_others: bool) -> None:
-    """A role is built from its class's name, in the simulator too."""
+    """Raises `InputError` for a class that cannot be imported by its name, which the simulator needs too.
+
+    `by_others` means that other processes must be able to import it as well.
+    """
     for declared in classes:
         if "<locals>" in declared.__qualname__:
             raise InputError(f"{path_of(declared)} cannot be imported by its name. Define it at the top of a module")

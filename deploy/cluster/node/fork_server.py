@@ -1,14 +1,14 @@
 """The process that forks the local cluster's nodes, run as `python -m apportion.deploy.cluster.node.fork_server`.
 
-Forking is quick and shares the libraries' memory, but a fork of the launcher would inherit every agent's cost.
-So the fork server is a fresh interpreter that never sees a scenario. For each node the launcher sends it the descriptor
-of a nameless file, and only the child reads the settings in it.
+Forking is quick and shares the libraries' memory, but a fork of the launcher would inherit every agent's cost. So the
+fork server is a fresh interpreter that never sees a scenario. For each node the launcher sends it the descriptor of an
+anonymous file, and only the child reads the settings in that file.
 
-Its standard input is a socket to the launcher. It answers with the lines `started PID` and `exited PID STATUS`.
-When the socket closes, because the launcher is done or dead, it ends every node.
+The fork server's standard input is a socket to the launcher, on which it writes the lines `started PID` and `exited PID
+STATUS`. When the socket closes, because the launcher has finished or died, the fork server ends every node.
 
-On macOS it is not safe to go on in a forked process once a system library has been used, and numpy calls Accelerate as
-it loads. So there each child starts a fresh interpreter, which is slower and shares no memory.
+On macOS it is not safe to continue in a forked process once a system library has been used, and numpy calls Accelerate
+when it is imported. So on macOS each child starts a fresh interpreter, which is slower and shares no memory.
 """
 
 import contextlib
@@ -37,9 +37,9 @@ _STARTS_AFRESH = sys.platform == "darwin" or bool(os.environ.get("APPORTION_FRES
 
 def main(modules: list[str]) -> None:
     for module in ("uvloop", *modules):
-        with contextlib.suppress(Exception):  # the node that needs it will say so
+        with contextlib.suppress(Exception):  # a node that needs the module will report the error
             importlib.import_module(module)
-    gc.freeze()  # or else each child's collector would touch, and so copy, every shared page
+    gc.freeze()  # otherwise each child's garbage collector would write to every shared page, and so copy it
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     launcher = socket.socket(fileno=sys.stdin.fileno())
     try:
@@ -90,7 +90,7 @@ def _become_node(descriptor: int) -> NoReturn:
 
 def _end_all() -> None:
     os.killpg(0, signal.SIGTERM)
-    os.killpg(0, signal.SIGCONT)  # a stopped node acts on no other signal
+    os.killpg(0, signal.SIGCONT)  # a stopped node cannot handle SIGTERM until it continues
     give_up_at = time.monotonic() + _GRACE_SECONDS
     try:
         while time.monotonic() < give_up_at:
@@ -106,5 +106,5 @@ if __name__ == "__main__":
     if sys.argv[1:2] == [_AS_NODE]:
         _become_node(int(sys.argv[2]))
     if os.getpgrp() != os.getpid():
-        sys.exit("The fork server ends its whole process group, so it must lead one. Use `apportion run`.")
+        sys.exit("The fork server ends its whole process group, so it must be a group leader. Use `apportion run`.")
     main(sys.argv[1:])

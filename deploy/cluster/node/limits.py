@@ -1,4 +1,4 @@
-"""What a process asks of the system: open files, threads and memory."""
+"""The system resources that a process needs: open files, threads and memory."""
 
 import contextlib
 import importlib
@@ -11,7 +11,7 @@ NEEDS_POSIX = (
 
 
 def can_run_nodes() -> bool:
-    """They are forked and signalled, and their limits are raised. Windows offers none of that."""
+    """Returns whether this system can fork processes, signal them and raise their limits. Windows cannot."""
     try:
         return hasattr(os, "fork") and all(map(importlib.import_module, ("resource", "fcntl")))
     except ImportError:
@@ -19,9 +19,10 @@ def can_run_nodes() -> bool:
 
 
 def allow_open_files(more: int) -> bool:
-    """Raises this process's soft limit, as ZeroMQ may abort one that reaches it. False if the system allows fewer.
+    """Raises the soft limit on open files, so that `more` can be opened. Returns False if the system refuses.
 
-    The files that are open already come on top. A notebook or a service may hold many.
+    ZeroMQ may abort a process that reaches the limit. Files that are already open are added to `more`, because a
+    notebook or a service may have many.
     """
     try:
         import resource
@@ -42,7 +43,13 @@ def allow_open_files(more: int) -> bool:
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-"""For numpy's libraries. The matrices here are too small to gain from threads, and threads do not survive a fork."""
+"""Environment variables that limit numpy's libraries to one thread.
+
+The matrices here are too small to gain from threads, and threads do not survive a fork.
+"""
 
 KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
-"""For glibc, which would hand a large pack's buffers back to the system after each round, and fault them in again."""
+"""Environment variables that stop glibc from returning a large pack's buffers to the system after each round.
+
+Otherwise the buffers would cause page faults again in the next round.
+"""

@@ -1,4 +1,4 @@
-"""A role's loop in a cluster that an observer watches. Its news also holds a snapshot, and the log of its links."""
+"""The loop of a role that reports to an observer. Its reports include a snapshot and the log of its links."""
 
 from collections.abc import Callable
 from time import perf_counter
@@ -17,11 +17,11 @@ from apportion.protocol.transport.link_log import LinkLog
 from apportion.protocol.transport.loop import RoleLoop
 from apportion.protocol.transport.remote_links import RemoteSockets
 
-_EARLY_SECONDS = 0.05  # news that is due with a snapshot may come a little before it
+_EARLY_SECONDS = 0.05  # a report that should include a snapshot may be made slightly before the snapshot is due
 
 
 class ObservedLoop(RoleLoop):
-    """Runs one role, and logs what it sends and hears so that the observer can tell a cut link from a dead role."""
+    """Runs one role and logs its messages, so that the observer can distinguish a cut link from a dead role."""
 
     sockets_class = RemoteSockets
     sockets: RemoteSockets
@@ -36,7 +36,7 @@ class ObservedLoop(RoleLoop):
         on_finish: Callable[[], None],
         on_crash: Callable[[float, float], None],
     ) -> None:
-        """On the wall clock a message that cannot go now would be out of date later, so it is counted as unsent."""
+        """On the wall clock, a message that cannot be sent at once is counted as unsent, as it would be too late."""
         self._log = LinkLog(lambda: self.gate.traffic.wire_bytes())
         self._clock, self._in_rounds = clock, issubclass(config.role, RoundRole)
         self._has_started, self._snapshot_seconds = False, 0.0

@@ -22,7 +22,7 @@ _LINGER_MILLISECONDS = 2000
 
 
 class ObserverLink:
-    """Reports wait until the observer can be dialled. `on_loss` is called with the cause when it never will be."""
+    """Queues reports until the observer is connected. If the observer is lost, `on_loss` is called with the cause."""
 
     def __init__(
         self,
@@ -46,7 +46,9 @@ class ObserverLink:
             self._link = DialledLink(socket, settings.observer, self._note)
         except zmq.ZMQError as error:
             socket.disable_monitor()
-            raise RoleError(f"cannot dial the observer at {quote(settings.observer)}: {error.strerror}") from error
+            raise RoleError(
+                f"cannot connect to the observer at {quote(settings.observer)}: {error.strerror}"
+            ) from error
         self._reader = Reader(socket, on_order, "observer")
 
     def tell(self, *items: Any) -> None:
@@ -54,11 +56,11 @@ class ObserverLink:
         self._send()
 
     def tell_news(self, news: dict[str, Any]) -> None:
-        """Each has a number, by which the observer can count those that a broken connection has lost."""
+        """Sends a numbered report. The observer uses the numbers to count reports that a broken connection lost."""
         self.tell("news", news, next(self._numbers))
 
     def give_up(self) -> None:
-        self._reader.drain()  # a stop may have come just before
+        self._reader.drain()  # a `stop` may have just arrived
         self._reader.socket.set(zmq.LINGER, 0)
 
     def close(self) -> None:
@@ -76,7 +78,7 @@ class ObserverLink:
 
     def _note(self, event: int) -> None:
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-            self._on_loss("the observer does not know its key. The files of one run go with that run alone")
+            self._on_loss("the observer does not know this node's key. Use the files that were written for this run")
         elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             if self._orphaned:
                 self._orphaned.cancel()

@@ -1,8 +1,16 @@
-"""One process of the cluster. It plays the roles in its settings, and reports to the observer.
+"""One process of the cluster. It runs the roles in its settings, and reports to the observer.
 
-To the observer it sends `[word, ...]` in msgpack: `up` once its sockets are open, `ready` once its callers are
-connected, `news` now and then, `crash` when that fault is due, `failed` with a cause, and `bye`. From the observer it
-takes `start`, `stop` and `kill`. A process that replaces another is started with where that one ended, and the time.
+It sends the observer msgpack arrays of the form `[word, ...]`. The words are:
+
+- `up`, once its sockets are open.
+- `ready`, once its callers are connected.
+- `news`, at intervals, with the roles' reports and counts.
+- `crash`, when a planned crash is due.
+- `failed`, with the cause.
+- `bye`, when it exits.
+
+The observer sends it `start`, `stop` and `kill`. For a restarted process, `start` also gives the position at which the
+previous process ended, and the seconds since the run began.
 """
 
 import asyncio
@@ -35,12 +43,13 @@ from .settings import NodeSettings
 START, STOP, KILL = "start", "stop", "kill"
 
 _READY_POLL_SECONDS = 0.01
-_SUBSCRIBE_SECONDS = 0.3  # nothing tells a subscriber that its subscription has arrived
-_REDIAL_SECONDS = {"lock_step": 2.0, "wall": 1.0}  # for which a new process waits for callers, as some may be gone
+_SUBSCRIBE_SECONDS = 0.3  # a fixed wait, because a subscriber is not told when its subscription has arrived
+# The longest that a restarted process waits for its callers, because some may be gone.
+_REDIAL_SECONDS = {"lock_step": 2.0, "wall": 1.0}
 
 
 def run_node(settings: NodeSettings, *, stops_on_sigterm: bool = False) -> int:
-    """Returns the exit status."""
+    """Runs the node until it is stopped or fails, and returns the exit status."""
     new_loop: Callable[[], asyncio.AbstractEventLoop] = asyncio.new_event_loop
     with contextlib.suppress(ImportError):
         import uvloop
@@ -48,7 +57,7 @@ def run_node(settings: NodeSettings, *, stops_on_sigterm: bool = False) -> int:
         new_loop = uvloop.new_event_loop
     allow_open_files(settings.open_files)
     if not settings.clock.has_deadlines and sys.platform == "linux":
-        # No deadline hangs on a message, so a thread that wakes need not push aside one that is about to finish.
+        # Messages have no deadlines in lock-step, so a thread that wakes need not preempt one that is about to finish.
         with contextlib.suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with np.errstate(all="ignore"), asyncio.Runner(loop_factory=new_loop) as runner:
@@ -64,7 +73,7 @@ class _Node:
         self._roles: list[ObservedLoop] = []
         self._observer: ObserverLink | None = None
         self._status = 0
-        self._born_at = perf_counter()
+        self._created_at = perf_counter()
         self._heard_observer = False
         self._news_is_due = False
         self._over = asyncio.Event()
@@ -75,7 +84,7 @@ class _Node:
             loop.add_signal_handler(signal.SIGTERM, self._over.set)
         loop.set_exception_handler(lambda _, context: self._fail(context.get("exception") or context["message"]))
         try:
-            self._observer = ObserverLink(self._context, self._settings, self._curve, self._obey, self._abandon)
+            self._observer = ObserverLink(self._context, self._settings, self._curve, self._on_order, self._abandon)
             self._roles += (self._open(config, addresses) for config, addresses in self._settings.roles)
             self._tell("up")
             self._tell_when_ready()
@@ -109,7 +118,7 @@ class _Node:
         clock = self._settings.clock
         return ObservedLoop(self._context, config, addresses, self._curve, clock, self._tell_news_soon, self._crash)
 
-    def _obey(self, sender: str, payload: bytes) -> None:
+    def _on_order(self, sender: str, payload: bytes) -> None:
         first, self._heard_observer = not self._heard_observer, True
         word, *details = msgpack.unpackb(payload)
         if word == START and first and details:
@@ -125,7 +134,7 @@ class _Node:
             os.kill(os.getpid(), signal.SIGKILL)
 
     def _start_again(self, position: float, started_at: float) -> None:
-        age_seconds, redial_seconds = perf_counter() - self._born_at, self._settings.clock.pick(**_REDIAL_SECONDS)
+        age_seconds, redial_seconds = perf_counter() - self._created_at, self._settings.clock.pick(**_REDIAL_SECONDS)
         for role in self._roles:
             role.gate.greet_callers()
         is_linked = all(role.ready for role in self._roles) or age_seconds > redial_seconds
@@ -137,7 +146,7 @@ class _Node:
             role.start_again(started_at, position)
 
     def _crash(self, at: float, back_at: float) -> None:
-        """The role is dead from here on. The process lives until the observer has its last counts."""
+        """Reports a planned crash. The roles stop here, but the process runs until the observer has its last counts."""
         self._tell_news()
         self._tell("crash", at, back_at)
         self._roles.clear()
@@ -168,7 +177,7 @@ class _Node:
 
     def _give_up_waiting(self) -> None:
         if not self._heard_observer:
-            self._abandon(f"no start came from {self._settings.observer} in {self._settings.wait_seconds:g} s")
+            self._abandon(f"no `start` came from {self._settings.observer} within {self._settings.wait_seconds:g} s")
 
     def _abandon(self, cause: str) -> None:
         if self._observer is not None:

@@ -22,9 +22,9 @@ from .observed_loop import ObservedLoop
 from .settings import NodeSettings
 
 _HELLO = msgpack.packb([code_of(Hello)])
-_MOST_EARLY = 1000  # messages of the program that wait for the start
+_MOST_EARLY = 1000  # the most messages from the program that are kept until the run starts
 _WAIT_STEPS = 30
-_HALF_LINKED_STEPS = 3  # of those, for a program that has dialled some sockets to dial the rest
+_HALF_LINKED_STEPS = 3  # the steps left for a program that has connected some sockets to connect the rest
 
 
 class _OversizeError(BadMessageError):
@@ -36,7 +36,7 @@ class _ContractError(BadMessageError):
 
 
 class ProxyLoop(ObservedLoop):
-    """Every message passes in the bytes that its sender wrote. `hello` alone does not, as it belongs to one link."""
+    """Forwards each message's bytes unchanged. Only `hello` is not forwarded, because it applies to a single link."""
 
     def __init__(
         self,
@@ -51,7 +51,7 @@ class ProxyLoop(ObservedLoop):
         super().__init__(context, config, addresses, curve, node.clock, on_finish, on_crash)
         assert isinstance(self.gate.role, Proxy)
         self._proxy = self.gate.role
-        self._for_program: list[tuple[str, bytes]] = []  # both wait for the start
+        self._for_program: list[tuple[str, bytes]] = []  # this list and the next hold messages until the run starts
         self._from_program: list[tuple[str, bytes]] = []
         self._has_come = False
         allow_open_files(node.open_files + 2 * len(self._proxy.listen))
@@ -90,7 +90,9 @@ class ProxyLoop(ObservedLoop):
         if steps_left == 0 and self._program.was_dialled:
             raise RoleError(f"the program that plays {name} did not get ready: {self._program.what_is_missing()}")
         if steps_left == 0:
-            advice = ". A socket with no key, or with the wrong `server_key`, is not seen" * self.gate.config.encrypted
+            advice = (
+                ". A socket with no key, or with the wrong `server_key`, goes unnoticed" * self.gate.config.encrypted
+            )
             raise RoleError(f"no program came to play {name} within {seconds:g} s{advice}")
         steps_left = min(steps_left, _HALF_LINKED_STEPS) if self._program.was_dialled else steps_left
         asyncio.get_running_loop().call_later(seconds / _WAIT_STEPS, self._await_program, steps_left - 1)
@@ -122,14 +124,14 @@ class ProxyLoop(ObservedLoop):
 
     def _pass_to_cluster(self, to: str, payload: bytes) -> None:
         gate = self.gate
-        if self._proxy.conduct.loss:  # it has been given up, and the scores leave it out
-            raise StaleMessageError("the agent has been given up")
+        if self._proxy.conduct.loss:  # the scores leave this agent out too
+            raise StaleMessageError("the run has continued without this agent")
         if len(payload) > gate.config.largest_message_bytes:
             raise _OversizeError(f"it has {len(payload):,} bytes")
         if type(message := gate.outgoing.decode(payload)) is Hello:
             return
         if not gate.may_send(to, message):
-            raise _ContractError(f"an agent may not send {quote(message.kind)} there")
+            raise _ContractError(f"an agent may not send {quote(message.kind)} to that role")
         gate.forward(to, payload, message, self._proxy.take(self._now(), to, message))
 
 

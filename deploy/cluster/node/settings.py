@@ -1,4 +1,4 @@
-"""Everything that one process is told. The local cluster hands it over as msgpack, and `apportion node` as TOML."""
+"""The settings of one process. The local cluster passes them as msgpack, and `apportion node` reads them as TOML."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -13,27 +13,27 @@ from apportion.protocol.transport.role_files import reading
 FORMAT = 2
 
 FOLDERS = "APPORTION_CODE_FOLDERS"
-"""The variable that tells the fork server where a user's algorithm and what it imports may lie."""
+"""The environment variable that lists the folders from which the fork server may import a user's algorithm."""
 
 
 @dataclass(kw_only=True)
 class NodeSettings:
-    """The roles that one process plays, its clock, and where it finds the observer."""
+    """The roles that one process runs, its clock, and the observer's address."""
 
     name: str
     observer: str
     clock: Clock
-    news_seconds: float  # between two reports to the observer
-    wait_seconds: float  # for the start
-    orphan_seconds: float  # for which an observer on another host may be out of reach
+    news_seconds: float  # the time between two reports to the observer
+    wait_seconds: float  # how long it waits for the run to start
+    orphan_seconds: float  # how long an observer on another host may be unreachable
     roles: list[tuple[RoleConfig, Addresses]]
-    keys: Keyring | None = None  # in a file, the name of another file that holds them
-    insecure: bool = False  # it may listen beyond loopback with no keys
-    supervised: bool = False  # something restarts it whenever it exits with a failure
+    keys: Keyring | None = None  # in a TOML file, this is the name of a separate key file
+    insecure: bool = False  # whether it may listen beyond loopback with no keys
+    supervised: bool = False  # whether something restarts it whenever it exits with a failure
 
     @property
     def open_files(self) -> int:
-        """A socket takes a descriptor for itself, and each of its connections another. A monitor takes two more."""
+        """The file descriptors that it needs: one for each socket, one for each connection and two for each monitor."""
         dialled = (each for _, own in self.roles for each in (*own.calls.values(), *own.follows.values()))
         links = (2 * (len(p.calls) + len(p.follows)) + len(p.callers) + p.followers for p, _ in self.roles)
         return 64 + sum(links) + 2 * sum(not stays_here(address) for address in dialled)
@@ -75,8 +75,8 @@ class NodeSettings:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        """Raises ValueError, naming the file and the cause."""
-        with reading(path, "a node's file, as `apportion run --nodes DIR` writes them") as data:
+        """Reads a node's TOML file and its keys. Raises `ValueError`, naming the file and the cause."""
+        with reading(path, "a node's file, as written by `apportion run --nodes DIR`") as data:
             key_file = data.pop("keys", "")
             settings = cls.from_data(data)
             key_path = path.parent / key_file
@@ -97,7 +97,7 @@ class NodeSettings:
                 raise ValueError(f"it has no address for {name!r}")
             dialled += [*addresses.calls.values(), *addresses.follows.values()]
         for address in filter(lambda address: is_wildcard(host_of(address)), dialled):
-            raise ValueError(f"it would dial {address!r}, which is an address to bind. Name the host")
+            raise ValueError(f"it would connect to {address!r}, which is a wildcard address. Name the host")
 
 
 def _positive(data: dict[str, Any], key: str) -> float:

@@ -312,7 +312,7 @@ def test_a_proxy_is_started_by_hand_like_any_other_node(launch):
     [
         ("bb", {}, {}, 'no agent is named "bb". Did you mean "b"'),
         ("x-pool", {}, {}, '"x-pool" is not an agent'),
-        ("b", {}, {"sim": True}, "does not go with --sim"),
+        ("b", {}, {"sim": True}, "cannot be used with --sim"),
         ("b", {}, {"out": False}, "needs the cluster and a run folder"),
         ("b", {"faults": {"loss": 0.1}}, {}, "none can be injected into another program"),
         ("b", {"faults": {"crash": [{"name": "b", "at": 5}]}}, {}, "none can be injected into another program"),
