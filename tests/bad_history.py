@@ -66,7 +66,7 @@ class History:
         return any(f.kind == kind and f.names == names and f.is_on(self._seconds) for f in self.faults)
 
     def _tap(self, port):
-        send, broadcast, crash, come_back = port.send, port.broadcast, port.crash, port.come_back
+        send, broadcast, crash, restart = port.send, port.broadcast, port.crash, port.restart
 
         def new_log():
             self._logs[port.name] = LinkLog(lambda: port.gate.traffic.wire_bytes())
@@ -89,22 +89,22 @@ class History:
 
         port.send = lambda to, payload, message: note(to, message) or send(to, payload, message)
         port.broadcast = lambda payload, message: note(EVERYONE, message) or broadcast(payload, message)
-        port.crash, port.come_back = on_crash, lambda: (new_log(), come_back())
+        port.crash, port.restart = on_crash, lambda: (new_log(), restart())
         new_log()
 
     def _play(self):
-        simulator, mail, ticks = self._simulator, deque(), 0
+        simulator, messages, ticks = self._simulator, deque(), 0
         self._presence.begin()
         simulator.start()
-        while mail or not self._is_over():
+        while messages or not self._is_over():
             assert self._seconds < LONGEST_SECONDS, "the run hangs"
             tick_at = (ticks + 0.5) * TICK_SECONDS * self._conditions.clock.speed + 0.01
             self._begin_faults()
-            mail += simulator.mail
-            simulator.mail.clear()
-            timer_at = simulator.agenda[0][0] if simulator.agenda else math.inf
-            if mail and simulator.now < min(timer_at, tick_at):
-                self._pass_on(*mail.popleft())
+            messages += simulator.messages
+            simulator.messages.clear()
+            timer_at = simulator.events[0][0] if simulator.events else math.inf
+            if messages and simulator.now < min(timer_at, tick_at):
+                self._pass_on(*messages.popleft())
             elif timer_at < tick_at:
                 self._fire_timer(tick_at)
             else:
@@ -121,7 +121,7 @@ class History:
         playing = {name for name, port in self._ports.items() if not (port.gate.finished and name in self._logs)}
         playing = {name for name in playing if not self._strikes("kill", name)}
         is_stalled = self._presence.stalled_seconds > 30 and playing.isdisjoint(self._agents)
-        return (playing <= self._agents or is_stalled or not self._simulator.playing) and not self._simulator.mail
+        return (playing <= self._agents or is_stalled or not self._simulator.playing) and not self._simulator.messages
 
     def _begin_faults(self):
         position = self._round if self._in_lock_step else self._simulator.now
@@ -143,18 +143,18 @@ class History:
             self._ports[name].gate.hear(self._simulator.now, sender, size_bytes, message)
 
     def _fire_timer(self, next_tick_at):
-        agenda = self._simulator.agenda
-        at, ticket, port, due = agenda[0]
+        events = self._simulator.events
+        at, number, port, due = events[0]
         self._simulator.now = max(at, self._simulator.now)
         self._begin_faults()
         if self._strikes("kill", port.name):
-            heapq.heappop(agenda)
+            heapq.heappop(events)
         elif self._strikes("pause", port.name):
-            heapq.heapreplace(agenda, (next_tick_at, ticket, port, due))
+            heapq.heapreplace(events, (next_tick_at, number, port, due))
         elif self._simulator.playing:
             self._simulator.step()
         else:
-            heapq.heappop(agenda)
+            heapq.heappop(events)
 
     def _tick(self, ticks):
         for name, port in self._ports.items():

@@ -172,10 +172,10 @@ def play_roughly(scenario, loss, seed):
     simulator.start()
     while simulator.playing:
         if held and chance.random() < 0.02:
-            simulator.mail.append(held.pop(chance.randrange(len(held))))
-        if simulator.mail and chance.random() < loss:
-            letter = simulator.mail.popleft()
-            held += [letter] * chance.choice([0, 0, 0, 1, 2])
+            simulator.messages.append(held.pop(chance.randrange(len(held))))
+        if simulator.messages and chance.random() < loss:
+            queued = simulator.messages.popleft()
+            held += [queued] * chance.choice([0, 0, 0, 1, 2])
         else:
             simulator.step()
             yield roles

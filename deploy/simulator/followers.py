@@ -1,4 +1,4 @@
-"""Who gets a role's broadcasts in the simulator."""
+"""Tracks which roles receive a role's broadcasts in the simulator."""
 
 import heapq
 from collections.abc import Iterable
@@ -10,16 +10,17 @@ _Port = TypeVar("_Port")
 
 
 class Followers(Generic[_Port]):
-    """Every follower's copy is counted, as on the cluster, but a signal is handed only to those that heed it.
+    """The followers of one role. A signal is delivered only to those whose `heeds_signals_from` round has come.
 
-    So the work in a round depends on the agents that are present, and not on those that have yet to come.
+    So the work in a round depends on the agents that are present, and not on those that join later. The traffic still
+    includes a copy for every follower, as it does on the cluster.
     """
 
     def __init__(self) -> None:
         self.copies = 0
-        self._all: dict[_Port, int] = {}  # each with the copies that it stands for
+        self._all: dict[_Port, int] = {}  # each follower, with the number of copies that are counted for it
         self._heeding: dict[_Port, None] = {}
-        self._coming: list[tuple[int, int, _Port]] = []  # a heap, by the round from which each heeds signals
+        self._coming: list[tuple[int, int, _Port]] = []  # a heap, by the round from which each needs signals
         self._added = 0
 
     def add(self, port: _Port, stands_for: int, heeds_from: int) -> None:

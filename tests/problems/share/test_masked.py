@@ -60,8 +60,12 @@ def _parts(receiver):
     simulator, parts = Simulator(make_plan(scenario, 2), scenario.conditions), []
     simulator.start()
     while simulator.playing:
-        if simulator.mail and (letter := simulator.mail[0])[0].name == receiver and type(letter[3]) is DemandPart:
-            parts += from_words(letter[3].words)
+        if (
+            simulator.messages
+            and (queued := simulator.messages[0])[0].name == receiver
+            and type(queued[3]) is DemandPart
+        ):
+            parts += from_words(queued[3].words)
         simulator.step()
     return parts
 
@@ -88,9 +92,9 @@ def test_no_mask_is_left_in_a_total_when_only_one_process_hears_an_agent(receive
     simulator, totals, counted = Simulator(make_plan(scenario, 3), scenario.conditions), [], set()
     simulator.start()
     while simulator.playing:
-        port, sender, _, message = simulator.mail[0] if simulator.mail else (None, "", 0, None)
+        port, sender, _, message = simulator.messages[0] if simulator.messages else (None, "", 0, None)
         if type(message) is DemandPart and (port.name, sender) == (receiver, "a") and 40 <= message.round < 60:
-            simulator.mail.popleft()
+            simulator.messages.popleft()
             continue
         if type(message) is PartSum:
             counted.add(message.heard)

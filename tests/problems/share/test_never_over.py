@@ -125,9 +125,9 @@ class Trial:
         pause = self.chance.span(self.chance.choice([10, 45])) if self.chance.random() < 0.5 else {"at": math.inf}
         simulator.start()
         while simulator.playing and simulator.now < ROUNDS / max(paces.values()):
-            agenda = simulator.agenda
-            if agenda and agenda[0][2] is paused and pause["at"] <= agenda[0][0] < pause.get("back_at", 0):
-                heapq.heapreplace(agenda, (pause["back_at"], *agenda[0][1:]))
+            events = simulator.events
+            if events and events[0][2] is paused and pause["at"] <= events[0][0] < pause.get("back_at", 0):
+                heapq.heapreplace(events, (pause["back_at"], *events[0][1:]))
                 continue
             simulator.step()
             held = {agent: tuple(rule.share) for agent in self.problem.agents if (rule := self.rule_of(agent))}
