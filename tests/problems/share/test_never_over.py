@@ -19,6 +19,7 @@ from apportion.deploy import load
 from apportion.deploy.simulator.simulator import Simulator
 from apportion.problems.plan import make_plan
 from apportion.problems.share.algorithms.lease_timing import LeaseTiming
+from apportion.protocol.roles.faults.lossy_link import LossyLink
 from apportion.protocol.roles.lease import Lease
 from apportion.servers.share.reservations import Reservations
 from apportion.servers.share.safe_price import SafePriceServer
@@ -98,7 +99,8 @@ class Trial:
     def rule_of(self, agent):
         """Returns None while the agent is absent."""
         gate = self.simulator.ports[agent].gate
-        rule = getattr(getattr(gate._role._role, "_plain", None), "rule", None)
+        link = gate._role._role
+        rule = link._unwrapped.rule if isinstance(link, LossyLink) else None  # a crashed agent has no link
         return rule if rule and rule.round >= 0 and not gate.finished else None
 
     def breach(self, held, round_of):
