@@ -179,7 +179,8 @@ class Simulator:
         for port in self.ports.values():
             port.gate.snapshot(self.now)
 
-    def collect_reports(self) -> None:
+    def tell(self) -> None:
+        """Adds each role's latest reports and counts to the recording."""
         for name, port in self.ports.items():
             self.recording.note(name, port.gate.news())
 
@@ -203,7 +204,7 @@ def simulate(plan: Plan, conditions: Conditions, hooks: LauncherHooks, *, count_
             if perf_counter() - snapshot_at >= SNAPSHOT_SECONDS:
                 snapshot_at = perf_counter()
                 simulator.snapshot()
-            simulator.collect_reports()
+            simulator.tell()
             recording.run_seconds = perf_counter() - started_at
             hooks.progress(recording)
         if simulator.playing:
@@ -211,7 +212,7 @@ def simulate(plan: Plan, conditions: Conditions, hooks: LauncherHooks, *, count_
     except RoleError as error:
         recording.fail(str(error))
     simulator.stop()
-    simulator.collect_reports()
+    simulator.tell()
     recording.run_seconds = perf_counter() - started_at
     return recording
 
@@ -226,7 +227,7 @@ def deliveries(plan: Plan, conditions: Conditions) -> tuple[list[Delivery], Reco
             kept.append(Delivery(sender, port.name, message))
         simulator.step()
     simulator.stop()
-    simulator.collect_reports()
+    simulator.tell()
     return kept, simulator.recording
 
 

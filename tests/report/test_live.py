@@ -33,7 +33,7 @@ class Paused:
         while self.recording.reached < until:
             self._simulator.step(20)
             self._simulator.snapshot()
-            self._simulator.collect_reports()
+            self._simulator.tell()
 
     def parts(self):
         results = self.page.results(self.run.score_so_far(self.recording))

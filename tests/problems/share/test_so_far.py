@@ -48,16 +48,16 @@ def test_roles_that_have_reported_unequally_far(scenario):
     for turn, until in enumerate(range(5, 95, 5)):
         while simulator.recording.reached < until:
             simulator.step(11)
-            simulator.collect_reports()
+            simulator.tell()
         if turn % 3 == 0:
             simulator.snapshot()
-            simulator.collect_reports()
+            simulator.tell()
         score = run.score_so_far(simulator.recording)
         assert until - 17 <= score.length <= simulator.recording.reached
         so_far.append(use_by_round(score))
     simulator.step(10**9)
     simulator.stop()
-    simulator.collect_reports()
+    simulator.tell()
     assert_same_use(so_far, use_by_round(run.conclude(simulator.recording)[0]))
 
 

@@ -73,7 +73,7 @@ def test_a_role_outlives_whatever_its_neighbours_say(algorithm):
                 if simulator.playing:
                     simulator.step()
         simulator.stop()
-        simulator.collect_reports()
+        simulator.tell()
         dropped.update(simulator.recording.dropped())
 
     play()
