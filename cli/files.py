@@ -81,7 +81,14 @@ def import_(
     ] = None,
     day: Annotated[str | None, _option("charging", "YYYY-MM-DD", "take the cars that arrive on this day.")] = None,
     days: Annotated[int | None, _option("charging", "N", "take this many days, starting with --day.")] = None,
-    capacity: Annotated[float | None, _option("charging", "KW", "the site's power limit.")] = None,
+    where: Annotated[
+        list[str] | None,
+        _option("charging", "COLUMN=VALUE", "take only the records with this value, such as one site's. Repeatable."),
+    ] = None,
+    capacity: Annotated[
+        float | None,
+        _option("charging", "KW", "the most power for the whole site. It sets the scenario's `limit`."),
+    ] = None,
     limits: Annotated[
         Path | None, _option("charging", "TABLE", "a table of the site's power limit by time of day.")
     ] = None,
@@ -121,8 +128,9 @@ def import_(
     from apportion.scenarios.importers import import_file
 
     options = {key: value for key, value in context.params.items() if key not in _OF_EVERY_IMPORT}
+    options |= {"demands": demands, "limits": limits, "where": where or None}
     with refusing_bad_input():
-        imported = import_file(file_format, file, **options | {"demands": demands, "limits": limits})
+        imported = import_file(file_format, file, **options)
         write_for_user({output: imported.checked_text(file).encode()})
     _announce([output], imported.notes, json=json)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from apportion.protocol.text import quote, some
 from .charging_columns import Columns
 from .charging_limits import limit_keys, read_limits
 from .charging_log import Log, Record, elapsed, read_log
+from .charging_sites import site_note
 from .imported import Imported, check_positive, plural
 
 _CHARGER_KILOWATTS = 6.6  # a common Level 2 charger
@@ -28,6 +30,7 @@ def import_charging(
     *,
     day: str | None = None,
     days: int = 1,
+    where: Sequence[str] = (),
     capacity: float | None = None,
     limits: Path | None = None,
     charger_power: float | None = None,
@@ -55,12 +58,14 @@ def import_charging(
     notes: list[str] = []
     options = ReadOptions(encoding=encoding, decimal=decimal, sheet=sheet, are_flags=True)
     columns = Columns(arrival, departure, energy, duration)
-    log = read_log(path, options, columns, date_order, time_zone, notes, swap_dates=swap_dates)
+    log = read_log(path, options, columns, date_order, time_zone, notes, swap_dates=swap_dates, where=where)
     try:
         first = _choose_day(path, log, day, days)
         cars = _choose_cars(path, log, first, days, notes)
-    except InputError as error:  # the warnings about the log may explain why the day is empty
-        raise InputError("\n".join([str(error), *(note for note in notes if note.startswith("Warning"))])) from None
+    except InputError as error:  # the selection, or the warnings about the log, may explain why the day is empty
+        causes = (note for note in notes if note.startswith(("Warning", "--where")))
+        raise InputError("\n".join([str(error), *causes])) from None
+    notes.insert(1, site_note(log.table, {car.line for car in cars}))
     began = cars[0].arrival
 
     def round_of(moment: datetime) -> float:
@@ -96,7 +101,8 @@ def import_charging(
         "servers": [{"name": "site", **limit_keys(daily, began, round_of, rounds), "unit_size": power}],
         "agents": agents,
     }
-    description = f"Cars of {path.name} from {began:%Y-%m-%d %H:%M:%S}: power in kW, and needs in kWh"
+    selection = f" where {', '.join(where)}," * bool(where)
+    description = f"Cars of {path.name}{selection} from {began:%Y-%m-%d %H:%M:%S}: power in kW, and needs in kWh"
     return Imported(description, document, notes)
 
 

@@ -71,7 +71,7 @@ def joined(cells: list[str], columns: list[int]) -> str:
     return f"{without_midnight(cells[columns[0]])} {cells[columns[1]]}".strip()
 
 
-def _named_column(table: Table, name: str, what: str) -> int:
+def named_column(table: Table, name: str, what: str) -> int:
     column = table.find(name.strip())
     alike = [i for i, header in enumerate(table.headers) if squeezed(header) == squeezed(name)]
     if column is None and len(alike) != 1:
@@ -97,7 +97,7 @@ def find_times(table: Table, named: Columns) -> Times:
     arrival = _find_arrival(table, named.arrival, None)
     if departure := _find_moments(table, "departure", named.departure, None):
         return Times(arrival, departure)
-    durations = [[i for i in _named_like(table, pattern) if _fits(table, [i], _is_duration)] for pattern in _DURATIONS]
+    durations = [[i for i in named_like(table, pattern) if _fits(table, [i], _is_duration)] for pattern in _DURATIONS]
     if named.arrival is None and arrival[-1] in durations[0] and _find_moments(table, "arrival", None, arrival[-1]):
         cause = f"{quote(table.headers[arrival[-1]])} could be the arrival or the duration"
         raise InputError(f"{table.path}: {cause}. To choose, give --arrival or --duration")
@@ -117,15 +117,15 @@ def is_charging_time(header: str) -> bool:
 def _named_duration(table: Table, name: str) -> tuple[int, str]:
     found = re.fullmatch(r"(.+)\(([\w:]+)\)", name.strip())
     if found and found[2].lower().split(":")[0] in UNITS and squeezed(name) not in map(squeezed, table.headers):
-        return _named_column(table, found[1], "duration"), found[2]
-    return _named_column(table, name, "duration"), ""
+        return named_column(table, found[1], "duration"), found[2]
+    return named_column(table, name, "duration"), ""
 
 
 def _is_duration(text: str) -> bool:
     return read_duration(text) is not None or (looks_numeric(text) and not re.search("[-/:]", text[1:]))
 
 
-def _named_like(table: Table, pattern: re.Pattern[str]) -> list[int]:
+def named_like(table: Table, pattern: re.Pattern[str]) -> list[int]:
     return [i for i, header in enumerate(table.headers) if pattern.fullmatch(squeezed(header)[:60])]
 
 
@@ -151,7 +151,7 @@ def _find_arrival(table: Table, name: str | None, taken: int | None) -> list[int
 def _no_times(table: Table, what: str, taken: list[int]) -> InputError:
     """Builds the error for a missing time column. If a column has a fitting name, it shows an unreadable cell."""
     patterns = [*map(_pattern, _WORDS[what]), *(_DURATIONS if what == "departure" else [])]
-    alike = [i for pattern in patterns for i in _named_like(table, pattern) if i not in taken]
+    alike = [i for pattern in patterns for i in named_like(table, pattern) if i not in taken]
     unread = (
         f"row {line}, column {quote(table.headers[i])}, has {quote(cells[i])}"
         for i in dict.fromkeys(alike)
@@ -171,7 +171,7 @@ def _find_moments(table: Table, what: str, name: str | None, taken: int | None) 
     """
     if name is not None:
         parts = [name] if table.find(name) is not None else name.split("+", 1)
-        return [_named_column(table, part, what) for part in parts]
+        return [named_column(table, part, what) for part in parts]
     sample = _sample(table)
 
     def fits(columns: list[int]) -> bool:
@@ -184,7 +184,7 @@ def _find_moments(table: Table, what: str, name: str | None, taken: int | None) 
 
     days = [i for i, header in enumerate(table.headers) if _DAY.fullmatch(squeezed(header))]
     for word in _WORDS[what]:
-        alike = [i for i in _named_like(table, _pattern(word)) if i != taken]
+        alike = [i for i in named_like(table, _pattern(word)) if i != taken]
         found = (
             [[i] for i in alike if fits([i]) and not (len(alike) > 1 and has_only_days(i))]
             or [[i, j] for i in alike for j in alike if i != j and fits([i, j]) and (i < j or not fits([j, i]))]
@@ -206,7 +206,7 @@ def find_energy(table: Table, name: str | None, notes: list[str]) -> tuple[int, 
         raise InputError(f"{table.path}: each of {headers} could be the energy. To choose, give --energy")
     if name is None and not found:
         raise _not_found(table, "energy")
-    column = found[0] if name is None else _named_column(table, name, "energy")
+    column = found[0] if name is None else named_column(table, name, "energy")
     header = table.headers[column]
     unit = re.search("kwh|mwh|wh$|^wh(?=deliv|consum|charg|used|total)", squeezed(header))
     unit = unit or re.search(r"\bwh\b", header.lower())

@@ -3,7 +3,7 @@
 import re
 import zoneinfo
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from apportion.protocol.text import quote, some
 
 from .charging_columns import ABSENT, KILOWATT_HOURS, Columns, Times, find_energy, find_times, joined
 from .charging_durations import Durations
+from .charging_sites import select_rows
 from .charging_swaps import settle_swaps
 
 
@@ -42,6 +43,7 @@ class Log(NamedTuple):
     records: list[Record]
     undated: dict[str, list[int]]  # the rows that have no usable arrival, by reason
     cells: dict[int, str]  # for each row that was left out for an unreadable cell, that cell
+    table: Table
 
 
 def elapsed(start: datetime, end: datetime) -> timedelta:
@@ -60,14 +62,17 @@ def read_log(
     notes: list[str],
     *,
     swap_dates: bool = False,
+    where: Sequence[str] = (),
 ) -> Log:
+    """Reads the rows that `where` selects. The other rows still help to show how dates and numbers are written."""
     given_zone = _find_zone(time_zone)
     table = Table(read_bytes(path), path, options, named.expected(), notes.append, sets_aside=True, takes_json=True)
     times = find_times(table, named)
     energy, scale = find_energy(table, named.energy, notes)
+    selected = dict(select_rows(table, where, notes))
     notes += _sources(table, times, energy)
     durations = None if times.duration is None else Durations(table, times.duration, times.unit, notes)
-    zones = _site_zones(table, given_zone, notes)
+    zones = _site_zones(table, selected, given_zone, notes)
     texts = [(joined(cells, times.arrival), joined(cells, times.departure)) for _, cells in table.rows]
     order = _settle_order(table, texts, (times.arrival[0], (times.departure or times.arrival)[0]), date_order)
     notes += _assumptions(table, [start for start, _ in texts], order if date_order is None else None)
@@ -79,8 +84,10 @@ def read_log(
     if shares_day:
         notes.append("Assumed that a departure at an earlier time of day than the arrival is on the next day.")
 
-    log = Log([], defaultdict(list, {"more cells than the header": table.too_wide} if table.too_wide else {}), {})
-    for (line, cells), pair, stay, zone in zip(table.rows, texts, stays, zones, strict=True):
+    too_wide = {"more cells than the header": table.too_wide} if table.too_wide else {}
+    log = Log([], defaultdict(list, too_wide), {}, table)
+    rows = (each for each in zip(table.rows, texts, stays, strict=True) if each[0][0] in selected)
+    for ((line, cells), pair, stay), zone in zip(rows, zones, strict=True):
         start, end = (_in_zone(moment, written_in or zone, zone) for moment in stay)
         if start is None:
             log.undated[_lacking(log, line, "arrival", pair[0])].append(line)
@@ -118,20 +125,22 @@ def _zone_column(table: Table) -> int | None:
     return next((i for i, header in enumerate(table.headers) if squeezed(header) in ("timezone", "tz")), None)
 
 
-def _site_zones(table: Table, given: tzinfo | None, notes: list[str]) -> list[tzinfo | None]:
+def _site_zones(
+    table: Table, rows: dict[int, list[str]], given: tzinfo | None, notes: list[str]
+) -> list[tzinfo | None]:
     """Returns each row's time zone. A JSON record may name its own, and otherwise gets the commonest one."""
     column = _zone_column(table)
     if given is not None or column is None or not table.is_json:
-        return [given] * len(table.rows)
+        return [given] * len(rows)
     zones: dict[str, tzinfo | None] = {}
-    for line, cells in table.rows:
+    for line, cells in rows.items():
         if (name := cells[column]) not in zones and name.casefold() not in ABSENT:
             zones[name] = _find_zone(name, table.place(line, column))
-    counts = Counter(cells[column] for _, cells in table.rows)
+    counts = Counter(cells[column] for cells in rows.values())
     usual = zones[max(zones, key=lambda name: counts[name])] if zones else None
     if zones:
         notes.append(f"Took days and times in the site's time zone, {some(zones)}. --time-zone gives another.")
-    return [zones.get(cells[column], usual) for _, cells in table.rows]
+    return [zones.get(cells[column], usual) for cells in rows.values()]
 
 
 def _find_zone(name: str | None, place: str = "--time-zone") -> zoneinfo.ZoneInfo | None:

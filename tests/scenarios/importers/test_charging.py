@@ -1,3 +1,5 @@
+import json
+import shlex
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
@@ -246,3 +248,78 @@ def test_safe_price_delivers_nearly_the_best_on_a_real_day(options, changes, lea
     file, _, _ = imported("charging", public_data("charging/workplace.csv"), **options)
     summary = simulate(file, changes).summary
     assert (1 - summary["error"] >= least, summary["overshoot"]) == (True, 0)
+
+
+def places(header="locationId"):
+    """Each record's energy is its position in the log."""
+    visits = [("north", "AC"), ("south", "AC"), ("north", "DC"), ("a=b c", "AC"), ("", "AC")]
+    rows = [f"2018-04-13 09:00,2018-04-13 11:00,{i},{at},{plug}" for i, (at, plug) in enumerate(visits, start=1)]
+    return "\n".join([f"start,end,kwh,{header},Plug type", *rows, "2018-04-20 09:00,2018-04-20 11:00,6,west,AC"])
+
+
+@pytest.mark.parametrize(
+    ("where", "energies"),
+    [
+        (["locationId=north"], [1, 3]),
+        (["location id = north ", "plug_type=AC"], [1]),
+        (["locationId=north", "locationId=south"], [1, 2, 3]),
+        (["locationId=a=b c"], [4]),
+        (["locationId="], [5]),
+        (["locationId=west"], [6]),
+    ],
+)
+def test_where_selects_records_before_the_day_is_chosen(where, energies):
+    assert [car["need"]["power"] for car in cars(places(), where=where)] == energies
+
+
+@pytest.mark.parametrize(
+    ("where", "cause"),
+    [
+        (["north"], 'must be COLUMN=VALUE, not "north". The log has the columns "start"'),
+        (["=north"], "must be COLUMN=VALUE"),
+        (["location=north"], '--where: no column is named "location". Did you mean "locationId"'),
+        (["locationId=North"], 'no record has "North" in "locationId". Did you mean "north"'),
+        (["locationId=north", "locationId=7"], r'no record has "7" .* commonest values are "north" \(2\), "south"'),
+        (["locationId=south", "Plug type=DC"], 'no record with "south" in "locationId" has "DC" in "Plug type"'),
+        (["locationId=west"], "no record begins on 2018-04-13.*\n--where kept 1 of the log's 6 rows"),
+    ],
+)
+def test_a_where_that_selects_nothing_says_what_the_log_has(where, cause):
+    with pytest.raises(InputError, match=cause):
+        cars(places(), where=where, day="2018-04-13")
+
+
+def test_rows_that_are_not_selected_still_show_the_order_of_dates():
+    content = "start,end,kwh,site\n03/04/2018 09:00,03/04/2018 11:00,6,a\n13/04/2018 09:00,13/04/2018 11:00,0,b\n"
+    _, document, notes = imported("charging", content, capacity=5.0, where=["site=a"])
+    assert ("2018-04-03" in document["description"], "Left out" in notes) == (True, False)
+
+
+@pytest.mark.parametrize("header", ["locationId", "siteID", "Address", "Address 1", "Site name", "Station location"])
+def test_several_sites_among_the_records_used_get_a_warning(header):
+    notes = imported("charging", places(header), capacity=5.0, day="2018-04-13")[2]
+    assert f'one site with one limit, but the column "{header}" has 3 values among them: "north" (2)' in notes
+    where = shlex.split(notes.splitlines()[1].partition("add --where")[2])
+    notes = imported("charging", places(header), capacity=5.0, where=where)[2]
+    assert ("Warning" in notes, f'"{header}" has 1 value among them, "north"' in notes) == (False, True)
+
+
+@pytest.mark.parametrize("header", ["stationId", "facilityType", "MAC Address"])
+def test_a_log_with_no_column_of_sites_is_said_to_be_one_site(header):
+    notes = imported("charging", places(header), capacity=5.0, day="2018-04-13")[2]
+    assert "All records used are treated as one site with one limit. If the log covers several" in notes
+
+
+def test_a_site_of_a_json_log_has_its_own_time_zone():
+    stay = {"connectionTime": "2018-04-13T09:00Z", "disconnectTime": "2018-04-13T11:00Z", "kWhDelivered": 6}
+    items = [stay | {"siteID": "0001", "timezone": "Asia/Tokyo"}] * 2 + [stay | {"siteID": "0002", "timezone": "UTC"}]
+    content = json.dumps({"_items": [*items, stay | {"siteID": "0002"}]})
+    assert '"siteID" has 2 values' in imported("charging", content, capacity=5.0)[2]
+    assert [car["join"] for car in cars(content, where=["siteID=0002"])] == [0, 0]
+
+
+def test_the_command_takes_where_several_times():
+    Path("log.csv").write_text(places())
+    flags = "--where", "locationId=north", "--where", "Plug type=DC", "--capacity", 5, "-o", "cars.toml"
+    assert "--where kept 1 of the log's 6 rows" in apportion("import", "charging", "log.csv", *flags).stdout
+    assert [car["need"]["power"] for car in load("cars.toml").document["agents"]] == [3]
