@@ -10,9 +10,9 @@ from typing import Any
 from apportion.inputs.errors import InputError
 from apportion.inputs.reading.dates import read_day
 from apportion.inputs.reading.options import ReadOptions
-from apportion.protocol.text import quote, some
+from apportion.protocol.text import printable, quote, some
 
-from .charging_columns import Columns
+from .charging_columns import ABSENT, Columns, find_id
 from .charging_limits import limit_keys, read_limits
 from .charging_log import Log, Record, elapsed, read_log
 from .charging_sites import site_note
@@ -23,6 +23,7 @@ _ROUND_SECONDS = 10.0
 _TOLERANCE = 0.05  # a rule that does not know future arrivals may deliver less than a planner could
 _MOST_DAYS = 3660
 _LISTED_ROWS = 8
+_LONGEST_ID_BYTES = 150
 
 
 def import_charging(
@@ -71,13 +72,14 @@ def import_charging(
     def round_of(moment: datetime) -> float:
         return elapsed(began, moment).total_seconds() / round_seconds
 
-    agents = []
+    agents, labels = [], _record_labels(log, cars, notes)
     for number, car in enumerate(cars, start=1):
         assert car.departure is not None
         agent: dict[str, Any] = {"name": f"car-{number}", "need": {"power": float(f"{car.kilowatt_hours:.12g}")}}
         agent |= {"max": {"power": power}} | ({"min_on": {"power": min_power}} if min_power else {})
         join = round(round_of(car.arrival))
-        agents.append(agent | {"join": join, "leave": max(round(round_of(car.departure)), join + 1)})
+        agent |= {"join": join, "leave": max(round(round_of(car.departure)), join + 1)}
+        agents.append(agent | {"log_record": labels[car.line]})
     longest = round(round_of(datetime.combine(first + timedelta(days=days + 1), time(), began.tzinfo)))
     rounds = max(min(max(agent["leave"] for agent in agents), longest), 1)
     daily = read_limits(limits, capacity, notes) if limits else {0: capacity or 0.0}
@@ -104,6 +106,19 @@ def import_charging(
     selection = f" where {', '.join(where)}," * bool(where)
     description = f"Cars of {path.name}{selection} from {began:%Y-%m-%d %H:%M:%S}: power in kW, and needs in kWh"
     return Imported(description, document, notes)
+
+
+def _record_labels(log: Log, cars: list[Record], notes: list[str]) -> dict[int, str]:
+    """Returns each car's `log_record` by its row: the row's number, and its ID if the log has one."""
+    labels, column = {car.line: f"row {car.line}" for car in cars}, find_id(log.table)
+    with_id = "" if column is None else f", and its ID from {quote(log.table.headers[column])}"
+    notes.append(f"Cars are numbered by arrival. Each car's log_record gives its row in the log{with_id}.")
+    for line, cells in log.table.rows:
+        if column is not None and line in labels and cells[column].casefold() not in ABSENT:
+            whole = printable(cells[column])
+            kept = whole.encode()[:_LONGEST_ID_BYTES].decode(errors="ignore")
+            labels[line] += f", ID {kept}{'…' * (kept != whole)}"
+    return labels
 
 
 def _choose_cars(path: Path, log: Log, first: date, days: int, notes: list[str]) -> list[Record]:

@@ -42,6 +42,10 @@ _ENERGY = re.compile(
     "(?:total|session|el|charged?|delivered|consumed)*(?:(?:energy|consumption)(?:delivered|consumed|charged|used|total|in)*"
     "(?:[km]?wh)?|[km]?wh(?:delivered|consumed|charged|used|total)*)"
 )
+_IDS = [  # likeliest first
+    re.compile("(?:charge|charging)?(?:session|transaction|event)(?:id|number|no|uuid)"),
+    re.compile("(?:record|object|charge|charging)?(?:id|uuid)"),
+]
 KILOWATT_HOURS = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 _USUAL = (
     "arrival departure start end created ended energy kwh starttime endtime startdate enddate startdatetime "
@@ -214,6 +218,11 @@ def find_energy(table: Table, name: str | None, notes: list[str]) -> tuple[int, 
         assumed = unit[0].replace("m", "M").replace("w", "W") if unit else "kWh"
         notes.append(f"Assumed that {quote(header)} is in {assumed}, where a cell names no unit.")
     return column, KILOWATT_HOURS[unit[0] if unit else "kwh"]
+
+
+def find_id(table: Table) -> int | None:
+    """Returns the column that identifies a record, or None if no column has such a name."""
+    return next((column for pattern in _IDS for column in named_like(table, pattern)), None)
 
 
 def _not_found(table: Table, what: str, needs: str = "", other_way: str = "") -> InputError:

@@ -8,6 +8,8 @@ from apportion.problems.words import Fact, Table, count, number, percent
 
 _MOST_BARS = 80
 _MOST_SERVERS = 4  # this many servers get a chart by time of day
+_IDENTITY = ("log_record", "arrival", "departure")
+_AMOUNTS = ("need", "delivered", "possible")
 _UNIT = "unit-hours"
 _UNIT_FACT = ("Unit-hour", "one unit of a resource for one hour, which is a kWh if shares are in kW")
 
@@ -43,12 +45,9 @@ class DeliveryReport(ShareReport):
         ]
 
     def own_tables(self, summary: Summary) -> list[Table]:
-        keys, listed = ("need", "delivered", "possible"), summary.get("shortfalls", [])
-        rows = [[each["name"], each["quantity"], *(number(each[key], 4) for key in keys)] for each in listed]
-        note = f"These agents lack more than 1% of their need, worst first. Amounts are in {_UNIT}. "
-        note += '"Possible" is what the agent\'s stay and its own max would allow with no shared limit. '
-        note += "delivery.csv has every agent."
-        return [Table(("agent", "resource", *keys), rows, names=2, title="Who went short", note=note, most=10)]
+        table = _agents_table(summary.get("shortfalls", []))
+        note = f"These agents lack more than 1% of their need, worst first. {table.note} delivery.csv has every agent."
+        return [table._replace(title="Who went short", note=note, most=10)]
 
     def plots(self, summary: Summary, read: ReadRows) -> list[Plot]:
         by_server, by_resource = defaultdict(list), defaultdict(list)
@@ -64,6 +63,17 @@ class DeliveryReport(ShareReport):
 
     def solution_table(self, solution: Summary) -> Table:
         return super().solution_table(solution)._replace(note="Each share is a mean over the agent's stay.")
+
+
+def _agents_table(listed: list[Summary]) -> Table:
+    """Tabulates rows that have the keys of `delivery.csv`. The resource gets a column only if there are several."""
+    resources = {each["quantity"] for each in listed}
+    words = {"name": "agent"} | ({"quantity": "resource"} if len(resources) > 1 else {})
+    words |= {key: key.replace("_", " ") for key in _IDENTITY if any(each.get(key) for each in listed)}
+    rows = [[*(each[key] for key in words), *(number(each[key], 4) for key in _AMOUNTS)] for each in listed]
+    note = f"Amounts{f' of {min(resources)}' if len(resources) == 1 else ''} are in {_UNIT}. "
+    note += '"Possible" is what the agent\'s stay and its own max would allow with no shared limit.'
+    return Table((*words.values(), *_AMOUNTS), rows, names=len(words), note=note)
 
 
 def _column(rows: list[dict[str, str]], key: str) -> list[float]:

@@ -17,7 +17,7 @@ from apportion.problems.spec import RunSpec
 from apportion.problems.words import percent
 
 from .optimum import BestDelivery, best_delivery
-from .time_of_day import time_of_day_sheet
+from .time_of_day import clock_time, time_of_day_sheet
 
 _SHORT = 0.01  # an agent that lacks more than this fraction of its need went short
 _MOST_LISTED = 100  # a summary lists at most this many such agents
@@ -61,7 +61,7 @@ class DeliveryScorer(Scorer[ShareProblem]):
         is_undecided = self._is_bound and shortcoming and overshoot <= self.spec.tolerance
         optimum, rows = self._means(best.amounts, last) + self._problem.low, self._delivery_rows(delivered, last)
         short = sorted((row for row in rows if row[3] < (1 - _SHORT) * row[2]), key=lambda row: row[3] - row[2])
-        header = ("name", "quantity", "need", "delivered", "possible", "join", "leave")
+        header = self._delivery_header()
         return Score(
             length=last,
             allocation=self._means(taken, last),
@@ -149,6 +149,19 @@ class DeliveryScorer(Scorer[ShareProblem]):
         hours = self._stay_hours(last)
         return amounts / np.where(hours > 0, hours, np.inf)
 
+    def _delivery_header(self) -> tuple[str, ...]:
+        return "name", "quantity", "need", "delivered", "possible", "join", "leave", *self._identity(0)
+
+    def _identity(self, agent: int) -> dict[str, str]:
+        """The columns by which a user finds the agent in a log. Every agent of a scenario has the same keys."""
+        needs, problem, cells = self._needs, self._problem, {}
+        if needs.starts_at_seconds is not None:
+            cells["arrival"] = clock_time(needs, float(problem.join[agent]))
+            cells["departure"] = clock_time(needs, float(problem.leave[agent]))
+        if needs.log_records:
+            cells["log_record"] = needs.log_records.get(problem.agents[agent], "")
+        return cells
+
     def _delivery_rows(self, delivered: Floats, last: int) -> list[tuple[Any, ...]]:
         """`possible` is what the agent would get if its own `max` were its only limit."""
         problem, needs = self._problem, self._needs.amounts
@@ -160,6 +173,7 @@ class DeliveryScorer(Scorer[ShareProblem]):
                 *(float(table[i, j]) for table in (needs, delivered, possible)),
                 int(problem.join[i]),
                 int(min(problem.leave[i], last + 1)),
+                *self._identity(i).values(),
             )
             for i, j in np.argwhere((needs > 0) & (problem.join <= last)[:, None]).tolist()
         ]

@@ -1,5 +1,6 @@
-"""Each server's use by the time of day, over all the days of a run."""
+"""The clock time of a round, and each server's use by the time of day over all the days of a run."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,6 +12,14 @@ from apportion.problems.share.use import Use
 
 _DAY_SECONDS = 86_400
 _STEP_SECONDS = 360  # a tenth of an hour
+
+
+def clock_time(needs: Needs, round_number: float) -> str:
+    """Returns the time at which a round begins, such as "08:30" or "01:15 (day 2)". It is empty for infinity."""
+    if math.isinf(round_number):
+        return ""
+    days, seconds = divmod(round((needs.starts_at_seconds or 0.0) + round_number * needs.round_seconds), _DAY_SECONDS)
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}" + f" (day {days + 1})" * (days > 0)
 
 
 def time_of_day_sheet(use: Use, needs: Needs) -> dict[str, Sheet]:

@@ -10,7 +10,7 @@ from apportion.formulas.arrays import Floats
 from apportion.formulas.columns import Column
 from apportion.formulas.cost import weighted_template
 from apportion.formulas.points import Point, template_of
-from apportion.inputs.entries import Entry, Names, PerResource, Positive
+from apportion.inputs.entries import Entry, Name, Names, PerResource, Positive
 from apportion.inputs.errors import EVERY
 from apportion.inputs.formulas import parse, read_formula
 from apportion.inputs.points import FormulaOrPoints, gives_points, read_points
@@ -31,7 +31,7 @@ class ShareAgent(Entry):
     """The keys of an `[[agents]]` entry of the share problem."""
 
     has_coefficients = True
-    yielding_keys = frozenset({"utility", "server", "fallback", "need", "min_on", "bus", *OWN_PARAMETERS})
+    yielding_keys = frozenset({"utility", "server", "fallback", "need", "min_on", "log_record", "bus", *OWN_PARAMETERS})
 
     cost: FormulaOrPoints | None = None  # or else `utility`, or the coefficient `weight`
     utility: FormulaOrPoints | None = None
@@ -42,6 +42,7 @@ class ShareAgent(Entry):
     max: PerResource[float] = Field(default_factory=dict)
     need: PerResource[Positive] = Field(default_factory=dict)
     min_on: PerResource[Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    log_record: Name | None = None  # where an agent with a need came from; it is only shown in the results
     increase: PerResource[Positive] = Field(default_factory=dict)
     normalization: PerResource[Positive] = Field(default_factory=dict)
     join: _Round = 0

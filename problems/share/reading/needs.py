@@ -50,6 +50,7 @@ def read_needs(
         min_on=per_agent(rows, list(pairs[:, :, 1])),
         round_seconds=float(round_seconds),
         starts_at_seconds=starts_at_seconds,
+        log_records={name: row.fields.log_record for row in needy if row.fields.log_record for name in row.names},
     )
 
 

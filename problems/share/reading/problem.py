@@ -42,7 +42,7 @@ def read_share(source: Source, *, least: float, most: float, per_agent_keys: Col
     servers = Servers(source, roster.rows("servers", ShareServer, spellings))
     resources, round_seconds = servers.resources, source.document.get("round_seconds")
     limits = [(least * unit, most * unit) for unit in servers.units]
-    idle_keys = ["need", "min_on"] * (round_seconds is None) + ["server"] * (not servers.tree.is_nested)
+    idle_keys = ["need", "min_on", "log_record"] * (round_seconds is None) + ["server"] * (not servers.tree.is_nested)
     has_buses = any(row.fields.buses for row in servers.rows.values())
     idle_keys += ["bus"] * (not has_buses)
     idle_keys += [key for key in OWN_PARAMETERS if key not in per_agent_keys]

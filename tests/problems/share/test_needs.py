@@ -213,6 +213,19 @@ def test_use_is_listed_by_the_time_of_day():
     assert [text for text in ("by time of day", "against its need", "Who went short") if text not in page] == []
 
 
+def test_the_deliveries_end_with_clock_times_and_records_only_if_the_scenario_has_them():
+    plain = ["name", "quantity", "need", "delivered", "possible", "join", "leave"]
+    assert list(rows(simulate(site(CARS), saved=True).folder / "delivery.csv")[0]) == plain
+    cars = [{"need": 50, "join": 25, "leave": 300, "log_record": "=1+1<script>"}, {"need": 50}]
+    folder = simulate(site(cars, rounds=99, time_of_day="23:30"), saved=True).folder
+    first, second = rows(folder / "delivery.csv")
+    assert list(first) == [*plain, "arrival", "departure", "log_record"]
+    assert list(first.values())[-4:] == ["100", "23:45", "02:30 (day 2)", "'=1+1<script>"]
+    assert list(second.values())[-3:] == ["23:30", "", ""]
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert ("=1+1&lt;script&gt;" in page, "=1+1<script>" in page) == (True, False)
+
+
 def test_a_capacity_counts_as_a_limit():
     scenario = load(site(CARS, servers=[{"name": "site", "capacity": {"x": 4}}]))
     assert "counts as a limit" in scenario.warnings[0]
@@ -223,6 +236,7 @@ def test_a_capacity_counts_as_a_limit():
     ("car", "cause"),
     [
         ({"need": 0}, "agents[0].need"),
+        ({"need": 1, "log_record": "a\x1b"}, "must not contain control characters"),
         ({"need": {"y": 1}}, 'no resource is named "y"'),
         ({"need": 1, "min": 1}, "use min_on"),
         ({"need": 1, "min_on": 6}, "above the max of 5"),

@@ -7,7 +7,7 @@ import pytest
 
 from apportion.deploy import InputError, load, solve
 
-from support import apportion, imported, public_data, simulate, workbook
+from support import apportion, imported, public_data, rows, simulate, workbook
 
 STAYS = [(datetime(2018, 4, 13, 9, 0), 2, 6.0), (datetime(2018, 4, 13, 13, 30), 12, 18.0)]  # arrival, hours and kWh
 CARS = [
@@ -17,12 +17,16 @@ CARS = [
 
 
 def log(header="arrival,departure,kWh", spell=str, scale=1):
-    rows = [f"{spell(came)},{spell(came + timedelta(hours=hours))},{energy * scale}" for came, hours, energy in STAYS]
-    return "\n".join([header, *rows, ""])
+    lines = [f"{spell(came)},{spell(came + timedelta(hours=hours))},{energy * scale}" for came, hours, energy in STAYS]
+    return "\n".join([header, *lines, ""])
 
 
 def cars(content, **options):
-    return imported("charging", content, **{"capacity": 5.0} | options)[1]["agents"]
+    return without_records(imported("charging", content, **{"capacity": 5.0} | options)[1]["agents"])
+
+
+def without_records(agents):
+    return [{key: value for key, value in car.items() if key != "log_record"} for car in agents]
 
 
 @pytest.mark.parametrize(
@@ -123,7 +127,7 @@ def test_every_unusable_row_is_counted_with_its_reason():
         f"2018-04-12 23:00,{later},2": "1 record of other days, of which 1 began earlier and last into this one",
     }
     _, document, notes = imported("charging", log() + "\n".join(flawed), capacity=5.0, day="2018-04-13")
-    assert document["agents"] == CARS
+    assert without_records(document["agents"]) == CARS
     assert [reason for reason in flawed.values() if reason not in notes] == []
 
 
@@ -149,8 +153,8 @@ def test_a_bad_option_is_named(options, cause):
 
 def test_the_command_writes_cars_that_stop_when_they_are_full():
     """The first car has 11 rounds to spare, and only if the second waits for it."""
-    rows = "2018-04-13 09:00,2018-04-13 09:20,2.1\n2018-04-13 09:00,2018-04-13 10:00,3.5\n"
-    Path("log.csv").write_text(f"start,end,kwh\n{rows}")
+    stays = "2018-04-13 09:00,2018-04-13 09:20,2.1\n2018-04-13 09:00,2018-04-13 10:00,3.5\n"
+    Path("log.csv").write_text(f"start,end,kwh\n{stays}")
     said = apportion("import", "charging", "log.csv", "--capacity", 7, "--charger-power", 7, "-o", "cars.toml").stdout
     assert "Used 2 of the 2 records that begin on 2018-04-13" in said
     result = simulate("cars.toml")
@@ -223,7 +227,7 @@ def test_the_command_undoes_swapped_dates_and_takes_a_duration():
     Path("log.csv").write_text("start,stay,kwh\n2018-05-04 09:00,120,6\n")
     flags = "--capacity", 5, "--day", "2018-04-05", "--duration", "stay (min)", "--swap-dates", "-o", "cars.toml"
     apportion("import", "charging", "log.csv", *flags)
-    assert load("cars.toml").document["agents"] == CARS[:1]
+    assert without_records(load("cars.toml").document["agents"]) == CARS[:1]
 
 
 def test_a_real_citys_log():
@@ -253,8 +257,8 @@ def test_safe_price_delivers_nearly_the_best_on_a_real_day(options, changes, lea
 def places(header="locationId"):
     """Each record's energy is its position in the log."""
     visits = [("north", "AC"), ("south", "AC"), ("north", "DC"), ("a=b c", "AC"), ("", "AC")]
-    rows = [f"2018-04-13 09:00,2018-04-13 11:00,{i},{at},{plug}" for i, (at, plug) in enumerate(visits, start=1)]
-    return "\n".join([f"start,end,kwh,{header},Plug type", *rows, "2018-04-20 09:00,2018-04-20 11:00,6,west,AC"])
+    lines = [f"2018-04-13 09:00,2018-04-13 11:00,{i},{at},{plug}" for i, (at, plug) in enumerate(visits, start=1)]
+    return "\n".join([f"start,end,kwh,{header},Plug type", *lines, "2018-04-20 09:00,2018-04-20 11:00,6,west,AC"])
 
 
 @pytest.mark.parametrize(
@@ -323,3 +327,25 @@ def test_the_command_takes_where_several_times():
     flags = "--where", "locationId=north", "--where", "Plug type=DC", "--capacity", 5, "-o", "cars.toml"
     assert "--where kept 1 of the log's 6 rows" in apportion("import", "charging", "log.csv", *flags).stdout
     assert [car["need"]["power"] for car in load("cars.toml").document["agents"]] == [3]
+
+
+@pytest.mark.parametrize(
+    ("header", "ids", "records"),
+    [
+        ("userId", ["7", "8"], ["row 3", "row 2"]),
+        ("sessionId", ["007", "NA"], ["row 3", "row 2, ID 007"]),
+        ("_id", ['"a""\n[b]\x1b"', "é" * 200], [f"row 4, ID {'é' * 75}…", 'row 2, ID a"\\n[b]\\x1b']),
+    ],
+)
+def test_each_car_names_its_row_and_its_id(header, ids, records):
+    stays = [f"2018-04-13 {hour}:00,2018-04-13 12:00,6,{each}" for hour, each in zip((11, 10), ids, strict=True)]
+    agents = imported("charging", "\n".join([f"start,end,kwh,{header}", *stays]), capacity=5.0)[1]["agents"]
+    assert [(car["name"], car["log_record"]) for car in agents] == list(zip(("car-1", "car-2"), records, strict=True))
+
+
+def test_a_car_that_went_short_can_be_found_in_the_log():
+    Path("log.csv").write_text("Session ID,start,end,kwh\nS9,2018-04-13 23:30,2018-04-14 00:30,9\n")
+    apportion("import", "charging", "log.csv", "--capacity", 5, "-o", "cars.toml")
+    said = " ".join(apportion("run", "cars.toml", "--sim", "--out", "cars").stdout.split())
+    assert "car-1 row 2, ID S9 23:30 00:30 (day 2) 9 " in said
+    assert list(rows(Path("cars/delivery.csv"))[0].values())[-3:] == ["23:30", "00:30 (day 2)", "row 2, ID S9"]
