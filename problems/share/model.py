@@ -25,6 +25,7 @@ class Needs:
     min_on: Floats  # the least share that an agent can take, other than 0
     round_seconds: float
     starts_at_seconds: float | None  # after midnight, if the scenario gives a time of day
+    unit_name: str | None = None  # the unit of a share, such as "kW", if the scenario names it
     log_records: dict[str, str] = field(default_factory=dict)  # by the name of each agent that gives one
 
     @property

@@ -72,7 +72,8 @@ def import_charging(
     def round_of(moment: datetime) -> float:
         return elapsed(began, moment).total_seconds() / round_seconds
 
-    agents, labels = [], _record_labels(log, cars, notes)
+    agents: list[dict[str, Any]] = []
+    labels = _record_labels(log, cars, notes)
     for number, car in enumerate(cars, start=1):
         assert car.departure is not None
         agent: dict[str, Any] = {"name": f"car-{number}", "need": {"power": float(f"{car.kilowatt_hours:.12g}")}}
@@ -93,6 +94,7 @@ def import_charging(
     if late := sum(agent["leave"] > longest for agent in agents):
         notes.append(f"The run stops at the end of the following day, before {plural(late, 'car')} left.")
     notes.append(f"A round is {round_seconds:g} s, and round 0 is {began:%H:%M:%S}. A car stops when it is full.")
+    site = {"name": "site", **limit_keys(daily, began, round_of, rounds)}
     document = {
         "algorithm": "safe-price",
         "seed": 1,
@@ -100,7 +102,7 @@ def import_charging(
         "round_seconds": round_seconds,
         "time_of_day": f"{began:%H:%M:%S}",
         "tolerance": _TOLERANCE,
-        "servers": [{"name": "site", **limit_keys(daily, began, round_of, rounds), "unit_size": power}],
+        "servers": [site | {"unit_size": power, "unit_name": "kW"}],
         "agents": agents,
     }
     selection = f" where {', '.join(where)}," * bool(where)

@@ -79,7 +79,11 @@ def _wide_terminal(monkeypatch):
             ["Optimal summed loss 1 (the sum of the servers' loss probabilities)"],
             ["server", "slots (jobs)"],
         ),
-        (one_car, ["Optimal delivery 2 unit-hours", "Asked for 3 unit-hours"], ["agent", "units of power"]),
+        (
+            one_car,
+            ["Optimal delivery 2 unit-hours", "Asked for 3 unit-hours"],
+            ["agent", "need", "delivered", "possible"],
+        ),
     ],
     ids=["share", "flow", "placement", "routing", "buffers", "needs"],
 )

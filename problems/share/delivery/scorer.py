@@ -36,12 +36,20 @@ class DeliveryScorer(Scorer[ShareProblem]):
 
     def solve(self) -> Solution:
         best = self._best(self._length)
-        total = float(best.until[-1])
+        total, header = float(best.until[-1]), self._delivery_header()
         return Solution(
             optimum=self._means(best.amounts, self._length) + self._problem.low,
             objective=total,
             certificate=best.certificate,
-            figures={"delivery": {"asked": self._asked(self._length), "best": total}, "unique": False} | self._bound(),
+            figures={
+                "delivery": {"asked": self._asked(self._length), "best": total},
+                "planned": [
+                    dict(zip(header, row, strict=True)) for row in self._delivery_rows(best.amounts, self._length)
+                ],
+                "unique": False,
+                **self._bound(),
+                **self._unit(),
+            },
         )
 
     def score_so_far(self, plan: Plan, recording: Recording) -> Score | None:
@@ -80,8 +88,9 @@ class DeliveryScorer(Scorer[ShareProblem]):
                 "delivery": {"asked": self._asked(last), "delivered": total, "best": most},
                 "went_short": len(short),
                 "shortfalls": [dict(zip(header, row, strict=True)) for row in short[:_MOST_LISTED]],
-                "servers": use.figures(mean=True),
+                "servers": {name: own | self._unit() for name, own in use.figures(mean=True).items()},
                 **self._bound(),
+                **self._unit(),
             },
             sheets={
                 "series.csv": series_sheet(
@@ -134,6 +143,9 @@ class DeliveryScorer(Scorer[ShareProblem]):
 
     def _bound(self) -> dict[str, bool]:
         return {"bound": True} if self._is_bound else {}
+
+    def _unit(self) -> dict[str, str]:
+        return {"unit_name": self._needs.unit_name} if self._needs.unit_name else {}
 
     def _asked(self, last: int) -> float:
         return float(self._needs.amounts[self._problem.join <= last].sum())

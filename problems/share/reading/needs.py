@@ -34,7 +34,12 @@ def with_limits(source: Source, tree: Tree, resources: list[str], is_needed: lis
 
 
 def read_needs(
-    source: Source, rows: list[Row[ShareAgent]], resources: list[str], uses: list[list[bool]], bounds: Floats
+    source: Source,
+    rows: list[Row[ShareAgent]],
+    resources: list[str],
+    uses: list[list[bool]],
+    bounds: Floats,
+    unit_name: str | None,
 ) -> Needs | None:
     """Returns the needs, or None if no agent has one. `bounds` has (min, max, fallback) by row and resource."""
     starts_at_seconds = _read_time_of_day(source)
@@ -50,6 +55,7 @@ def read_needs(
         min_on=per_agent(rows, list(pairs[:, :, 1])),
         round_seconds=float(round_seconds),
         starts_at_seconds=starts_at_seconds,
+        unit_name=unit_name,
         log_records={name: row.fields.log_record for row in needy if row.fields.log_record for name in row.names},
     )
 

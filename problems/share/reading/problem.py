@@ -69,6 +69,7 @@ def read_share(source: Source, *, least: float, most: float, per_agent_keys: Col
     copies = np.array([len(row.names) for row in rows])
     low = per_agent(rows, list(bounds[:, :, 0]))
     home = per_agent(rows, homes) if tree.is_nested else np.broadcast_to(tree.top_of, low.shape)
+    unit_name = servers.unit_name(source, has_needs=any(row.fields.need for row in rows))
     problem = ShareProblem(
         **read_agents(rows),
         resources=resources,
@@ -83,7 +84,7 @@ def read_share(source: Source, *, least: float, most: float, per_agent_keys: Col
         high=per_agent(rows, list(bounds[:, :, 1])),
         fallback=per_agent(rows, list(bounds[:, :, 2])) if any(row.fields.fallback for row in rows) else low,
         own_parameters=read_own_parameters(rows, resources),
-        needs=read_needs(source, rows, resources, uses, bounds),
+        needs=read_needs(source, rows, resources, uses, bounds, unit_name),
     )
     hint = ". Where a cost is given as points, min and max are by default the first and the last" * any(corners)
     check_bounds_fit(problem, lambda server, key, cause: servers.rows[server.name].error(key, cause + hint), most)

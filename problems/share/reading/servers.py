@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from apportion.inputs.entries import Entry, PerResource, Positive
+from apportion.inputs.entries import Entry, Name, PerResource, Positive
 from apportion.inputs.errors import EVERY
 from apportion.inputs.formulas import check_resource_name
 from apportion.inputs.row import Row
@@ -33,6 +33,7 @@ class ShareServer(Entry):
     buses: list[dict[str, Any]] = Field(default_factory=list)
     lines: list[dict[str, Any]] = Field(default_factory=list)
     unit_size: PerResource[Positive] = Field(default_factory=dict)
+    unit_name: Name | None = None  # such as "kW"; it only labels the results of agents with a need
 
 
 class Servers:
@@ -60,6 +61,21 @@ class Servers:
         return next(
             (row for row in self.rows.values() if row.fields.sums or row.fields.buses or row.fields.lines), None
         )
+
+    def unit_name(self, source: Source, *, has_needs: bool) -> str | None:
+        """Returns the unit of all the resources, or None. Deliveries are added up, so they must share one unit."""
+        named = [row for row in self.rows.values() if row.fields.unit_name]
+        if not named:
+            return None
+        name = named[0].fields.unit_name
+        if not has_needs:
+            source.warnings.append("unit_name has no effect, as it labels only the results of agents with a need")
+            return None
+        for row in self.rows.values():
+            if row.fields.unit_name != name and (row.fields.unit_name or row.fields.parent is None):
+                cause = f"must be {quote(name or '')}, as on {quote(named[0].names[0])}"
+                raise row.error("unit_name", f"{cause}, because the deliveries of all servers are added up")
+        return name
 
     def homes(self, row: Row[Any], uses: list[bool]) -> list[int]:
         """For each resource, the position of the server that meters this agent."""

@@ -19,7 +19,7 @@ from apportion.problems.share.delivery.certificate import flow_certificate
 from apportion.problems.share.delivery.network import delivery_network, interval_edges
 from apportion.protocol.gate import Gate
 
-from support import refusal, rows, share, simulate, write
+from support import apportion, refusal, rows, share, simulate, write
 
 ALGORITHMS = ["safe-price", "aimd", "omega", "one-bit-price"]
 
@@ -224,6 +224,49 @@ def test_the_deliveries_end_with_clock_times_and_records_only_if_the_scenario_ha
     assert list(second.values())[-3:] == ["23:30", "", ""]
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert ("=1+1&lt;script&gt;" in page, "=1+1<script>" in page) == (True, False)
+
+
+def printed(*arguments):
+    return " ".join(apportion(*arguments).stdout.split())
+
+
+def named(unit):
+    return site(CARS, servers=[{"name": "site", "limit": {"x": 4}, "unit_size": 5, "unit_name": unit}])
+
+
+@pytest.mark.parametrize(("unit", "total"), [("kW", "kWh"), ("GPU", "GPU-hours")])
+def test_results_are_in_the_unit_that_the_server_names(unit, total):
+    said = printed("run", named(unit), "--sim", "--out", "out")
+    wanted = [f"Asked for 49.013 {total},", f"Amounts are in {unit}.", f"Amounts are in {total}."]
+    assert [text for text in wanted if text not in said] == []
+    assert ("unit-hour" in said.lower(), "Negative error" in said) == (False, False)
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert [text for text in (f"amount ({unit})", f"amount ({total})", f"delivery ({total})") if text not in page] == []
+
+
+def test_a_unit_name_must_be_the_same_everywhere_and_is_only_for_needs():
+    top = {"name": "site", "limit": {"x": 4}, "unit_name": "kW"}
+    branch = {"name": "branch", "parent": "site", "limit": {"x": 2}}
+    assert solve(load(site(CARS, servers=[top, branch])))["unit_name"] == "kW"
+    for other in (branch | {"unit_name": "MW"}, {"name": "tap", "limit": {"y": 1}}):
+        assert 'servers[1].unit_name: must be "kW", as on "site"' in refusal(site(CARS, servers=[top, other]))
+    assert "unit_name has no effect" in load(site([{"weight": 1}], servers=[top])).warnings[0]
+
+
+def test_solve_lists_each_agents_delivery_against_its_need():
+    """Agent a is present for an hour under a limit of 4, and b has time for its whole need."""
+    cars = [{"need": 9, "leave": 100}, {"need": 2, "join": 100, "leave": 300}]
+    said = printed("solve", site(cars, servers=[{"name": "site", "limit": {"x": 4}, "unit_name": "kW"}]))
+    assert [text for text in ("Optimal delivery 6 kWh", "a 9 4 5 b 2 2 2 Amounts are in kWh") if text not in said] == []
+
+
+def test_a_negative_error_is_explained():
+    """A charger that `omega` switches on takes 5, which is over the limit of 4."""
+    file = site([{"need": 5, "leave": 5}] * 4, limit=4, rounds=5, algorithm="omega")
+    result, said = simulate(file), printed("run", file, "--sim")
+    assert result.error < 0
+    more = f"the run delivered {-result.error:.1%} more than the best plan that keeps to the limits"
+    assert f"Negative error {more}, because it went over a limit" in said
 
 
 def test_a_capacity_counts_as_a_limit():

@@ -348,4 +348,5 @@ def test_a_car_that_went_short_can_be_found_in_the_log():
     apportion("import", "charging", "log.csv", "--capacity", 5, "-o", "cars.toml")
     said = " ".join(apportion("run", "cars.toml", "--sim", "--out", "cars").stdout.split())
     assert "car-1 row 2, ID S9 23:30 00:30 (day 2) 9 " in said
+    assert "Asked for 9 kWh" in said
     assert list(rows(Path("cars/delivery.csv"))[0].values())[-3:] == ["23:30", "00:30 (day 2)", "row 2, ID S9"]
