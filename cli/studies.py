@@ -131,16 +131,21 @@ def sweep(
 ) -> None:
     """Run every combination of some values with several seeds.
 
+    If the algorithm is varied, a parameter from --set or --vary applies to the algorithms that have it.
+
     If a sweep is interrupted, the same command resumes it.
     """
     from apportion.deploy.run_folder import RUNS, SUMMARY
+    from apportion.scenarios.catalog import open_scenario
     from apportion.studies.folder import claim
     from apportion.studies.sweep_runs import JOURNAL, Sweep, parse_variations
     from apportion.studies.trials import StudyError
 
     with _studying("sweep", sim, scheduler) as workers:
-        data = _data(scenario, read_changes(changes, algorithm=algorithm, rounds=rounds, duration=duration))
-        planned = Sweep(data, parse_variations(vary or []), seeds)
+        given = read_changes(changes, algorithm=algorithm, rounds=rounds, duration=duration)
+        planned = Sweep(open_scenario(scenario), given, parse_variations(vary or []), seeds)
+        for warning in planned.warnings:
+            tell(f"warning: {warning}")
         unfinished = (path.parent for path in RUNS.glob(f"*/{JOURNAL}") if not path.with_name(SUMMARY).exists())
         folder = claim(out or next(filter(planned.began_in, unfinished), None), f"{planned.name}-sweep")
         resume = f"The finished runs are kept in {folder}. Give the same command to resume"

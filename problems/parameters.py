@@ -11,7 +11,7 @@ from pydantic import Field, create_model
 from apportion.inputs.errors import EVERY, InputError, Strict, validate
 from apportion.inputs.source import Source
 from apportion.protocol.roles.settings import as_plain_data
-from apportion.protocol.text import quote, suggest
+from apportion.protocol.text import printable, quote, suggest
 
 from .problem import Problem
 
@@ -111,19 +111,23 @@ class Parameters:
     common_knowledge: dict[str, Any] = field(default_factory=dict)  # what was worked out from the whole problem
 
 
+def settable(declared: Declared) -> dict[str, Parameter]:
+    """Returns the parameters that a scenario may set, which leaves out the common knowledge."""
+    return {name: each for name, each in declared.items() if isinstance(each, Parameter)}
+
+
 def given_values(source: Source, declared: Declared) -> dict[str, Any]:
     """Returns the parameters that the scenario gives, after checking them.
 
     A `per_resource` parameter becomes a table by resource, in which the key `EVERY` may stand for all resources.
     """
-    settable = {name: each for name, each in declared.items() if isinstance(each, Parameter)}
-    values = {}
+    known, values = settable(declared), {}
     for name, value in source.document.get("parameters", {}).items():
-        if name not in settable:
-            unknown = f"unknown key. {suggest(name, settable)}"
+        if name not in known:
+            unknown = f"unknown key for the algorithm {printable(source.document['algorithm'])}. {suggest(name, known)}"
             derived = "is computed from the problem, and cannot be set"
             raise ParameterError(name, derived if name in declared else unknown)
-        parameter = settable[name]
+        parameter = known[name]
         if parameter.per_resource and isinstance(value, dict):
             values[name] = {key: parameter.checked(f"{name}.{key}", each) for key, each in value.items()}
         else:

@@ -28,16 +28,16 @@ class ScenarioData:
         return cls(source.label, {"name": source.path.stem} | source.document, source.tables, source.path.absolute())
 
     def read(self, changes: Mapping[str, Any] | None = None) -> Scenario:
-        return read_scenario(self._source(), changes or {})
+        return read_scenario(self.source(), changes or {})
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """Returns a copy with the changes applied. Raises `InputError` if the result is not a valid scenario."""
-        read_scenario(source := self._source(), changes)
+        read_scenario(source := self.source(), changes)
         return self.of(source)
 
     def spelled_out(self) -> Self:
         """Returns an equivalent scenario that has one entry for each server and agent, and no tables."""
-        read_scenario(source := self._source(), {}, keeps_rows=True)
+        read_scenario(source := self.source(), {}, keeps_rows=True)
         entries = {
             section: [row.spelled_out(i) for row in rows for i in range(len(row.names))]
             for section, rows in source.rows.items()
@@ -52,7 +52,8 @@ class ScenarioData:
             digest.update(self.tables[name])
         return digest.hexdigest()
 
-    def _source(self) -> Source:
+    def source(self) -> Source:
+        """Returns a new source with a copy of the data, which has not been read yet."""
         source = Source(self.path, self.label, text="")
         source.document, source.tables = copy.deepcopy(self.document), dict(self.tables)
         return source

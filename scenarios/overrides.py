@@ -22,9 +22,14 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
         return key.strip(), text.strip()
 
 
+def key_steps(key: str) -> list[str]:
+    """Splits a dotted key, in which `agents[0]` means `agents.0`."""
+    return key.replace("[", ".").replace("]", "").split(".")
+
+
 def override(source: Source, key: str, value: Any) -> None:
     """Sets a dotted key. A part of the key selects from a list by an entry's name, its position from 0, or `*`."""
-    steps = key.replace("[", ".").replace("]", "").split(".")
+    steps = key_steps(key)
     if len(steps) > MAX_KEY_DEPTH:
         raise source.error(key[:100], f"has more than the limit of {MAX_KEY_DEPTH} steps")
     try:

@@ -48,7 +48,8 @@ def sweep(
     `scenario` is a built-in name, the path of a scenario file or a run folder, or what `load` returns. `vary` maps
     dotted keys of the scenario to the values to try. `seeds` is the number of runs of each combination, with seeds that
     count up from the scenario's. `changes` and further keyword arguments change the scenario for every run, as in
-    `load`.
+    `load`. If `algorithm` is varied, each parameter in `vary` or `changes` applies to the algorithms that have it. A
+    varied parameter is None in the records of the other algorithms, which are not run again for each of its values.
 
     The runs use the simulator on every core. With `sim=False` they run one after another as real processes, and with
     `scheduler` on the Dask cluster at that address. `out` is a folder for `summary.json`, a CSV file and `report.html`.
@@ -61,7 +62,11 @@ def sweep(
     Raises `InputError` for bad input, before any run starts, and `StudyError` if the sweep cannot go on.
     """
     variations = {key: _values(f"vary[{key!r}]", values) for key, values in (vary or {}).items()}
-    planned = Sweep(_data(scenario, _changes(changes, keys)), variations, _count("seeds", seeds))
+    source = ScenarioData.of(scenario.source).source() if isinstance(scenario, Scenario) else open_scenario(scenario)
+    planned = Sweep(source, _changes(changes, keys), variations, _count("seeds", seeds))
+    if not isinstance(scenario, Scenario):
+        for warning in planned.warnings:
+            _warn(warning)
     folder = _claimed(out)
     with tempfile.TemporaryDirectory() as journal:
         document = planned.run(folder or Path(journal), _workers(sim, scheduler))

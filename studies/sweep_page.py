@@ -6,6 +6,8 @@ from apportion.problems.words import Fact, Table, count, number, percent, size
 from apportion.report.charts import Chart
 from apportion.report.page import Page, Section
 
+from .audit_rows import NOT_APPLICABLE
+
 _SHOWN = {"distance": "fraction of the optimum", "objective": "the scenario's units", "wire_bytes": "bytes"}
 _MOST_LINES = 16
 _NOTE = (
@@ -17,11 +19,16 @@ _NOTE = (
 def sweep_page(document: dict[str, Any]) -> Page:
     points = [(point["values"], {row["metric"]: row for row in point["metrics"]}) for point in document["points"]]
     rows = [
-        [*map(str, values.values()), *(_interval(figures.get(key)) for key in _SHOWN)] for values, figures in points
+        [
+            *(NOT_APPLICABLE if value is None else str(value) for value in values.values()),
+            *(_interval(figures.get(key)) for key in _SHOWN),
+        ]
+        for values, figures in points
     ]
     facts = [
         *_closest(points),
         ("Runs", f"{count(len(points), 'combination')}, with {count(document['seeds'], 'seed')} each"),
+        *_applied(document),
     ]
     if document["resumed"]:
         facts.append(("Resumed", f"after {count(document['resumed'], 'run')}"))
@@ -44,8 +51,18 @@ def _closest(points: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[Fact]:
     values, distance = min(scored, key=lambda each: each[1]["mean"])
     if not values:
         return [("Mean distance", _interval(distance))]
-    named = ", ".join(f"{key} = {value}" for key, value in values.items())
+    named = ", ".join(f"{key} = {value}" for key, value in values.items() if value is not None)
     return [("Closest", f"{named}, at a mean distance of {_interval(distance)}")]
+
+
+def _applied(document: dict[str, Any]) -> list[Fact]:
+    """Which of the varied algorithms each given parameter applied to. An older stored sweep does not say."""
+    facts = []
+    for name, algorithms in document.get("applied_to", {}).items():
+        others = [each for each in document["vary"]["algorithm"] if each not in algorithms]
+        lacking = f"; not a parameter of {', '.join(others)}" * bool(others)
+        facts.append((f"parameters.{name}", f"applied to {', '.join(algorithms)}{lacking}"))
+    return facts
 
 
 def _interval(row: dict[str, Any] | None) -> str:
@@ -66,11 +83,17 @@ def _chart(vary: dict[str, list[Any]], points: list[tuple[dict[str, Any], dict[s
     chart = Chart(
         metric.replace("_", " ").capitalize(), f"{along or 'scenario'} (as given)", f"{metric} ({_SHOWN[metric]})"
     )
+    # An algorithm that lacks the parameter on the x axis has the same result at each of its values.
+    points = [
+        (values | {along: x}, figures)
+        for values, figures in points
+        for x in (vary[along] if values.get(along, "") is None else [values.get(along, "")])
+    ]
     lines: dict[str, list[tuple[Any, dict[str, Any]]]] = {}
     for values, figures in points:
         if metric in figures:
-            name = ", ".join(str(value) for key, value in values.items() if key != along)
-            lines.setdefault(name or metric, []).append((values.get(along, ""), figures[metric]))
+            name = ", ".join(str(value) for key, value in values.items() if key != along and value is not None)
+            lines.setdefault(name or metric, []).append((values[along], figures[metric]))
     for colour, (name, line) in enumerate(list(lines.items())[:_MOST_LINES]):
         xs, rows = zip(*(sorted(line, key=lambda each: each[0]) if numeric else line), strict=True)
         means = [row["mean"] for row in rows]
@@ -82,9 +105,7 @@ def _chart(vary: dict[str, list[Any]], points: list[tuple[dict[str, Any], dict[s
         chart.interval(halves, halves)
     if metric == "objective":
         optima = [
-            (values.get(along, ""), own["optimal_objective"]["mean"])
-            for values, own in points
-            if "optimal_objective" in own
+            (values[along], own["optimal_objective"]["mean"]) for values, own in points if "optimal_objective" in own
         ]
         if optima:
             places, best = zip(*sorted(optima, key=lambda each: each[0] if numeric else str(each[0])), strict=True)

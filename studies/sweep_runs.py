@@ -4,19 +4,22 @@ import contextlib
 import itertools
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 from apportion.deploy.locks import try_to_lock
 from apportion.inputs.errors import InputError
+from apportion.inputs.source import Source
 from apportion.protocol.text import quote
 from apportion.report.summary import FORMAT
 from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.overrides import parse_assignment
+from apportion.scenarios.scenario import read_scenario
 
 from .sweep_figures import CONFIDENCE, metrics, summarize_point
+from .sweep_parameters import ParameterFilter
 from .trials import Trial
 from .workers import Workers
 
@@ -43,8 +46,10 @@ def parse_variations(assignments: list[str]) -> dict[str, list[Any]]:
 class Sweep:
     """The trials of one sweep. Those that its journal holds are not run again."""
 
-    def __init__(self, data: ScenarioData, variations: dict[str, list[Any]], seeds: int) -> None:
-        """Checks every combination before any runs."""
+    def __init__(
+        self, source: Source, changes: Mapping[str, Any], variations: dict[str, list[Any]], seeds: int
+    ) -> None:
+        """Checks every combination before any runs. `changes` are made to `source` for all of them."""
         if "seed" in variations:
             raise InputError(
                 '"seed" cannot be varied. Give the number of seeds with --seeds, or from Python with seeds='
@@ -52,12 +57,25 @@ class Sweep:
         if (runs := seeds * math.prod(map(len, variations.values()))) > MAX_RUNS:
             raise InputError(f"this sweep has {runs:,} runs, and the limit is {MAX_RUNS:,}")
         self._runs: list[dict[str, Any]] = []  # the journal's entries, once it has run
+        self._parameters = ParameterFilter(source, changes, variations)
+        self.warnings = read_scenario(source, self._parameters.for_scenario()).warnings
+        data = ScenarioData.of(source)
         self.name = data.document["name"]
         self._variations, self._seeds = variations, seeds
-        self._points = [dict(zip(variations, each, strict=True)) for each in itertools.product(*variations.values())]
-        self._cases = [data.changed(point) for point in self._points]
+        points = self._combinations()
+        self._points = [dict.fromkeys(variations) | point for point in points]
+        self._cases = [data.changed(self._parameters.for_point(point)) for point in points]
         whole = {"points": [each.fingerprint() for each in self._cases], "seeds": seeds}
         self._heading = json.dumps({"format": FORMAT, "sweep": replace(data, document=whole).fingerprint()}) + "\n"
+
+    def _combinations(self) -> list[dict[str, Any]]:
+        """A combination leaves out a varied parameter that its algorithm lacks, so that algorithm is not run twice."""
+        points = {}
+        for values in itertools.product(*self._variations.values()):
+            point = dict(zip(self._variations, values, strict=True))
+            own = {key: point[key] for key in self._parameters.kept(point, point.get("algorithm"))}
+            points[repr(own)] = own
+        return list(points.values())
 
     def began_in(self, folder: Path) -> bool:
         with contextlib.suppress(OSError, ValueError), (folder / JOURNAL).open(encoding="utf-8") as journal:
@@ -85,6 +103,7 @@ class Sweep:
             "study": "sweep",
             "scenario": self.name,
             "vary": self._variations,
+            "applied_to": self._parameters.applied,
             "seeds": self._seeds,
             "confidence": CONFIDENCE,
             "resumed": len(keys) - len(left),

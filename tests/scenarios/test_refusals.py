@@ -22,7 +22,7 @@ from support import flow, refusal, share
         ({"duration": 5}, "duration: does not apply to aimd"),
         ({"clock": "sundial"}, "clock: must be 'lockstep' or 'wall'"),
         ({"agents": []}, "agents: must not be empty"),
-        ({"parameters.increse": 1}, 'parameters.increse: unknown key. Did you mean "increase"?'),
+        ({"parameters.increse": 1}, 'parameters.increse: unknown key for the algorithm aimd. Did you mean "increase"?'),
         ({"parameters.increase.z": 1}, 'parameters.increase.z: no resource is named "z"'),
         ({"parameters.increase": math.nan}, "parameters.increase: must be a finite number, not nan"),
         ({"parameters.decrease": 1.5}, "parameters.decrease: must be less than 1, not 1.5"),

@@ -71,3 +71,33 @@ def test_a_script_needs_no_main_guard_and_may_define_its_own_algorithm():
 def test_bad_input_is_refused_before_anything_runs(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+@pytest.mark.usefixtures("one_core")
+@pytest.mark.parametrize("changes", [{"parameters.increase": 0.05}, {"parameters": {"increase": 0.05}}])
+@pytest.mark.parametrize("own", ["aimd", "admm", "one-bit-price"])
+def test_a_parameter_applies_to_the_varied_algorithms_that_have_it(own, changes):
+    file = share(COSTS, algorithm=own, rounds=20)
+    runs = sweep(file, {"algorithm": ["aimd", "admm"]}, seeds=1, changes=changes)
+    tuned, default = (simulate(file, each, algorithm="aimd").error for each in (changes, {}))
+    assert [run["error"] for run in runs] == [tuned, simulate(file, algorithm="admm").error]
+    assert tuned != default
+
+
+@pytest.mark.usefixtures("one_core")
+def test_an_algorithm_that_lacks_a_varied_parameter_runs_once():
+    vary = {"parameters.increase": [0.05, 0.1], "algorithm": ["aimd", "admm"]}
+    runs = sweep(share(COSTS, rounds=20), vary, seeds=1, out="out")
+    assert [(run["algorithm"], run["parameters.increase"]) for run in runs] == [
+        ("aimd", 0.05),
+        ("admm", None),
+        ("aimd", 0.1),
+    ]
+    assert "applied to aimd; not a parameter of admm" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_a_parameter_that_no_varied_algorithm_has_is_refused():
+    with pytest.raises(
+        InputError, match=r'parameters.increse: .* this sweep \(.*aimd.*admm.*\). Did you mean "increase"'
+    ):
+        sweep("cloud", {"algorithm": ["aimd", "admm"]}, changes={"parameters.increse": 1})
