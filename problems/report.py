@@ -76,6 +76,10 @@ class ProblemReport:
         """What the summary's `gap` compares with the optimum."""
         return f"the {self.objective(summary)[0]}"
 
+    def distance_parts(self, summary: Summary) -> tuple[str, ...]:
+        """The keys of a run's summary of which `distance` is the larger. Empty if the distance is a single figure."""
+        return ()
+
     def series_label(self, quantity: str, who: str) -> tuple[str, str] | None:
         """The title and the axis label of a quantity's chart, or None if it has none. `who` is "agent" or "server"."""
         return (_QUEUE_LABELS | self.labels).get(quantity)

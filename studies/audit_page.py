@@ -16,7 +16,8 @@ _LEAST_DRAWN = 1e-5  # the least distance on the axis, which an exact method wou
 _SEEDS_FOR_AN_INTERVAL = 5
 
 _METHOD = (
-    "Distance from the optimum is the error, or the gap where the error is not defined. A healthy run has no faults. "
+    "Distance from the optimum is the error, or the gap where the error is not defined. If agents have needs, it is "
+    "the larger of the error and the overshoot. A healthy run has no faults. "
     f"An algorithm breaks if it ends {100 * BROKEN:g} percentage points further from the optimum than when healthy. "
     f"{SIGNAL_BITS_NOTE} Uplink bits are the servers' readings for those broadcasts. A job gap is the mean time "
     f"between an agent's jobs. With no shared clock, each role's clock runs up to {DRIFT:.0%} fast or slow. "

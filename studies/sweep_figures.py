@@ -9,6 +9,7 @@ from scipy import special
 
 from apportion.problems.scoring.scorer import Sheet
 from apportion.protocol.messages.traffic import COUNTS
+from apportion.report.verdict import best_known, report_of
 
 from .outcome import Outcome
 
@@ -23,10 +24,21 @@ def metrics(outcome: Outcome) -> dict[str, float]:
     if summary["status"] != "finished":
         return {"failed": 1}
     recoveries = [fault["recovered_after"] for fault in summary["faults"] if fault["back_at"] is not None]
-    scores = {key: summary.get(key) for key in (*_SCORES, "converged")}
+    scores = {key: summary.get(key) for key in (*_SCORES, "overload", "converged")}
     scores["recovered_after"] = max(recoveries) if recoveries and None not in recoveries else None
     traffic = {key: planes["all"][key] for key in COUNTS} | {"signal_wire_bytes": planes["signal"]["wire_bytes"]}
     return {key: float(value) for key, value in scores.items() if value is not None} | traffic | {"failed": 0}
+
+
+def labels(outcome: Outcome) -> dict[str, Any] | None:
+    """What the run's objective and distance are, for the headers and the note of the table. None if the run failed."""
+    summary = outcome.summary
+    if summary["status"] != "finished":
+        return None
+    report = report_of(summary)
+    name, unit = report.objective(summary)
+    parts = list(report.distance_parts(summary))
+    return {"objective": name, "unit": unit, "compared_with": best_known(summary), "distance_parts": parts}
 
 
 def summarize_point(runs: list[dict[str, float]]) -> list[dict[str, Any]]:

@@ -8,20 +8,34 @@ from apportion.report.page import Page, Section
 
 from .audit_rows import NOT_APPLICABLE
 
-_SHOWN = {"distance": "fraction of the optimum", "objective": "the scenario's units", "wire_bytes": "bytes"}
 _MOST_LINES = 16
-_NOTE = (
-    "Distance is from the optimum, or from a bound if only that is known. The objective is the cost, utility or other "
-    "quantity that is optimised, in the scenario's units. Wire bytes are the total of a run."
-)
+_FRACTIONS = ("distance", "error", "overshoot", "overload")
+_PARTS = {
+    "error": "The error is how far the run ended from the optimum.",
+    "overshoot": "The overshoot is the most by which a limit was exceeded at any time, as a fraction of that limit.",
+    "overload": "The overload is the most by which a weighted sum was outside its bounds in the last round.",
+}
+
+_Point = tuple[dict[str, Any], dict[str, Any]]  # the varied values, and the figures by metric
 
 
 def sweep_page(document: dict[str, Any]) -> Page:
     points = [(point["values"], {row["metric"]: row for row in point["metrics"]}) for point in document["points"]]
+    labels = [point["labels"] for point in document["points"] if point.get("labels")]  # an older sweep has none
+    parts = list(dict.fromkeys(part for own in labels for part in own["distance_parts"]))
+    objective = _either(labels, "objective", "objective")
+    unit = _either(labels, "unit", "the scenario's units")
+    columns = {
+        "distance": "distance",
+        **{part: part for part in parts},
+        "objective": objective,
+        "optimal_objective": _either(labels, "compared_with", "optimum or bound"),
+        "wire_bytes": "wire bytes",
+    }
     rows = [
         [
             *(NOT_APPLICABLE if value is None else str(value) for value in values.values()),
-            *(_interval(figures.get(key)) for key in _SHOWN),
+            *(_interval(figures.get(key)) for key in columns),
         ]
         for values, figures in points
     ]
@@ -33,18 +47,34 @@ def sweep_page(document: dict[str, Any]) -> Page:
     if document["resumed"]:
         facts.append(("Resumed", f"after {count(document['resumed'], 'run')}"))
     note = f"Each figure is the mean over the seeds ± its {document['confidence']:.0%} confidence interval. "
-    note = note * (document["seeds"] > 1) + _NOTE
-    header = (*document["vary"], *(key.replace("_", " ") for key in _SHOWN))
+    note = note * (document["seeds"] > 1) + _distance_note(parts)
+    note += f" The {objective} ({unit}) is what is optimised, and the next column gives its optimum or a bound on that."
+    note += " Wire bytes are the total of a run."
+    header = (*document["vary"], *columns.values())
+    units = dict.fromkeys(("distance", *parts), "fraction") | {"objective": unit, "wire_bytes": "bytes"}
+    charts = [_chart(document["vary"], points, key, columns[key], own) for key, own in units.items()]
     table = Table(header, rows, names=len(document["vary"]), note=note, most=60)
     return Page(
         title=f"{document['scenario']}: a sweep",
         facts=facts,
         warnings=[f"some runs failed: {failure}" for failure in document["failures"]],
-        sections=[Section("Results", charts=[_chart(document["vary"], points, key) for key in _SHOWN], tables=[table])],
+        sections=[Section("Results", charts=charts, tables=[table])],
     )
 
 
-def _closest(points: list[tuple[dict[str, Any], dict[str, Any]]]) -> list[Fact]:
+def _either(labels: list[dict[str, Any]], key: str, unknown: str) -> str:
+    """The label that the combinations share. If they differ, as they do when the goal is varied, all are given."""
+    return " or ".join(dict.fromkeys(own[key] for own in labels)) or unknown
+
+
+def _distance_note(parts: list[str]) -> str:
+    if not parts:
+        return "Distance is from the optimum, or from a bound if only that is known."
+    larger = f"The distance of a run is the larger of its {' and its '.join(parts)}."
+    return " ".join([larger, *(_PARTS[part] for part in parts)])
+
+
+def _closest(points: list[_Point]) -> list[Fact]:
     """The combination with the least mean distance. A sweep that varies nothing has only the distance."""
     if not (scored := [(values, figures["distance"]) for values, figures in points if "distance" in figures]):
         return []
@@ -68,7 +98,7 @@ def _applied(document: dict[str, Any]) -> list[Fact]:
 def _interval(row: dict[str, Any] | None) -> str:
     if row is None:
         return "none"
-    show = {"distance": percent, "wire_bytes": size}.get(row["metric"])
+    show = percent if row["metric"] in _FRACTIONS else {"wire_bytes": size}.get(row["metric"])
     mean = show(row["mean"]) if show else number(row["mean"], 4)
     if row["sd"] is None:
         return mean
@@ -76,13 +106,11 @@ def _interval(row: dict[str, Any] | None) -> str:
     return f"{mean} ± {show(half) if show else number(half, 2)}"
 
 
-def _chart(vary: dict[str, list[Any]], points: list[tuple[dict[str, Any], dict[str, Any]]], metric: str) -> Chart:
+def _chart(vary: dict[str, list[Any]], points: list[_Point], metric: str, label: str, unit: str) -> Chart:
     """The x axis is the first key whose values are numbers. Each combination of the other keys has a line."""
     numeric = [key for key, values in vary.items() if all(type(value) in (int, float) for value in values)]
     along = next(iter(numeric or vary), "")
-    chart = Chart(
-        metric.replace("_", " ").capitalize(), f"{along or 'scenario'} (as given)", f"{metric} ({_SHOWN[metric]})"
-    )
+    chart = Chart(label.capitalize(), f"{along or 'scenario'} (as given)", f"{label} ({unit})")
     # An algorithm that lacks the parameter on the x axis has the same result at each of its values.
     points = [
         (values | {along: x}, figures)
@@ -93,7 +121,7 @@ def _chart(vary: dict[str, list[Any]], points: list[tuple[dict[str, Any], dict[s
     for values, figures in points:
         if metric in figures:
             name = ", ".join(str(value) for key, value in values.items() if key != along and value is not None)
-            lines.setdefault(name or metric, []).append((values[along], figures[metric]))
+            lines.setdefault(name or label, []).append((values[along], figures[metric]))
     for colour, (name, line) in enumerate(list(lines.items())[:_MOST_LINES]):
         xs, rows = zip(*(sorted(line, key=lambda each: each[0]) if numeric else line), strict=True)
         means = [row["mean"] for row in rows]

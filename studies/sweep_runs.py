@@ -18,7 +18,7 @@ from apportion.scenarios.data import ScenarioData
 from apportion.scenarios.overrides import parse_assignment
 from apportion.scenarios.scenario import read_scenario
 
-from .sweep_figures import CONFIDENCE, metrics, summarize_point
+from .sweep_figures import CONFIDENCE, labels, metrics, summarize_point
 from .sweep_parameters import ParameterFilter
 from .trials import Trial
 from .workers import Workers
@@ -41,6 +41,14 @@ def parse_variations(assignments: list[str]) -> dict[str, list[Any]]:
             values = [parse_assignment(f"{key}={each}")[1] for each in text.split(",")]
         variations[key] = [value for position, value in enumerate(values) if value not in values[:position]]
     return variations
+
+
+def _describe_point(values: dict[str, Any], runs: list[dict[str, Any]]) -> dict[str, Any]:
+    return {
+        "values": values,
+        "metrics": summarize_point([run["metrics"] for run in runs]),
+        "labels": next(filter(None, (run.get("labels") for run in runs)), None),  # an older journal has none
+    }
 
 
 class Sweep:
@@ -94,10 +102,10 @@ class Sweep:
             for position, outcome in workers.each([Trial(self._cases[at], {"seed": seed}) for at, seed in left]):
                 point, seed = left[position]
                 entry = {"point": point, "seed": seed, "values": self._points[point], "metrics": metrics(outcome)}
-                done[point, seed] = entry | {"failure": outcome.summary["failure"]}
+                done[point, seed] = entry | {"failure": outcome.summary["failure"], "labels": labels(outcome)}
                 print(json.dumps(done[point, seed]), file=journal, flush=True)
         self._runs = [done[key] for key in keys]
-        by_point = itertools.groupby(keys, key=lambda key: key[0])
+        by_point = itertools.groupby(self._runs, key=lambda run: run["point"])
         return {
             "format": FORMAT,
             "study": "sweep",
@@ -107,10 +115,7 @@ class Sweep:
             "seeds": self._seeds,
             "confidence": CONFIDENCE,
             "resumed": len(keys) - len(left),
-            "points": [
-                {"values": self._points[point], "metrics": summarize_point([done[key]["metrics"] for key in own])}
-                for point, own in by_point
-            ],
+            "points": [_describe_point(self._points[point], list(runs)) for point, runs in by_point],
             "failures": sorted({entry["failure"] for entry in done.values() if entry["failure"]}),
         }
 

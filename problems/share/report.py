@@ -24,6 +24,11 @@ class ShareReport(ProblemReport):
     def objective(self, summary: Summary) -> tuple[str, str]:
         return "cost", "the scenario's units"
 
+    def distance_parts(self, summary: Summary) -> tuple[str, ...]:
+        if "delivery" in summary:
+            return "error", "overshoot"
+        return ("error", "overload") if "overload" in summary and summary["error"] is not None else ()
+
     def series_label(self, quantity: str, who: str) -> tuple[str, str]:
         return f"{'Share' if who == 'agent' else 'Use'} of {quantity}", f"amount (units of {quantity})"
 

@@ -183,6 +183,19 @@ def test_a_sweep_opens_with_the_closest_combination_and_its_distance_in_percent(
     assert facts(text)[0] == f"Closest rounds = 12, at a mean distance of {percent(distance)}"
 
 
+def test_a_sweep_names_its_objective_and_gives_the_optimum_beside_it():
+    text = apportion("sweep", share(PAIR, rounds=5), "--seeds", 1).stdout
+    assert headers(text) == [["distance", "cost", "optimum", "wire bytes"]]
+    assert re.search(r"(?m) 24 +\S+ k?(B|bytes)$", text)
+
+
+def test_a_sweep_of_agents_with_needs_gives_both_parts_of_the_distance():
+    text = apportion("sweep", one_car(), "--seeds", 1).stdout
+    assert headers(text) == [["distance", "error", "overshoot", "delivery", "optimum", "wire bytes"]]
+    assert "The distance of a run is the larger of its error and its overshoot." in text
+    assert "The delivery (unit-hours) is what is optimised" in " ".join(text.split())
+
+
 def test_an_audit_that_is_too_wide_is_printed_in_parts_with_no_empty_row(monkeypatch, capsys):
     document = json.loads((TESTS / "released" / "audit" / "summary.json").read_text(encoding="utf-8"))
     column = document["columns"][0] | {"table": 0}
