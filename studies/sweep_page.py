@@ -1,5 +1,6 @@
 """The page of `apportion sweep`."""
 
+import sys
 from typing import Any
 
 from apportion.problems.words import Fact, Table, count, number, percent, size
@@ -9,6 +10,7 @@ from apportion.report.page import Page, Section
 from .audit_rows import NOT_APPLICABLE
 
 _MOST_LINES = 16
+_MOST_NAMED = 6
 _FRACTIONS = ("distance", "error", "overshoot", "overload")
 _PARTS = {
     "error": "The error is how far the run ended from the optimum.",
@@ -75,14 +77,42 @@ def _distance_note(parts: list[str]) -> str:
 
 
 def _closest(points: list[_Point]) -> list[Fact]:
-    """The combination with the least mean distance. A sweep that varies nothing has only the distance."""
+    """The combinations with the least mean distance. Means that are printed alike are tied.
+
+    A sweep that varies nothing has only the distance.
+    """
     if not (scored := [(values, figures["distance"]) for values, figures in points if "distance" in figures]):
         return []
-    values, distance = min(scored, key=lambda each: each[1]["mean"])
+    values, least = min(scored, key=lambda each: each[1]["mean"])
     if not values:
-        return [("Mean distance", _interval(distance))]
-    named = ", ".join(f"{key} = {value}" for key, value in values.items() if value is not None)
-    return [("Closest", f"{named}, at a mean distance of {_interval(distance)}")]
+        return [("Mean distance", _interval(least))]
+    tied = [values for values, own in scored if _reads_alike(own["mean"], least["mean"])]
+    if len(tied) == 1:
+        facts = [("Closest", f"{_named(tied)}, at a mean distance of {_interval(least)}")]
+    else:
+        distance = percent(max(own["mean"] for values, own in scored if values in tied))
+        facts = [("Closest", f"{len(tied):,} combinations are tied, at a mean distance of {distance}: {_named(tied)}")]
+    if near := [values for values, own in scored if values not in tied and _overlaps(own, least)]:
+        facts.append(("Not clearly worse", f"{_named(near)} (the confidence intervals overlap)"))
+    return facts
+
+
+def _reads_alike(one: float, other: float) -> bool:
+    """Whether two distances are printed alike. An exact 0 is also alike with one that is too small to print."""
+    return percent(one or sys.float_info.min) == percent(other or sys.float_info.min)
+
+
+def _overlaps(further: dict[str, Any], closest: dict[str, Any]) -> bool:
+    return None not in (further["sd"], closest["sd"]) and further["ci_low"] <= closest["ci_high"]
+
+
+def _named(combinations: list[dict[str, Any]]) -> str:
+    names = [
+        ", ".join(f"{key} = {value}" for key, value in values.items() if value is not None)
+        for values in combinations[:_MOST_NAMED]
+    ]
+    more = len(combinations) - len(names)
+    return "; ".join(names + [f"and {more:,} more"] * bool(more))
 
 
 def _applied(document: dict[str, Any]) -> list[Fact]:
