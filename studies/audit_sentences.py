@@ -8,7 +8,7 @@ from .audit_rows import NOTABLE, Column, interval, is_broken, is_exposed, level,
 
 
 def in_sentences(column: Column) -> str:
-    return " ".join(filter(None, (_roles(column), _faults(column), _conduct(column))))
+    return " ".join(filter(None, (_roles(column), _faults(column), _conduct(column), _untested(column))))
 
 
 def _listed(items: list[str]) -> str:
@@ -49,3 +49,11 @@ def _conduct(column: Column) -> str:
     if is_exposed(column, "leak: server"):
         sentences.append("A server can estimate the agents' costs.")
     return " ".join(sentences)
+
+
+def _untested(column: Column) -> str:
+    """Names the tests that were not made, so that the lack of a finding is not read as a pass."""
+    questions = ["whether an agent gains by cheating"] * (median(column, "cheater gains") is None)
+    if "leak: blind guess" not in column["figures"] and Kind.SERVER in column["given"]:
+        questions.append("whether a server can estimate the agents' costs")
+    return f"The audit did not test {', or '.join(questions)}." * bool(questions)

@@ -116,6 +116,9 @@ def test_a_plug_in_that_defines_no_cheating_is_not_tried_and_gets_the_same_lengt
     cells = {label: cells for label, *cells in audit_page(document).sections[0].tables[0].rows}
     assert [cells[label][0] for label in ("a cheater takes", "  a server's estimate")] == ["not tried"] * 2
     assert cells["a cheater takes"][1].endswith("in place of 4")
+    mine, built_in = (sentences for _, sentences in audit_page(document).facts)
+    assert "did not test whether an agent gains by cheating, or whether a server can estimate" in mine
+    assert "did not test" not in built_in
 
 
 def test_an_audit_that_the_first_release_stored_is_drawn_again():
