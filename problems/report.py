@@ -57,6 +57,7 @@ class ProblemReport:
 
     holder: ClassVar[str] = "agent"  # what a row of an allocation belongs to
     error_subject: ClassVar[str] = "the rates"  # what the summary's `error` compares with the optimum
+    gap_note: ClassVar[str] = ""  # how the `gap` is measured, if it does not follow from the two objectives shown
     phase_allocation: ClassVar[str] = "each agent's mean while present"  # what is shown if the optimum moves
     tables: ClassVar[tuple[str, ...]] = ()  # its own files in a run folder, without `.csv`
     long_keys: ClassVar[tuple[str, ...]] = ()  # its own keys of the summary that have an entry for each agent
@@ -75,6 +76,11 @@ class ProblemReport:
     def gap_subject(self, summary: Summary) -> str:
         """What the summary's `gap` compares with the optimum."""
         return f"the {self.objective(summary)[0]}"
+
+    def tolerance_subject(self, summary: Summary) -> str:
+        """The words that follow the tolerance, and say which figures must be within it for a run to converge."""
+        is_by_error = summary["gap"] is None and summary["error"] is not None and summary["distance"] is not None
+        return "for the error" if is_by_error else "for the gap"
 
     def distance_parts(self, summary: Summary) -> tuple[str, ...]:
         """The keys of a run's summary of which `distance` is the larger. Empty if the distance is a single figure."""

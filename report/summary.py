@@ -58,6 +58,7 @@ def summarize_run(
         scenario.algorithm.length_key: score.length if score else 0,
         "seconds": {"start": recording.start_seconds, "run": recording.run_seconds},
         "converged": has_converged(recording, score, certificate),
+        "tolerance": scenario.tolerance,
         "certificate": certificate._asdict(),
         "error": None,
         "gap": None,

@@ -93,6 +93,10 @@ def _score_facts(summary: Summary) -> list[Fact]:
     for label, key in report.compared(summary).items():
         value = "not defined" if summary[key] is None else f"{number(summary[key], 7)} {report.unit_of(summary, key)}"
         facts.append((label.capitalize(), f"{value}, against {number(summary[f'optimal_{key}'], 7)} at the {best}"))
+    if summary["gap"] is not None and report.gap_note:
+        facts.append(("Gap", report.gap_note))
+    if "tolerance" in summary:  # an older stored summary has none
+        facts.append(("Tolerance", f"{100 * summary['tolerance']:g}% {report.tolerance_subject(summary)}"))
     return facts + report.run_facts(summary) + _certificate_facts(summary)
 
 

@@ -17,12 +17,21 @@ class ShareReport(ProblemReport):
     """The report of a share problem whose aim is the least total cost."""
 
     error_subject = "the shares"
+    gap_note = "compares the two costs after valuing unused or exceeded capacity at the optimal price"
     use_note = "Use is the last round's, or the run's mean if the algorithm is scored by averages or the optimum moves."
     tables: ClassVar[tuple[str, ...]] = ("sums", "lines", "buses", "last_rounds")
     long_keys: ClassVar[tuple[str, ...]] = ("sums", "lines", "bus_prices")
 
     def objective(self, summary: Summary) -> tuple[str, str]:
         return "cost", "the scenario's units"
+
+    def tolerance_subject(self, summary: Summary) -> str:
+        if summary["error"] is None:
+            return "for each resource's total, and its square (at least 0.01%) for the excess cost"
+        subject = " and ".join(f"for the {key}" for key in self.distance_parts(summary) or ["error"])
+        if summary["converged"] and "phases" not in summary and summary["distance"] > summary["tolerance"]:
+            return f"{subject}, but the run has converged because its cost and its totals are within 0.01%"
+        return subject
 
     def distance_parts(self, summary: Summary) -> tuple[str, ...]:
         if "delivery" in summary:

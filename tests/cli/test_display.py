@@ -133,6 +133,30 @@ def test_a_run_opens_with_its_outcome_its_distance_and_its_objective(scenario, l
     assert lines[-1].startswith("Ran in the simulator")
 
 
+@pytest.mark.parametrize(
+    ("scenario", "length", "subject"),
+    [
+        (lambda: share(PAIR), ["--rounds", 5], "for the error"),
+        (lambda: "tandem", ["--duration", 2], "for the error"),
+        (lambda: placement(["log(x)"], [{"x": 2}, {"x": 3}]), ["--rounds", 9], "for the gap"),
+        (one_queue, ["--duration", 50], "for the gap"),
+        (lambda: buffers([2, 2], [0.8, 0.2]), ["--duration", 50], "for the gap"),
+        (one_car, [], "for the error and for the overshoot"),
+    ],
+    ids=["share", "flow", "placement", "routing", "buffers", "needs"],
+)
+def test_a_run_gives_its_tolerance_and_what_must_be_within_it(scenario, length, subject):
+    assert f"Tolerance 3% {subject}" in facts(printed("run", scenario(), "--sim", "--set", "tolerance=0.03", *length))
+
+
+def test_the_gap_of_a_share_run_is_what_the_terminal_says_it_is():
+    text = printed("run", share(PAIR), "--sim", "--algorithm", "aimd", "--rounds", 20, "--out", "out")
+    summary = json.loads(Path("out/summary.json").read_text())
+    unused = 6 - sum(own["x"] for own in summary["allocation"].values())
+    assert summary["gap"] == pytest.approx((summary["objective"] + 8 * unused - 24) / 24)
+    assert "valuing unused or exceeded capacity at the optimal price" in text
+
+
 def test_the_times_of_faults_and_phases_have_their_unit():
     text = printed("run", share(PAIR, rounds=40, faults={"crash": [{"name": "a", "at": 10, "back_at": 20}]}), "--sim")
     assert "Times are in rounds." in text
