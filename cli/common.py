@@ -25,7 +25,12 @@ Changes = Annotated[
         "--set", metavar="KEY=VALUE", help="Change a key of the scenario, as in faults.loss=0.1. May be repeated."
     ),
 ]
-Algorithm = Annotated[str | None, typer.Option(metavar="NAME", help="Use this algorithm, with its default parameters.")]
+Algorithm = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="Use this algorithm, with its default parameters. For your own, write module:Class."
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Seed = Annotated[int | None, typer.Option(help="The seed of every random draw.")]
 Rounds = Annotated[int | None, typer.Option(help="How many rounds to run, for a problem that has rounds.")]

@@ -25,25 +25,31 @@ def offered() -> dict[str, str]:
     return {point.name: point.value for point in importlib.metadata.entry_points(group=GROUP)}
 
 
-def find_algorithm(source: Source, name: str) -> Algorithm[Any]:
-    """Returns the named algorithm. Modules are also looked for beside the scenario file and in the current folder."""
+def find_algorithm(source: Source, name: str, *, is_in_file: bool = False) -> Algorithm[Any]:
+    """Returns the named algorithm. Modules are also looked for beside the scenario file and in the current folder.
+
+    `is_in_file` says that the scenario file gave the name, and not an option or an argument.
+    """
     if name in ALGORITHMS:
         return ALGORITHMS[name]
     path = name if ":" in name else offered().get(name)
+    if path is None and name.endswith(".py"):
+        raise source.error("algorithm", _how_to_name(name))
     if path is None:
-        raise source.error(
-            "algorithm", f"no algorithm is named {quote(name)}. {suggest(name, [*ALGORITHMS, *offered()])}"
-        )
+        cause = f"no algorithm is named {quote(name)}. {suggest(name, [*ALGORITHMS, *offered()])}"
+        raise source.error("algorithm", f"{cause} For an algorithm of your own, write module:Class")
     module = path.partition(":")[0].strip()
     if module not in sys.modules and multiprocessing.parent_process() is None:
-        notice = f"warning: {source.label} names Python code, which is now loaded and run: {path}"
+        subject = f"{source.label} names" if is_in_file else "the algorithm that you chose is"
+        notice = f"warning: {subject} Python code, which is now loaded and run: {path}"
         logging.getLogger("apportion").warning(printable(notice))
     folders = dict.fromkeys(str(folder.resolve()) for folder in (source.path.parent, Path()))
     sys.path += [folder for folder in folders if folder not in sys.path]
     try:
         found = pkgutil.resolve_name(path)
     except Exception as error:
-        raise source.error("algorithm", f"cannot import {quote(path)}: {describe(error)}") from error
+        cause = _how_to_name(path) if module.endswith(".py") else f"cannot import {quote(path)}: {describe(error)}"
+        raise source.error("algorithm", cause) from error
     if not (isinstance(found, type) and issubclass(found, Algorithm)):
         raise source.error("algorithm", f"{quote(path)} is not a subclass of an algorithm, such as ShareAlgorithm")
     if lacking := ["name"] * (not hasattr(found, "name")) + sorted(found.__abstractmethods__):
@@ -52,6 +58,16 @@ def find_algorithm(source: Source, name: str) -> Algorithm[Any]:
         algorithm: Algorithm[Any] = found()
         check_declarations(algorithm)
     return algorithm
+
+
+def _how_to_name(name: str) -> str:
+    """The advice for a name that is a Python file, with or without a class after a colon."""
+    file, _, given = name.rpartition(".py")
+    example = f"{Path(file).name}:{given.strip(': ') or 'MyAlgorithm'}"
+    return (
+        f"{quote(name)} names a file. Write module:Class, such as {quote(example)}, where the module is the file's "
+        "name without .py. The file must be in the current folder or beside the scenario, or else be installed"
+    )
 
 
 def foreign_code(classes: set[type]) -> set[Path]:

@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import gc
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Literal
 
@@ -15,11 +15,13 @@ from apportion.inputs.source import Source
 from apportion.problems.algorithm import Algorithm
 from apportion.problems.conditions import Conditions
 from apportion.problems.faults import read_faults
+from apportion.problems.parameters import settable
 from apportion.problems.plugin_checks import naming_mistakes
 from apportion.problems.problem import Problem
 from apportion.problems.spec import RunSpec
 from apportion.protocol.messages.contract import CONTROL_UNIT, Kind
 from apportion.protocol.roles.clocks import LockStep, WallClock
+from apportion.protocol.text import printable, quote
 
 from .overrides import override
 from .plugins import find_algorithm
@@ -79,13 +81,17 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
     """
     document = source.document
     _check_format(source)
-    if changes.get("algorithm", document.get("algorithm")) != document.get("algorithm"):
+    is_in_file = changes.get("algorithm", document.get("algorithm")) == document.get("algorithm")
+    if not is_in_file:
         document.pop("parameters", None)
     for key, value in changes.items():
         override(source, key, value)
     _check_format(source)
+    if document.keys() - _Keys.model_fields.keys() and isinstance(named := document.get("algorithm"), str):
+        declared = find_algorithm(source, named, is_in_file=is_in_file).declared
+        refuse_misplaced_parameters(source, document, named, settable(declared))
     keys = validate(_Keys, document, source.error)
-    algorithm = find_algorithm(source, keys.algorithm)
+    algorithm = find_algorithm(source, keys.algorithm, is_in_file=is_in_file)
     if "masked" in keys.parameters and "masked" not in algorithm.declared:  # users often put it there
         document["masked"] = document["parameters"].pop("masked")
         keys = validate(_Keys, document, source.error)
@@ -126,6 +132,16 @@ def read_scenario(source: Source, changes: Mapping[str, Any], *, keeps_rows: boo
         tables=source.tables,
         warnings=source.warnings,
     )
+
+
+def refuse_misplaced_parameters(
+    source: Source, keys: Iterable[str], algorithm: str, parameters: Container[str]
+) -> None:
+    """Raises `InputError` if one of the top-level `keys` is unknown there, but is a parameter of the algorithm."""
+    for key in keys:
+        if key in parameters and key not in _Keys.model_fields:
+            advice = f"Did you mean {quote(f'parameters.{key}')}, which is a parameter of {printable(algorithm)}?"
+            raise source.error(key, f"unknown key. {advice}")
 
 
 @contextlib.contextmanager

@@ -8,6 +8,7 @@ from apportion.problems.parameters import settable
 from apportion.protocol.text import some, suggest
 from apportion.scenarios.overrides import key_steps
 from apportion.scenarios.plugins import find_algorithm
+from apportion.scenarios.scenario import refuse_misplaced_parameters
 
 _FOR_ANY_ALGORITHM = ("*", "masked")  # the scenario's reader accepts these under `parameters`, with no declaration
 
@@ -25,6 +26,8 @@ class ParameterFilter:
         if not self._is_active:
             return
         known = {algorithm: self._parameters_of(algorithm) for algorithm in algorithms}
+        for algorithm, own in known.items():
+            refuse_misplaced_parameters(source, (key_steps(key)[0] for key in (*changes, *variations)), algorithm, own)
         given = [*changes.items(), *((key, value) for key, values in variations.items() for value in values)]
         for name in dict.fromkeys(name for key, value in given for name in _parameters_in(key, value)):
             self.applied[name] = [algorithm for algorithm, own in known.items() if name in own]
@@ -57,7 +60,9 @@ class ParameterFilter:
 
     def _parameters_of(self, algorithm: str) -> list[str]:
         if algorithm not in self._known:
-            self._known[algorithm] = list(settable(find_algorithm(self._source, algorithm).declared))
+            is_in_file = algorithm == self._source.document.get("algorithm")
+            found = find_algorithm(self._source, algorithm, is_in_file=is_in_file)
+            self._known[algorithm] = list(settable(found.declared))
         return self._known[algorithm]
 
 

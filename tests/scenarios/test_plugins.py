@@ -40,6 +40,16 @@ def test_it_is_measured_like_any_other(mine):
     assert (column["failures"], column["figures"]["loss 10%"]["median"] < 0.01) == ([], True)
 
 
+@pytest.mark.parametrize(
+    "command", [["solve", "--algorithm", "rule:DualAscent"], ["sweep", "--vary", "algorithm=aimd,rule:DualAscent"]]
+)
+def test_code_from_an_option_is_not_blamed_on_the_scenario_and_a_bare_parameter_is_explained(command):
+    shutil.copy(EXAMPLE, "rule.py")
+    warning, error = apportion(*command, "cloud", "--set", "gain=0.3", status=2).stderr.splitlines()
+    assert warning.startswith("warning: the algorithm that you chose is Python code")
+    assert error.endswith('Did you mean "parameters.gain", which is a parameter of rule:DualAscent?')
+
+
 def test_an_entry_point_gives_it_a_name(mine):
     Path("mine/rule-1.dist-info").mkdir()
     Path("mine/rule-1.dist-info/METADATA").write_text("Name: rule\nVersion: 1\n")
@@ -54,6 +64,9 @@ def test_an_entry_point_gives_it_a_name(mine):
     ("name", "words"),
     [
         ("nowhere:Rule", 'cannot import "nowhere:Rule": ModuleNotFoundError'),
+        ("rule.py", 'names a file. Write module:Class, such as "rule:MyAlgorithm"'),
+        ("mine/rule.py:Rule", 'names a file. Write module:Class, such as "rule:Rule"'),
+        ("rule", "For an algorithm of your own, write module:Class"),
         ("json:dumps", "is not a subclass of an algorithm"),
         ("apportion.scenarios:ShareAlgorithm", "lacks name, agent, control_unit"),
     ],
