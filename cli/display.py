@@ -64,6 +64,13 @@ def show_study(document: dict[str, Any], folder: Path) -> None:
     _where(folder, sum(bool(table.rows) for section in page.sections if section.is_detail for table in section.tables))
 
 
+def show_report(runs: Table, path: Path) -> None:
+    if runs.rows:
+        _table(runs)
+        _line("")
+    _line(f"The report is {path}")
+
+
 def _where(folder: Path, more_tables: int = 0) -> None:
     more = f" and {count(more_tables, 'more table')}" if more_tables else ""
     _line("")

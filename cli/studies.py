@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from apportion.protocol.text import printable, quote
+from apportion.protocol.text import quote
 
 from .common import (
     STATUS,
@@ -172,7 +172,7 @@ def report(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Write an HTML page that compares runs side by side.
+    """Print a short table of runs, and write an HTML page that compares them.
 
     If a run's launcher was killed, this first writes that run's results from its journal.
     """
@@ -180,11 +180,14 @@ def report(
     from apportion.deploy.writing import write_for_user
     from apportion.studies.folder import report_on
 
+    from .display import show_report
+
     with refusing_bad_input():
-        page, place = report_on(runs, tell), out or claim_new("report")
+        page, table = report_on(runs, tell)
+        place = out or claim_new("report")
         path = place if place.suffix.lower() in (".html", ".htm") else place / REPORT
         write_for_user({path: page})
-    print_json({"report": str(path)}) if json else print(printable(f"The report is {path}"))
+    print_json({"report": str(path)}) if json else show_report(table, path)
 
 
 def _data(scenario: str, changes: Mapping[str, Any]) -> "ScenarioData":

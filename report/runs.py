@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from apportion.problems.report import Summary
-from apportion.problems.words import Table, size
+from apportion.problems.words import Table, percent, size
 from apportion.protocol.messages.message import Plane
 
 from . import stored
@@ -12,7 +12,7 @@ from .graph import talk_graph
 from .page import Page, Section
 from .run_charts import add_distance, distances, run_charts, time_axis
 from .tree import server_tree
-from .verdict import heading, outcome, result_tables, run_facts, traffic_table
+from .verdict import best_known, heading, outcome, result_tables, run_facts, traffic_table
 
 _MOST_LINES = 24  # in a chart. Runs side by side divide this number among them, which keeps the page small.
 
@@ -41,6 +41,27 @@ def runs_page(runs: list[tuple[Path, Summary]]) -> Page:
             ),
         ],
     )
+
+
+def runs_table(runs: list[tuple[Path, Summary]]) -> Table:
+    """A row for each run, for the terminal. A score that none of the runs has is left out."""
+    scores = [key for key in ("error", "gap", "overshoot") if any(own.get(key) is not None for _, own in runs)]
+    rows = [
+        [
+            folder.resolve().name,
+            summary["algorithm"],
+            outcome(summary)[0],
+            *(percent(summary.get(key)) for key in scores),
+            size(_total(summary, "wire_bytes")),
+        ]
+        for folder, summary in runs
+    ]
+    note = "Error and gap are from the optimum"
+    note += ", or from a bound if only that is known" * any(best_known(own) == "bound" for _, own in runs)
+    note += ". Overshoot is the most by which a capacity was exceeded. Wire bytes are the total of a run."
+    if len(scenarios := dict.fromkeys(summary["scenario"] for _, summary in runs)) > 1:
+        note += f" The runs are of different scenarios: {', '.join(scenarios)}."
+    return Table(("run", "algorithm", "outcome", *scores, "wire bytes"), rows, names=3, note=note)
 
 
 def _side_by_side(runs: list[tuple[Path, Summary]]) -> Page:

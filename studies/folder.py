@@ -12,8 +12,9 @@ from apportion.deploy.runner import finish_folder
 from apportion.deploy.writing import csv_chunks, write_new
 from apportion.inputs.errors import InputError
 from apportion.problems.scoring.scorer import Sheet
+from apportion.problems.words import Table
 from apportion.report.page import render
-from apportion.report.runs import runs_page
+from apportion.report.runs import runs_page, runs_table
 from apportion.report.summary import FORMAT
 
 from .audit_figures import audit_sheet
@@ -60,8 +61,11 @@ def save_study(folder: Path, document: dict[str, Any]) -> None:
         write_new(folder / SUMMARY, [to_json(document).encode()])
 
 
-def report_on(folders: list[Path], notice: Callable[[str], None]) -> bytes:
-    """The page of one study, or of runs side by side. A run whose launcher was killed is finished first."""
+def report_on(folders: list[Path], notice: Callable[[str], None]) -> tuple[bytes, Table]:
+    """Returns the page of one study or of runs side by side, and a short table of the runs. A study's has no rows.
+
+    A run whose launcher was killed is finished first.
+    """
     if len(folders) > MAX_COMPARED:
         raise InputError(f"a report takes at most {MAX_COMPARED} runs, not {len(folders)}")
     folders = [folder.parent if folder.name == SUMMARY else folder for folder in folders]
@@ -73,9 +77,8 @@ def report_on(folders: list[Path], notice: Callable[[str], None]) -> bytes:
     if studies and len(folders) > 1:
         raise InputError(f"{studies[0]}: holds a study, and only runs can be laid side by side")
     try:
-        return b"".join(
-            render(study_page(summaries[0]) if studies else runs_page(list(zip(folders, summaries, strict=True))))
-        )
+        runs = [] if studies else list(zip(folders, summaries, strict=True))
+        return b"".join(render(runs_page(runs) if runs else study_page(summaries[0]))), runs_table(runs)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         names = ", ".join(map(str, folders))
         raise InputError(f"{names}: the results are not as apportion wrote them: {error!r}") from error

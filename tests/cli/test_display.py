@@ -233,6 +233,19 @@ def test_an_audit_that_is_too_wide_is_printed_in_parts_with_no_empty_row(monkeyp
     assert ("agents send" in second, "1.2 kB" in second) == (False, True)
 
 
+def test_report_prints_a_row_for_each_run_before_the_path():
+    file, names = share(PAIR, rounds=20), {"first": "aimd", "second": "admm"}
+    for folder, algorithm in names.items():
+        printed("run", file, "--sim", "--algorithm", algorithm, "--out", folder)
+    text = printed("report", *names, "--out", "both.html")
+    assert headers(text) == [["run", "algorithm", "outcome", "error", "gap", "overshoot", "wire bytes"]]
+    for folder, algorithm in names.items():
+        error = percent(json.loads(Path(folder, "summary.json").read_text())["error"])
+        assert re.search(f"{folder} +{algorithm} +(not )?converged +{re.escape(error)} ", text)
+    assert text.endswith("The report is both.html\n")
+    assert json.loads(printed("report", *names, "--out", "again.html", "--json")) == {"report": "again.html"}
+
+
 def test_an_import_first_says_what_it_wrote():
     text = printed("import", "matpower", TESTS.parent / "examples" / "four_buses.m", "-o", "grid.toml")
     assert text.startswith("Wrote grid.toml. Run it with: apportion run grid.toml\nUsed 3 generators")
