@@ -51,7 +51,7 @@ def runs_table(runs: list[tuple[Path, Summary]]) -> Table:
             folder.resolve().name,
             summary["algorithm"],
             outcome(summary)[0],
-            *(percent(summary.get(key)) for key in scores),
+            *("–" if summary.get(key) is None else percent(summary[key]) for key in scores),
             size(_total(summary, "wire_bytes")),
         ]
         for folder, summary in runs
@@ -59,6 +59,7 @@ def runs_table(runs: list[tuple[Path, Summary]]) -> Table:
     note = "Error and gap are from the optimum"
     note += ", or from a bound if only that is known" * any(best_known(own) == "bound" for _, own in runs)
     note += ". Overshoot is the most by which a capacity was exceeded. Wire bytes are the total of a run."
+    note += ' "–" means that a run has no such figure.' * any("–" in row[3:] for row in rows)
     if len(scenarios := dict.fromkeys(summary["scenario"] for _, summary in runs)) > 1:
         note += f" The runs are of different scenarios: {', '.join(scenarios)}."
     return Table(("run", "algorithm", "outcome", *scores, "wire bytes"), rows, names=3, note=note)
