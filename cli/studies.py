@@ -172,7 +172,7 @@ def report(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Print a short table of runs, and write an HTML page that compares them.
+    """Compare runs in a short table and on an HTML page.
 
     If a run's launcher was killed, this first writes that run's results from its journal.
     """
