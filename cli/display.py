@@ -58,7 +58,8 @@ def show_study(document: dict[str, Any], folder: Path) -> None:
     _line(page.title, "bold")
     _facts(page.facts)
     for table in (table for section in page.sections if not section.is_detail for table in section.tables):
-        _table(table, in_parts=table.names == len(table.header))
+        split = {"audit": _parts, "sweep": _unwrapped_parts}.get(document["study"])
+        _table(table, list(split(table)) if split else None)
     for warning in page.warnings:
         _line(f"warning: {warning}", "yellow")
     _where(folder, sum(bool(table.rows) for section in page.sections if section.is_detail for table in section.tables))
@@ -92,10 +93,10 @@ def _facts(facts: list[Fact], style: str = "") -> None:
             console.print(Text.assemble(f"  {'' if position else printable(label):<{width}} ", line), soft_wrap=True)
 
 
-def _table(table: Table, *, in_parts: bool = False) -> None:
+def _table(table: Table, parts: list[Table] | None = None) -> None:
     if not table.rows:
         return
-    for part in _parts(table) if in_parts else [table]:
+    for part in parts or [table]:
         _rows(part)
     if note := full_note(table):
         Console().print(Text(printable(note), "dim"))
@@ -108,6 +109,19 @@ def _parts(table: Table) -> Iterator[Table]:
         header, *rows = ([row[0], *row[first : first + fitting]] for row in (table.header, *table.rows))
         title = table.title + " (continued)" * (first > 1)
         yield table._replace(header=header, rows=[row for row in rows if any(row[1:])], title=title)
+
+
+def _unwrapped_parts(table: Table) -> Iterator[Table]:
+    """Splits a table by columns so that no cell has to wrap. Each part repeats the columns of names."""
+    widths = [2 + max(map(len, column)) for column in zip(table.header, *table.rows[: table.most], strict=True)]
+    room, groups = Console().width - sum(widths[: table.names]), list[list[int]]()
+    for column in range(table.names, len(widths)):
+        if not groups or sum(widths[each] for each in (*groups[-1], column)) > room > widths[groups[-1][0]]:
+            groups.append([])
+        groups[-1].append(column)
+    for group in groups:
+        header, *rows = ([*row[: table.names], *(row[each] for each in group)] for row in (table.header, *table.rows))
+        yield table._replace(header=header, rows=rows)
 
 
 def _rows(table: Table) -> None:

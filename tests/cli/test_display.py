@@ -220,6 +220,14 @@ def test_a_sweep_of_agents_with_needs_gives_both_parts_of_the_distance():
     assert "The delivery (unit-hours) is what is optimised" in " ".join(text.split())
 
 
+def test_a_sweep_that_is_too_wide_is_printed_in_parts_with_whole_names(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "50")
+    text = apportion("sweep", one_car(), "--vary", "algorithm=dual-gradient", "--seeds", 1).stdout
+    assert text.count("\n dual-gradient ") == len(headers(text)) > 1
+    columns = [cell for header in headers(text) for cell in header[1:]]
+    assert columns == ["distance", "error", "overshoot", "delivery", "optimum", "wire bytes"]
+
+
 def test_an_audit_that_is_too_wide_is_printed_in_parts_with_no_empty_row(monkeypatch, capsys):
     document = json.loads((TESTS / "released" / "audit" / "summary.json").read_text(encoding="utf-8"))
     column = document["columns"][0] | {"table": 0}
