@@ -86,7 +86,7 @@ class ProblemReport:
         """The keys of a run's summary of which `distance` is the larger. Empty if the distance is a single figure."""
         return ()
 
-    def series_label(self, quantity: str, who: str) -> tuple[str, str] | None:
+    def series_label(self, summary: Summary, quantity: str, who: str) -> tuple[str, str] | None:
         """The title and the axis label of a quantity's chart, or None if it has none. `who` is "agent" or "server"."""
         return (_QUEUE_LABELS | self.labels).get(quantity)
 

@@ -83,7 +83,8 @@ def _paths(path: Path, who: str, summary: Summary, most_lines: int) -> Iterator[
 
 def path_charts(groups: dict[tuple[str, ...], Unread], who: str, summary: Summary, most_lines: int) -> Iterator[Chart]:
     """A chart for each quantity, with lines for an evenly spaced sample of the agents or servers."""
-    labels = ((each, report_of(summary).series_label(each, who)) for each in dict.fromkeys(key[0] for key in groups))
+    report = report_of(summary)
+    labels = ((each, report.series_label(summary, each, who)) for each in dict.fromkeys(key[0] for key in groups))
     for quantity, (title, axis) in [(each, label) for each, label in labels if label][:_MOST_QUANTITIES]:
         lines = [(name, series) for (each, name), series in groups.items() if each == quantity]
         shown = [(name, stored.numbers(*unread)) for name, unread in lines[:: math.ceil(len(lines) / most_lines)]]

@@ -34,12 +34,11 @@ class ShareReport(ProblemReport):
         return subject
 
     def distance_parts(self, summary: Summary) -> tuple[str, ...]:
-        if "delivery" in summary:
-            return "error", "overshoot"
         return ("error", "overload") if "overload" in summary and summary["error"] is not None else ()
 
-    def series_label(self, quantity: str, who: str) -> tuple[str, str]:
-        return f"{'Share' if who == 'agent' else 'Use'} of {quantity}", f"amount (units of {quantity})"
+    def series_label(self, summary: Summary, quantity: str, who: str) -> tuple[str, str]:
+        unit = summary.get("unit_name", f"units of {quantity}")
+        return f"{'Share' if who == 'agent' else 'Use'} of {quantity}", f"amount ({unit})"
 
     def column_label(self, quantity: str) -> str:
         return f"units of {quantity}"
@@ -67,7 +66,7 @@ class ShareReport(ProblemReport):
                     rounds, values = ([float(row[column]) for row in agents[name]] for column in ("round", key))
                     lines.append(Line(name if key == "share" else f"average: {name}", rounds, values, key == "average"))
             note = f"{len(shown)} of {summary['agents']:,} agents. " * (len(shown) < summary["agents"])
-            title, axis = self.series_label(resource, "agent")
+            title, axis = self.series_label(summary, resource, "agent")
             yield Plot(
                 f"{title} in the last rounds", "time (rounds)", axis, lines, f"{note}Dashed: the running average."
             )

@@ -27,6 +27,9 @@ class DeliveryReport(ShareReport):
     def objective(self, summary: Summary) -> tuple[str, str]:
         return "delivery", _hours_unit(summary)
 
+    def distance_parts(self, summary: Summary) -> tuple[str, ...]:
+        return "error", "overshoot"
+
     def unit_of(self, summary: Summary, key: str) -> str:
         return _hours_unit(summary)
 

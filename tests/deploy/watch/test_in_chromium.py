@@ -56,7 +56,7 @@ def test_it_shows_a_crash_in_mid_run_and_becomes_the_report(page, launch):
 
     process.send_signal(signal.SIGINT)
     assert [loss["name"] for loss in finish(process, 130)["lost"]] == [NAMES[0]]
-    expect(page.locator(".verdict")).to_have_text(re.compile("Interrupted.*1 lost"))
+    expect(page.locator(".verdict")).to_have_text(re.compile("Interrupted.*1 role lost"))
     expect(page.locator(".xtitle")).to_have_count(page.locator(".chart").count())
     with page.expect_download() as download:
         page.locator("button:text-is('SVG')").first.click()
