@@ -71,7 +71,7 @@ _PACK = Arithmetic(
     all_finite=_all_finite,
     constant=np.array,
     columns=lambda table: list(table.T),
-    to_bytes=lambda columns: asarray(columns[0] if len(columns) == 1 else as_table(columns), WIRE).tobytes(),
+    to_bytes=lambda columns: asarray(columns[0] if len(columns) == 1 else columns, WIRE).tobytes("F"),
 )
 
 

@@ -5,8 +5,11 @@ encoded and decoded as on the cluster, but is decoded only once: the receiver ge
 decoded to check it. Messages take no time and arrive in the order sent.
 """
 
+import contextlib
+import gc
 import itertools
 from collections import deque
+from collections.abc import Iterator
 from heapq import heappop, heappush
 from time import perf_counter
 
@@ -185,6 +188,17 @@ class Simulator:
             self.recording.note(name, port.gate.news())
 
 
+@contextlib.contextmanager
+def _older_objects_frozen() -> Iterator[None]:
+    """Keeps the garbage collector from walking through every loaded library while the run lasts."""
+    with contextlib.ExitStack() as stack:
+        if not gc.get_freeze_count():  # a program that has frozen objects itself is left alone
+            gc.freeze()
+            stack.callback(gc.unfreeze)
+        yield
+
+
+@_older_objects_frozen()
 def simulate(plan: Plan, conditions: Conditions, hooks: LauncherHooks, *, count_as_unpacked: bool) -> Recording:
     began_at = perf_counter()
     try:

@@ -21,7 +21,7 @@ COUNTS = ("messages", "information_bits", "payload_bytes", "wire_bytes")
 _LONGEST_SHORT_FRAME_BYTES = 255
 _SHORT_HEADER_BYTES, _LONG_HEADER_BYTES = 2, 9
 
-_MESSAGES, _PAYLOAD_BYTES, _LONG_FRAMES, _BITS = map(attrgetter, ("messages", "payload_bytes", "long_frames", "bits"))
+_MESSAGES, _PAYLOAD_BYTES, _BITS = map(attrgetter, ("messages", "payload_bytes", "bits"))
 
 
 @dataclass
@@ -116,8 +116,9 @@ class TrafficCounter:
         return self._on_wire(self._accounts.values())
 
     def _on_wire(self, accounts: Collection[LinkCounter]) -> int:
-        return int(
-            sum(map(_PAYLOAD_BYTES, accounts))
-            + sum(map(_MESSAGES, accounts)) * (_SHORT_HEADER_BYTES + self._cipher_bytes)
-            + sum(map(_LONG_FRAMES, accounts)) * (_LONG_HEADER_BYTES - _SHORT_HEADER_BYTES)
-        )
+        total, added_bytes = 0, _SHORT_HEADER_BYTES + self._cipher_bytes
+        for account in accounts:
+            total += account.payload_bytes + account.messages * added_bytes
+            if account.long_frames:
+                total += account.long_frames * (_LONG_HEADER_BYTES - _SHORT_HEADER_BYTES)
+        return total

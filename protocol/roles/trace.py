@@ -19,7 +19,7 @@ LAST_ROUNDS = "last rounds"
 
 TOPICS = (TRACE, TOTALS, LAST_ROUNDS)
 
-_PENDING_BYTES = 2**16
+_PENDING_BYTES = 2**18
 
 
 class Trace:

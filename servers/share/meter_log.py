@@ -64,4 +64,5 @@ class MeterLog:
             yield Report(SAMPLE, self._last_round, (self._last, self._recent_peak(), *figures))
 
     def _recent_peak(self) -> list[float]:
-        return [max([last, *self._recent[j :: len(self._last)]]) for j, last in enumerate(self._last)]
+        totals, width = self._recent or self._last, len(self._last)
+        return [max(totals[j::width]) for j in range(width)]
