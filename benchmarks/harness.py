@@ -52,7 +52,7 @@ class Line:
         target = f"≤ {self.at_most:g}" if self.at_most < math.inf else f"≥ {self.at_least:g}"
         verdict = "" if "inf" in target else f"{target}, {'MISSED' if self.is_missed else 'met'}"
         space = "" if self.unit in ("×", "%") else " "
-        return [self.what, f"{self.value:,.{2 if self.value < 100 else 0}f}{space}{self.unit}", verdict, self.detail]
+        return [self.what, f"{self.value:,.{2 if isinstance(self.value, float) and self.value < 100 else 0}f}{space}{self.unit}", verdict, self.detail]
 
     def __str__(self) -> str:
         return "{:<62}{:>13}  {:<15}{}".format(*self.cells).rstrip()

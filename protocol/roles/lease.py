@@ -107,6 +107,6 @@ class Lease:
         values = grant.prices if isinstance(grant, LeasePrice) else factors
         resources = len(self.fallback)
         if len(grant.bits) not in (0, resources) or (type(grant) is not LeaseGrant and len(values) != resources):
-            raise BadMessageError("the grant is for another number of resources")
+            raise BadMessageError("the grant has the wrong number of resources")
         if (fractions := grant.bits + factors) and not 0 <= min(fractions) <= max(fractions) <= 1:
             raise BadMessageError("a bit or a factor is not from 0 to 1")
