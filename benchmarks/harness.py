@@ -51,8 +51,9 @@ class Line:
             return [self.what, "not measured", "", self.detail or "its yardstick is not installed"]
         target = f"≤ {self.at_most:g}" if self.at_most < math.inf else f"≥ {self.at_least:g}"
         verdict = "" if "inf" in target else f"{target}, {'MISSED' if self.is_missed else 'met'}"
+        digits = 2 if isinstance(self.value, float) and self.value < 100 else 0
         space = "" if self.unit in ("×", "%") else " "
-        return [self.what, f"{self.value:,.{2 if isinstance(self.value, float) and self.value < 100 else 0}f}{space}{self.unit}", verdict, self.detail]
+        return [self.what, f"{self.value:,.{digits}f}{space}{self.unit}", verdict, self.detail]
 
     def __str__(self) -> str:
         return "{:<62}{:>13}  {:<15}{}".format(*self.cells).rstrip()
