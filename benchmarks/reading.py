@@ -65,7 +65,7 @@ def refusal_seconds(agent, *command, content=b""):
                 preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP_BYTES, CAP_BYTES)),
             )
             times.append(perf_counter() - began_at)
-            if done.returncode != 2 or not (b"limit" in done.stderr or b"not allowed" in done.stderr):
+            if done.returncode != 2 or not (b"limit" in done.stderr or b"declares XML entities" in done.stderr):
                 raise RuntimeError(f"it was not refused by a limit: {done.stderr.decode()}")
     return min(times)
 
